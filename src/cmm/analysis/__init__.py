@@ -1,0 +1,1 @@
+"""Filtering, ensembles, exact statistics and the witness, as labelled datasets."""

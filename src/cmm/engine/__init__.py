@@ -1,0 +1,1 @@
+"""The conditional sections, step by step. Arrays in, arrays out."""

@@ -1,0 +1,47 @@
+"""What cmm raises and warns."""
+
+import importlib
+from types import ModuleType
+
+
+class InputError(ValueError):
+    """A model, config, record or argument that cannot be used. The message gives the remedy.
+
+    >>> try:
+    ...     cmm.Mode(kappa=1, eta=80)
+    ... except cmm.InputError as error:
+    ...     print(error)
+    eta: must lie between 0 and 1, not 80; write 80 % as 0.8
+    """
+
+
+class NumericalError(ArithmeticError):
+    """A result overflowed, or lost its digits to rounding, and so is withheld.
+
+    >>> model = cmm.Model(modes=[cmm.Mode(kappa=0)], hamiltonian="900*Q*P", nullifiers={"N": "P"})
+    >>> try:
+    ...     cmm.simulate(model, duration=1, trajectories=2, steps=10)
+    ... except cmm.NumericalError:
+    ...     print("withheld")
+    withheld
+    """
+
+
+class RecordWarning(UserWarning):
+    """A record's innovations are not the white noise that the model predicts.
+
+    >>> import warnings
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", cmm.RecordWarning)  # stop at a record that does not fit
+    """
+
+
+def require(module: str, extra: str) -> ModuleType:
+    """Import an optional dependency, or say how to install it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError:
+        raise InputError(
+            f"this needs {module}, which is not installed; in cmm's source folder, "
+            f'run: pip install ".[{extra}]"'
+        ) from None

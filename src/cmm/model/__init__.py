@@ -1,0 +1,1 @@
+"""What is monitored: expressions, polynomials, inputs. Knows nothing of records or time steps."""

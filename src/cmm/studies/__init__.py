@@ -1,0 +1,1 @@
+"""Configs, sweeps and projections, and the stages that the workflow runs."""

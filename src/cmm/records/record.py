@@ -1,0 +1,127 @@
+"""A measured current on evenly spaced bins, validated once."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from numbers import Integral, Real
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from cmm.errors import InputError
+
+SHAPES = "(bin), (bin, mode) or (trajectory, bin, mode)"
+
+
+@dataclass(frozen=True, eq=False, init=False, repr=False)
+class Record:
+    """The homodyne current ΔY/Δt over bins of width `dt`; shot noise has variance 1/dt.
+
+    The array given has the shape (bin), (bin, mode) or (trajectory, bin, mode), with monitored
+    modes only. `current` is a read-only float64 copy of it, always (trajectory, bin, mode).
+    `modes` holds the columns' mode numbers, from 1, where they are known. `time_unit` is the
+    unit of `dt`, `source` names the files, and `provenance` says how they were read.
+
+    >>> record = cmm.Record([0.3, -1.2, 0.7], dt=0.5)
+    >>> record.current.shape, record.dt
+    ((1, 3, 1), 0.5)
+    """
+
+    current: NDArray[np.float64]
+    dt: float
+    modes: tuple[int, ...] | None
+    time_unit: str | None
+    source: str | None
+    provenance: Mapping[str, str | float]
+
+    def __init__(
+        self,
+        current: ArrayLike,
+        dt: float,
+        *,
+        modes: Sequence[int] | None = None,
+        time_unit: str | None = None,
+        source: str | None = None,
+        provenance: Mapping[str, str | float] | None = None,
+    ) -> None:
+        try:
+            samples = _checked_current(current)
+            fields = {
+                "current": samples,
+                "dt": checked_step(dt),
+                "modes": _checked_modes(modes, samples.shape[2]),
+                "time_unit": time_unit,
+                "source": source,
+                "provenance": dict(provenance or {}),
+            }
+        except InputError as error:
+            raise InputError(f"{source}: {error}" if source else str(error)) from None
+        for name, value in fields.items():
+            object.__setattr__(self, name, value)
+
+    def __repr__(self) -> str:
+        trajectories, bins, modes = self.current.shape
+        step = f"{self.dt:g} {self.time_unit or ''}".strip()
+        return f"<Record (trajectory: {trajectories}, bin: {bins}, mode: {modes}), dt = {step}>"
+
+
+def finite_number(value: object) -> float | None:
+    """The value as a float if it is a finite real number, and otherwise None."""
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, bool | np.timedelta64) or not isinstance(value, Real):
+        return None
+    try:
+        return float(value) if math.isfinite(value) else None
+    except OverflowError:
+        return None
+
+
+def checked_step(dt: object) -> float:
+    """The width of a bin as a positive float."""
+    step = finite_number(dt)
+    if step is None or step <= 0:
+        raise InputError(f"dt: must be a positive number, the width of one bin, not {dt!r}")
+    return step
+
+
+def _checked_current(current: ArrayLike) -> NDArray[np.float64]:
+    parts = current if isinstance(current, list | tuple) else [current]
+    if any(np.ma.is_masked(part) for part in parts):
+        raise InputError("current: has masked samples; pass a stretch with no gaps")
+    try:
+        given = np.asarray(current)
+    except (ValueError, TypeError):
+        raise InputError(f"current: rows differ in length; give an array {SHAPES}") from None
+    if given.dtype.kind == "c":
+        raise InputError("current: is complex; pass the measured quadrature, such as current.real")
+    if given.dtype.kind not in "fiu":
+        raise InputError(f"current: must hold real numbers, not {given.dtype.name} values")
+    if not 1 <= given.ndim <= 3:
+        raise InputError(f"current: has {given.ndim} dimensions; give an array {SHAPES}")
+    if given.size == 0:
+        raise InputError(f"current: is empty, with shape {given.shape}; give at least one bin")
+    with np.errstate(over="ignore", invalid="ignore"):
+        samples = np.array(given, dtype=np.float64, order="C")
+    finite = np.isfinite(samples)
+    if not finite.all():
+        index = np.unravel_index(np.argmin(finite), samples.shape)
+        raise InputError(
+            f"current[{', '.join(map(str, index))}] is {samples[index]}; every sample must be "
+            "finite, so end the record before it or leave that shot out"
+        )
+    samples.flags.writeable = False
+    return samples if samples.ndim == 3 else samples.reshape(1, len(samples), -1)
+
+
+def _checked_modes(modes: Sequence[int] | None, count: int) -> tuple[int, ...] | None:
+    if modes is None:
+        return None
+    numbers = list(modes) if np.iterable(modes) else [None]
+    whole = all(isinstance(n, Integral) and not isinstance(n, bool) for n in numbers)
+    if not whole or len(numbers) != count or len(set(numbers)) != count or min(modes) < 1:
+        raise InputError(
+            f"modes: must be {count} different whole numbers from 1 up, one for each mode of "
+            f"the current, not {modes!r}"
+        )
+    return tuple(int(n) for n in modes)

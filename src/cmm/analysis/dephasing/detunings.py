@@ -1,0 +1,60 @@
+"""Quadrature over a Gaussian detuning δ, in terms of the angle x = δt that it accumulates.
+
+A moment of order n holds no frequency above n in x. The trapezoid rule's only error is aliasing,
+so a spacing chosen from n and the width σt makes it exact to rounding.
+
+That takes a number of nodes proportional to σt. But the moment is also Σₖ Rₖ(x) exp(ikx), for
+|k| ≤ n, where the Rₖ are rational with poles only on the imaginary axis. Away from x = 0, the
+terms with k ≠ 0 integrate to nothing. So a wide distribution is split by a smooth window. Inside,
+the trapezoid rule stays. Outside, the phase exp(ix) is averaged on its own, and the smooth R₀ that
+remains is summed over log |x|. The cost then grows as log σt.
+"""
+
+from math import ceil, log, pi, sqrt
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import erfc
+
+WIDE = 80.0  # the σt from which the split takes fewer nodes
+EDGE = 11.0  # the width of the window's edge, which passes exp(−EDGE²/4) = 1e-13 of exp(ix)
+WINDOW = 6 * EDGE  # where that edge lies, so that the window is flat around the poles
+LOG_SPACING = 0.07  # resolves the edge to 1e-12
+
+
+class Nodes(NamedTuple):
+    """E[f] = Σ weight·f(angle, phase), where exp(i·phase) stands for exp(ix). Each is (nodes,)."""
+
+    angle: np.ndarray
+    phase: np.ndarray
+    weight: np.ndarray
+
+
+def gaussian_nodes(width: float, order: int) -> Nodes:
+    """Nodes for x ~ N(0, width²) that integrate moments up to this order. None lies at x = 0."""
+    # In standard deviations. For small widths a moment grows as x^order, which feeds the tails.
+    reach = 8 + sqrt(order)
+
+    def density(x: np.ndarray) -> np.ndarray:
+        return np.exp(-((x / width) ** 2) / 2) / (sqrt(2 * pi) * width)
+
+    if width < WIDE:
+        x, spacing = _trapezoid(reach * width, bandwidth=order + reach / width)
+        return Nodes(x, x, spacing * density(x))
+
+    x, spacing = _trapezoid(2 * WINDOW, bandwidth=order + 1 + reach / width)
+    inside = Nodes(x, x, spacing * density(x) * erfc((np.abs(x) - WINDOW) / EDGE) / 2)
+
+    far = np.exp(np.arange(log(EDGE), log(reach * width), LOG_SPACING))
+    phases = 2 * pi * np.arange(order + 1) / (order + 1)
+    x, phase = (grid.ravel() for grid in np.meshgrid(np.append(-far, far), phases))
+    share = LOG_SPACING * np.abs(x) / len(phases)
+    outside = Nodes(x, phase, share * density(x) * erfc((WINDOW - np.abs(x)) / EDGE) / 2)
+    return Nodes(*map(np.concatenate, zip(inside, outside, strict=True)))
+
+
+def _trapezoid(end: float, bandwidth: float) -> tuple[np.ndarray, float]:
+    """Nodes over (−end, end), and their spacing, that alias no frequency below the bandwidth."""
+    spacing = 2 * pi / bandwidth
+    count = ceil(end / spacing)
+    return spacing * (np.arange(-count, count) + 0.5), spacing

@@ -1,0 +1,75 @@
+"""A stored state, and its Weyl moments just after the gate."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache, lru_cache
+from math import perm, prod, sqrt
+
+import numpy as np
+
+from cmm.model.polynomial import Monomial, Polynomial, moments
+
+
+@dataclass(frozen=True)
+class StoredState:
+    """A squeezed thermal input, the gate exp(−i z₀Q^d/d) at t = 0, then decay at κ = 1/t1.
+
+    The nullifier is N = P + z(t)Qʳ, with r = d − 1 and z(t) = z₀ exp((d − 2)κt/2).
+    Positive `squeezing_db` squeezes P. The input holds `n_input` quanta before it is squeezed,
+    and the bath `n_th`.
+    """
+
+    t1: float
+    squeezing_db: float
+    z0: float
+    degree: int
+    eta: float
+    n_th: float
+    n_input: float
+
+    @property
+    def r(self) -> int:
+        return self.degree - 1
+
+    @property
+    def variance_q(self) -> float:
+        return (self.n_input + 0.5) * 10 ** (self.squeezing_db / 10)
+
+    @property
+    def variance_p(self) -> float:
+        """The input's variance of P, which is the nullifier's at t = 0."""
+        return (self.n_input + 0.5) * 10 ** (-self.squeezing_db / 10)
+
+    def z(self, kappa_t: np.ndarray) -> np.ndarray:
+        return self.z0 * np.exp((self.degree - 2) * kappa_t / 2)
+
+
+@lru_cache(maxsize=16)
+def gate_moments(state: StoredState) -> Callable[[int, int], float]:
+    """The function (a, b) ↦ E[qᵃpᵇ] under the Wigner function just after the gate.
+
+    q is Gaussian. Given q, p has the input's variance and, for odd k, the cumulants
+    −(−1/4)^((k−1)/2) ∂ᵏΦ(q), with Φ = z₀q^d/d. Those with k ≥ 3 are the Moyal terms.
+    """
+    r = state.r
+    # Powers of q reach 2r². In this unit their moments stay far from overflow.
+    unit = r * sqrt(state.variance_q)
+
+    def cumulant(monomial: Monomial) -> Polynomial | float:
+        order = len(monomial) - 1
+        if order % 2:
+            return state.variance_p if order == 1 else 0.0
+        size = -state.z0 * (-0.25) ** (order // 2) * perm(r, order) * unit ** (r - order)
+        return Polynomial({(0,) * (r - order): size})
+
+    given_q = moments(cumulant, highest=state.degree)
+
+    @cache
+    def of_q(power: int) -> float:
+        return 0.0 if power % 2 else prod(k / r**2 for k in range(1, power, 2))
+
+    @cache
+    def moment(a: int, b: int) -> float:
+        return unit**a * Polynomial.of(given_q((0,) * b)).average(lambda m: of_q(a + len(m)))
+
+    return moment

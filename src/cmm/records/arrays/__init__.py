@@ -1,0 +1,1 @@
+"""Named arrays: NetCDF, HDF5, MATLAB and numpy files."""

@@ -1,0 +1,1 @@
+"""Delimited text, as scopes, lock-ins, spreadsheets and scripts save it."""

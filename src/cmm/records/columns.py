@@ -69,9 +69,10 @@ def table_trace(table: Table, selection: Selection, *, bare_modes: bool = False)
     clock = time if time is not None else next(iter(counters), None)
     clock = None if selection.ignores_times else clock
     _refuse_bad_cells(table, chosen if clock is None else [clock, *chosen])
-    stack = np.stack([table.columns[p] for p in chosen], axis=0 if selection.shots else 1)
+    picked = [table.columns[p] for p in chosen]
+    stack = picked[0][None] if len(picked) == 1 else np.stack(picked)
     return Trace(
-        values=stack[:, :, None] if selection.shots else stack[None],
+        values=stack[:, :, None] if selection.shots else stack.T[None],
         taken_from=table.labels(chosen),
         times=None
         if clock is None
@@ -146,8 +147,11 @@ def _time_position(table: Table, spare: list[int], selection: Selection) -> int 
     found = [p for p in spare if is_time_name(table.name(p)) or table.unit(p) in TIME_UNITS]
     if not found and len(table.columns) > 1:
         # A few samples of noise can rise steadily by chance, so a short table's time comes first.
+        # Any two samples do, so a time of only two must also start at zero.
         first = min(table.columns)
-        eligible = [p for p in spare if p == first or len(table.columns[p]) >= 12]
+        rows = len(table.columns[first])
+        leads = rows > 2 or table.columns[first][0] == 0
+        eligible = [p for p in spare if rows >= 8 or (p == first and leads)]
         found = [p for p in eligible if table.unit(p) is None and is_ramp(table.columns[p])]
     if len(found) > 1 and not selection.ignores_times:
         raise InputError(
@@ -157,9 +161,13 @@ def _time_position(table: Table, spare: list[int], selection: Selection) -> int 
 
 
 def _current_positions(table: Table, others: list[int], shots: bool, bare_modes: bool) -> list[int]:
+    if len(table.columns) == 1 and others and not table.name(others[0]):
+        # The times, if the column beside them is empty or unreadable.
+        alone = table.columns[others[0]]
+        others = [] if len(alone) >= 20 and is_ramp(alone) else others
     if not others:
         raise InputError(
-            f"no column is left for the current among {table.labels(list(table.columns))}; "
+            f"found only times or an index, in {table.labels(list(table.columns))}; "
             f"save the current too, or name its column with {flag('columns')}"
         )
     named = [p for p in others if is_current_name(table.name(p))]

@@ -16,14 +16,14 @@ def even_step(times: Times, expected: float | None) -> float:
     Times printed too coarsely to give the step pass if they are a rounded grid of `expected`.
     """
     values = times.values
-    steps = np.diff(values)
-    if steps.min() > 0:
+    shortest = np.diff(values).min()
+    if shortest > 0:
         step, scatter = _fitted_step(values)
-        if scatter <= JITTER * step or _only_rounded(values, steps, step, scatter):
+        if scatter <= JITTER * step or _only_rounded(values, step, scatter):
             return step
-    if expected and steps.min() >= 0 and not times.is_counter and _on_grid(values, expected):
+    if expected and shortest >= 0 and not times.is_counter and _on_grid(values, expected):
         return expected
-    raise InputError(_first_fault(times, steps))
+    raise InputError(_first_fault(times, np.diff(values)))
 
 
 def _fitted_step(values: Floats) -> tuple[float, float]:
@@ -34,7 +34,9 @@ def _fitted_step(values: Floats) -> tuple[float, float]:
     # Fitting only what the chord leaves keeps the digits of times far from zero.
     chord = (values[-1] - values[0]) / (count - 1)
     residual = values - values[0]
-    residual -= chord * index
+    residual /= chord
+    residual -= index
+    residual *= chord
     residual -= residual.mean()
     leverage = count * (count**2 - 1) / 12
     correction = np.einsum("i,i", index, residual) / leverage
@@ -48,15 +50,17 @@ def _fitted_step(values: Floats) -> tuple[float, float]:
     return next((short for short in shortened if abs(short - step) <= error), step), scatter
 
 
-def _only_rounded(values: Floats, steps: Floats, step: float, scatter: float) -> bool:
+def _only_rounded(values: Floats, step: float, scatter: float) -> bool:
+    last_digit = 1.001 * _last_digit(values).max()
+    steps = np.diff(values)
     # Steps of one and two last digits could be rounding, but equally gaps.
     if steps.max() > 1.75 * steps.min():
         return False
-    last_digit = 1.001 * _last_digit(values).max()
     if scatter > last_digit or max(steps.max() - step, step - steps.min()) > last_digit:
         return False
     # Rounding recurs. One or two large jumps among equal steps are slips of the clock.
-    jumps = np.count_nonzero(np.abs(steps - np.median(steps[:1000])) > 0.1 * step)
+    steps -= np.median(steps[:1000])
+    jumps = np.count_nonzero(np.abs(steps, out=steps) > 0.1 * step)
     return bool(jumps == 0 or jumps > 2)
 
 
@@ -64,11 +68,15 @@ def _on_grid(values: Floats, step: float) -> bool:
     """Whether some grid of this step rounds to these times, with no room for a lost sample."""
     reach = _last_digit(values)
     # Where the last digit is worth one step, a lost sample would pass for rounding.
-    reach[np.abs(reach - step) < JITTER * step] *= 0.9
+    reach[(reach > 0.99 * step) & (reach < 1.01 * step)] *= 0.9
     reach *= 0.5001
     residual = np.arange(len(values)) * -step
     residual += values
-    return bool(values[-1] > values[0] and (residual - reach).max() <= (residual + reach).min())
+    residual -= reach
+    least_origin = residual.max()
+    reach *= 2
+    residual += reach
+    return bool(values[-1] > values[0] and least_origin <= residual.min())
 
 
 def _last_digit(values: Floats) -> Floats:
@@ -82,10 +90,9 @@ def _last_digit(values: Floats) -> Floats:
     decade[:] = largest
     np.maximum(worth, largest * _coarsest_fraction(values, decade), out=worth)
     single = np.abs(values, dtype=np.float32)
-    np.maximum(worth, np.spacing(np.abs(values, out=decade)), out=worth)
-    if np.array_equal(single, decade):
-        np.maximum(worth, np.spacing(single), out=worth)
-    return worth
+    if np.array_equal(single, np.abs(values, out=decade)):
+        np.maximum(worth, np.spacing(single, out=single), out=worth)
+    return np.maximum(worth, np.spacing(decade, out=decade), out=worth)
 
 
 def _coarsest_fraction(values: Floats, scale: Floats) -> float:

@@ -27,7 +27,8 @@ def current_arrays(arrays: Sequence[StoredArray], selection: Selection) -> list[
         return [_named(arrays, selection.variable, "variable")]
     named = [a for a in arrays if plain_name(a) == "current"]
     by_mode = [a for a in arrays if MODE_NAME.fullmatch(plain_name(a))]
-    if not named and len({(a.group, a.shape) for a in by_mode}) == 1 and not selection.shots:
+    alike = len({(a.group, a.shape) for a in by_mode}) == 1
+    if not named and alike and not (selection.shots and by_mode[0].is_vector):
         numbers = mode_numbers([plain_name(a) for a in by_mode]) or ()
         return [by_mode[index] for index in np.argsort(numbers)]
     found = named or [a for a in arrays if _could_be_current(a, selection)]

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from cmm.errors import InputError
+from cmm.records.arrays.matlab import matlab_arrays
 from cmm.records.arrays.stored import StoredArray, in_memory
 
 Lister = Callable[[Path, ExitStack], list[StoredArray]]
@@ -27,8 +28,8 @@ def binary_format(path: Path) -> Lister | None:
         return _classic_netcdf
     if head.startswith((b"\x93NUMPY", b"PK\x03\x04", b"PK\x05\x06")):
         return _numpy
-    if head.startswith(b"MATLAB") and head[126:128] in (b"IM", b"MI"):
-        return _matlab
+    if head.startswith((b"MATLAB 5", b"MATLAB 7")):
+        return matlab_arrays
     if head.startswith((b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05")):
         raise InputError(f"is a pickle; {_NO_PICKLES}")
     return None
@@ -62,18 +63,6 @@ def _numpy(path: Path, files: ExitStack) -> list[StoredArray]:
     if not keys:
         raise InputError("is a workbook or an archive with no arrays; save the record as CSV")
     return [array for key in keys for array in in_memory(key, loaded[key])]
-
-
-def _matlab(path: Path, files: ExitStack) -> list[StoredArray]:
-    from scipy.io import loadmat
-
-    content = loadmat(files.enter_context(path.open("rb")))
-    return [
-        array
-        for key, value in content.items()
-        if isinstance(value, np.ndarray) and not key.startswith("__")
-        for array in in_memory(key, value)
-    ]
 
 
 def _inherited(outer: Mapping[str, object], own: Mapping[str, object]) -> dict[str, object]:

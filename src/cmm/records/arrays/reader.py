@@ -9,10 +9,10 @@ from cmm.errors import InputError
 from cmm.records.arrays import choice
 from cmm.records.arrays.axes import ROLES, axis_roles
 from cmm.records.arrays.stored import StoredArray
-from cmm.records.columns import Table, find_column, mode_numbers, table_trace
+from cmm.records.columns import Table, find_column, is_ramp, mode_numbers, table_trace
 from cmm.records.options import Selection, flag
 from cmm.records.record import SHAPES
-from cmm.records.rows import row_shots_trace
+from cmm.records.rows import row_shots_trace, stands_out_as_clock
 from cmm.records.trace import Floats, Times, Trace, first_unusable
 
 
@@ -55,7 +55,15 @@ def _bare_table_trace(array: StoredArray, selection: Selection) -> Trace:
     )
     if selection.shots == "rows":
         return row_shots_trace(table, selection)
+    if not (selection.columns or selection.time_column or _may_hold_a_clock(values)):
+        selection = replace(selection, columns=tuple(range(1, values.shape[1] + 1)))
     return table_trace(table, selection, bare_modes=True)
+
+
+def _may_hold_a_clock(values: Floats) -> bool:
+    if len(values) < 8:
+        return stands_out_as_clock(values.T)
+    return not all(map(is_ramp, values.T))
 
 
 def _refuse_more_modes_than_bins(array: StoredArray, bins: int, modes: int) -> None:

@@ -1,6 +1,7 @@
 """A text file of any usual encoding, as blocks of whole lines."""
 
 import codecs
+import re
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -14,6 +15,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_WORDY_LINE = re.compile(r'^["#% ]*[A-Za-z][ -~\t\0]*$', re.M)
 _PLAIN = {"\ufeff": "", "\u2212": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " "}
 
 
@@ -22,6 +24,9 @@ def text_blocks(path: Path) -> Iterator[tuple[int, str]]:
     line = 1
     with path.open(encoding=_encoding(path), errors="replace") as file:
         while block := file.read(BLOCK) + file.readline():
+            if "\0" in block:
+                # Instruments pad the words of a preamble with zero bytes.
+                block = _WORDY_LINE.sub(lambda match: match[0].replace("\0", " "), block)
             if "\0" in block:
                 line += block.count("\n", 0, block.index("\0"))
                 raise InputError(

@@ -41,19 +41,26 @@ class Body:
 
 def read_body(path: Path, layout: Layout) -> Body:
     """Parse the data. A cell that is no number becomes NaN, and matters only if it is used."""
-    body = Body(np.empty(0))
-    parts, tail = [], ""
+    # Counting the lines first spares holding a long record twice, in blocks and whole.
+    room = sum(block.count("\n") + 1 for _, block in _data_blocks(path, layout.first_line))
+    if room * len(layout.positions) > max(path.stat().st_size, 1 << 20):
+        raise InputError("most rows are empty or cut short; remove them")
+    body = Body(np.empty((len(layout.positions), room)))
+    filled, tail = 0, ""
     for first, block in _data_blocks(path, layout.first_line):
         lines: Sequence[int] = range(first, first + block.count("\n") + (block[-1] != "\n"))
         values = _parse_regular(block, len(lines), layout)
         if values is None:
             values, lines = _parse_irregular(block, first, layout, body)
-        parts.append(values)
+        if filled + len(lines) > room:
+            raise InputError("grew while it was read; wait until it is saved")
+        body.values[:, filled : filled + len(lines)] = values
+        filled += len(lines)
         body.lines.append(lines)
         tail = block
     if not tail.endswith("\n"):
         refuse_cut_off(tail, first + tail.count("\n"), layout)
-    body.values = np.concatenate(parts, axis=1)
+    body.values = body.values[:, :filled]
     return body
 
 
@@ -71,7 +78,7 @@ def _parse_regular(text: str, rows: int, layout: Layout) -> Floats | None:
         return None
     try:
         frame = pd.read_csv(
-            io.StringIO(text),
+            io.BytesIO(text.encode()),
             sep=r"\s+" if separator == " " else separator,
             decimal=layout.dialect.decimal,
             header=None,
@@ -97,7 +104,8 @@ def _parse_irregular(
     """Set comments and empty rows aside, and if pandas still balks, go through the cells."""
     kept = {}
     for line, row in enumerate(text.removesuffix("\n").split("\n"), first):
-        if not row.strip(f' \t"{layout.dialect.separator}'):
+        # A spreadsheet shows a cell too narrow for its number as ####.
+        if not row.strip(f' \t"#{layout.dialect.separator}') or _is_side_note(row, layout):
             body.empty_lines.append(line)
         elif comment_text(row) is None:
             kept[line] = row
@@ -106,6 +114,12 @@ def _parse_irregular(
         rows = [_row_numbers(line, row, layout) for line, row in kept.items()]
         values = np.array(rows).reshape(len(kept), len(layout.positions)).T
     return values, array("q", kept)
+
+
+def _is_side_note(row: str, layout: Layout) -> bool:
+    """Whether a row is empty as far as the numbers reach, whatever stands beyond them."""
+    separator = layout.dialect.separator
+    return separator != " " and row.startswith(separator * (layout.positions[-1] + 1))
 
 
 def _row_numbers(line: int, text: str, layout: Layout) -> list[float]:

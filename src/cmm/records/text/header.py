@@ -57,6 +57,9 @@ def is_essential(heading: str) -> bool:
 
 def is_known_header(row: Row, positions: Sequence[int]) -> bool:
     """Whether a row is as wide as the data and has a usual name for a time or a signal."""
+    # pandas heads unnamed columns so, beside its index.
+    if row.cells == ["", *map(str, range(positions[-1]))] and not row.is_comment:
+        return True
     # Channels and shots may be headed by their numbers, but no other number is a heading.
     numbers = [cell for cell in row.at(positions) if looks_numeric(cell)]
     if not all(cell.isdigit() for cell in numbers) or row.cells[0] in numbers:

@@ -66,7 +66,8 @@ def _rows(lines: Sequence[str], dialect: Dialect) -> list[Row]:
     for number, line in enumerate(lines, 1):
         comment = comment_text(line)
         text = line if comment is None else comment
-        if cells := dialect.cells(text):
+        # pandas writes a missing value in a single column as "", which is no empty line.
+        if cells := ["nan"] if text == '""' else dialect.cells(text):
             rows.append(Row(number, text, cells, comment is not None))
     return rows
 

@@ -23,7 +23,7 @@ def _settings(notes: Notes, key: str) -> Iterator[tuple[int, str, list[str]]]:
     """The line, the number and the words that may be its unit, wherever a key is set."""
     pattern = re.compile(
         rf"(?:^|\t)(?:{key})\s*(?:[(\[](\w+)[)\]])?[\s:=,;]+({NUMBER.pattern})"
-        r"(?:[ \t]*([^\W\d]+))?(?=\s|$|[,;] )",
+        r"(?:[ \t]*([^\W\d]+))?(?=\t|$|[,;] | +\D)",
         re.I,
     )
     for line, text in notes:

@@ -42,11 +42,23 @@ def text_trace(path: Path, selection: Selection) -> Trace:
         trace = table_trace(table, selection)
         if trace.times is None and not selection.ignores_times:
             _refuse_empty_rows(body)
+        if trace.times is None and not layout.headings:
+            _refuse_numbered_columns(table)
     check_length(layout.notes, trace.values.shape[1])
     times = trace.times
     if times and not times.unit and not times.is_counter:
         times = replace(times, unit=stated_unit(layout.notes))
     return replace(trace, times=times, stated_step=stated_step(layout.notes))
+
+
+def _refuse_numbered_columns(table: Table) -> None:
+    """pandas heads unnamed columns 0, 1, 2, ..., which would pass for a first sample."""
+    fractional = any((column[:100] % 1).any() for column in table.columns.values())
+    if fractional and all(table.cell(0, position) == str(position) for position in table.columns):
+        raise InputError(
+            f"{table.place(0)}: could number the columns or be the first sample; if it is a "
+            "header remove it, and if not, put a line of column names above it"
+        )
 
 
 def _refuse_empty_rows(body: Body) -> None:

@@ -1,6 +1,10 @@
 """What cmm raises and warns."""
 
 import importlib
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from types import ModuleType
 
 
@@ -45,3 +49,17 @@ def require(module: str, extra: str) -> ModuleType:
             f"this needs {module}, which is not installed; in cmm's source folder, "
             f'run: pip install ".[{extra}]"'
         ) from None
+
+
+@contextmanager
+def reporting() -> Iterator[None]:
+    """For a command: one line and no traceback. Bad input exits with 2, a failure with 1."""
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_, **__: print(
+            f"warning: {message}", file=sys.stderr
+        )
+        try:
+            yield
+        except (InputError, NumericalError, OSError, MemoryError) as error:
+            print(f"error: {str(error) or 'out of memory'}", file=sys.stderr)
+            raise SystemExit(2 if isinstance(error, InputError) else 1) from None

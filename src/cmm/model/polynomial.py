@@ -13,7 +13,10 @@ from itertools import combinations_with_replacement
 from math import comb, prod
 from typing import Any
 
+import numpy as np
+
 Monomial = tuple[int, ...]
+Vector = Sequence[Any] | np.ndarray
 
 
 def is_zero(value: Any) -> bool:
@@ -73,11 +76,11 @@ class Polynomial:
 
     @classmethod
     def of(cls, value: Any) -> Polynomial:
-        return value if isinstance(value, Polynomial) else cls({(): value})
+        return value if isinstance(value, Polynomial) else cls([((), value)])
 
     @classmethod
     def variable(cls, index: int) -> Polynomial:
-        return cls({(index,): 1.0})
+        return cls([((index,), 1.0)])
 
     @classmethod
     def linear(cls, variables: Iterable[int], weights: Iterable[Any]) -> Polynomial:
@@ -139,10 +142,10 @@ class Polynomial:
         """The expectation, given each monomial's."""
         return sum((value * moment(monomial) for monomial, value in self), 0.0)
 
-    def __call__(self, point: Sequence[Any]) -> Any:
+    def __call__(self, point: Vector) -> Any:
         return self.average(lambda monomial: prod(point[v] for v in monomial))
 
-    def shifted(self, shift: Sequence[Any]) -> Polynomial:
+    def shifted(self, shift: Vector) -> Polynomial:
         """p(x + shift), by Horner's scheme in one variable after another."""
         terms = dict(self.terms)
         for v in sorted({v for monomial in terms for v in monomial if not is_zero(shift[v])}):
@@ -181,6 +184,6 @@ def moments(
     return moment
 
 
-def gaussian_moments(mean: Sequence[Any], covariance: Any) -> Callable[[Monomial], Any]:
+def gaussian_moments(mean: Vector, covariance: Any) -> Callable[[Monomial], Any]:
     """The function n ↦ E[xⁿ] for x ~ N(mean, covariance). The means may be polynomials."""
     return moments(lambda n: mean[n[0]] if len(n) == 1 else covariance[n[0]][n[1]], highest=2)

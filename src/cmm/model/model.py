@@ -1,0 +1,164 @@
+"""The model as users write it, in YAML or in Python."""
+
+from __future__ import annotations
+
+import json
+import os
+import re
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import AfterValidator, BeforeValidator, model_validator
+
+from cmm.errors import InputError
+from cmm.model.document import Document
+from cmm.model.expression import NAME, is_reserved
+from cmm.model.schema import Number, PlacedError, Schema, number, quoted
+from cmm.model.system import MODE_CHECKS, System, build_system
+
+MAX_MODES = 64
+MAX_OUTPUTS = 1000
+
+
+def _expression(check: Callable[[Any], float] = number) -> BeforeValidator:
+    """Check a number now. Text waits for the model's parameters."""
+    return BeforeValidator(lambda value: value if isinstance(value, str) else check(value))
+
+
+def _amplitude(value: Any) -> float | str:
+    if isinstance(value, complex | np.complexfloating):
+        return f"{number(value.real)}{number(value.imag):+}j"
+    return number(value)
+
+
+def _parameter_name(name: str) -> str:
+    if not re.fullmatch(NAME, name) or is_reserved(name):
+        raise InputError(
+            "cannot name a parameter; use a word that is not t, pi, Q, P or a function"
+        )
+    return name
+
+
+def _label(name: str) -> str:
+    if not (0 < len(name) <= 64 and name.isprintable()):
+        raise InputError(f"{quoted(name)} cannot be a name; use 1 to 64 printable characters")
+    return name
+
+
+Expression = Annotated[float | str, _expression()]
+ParameterName = Annotated[str, AfterValidator(_parameter_name)]
+_Label = Annotated[str, AfterValidator(_label)]
+
+
+class Mode(Schema):
+    """One mode's loss, monitoring and input. Any number may be an expression in the parameters.
+
+    >>> cmm.Mode(kappa=1, eta=0.8, squeezing_db=7).eta
+    0.8
+    """
+
+    kappa: Annotated[float | str, _expression(MODE_CHECKS["kappa"])]
+    """Energy decay rate. Its time unit is the model's."""
+    eta: Annotated[float | str, _expression(MODE_CHECKS["eta"])] = 1.0
+    """Homodyne efficiency; 0 leaves the mode unmonitored."""
+    n_th: Annotated[float | str, _expression(MODE_CHECKS["n_th"])] = 0.0
+    """The bath's occupation."""
+    squeezing_db: Annotated[float | str, _expression(MODE_CHECKS["squeezing_db"])] = 0.0
+    """The input's squeezing; positive squeezes P."""
+    n_input: Annotated[float | str, _expression(MODE_CHECKS["n_input"])] = 0.0
+    """The input's thermal occupation, before squeezing."""
+    alpha: Annotated[
+        float | str, BeforeValidator(lambda x: x if isinstance(x, str) else _amplitude(x))
+    ] = 0.0
+    """The input's complex displacement, applied last."""
+
+
+class Input(Schema):
+    """An input of all modes together, in place of the per-mode keys."""
+
+    mean: tuple[Expression, ...] | None = None
+    """Means of Q1..QM, P1..PM; of the Q alone with `sections`. Zero by default."""
+    covariance: tuple[tuple[Expression, ...], ...]
+    """Their symmetrised covariance; the vacuum's is 1/2 on the diagonal."""
+    sections: dict[str, Expression] | None = None
+    """For each product of momenta, its Wigner average at fixed Q, as a polynomial in Q."""
+
+
+class Model(Schema):
+    """Monitored modes, their input and Hamiltonian, and what to compute.
+
+    >>> model = cmm.Model(
+    ...     modes=[cmm.Mode(kappa=1, squeezing_db=7)],
+    ...     hamiltonian="Q^3/3",
+    ...     nullifiers={"N": "P + t*Q^2"},
+    ... )
+    >>> list(model.nullifiers)
+    ['N']
+    """
+
+    parameters: dict[ParameterName, Number] = {}
+    """Named numbers for use in every other number and expression."""
+    modes: tuple[Mode, ...]
+    """The modes, numbered from 1."""
+    input: Input | None = None
+    """Any Gaussian input, or a Gaussian Q-marginal with polynomial sections."""
+    gate: Expression = 0.0
+    """A polynomial in Q; exp(-i gate) acts on the input at t = 0."""
+    hamiltonian: Expression = 0.0
+    """A polynomial in Q, plus terms in P and Q*P. Coefficients may depend on t."""
+    observables: dict[_Label, Expression] = {}
+    """Weyl-ordered polynomials in Q and P, by name."""
+    nullifiers: dict[_Label, Expression] = {}
+    """Operators linear in the momenta, plus any polynomial in Q, by name."""
+
+    @model_validator(mode="after")
+    def _is_solvable(self) -> Self:
+        if not 1 <= len(self.modes) <= MAX_MODES:
+            raise PlacedError(("modes",), f"must list 1 to {MAX_MODES} modes")
+        if not 1 <= len(self.observables) + len(self.nullifiers) <= MAX_OUTPUTS:
+            raise InputError(
+                f"a model needs 1 to {MAX_OUTPUTS} observables or nullifiers, "
+                "such as `observables: {P: P}`"
+            )
+        system_of(self)
+        return self
+
+    def with_parameters(self, /, **values: float) -> Model:
+        """A copy with other values for some of its parameters."""
+        for name in values.keys() - self.parameters.keys():
+            known = ", ".join(self.parameters) or "none"
+            raise PlacedError(("parameters", name), f"is not a parameter of the model ({known})")
+        return Model(**{**dict(self), "parameters": self.parameters | values})
+
+
+def load_model(path: str | os.PathLike[str]) -> Model:
+    """Read a model from a YAML file.
+
+    >>> _ = Path("model.yaml").write_text("modes: [{kappa: 1e-3}]\\nobservables: {P: P}")
+    >>> cmm.load_model("model.yaml").modes[0].kappa
+    0.001
+    """
+    document = Document(path)
+    with document.located():
+        return Model(**document.data)
+
+
+def model_text(model: Model) -> str:
+    """The model as JSON, which is also a valid model file."""
+    if not isinstance(model, Model):
+        raise InputError(
+            f"expected a cmm.Model, not {type(model).__name__}; read a file with cmm.load_model"
+        )
+    return model.model_dump_json(exclude_defaults=True)
+
+
+def system_of(model: Model) -> System:
+    """The model in numbers. Cached by content, so that an edited copy never gets stale ones."""
+    return _system(model_text(model))
+
+
+@lru_cache(maxsize=256)
+def _system(text: str) -> System:
+    return build_system(json.loads(text))

@@ -1,0 +1,65 @@
+"""Convert moments between Weyl ordering and the fixed orderings."""
+
+from collections.abc import Mapping
+from itertools import product
+from math import comb, factorial, prod
+from typing import Any, Literal
+
+from cmm.errors import InputError
+from cmm.model.expression import parse, spelled
+from cmm.model.model import MAX_MODES
+from cmm.model.polynomial import Monomial, without
+from cmm.model.schema import at, quoted, whole
+
+Ordering = Literal["weyl", "qp", "pq"]
+
+# Each ordering is Weyl's after exp(shift · Σⱼ ∂_qⱼ ∂_pⱼ), by the Baker–Campbell–Hausdorff formula.
+_SHIFTS = {"weyl": 0.0, "qp": 0.5j, "pq": -0.5j}
+
+
+def reorder(
+    moments: Mapping[str, Any], to: Ordering, *, source: Ordering = "weyl", modes: int = 1
+) -> dict[str, Any]:
+    """The same moments in another ordering: "qp" is QʳPⁿ, "pq" is PⁿQʳ, "weyl" is symmetrised.
+
+    Keys are monomials, and values are numbers or arrays. QʳPⁿ needs Qʳ⁻ᵏPⁿ⁻ᵏ beside it.
+
+    >>> cmm.reorder({"Q": 2.0, "Q^2*P": 3.0}, "qp")["Q^2*P"]
+    (3+2j)
+    """
+    for name in (to, source):
+        if name not in _SHIFTS:
+            raise InputError(f"{quoted(name)} is no ordering; use 'weyl', 'qp' or 'pq'")
+    with at("modes"):
+        modes = whole(modes, 1, MAX_MODES)
+    shift = _SHIFTS[to] - _SHIFTS[source]
+    keys = {key: _monomial(key, modes) for key in moments}
+    if len(set(keys.values())) < len(keys):
+        raise InputError(
+            "two keys name the same monomial; `source` alone sets the order of factors"
+        )
+    known = {(): 1.0} | {monomial: moments[key] for key, monomial in keys.items()}
+
+    def converted(monomial: Monomial) -> Any:
+        powers = [(monomial.count(j), monomial.count(modes + j)) for j in range(modes)]
+        total = 0j
+        for ks in product(*(range(min(r, n) + 1 if shift else 1) for r, n in powers)):
+            lower = without(monomial, [v for j, k in enumerate(ks) for v in [j, modes + j] * k])
+            if lower not in known:
+                needs = f"{spelled(monomial, modes)} needs the moment {spelled(lower, modes)}"
+                raise InputError(f"{needs}; add it to the observables")
+            ways = prod(
+                comb(r, k) * comb(n, k) * factorial(k) for (r, n), k in zip(powers, ks, strict=True)
+            )
+            total = total + ways * shift ** sum(ks) * known[lower]
+        return total
+
+    return {key: converted(monomial) for key, monomial in keys.items()}
+
+
+def _monomial(key: str, modes: int) -> Monomial:
+    with at(key):
+        terms = list(parse(key, {}, modes))
+        if len(terms) != 1 or terms[0][1] != 1:
+            raise InputError("a key must be one monomial, such as Q^2*P")
+    return terms[0][0]

@@ -1,0 +1,91 @@
+"""Which coefficients of which sections a model can reach.
+
+Gaussian maps mix the modes of a group and lower degrees, so a monomial is reached together with
+all that have the same degree, or less, in each group. The search therefore runs over profiles:
+monomials with each mode replaced by its group. That also gives the size before any memory is taken.
+"""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from itertools import combinations_with_replacement, product
+from math import comb, prod
+
+from cmm.engine.structure import Structure
+from cmm.errors import InputError
+from cmm.model.polynomial import Monomial, splits, times, without
+
+MAX_COEFFICIENTS = 100_000
+MAX_OPERATIONS = 4_000_000  # in the Gaussian map of one step
+
+Basis = dict[Monomial, list[Monomial]]
+
+
+class Reach:
+    """The profiles in q of the given sections mₙ, and of all sections that feed them."""
+
+    def __init__(self, structure: Structure, wanted: Iterable[Monomial]) -> None:
+        self.structure = structure
+        self.coefficients = self.operations = 0
+        self._profiles: dict[Monomial, set[Monomial]] = {(): {()}}
+        self._phases = {self._profile(m) for m in structure.potential + structure.gate}
+        for n in wanted:
+            self._visit(self._profile(n))
+
+    def basis(self) -> Basis:
+        """For each momentum index n ≠ 0, the monomials in q of mₙ."""
+        basis: Basis = {}
+        for momenta, profiles in self._profiles.items():
+            terms = sorted(m for profile in profiles for m in self._expand(profile))
+            basis |= {n: terms for n in self._expand(momenta) if n}
+        return dict(sorted(basis.items(), key=lambda item: (len(item[0]), item[0])))
+
+    def _visit(self, momenta: Monomial) -> set[Monomial]:
+        if momenta in self._profiles:
+            return self._profiles[momenta]
+        found: set[Monomial] = set()
+        sections = self._count(momenta)
+        for profile in self._sources(momenta):
+            if profile not in found:
+                found.add(profile)
+                self._charge(sections, profile)
+        self._profiles[momenta] = found
+        return found
+
+    def _sources(self, momenta: Monomial) -> Iterator[Monomial]:
+        """The input's terms, and a force times a section one order down. Moyal terms add none."""
+        structure = self.structure
+        initial = momenta if structure.tilted else ()
+        for n, terms in structure.sections or ():
+            if len(n) == len(momenta):
+                initial = max([initial, *map(self._profile, terms)], key=len)
+        yield from (part for part, _, _ in splits(initial))
+        for group in set(momenta):
+            lower = self._visit(without(momenta, [group]))
+            forces = [without(phase, [group]) for phase in self._phases if group in phase]
+            for force in {(), *(part for whole in forces for part, _, _ in splits(whole))}:
+                yield from (times(force, profile) for profile in lower)
+
+    def _charge(self, sections: int, profile: Monomial) -> None:
+        count = sections * self._count(profile)
+        sizes = ((len(self.structure.groups[g]), n) for g, n in Counter(profile).items())
+        images = prod(sum(comb(m + k - 1, k) for k in range(n, -1, -2)) for m, n in sizes)
+        self.coefficients += count
+        self.operations += count * (images + sections)
+        if self.coefficients > MAX_COEFFICIENTS or self.operations > MAX_OPERATIONS:
+            raise InputError(
+                f"this model is past the limit of {MAX_COEFFICIENTS:,} coefficients or "
+                f"{MAX_OPERATIONS:,} operations a step; lower its degree or its momentum order, "
+                "or couple fewer modes"
+            )
+
+    def _profile(self, monomial: Monomial) -> Monomial:
+        return tuple(sorted(self.structure.group_of[mode] for mode in monomial))
+
+    def _count(self, profile: Monomial) -> int:
+        groups = self.structure.groups
+        return prod(comb(len(groups[g]) + n - 1, n) for g, n in Counter(profile).items())
+
+    def _expand(self, profile: Monomial) -> Iterator[Monomial]:
+        groups = self.structure.groups
+        parts = (combinations_with_replacement(groups[g], n) for g, n in Counter(profile).items())
+        return (tuple(sorted(sum(choice, ()))) for choice in product(*parts))

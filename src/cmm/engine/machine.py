@@ -1,0 +1,122 @@
+"""Trace a model's start, step and read-out into programs, once for each structure."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import lru_cache, partial
+from typing import Any, Literal
+
+import numpy as np
+
+from cmm.engine import euler, splitting
+from cmm.engine.basis import Basis, Reach
+from cmm.engine.program import Assembler, Program
+from cmm.engine.readout import Outputs, Request, columns_of, read
+from cmm.engine.splitting import Detector
+from cmm.engine.state import State, initial_state, recentred, symmetric_variables, zeros
+from cmm.engine.structure import Structure
+from cmm.engine.symbols import Symbols
+from cmm.engine.tape import Level, Value
+from cmm.model.polynomial import Polynomial
+
+INTEGRATORS: dict[str, Callable[[State, Symbols, Detector], State]] = {
+    "splitting": splitting.step,
+    "euler": euler.step,
+    "euler_without_moyal": partial(euler.step, moyal=False),  # wrong on purpose, for validation
+}
+
+# What drives a step: a measured current, or innovations. "recorded" also gives back the current.
+Drive = Literal["current", "innovations", "recorded"]
+
+
+@dataclass(frozen=True)
+class Machine:
+    """Three programs over one memory."""
+
+    start: Program
+    step: Program
+    read: Program
+    columns: dict[str, slice]  # of the read program's outputs
+    sums: dict[str, list[int]]  # the rows of a filter's running sums
+    basis: Basis
+    scalars: np.ndarray
+    rows: int
+
+
+@lru_cache(maxsize=64)
+def machine_for(structure: Structure, request: Request, integrator: str, drive: Drive) -> Machine:
+    basis = Reach(structure, request.momenta(structure)).basis()
+    symbols = Symbols(structure)
+    tape, splits = symbols.tape, integrator == "splitting"
+    driven = {j: tape.variable(Level.LANE) for j in structure.monitored}  # the first rows
+    state = _variables(symbols, basis, centred=splits)
+
+    initial = initial_state(symbols, basis)
+    if not splits:
+        initial = recentred(initial, list(-initial.centre))
+
+    root_width = tape.inputs("root_width", 1)[0]
+    if drive == "current":
+        detector = Detector({j: current * root_width for j, current in driven.items()}, {}, {})
+    else:
+        detector = Detector({}, driven, {})
+    updates = dict(_assignments(state, INTEGRATORS[integrator](state, symbols, detector)))
+    sums = _running_sums(symbols, detector, updates, request) if drive == "current" else {}
+    currents = [detector.signal[j] / root_width for j in driven] if drive == "recorded" else []
+    outputs = read(state, symbols, basis, request)
+
+    assembler = Assembler(tape)
+    return Machine(
+        start=assembler.assemble(dict(_assignments(state, initial))),
+        step=assembler.assemble(updates, currents),
+        read=assembler.assemble({}, [value for values in outputs.values() for value in values]),
+        columns=columns_of(outputs),
+        sums={name: [assembler.homes[value] for value in values] for name, values in sums.items()},
+        basis=basis,
+        scalars=assembler.scalars(),
+        rows=assembler.rows,
+    )
+
+
+def _variables(symbols: Symbols, basis: Basis, centred: bool) -> State:
+    """A state whose entries are places in memory, or plain zeros where they stay zero."""
+    structure, variable = symbols.structure, symbols.tape.variable
+    modes = structure.modes
+    centre = zeros(2 * modes)
+    for v in range(0 if structure.displaced else modes, 2 * modes) if centred else ():
+        centre[v] = variable()
+    sections = {n: Polynomial((m, variable(Level.LANE)) for m in basis[n]) for n in basis}
+    return State(
+        centre=centre,
+        mean=np.array([variable(Level.LANE) for _ in range(modes)]),
+        covariance=symmetric_variables(structure, variable),
+        sections={(): Polynomial.of(1.0), **sections},
+        pending=Polynomial((m, variable()) for m in structure.potential if centred),
+    )
+
+
+def _assignments(variables: State, values: State) -> Iterator[tuple[Value, Any]]:
+    """Each place in memory, with the value that it is to take."""
+    pairs: list[tuple[Any, Any]] = []
+    for name in ("centre", "mean", "covariance"):
+        pairs += zip(getattr(variables, name).flat, getattr(values, name).flat, strict=True)
+    pairs += [(x, values.pending[m]) for m, x in variables.pending]
+    pairs += [(x, values.sections[n][m]) for n, old in variables.sections.items() for m, x in old]
+    return ((place, value) for place, value in pairs if isinstance(place, Value))
+
+
+def _running_sums(
+    symbols: Symbols, detector: Detector, updates: dict[Value, Any], request: Request
+) -> Outputs:
+    """Add the sums that judge a record: Σw, Σw², Σw·w_before, Σy² and the likelihood."""
+    sums: Outputs = {name: [] for name in ("first", "second", "lagged", "power", "log_likelihood")}
+    for j in symbols.structure.monitored:
+        w, y, before = detector.innovation[j], detector.signal[j], symbols.tape.variable(Level.LANE)
+        terms = {"first": w, "second": w * w, "lagged": w * before, "power": y * y}
+        if request.variances:
+            terms["log_likelihood"] = (y - w) * (y + w) / 2 - np.log(detector.spread[j])
+        for name, term in terms.items():
+            total = symbols.tape.variable(Level.LANE)
+            updates[total] = total + term
+            sums[name].append(total)
+        updates[before] = w
+    return sums

@@ -1,0 +1,111 @@
+"""The default step: half a kick, the exact Gaussian step, half a kick.
+
+Each factor is a physical map, so no conditional variance goes negative at any step size.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from cmm.engine.state import Sections, State, kick, solve, zeros
+from cmm.engine.symbols import Symbols
+from cmm.model.polynomial import Polynomial, gaussian_moments
+
+
+@dataclass
+class Detector:
+    """One bin of the record, per monitored mode, with each value in units of its shot noise.
+
+    A filter is given the signal ΔY/√Δt, and a simulation the innovation. A step fills in the other.
+    """
+
+    signal: dict[int, Any]
+    innovation: dict[int, Any]
+    spread: dict[int, Any]  # the predicted standard deviation of the signal
+
+    def read(self, mode: int, predicted: Any, spread: Any) -> Any:
+        """The innovation, (signal − predicted)/spread."""
+        self.spread[mode] = spread
+        if mode in self.signal:
+            self.innovation[mode] = (self.signal[mode] - predicted) / spread
+        else:
+            self.signal[mode] = predicted + spread * self.innovation[mode]
+        return self.innovation[mode]
+
+
+def step(state: State, symbols: Symbols, detector: Detector) -> State:
+    """One bin. Its second half kick is left pending, to be merged with the next bin's first."""
+    first, second = (
+        symbols.potential(symbols.polynomials(name, [symbols.structure.hamiltonian])[0])
+        for name in ("first_kick", "second_kick")
+    )
+    return _gaussian_step(kick(state, first), symbols, detector, pending=second)
+
+
+def _gaussian_step(
+    state: State, symbols: Symbols, detector: Detector, pending: Polynomial
+) -> State:
+    """Loss, g₀, G and detection over a bin, whose law `bin_law` supplies, a group at a time."""
+    structure, tape = symbols.structure, symbols.tape
+    modes = structure.modes
+    transition = tape.inputs("transition", 2 * modes, modes)
+    offset = tape.inputs("offset", 2 * modes) if structure.displaced else zeros(2 * modes)
+    noise = tape.inputs("noise", 2 * modes, 2 * modes)
+    decay = tape.inputs("momentum_transition", modes, modes)
+    centre, mean, shift = zeros(2 * modes), zeros(modes), zeros(modes)
+    covariance, gain, smoothing, damping = (zeros(modes, modes) for _ in range(4))
+    heating = zeros(modes, modes)
+    momentum_noise = tape.inputs("momentum_noise", modes, modes)
+    for group in structure.groups:
+        q, size = list(group), len(group)
+        block, new, old = np.ix_(q, q), slice(size), slice(-size, None)
+        channels = [j for j in q if j in structure.monitored]
+
+        # The joint Gaussian law of (q′, y, q): the new position, the signal and the old position.
+        ahead = q + [modes + j for j in channels]
+        forward = np.vstack([transition[np.ix_(ahead, q)], np.eye(size)])
+        joint = forward @ state.covariance[block] @ forward.T
+        joint[:-size, :-size] += noise[np.ix_(ahead, ahead)]
+        expected = forward @ state.mean[q]
+        classical = forward[:-size] @ state.centre[q] + offset[ahead]
+
+        # Condition it on the signal, one channel after another.
+        for i, mode in enumerate(channels, start=size):
+            spread = np.sqrt(joint[i, i])
+            response = joint[i] / spread
+            expected = expected + response * detector.read(mode, classical[i] + expected[i], spread)
+            joint = joint - np.outer(response, response)
+        centre[q], mean[q], covariance[block] = classical[new], expected[new], joint[new, new]
+
+        # The backward law: q = gain · q′ + shift + noise of covariance `smoothing`.
+        gain[block] = solve(joint[new, new], joint[new, old]).T
+        shift[q] = expected[old] - gain[block] @ expected[new]
+        smoothing[block] = joint[old, old] - gain[block] @ joint[new, old]
+
+        damping[block], heating[block] = decay[block], momentum_noise[block]
+    centre[modes:] = damping @ state.centre[modes:]
+    sections = {n: section.shifted(shift) for n, section in state.sections.items()}
+    sections = _averaged(_damped(sections, damping, heating), gain, smoothing)
+    return State(centre, mean, covariance, sections, pending)
+
+
+def _affine_moments(matrix: np.ndarray, covariance: np.ndarray) -> Any:
+    """n ↦ E[(matrix · x + noise)ⁿ], as a polynomial in x."""
+    variables = range(len(matrix))
+    return gaussian_moments([Polynomial.linear(variables, row) for row in matrix], covariance)
+
+
+def _damped(sections: Sections, damping: np.ndarray, heating: np.ndarray) -> Sections:
+    """The sections of p′ = damping · p + noise of covariance `heating`."""
+    moment = _affine_moments(damping, heating)
+    return {
+        n: Polynomial.sum(sections[old] * weight for old, weight in Polynomial.of(moment(n)))
+        for n in sections
+    }
+
+
+def _averaged(sections: Sections, gain: np.ndarray, smoothing: np.ndarray) -> Sections:
+    """Each section, averaged over q = gain · q′ + noise of covariance `smoothing`."""
+    moment = _affine_moments(gain, smoothing)
+    return {n: section.replaced(moment) for n, section in sections.items()}

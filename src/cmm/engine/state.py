@@ -1,0 +1,145 @@
+"""The conditional state, and the operations on it that every integrator shares.
+
+The state is expanded about a centre: the classical path, which no record affects. So q and p
+here are deviations from the centre, and a displaced state keeps its digits.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from cmm.engine.basis import Basis
+from cmm.engine.structure import Structure
+from cmm.engine.symbols import Symbols
+from cmm.model.polynomial import Monomial, Polynomial, gaussian_moments, moments, splits, times
+from cmm.model.system import split
+
+Sections = dict[Monomial, Polynomial]
+
+
+@dataclass(frozen=True)
+class State:
+    """A Gaussian marginal N(mean, covariance) for q, and the sections mₙ(q), with m₀ = 1."""
+
+    centre: np.ndarray  # (2M,), of Q and then of P
+    mean: np.ndarray  # (M,)
+    covariance: np.ndarray  # (M, M)
+    sections: Sections
+    pending: Polynomial  # a phase that is still to be applied
+
+
+def zeros(*shape: int) -> np.ndarray:
+    return np.full(shape, 0.0, dtype=object)
+
+
+def symmetric_variables(structure: Structure, variable: Callable[[], Any]) -> np.ndarray:
+    """A symmetric matrix of new variables, which is zero between groups."""
+    matrix = zeros(structure.modes, structure.modes)
+    for group in structure.groups:
+        for i, j in enumerate(group):
+            for k in group[i:]:
+                matrix[j, k] = matrix[k, j] = variable()
+    return matrix
+
+
+def solve(matrix: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """matrix⁻¹ · right by Gauss–Jordan. The matrix is positive definite, so it needs no pivots."""
+    rows = np.hstack([matrix, right])
+    for i in range(len(rows)):
+        rows[i] = rows[i] / rows[i, i]
+        for other in range(len(rows)):
+            if other != i and not isinstance(rows[other, i], float):  # a float is a known zero
+                rows[other] = rows[other] - rows[i] * rows[other, i]
+    return rows[:, len(rows) :]
+
+
+def initial_state(symbols: Symbols, basis: Basis) -> State:
+    """The input, after its gate."""
+    structure = symbols.structure
+    modes = structure.modes
+    centre = symbols.mean.copy()
+    if not structure.displaced:
+        centre[:modes] = 0.0
+    covariance, slope, spread = zeros(modes, modes), zeros(modes, modes), zeros(modes, modes)
+    for group in structure.groups:
+        q, p = list(group), [modes + j for j in group]
+        qq = np.ix_(q, q)
+        covariance[qq], spread[qq] = symbols.covariance[qq], symbols.covariance[np.ix_(p, p)]
+        if structure.tilted:
+            mixed = symbols.covariance[np.ix_(q, p)]
+            slope[qq] = solve(covariance[qq], mixed).T
+            spread[qq] -= slope[qq] @ mixed
+    if structure.sections is None:
+        # At fixed q, a Gaussian's p is Gaussian, about a mean that is linear in q.
+        moment = gaussian_moments([Polynomial.linear(range(modes), row) for row in slope], spread)
+        sections = {n: Polynomial.of(moment(n)) for n in basis}
+    else:
+        sections = {n: symbols.sections[n].shifted(centre) for n in basis}
+    sections[()] = Polynomial.of(1.0)
+    return kick(State(centre, zeros(modes), covariance, sections, Polynomial()), symbols.gate)
+
+
+def kick_cumulant(phase: Polynomial, alpha: Monomial) -> Polynomial:
+    """The joint cumulant α of what exp(−iΦ) adds to p: −(−¼)^((|α|−1)/2) ∂^αΦ for odd |α|.
+
+    Order 1 is the classical force. The higher orders are Moyal's corrections.
+    """
+    if len(alpha) % 2 == 0:
+        return Polynomial()
+    return phase.derivative(*alpha) * -((-0.25) ** (len(alpha) // 2))
+
+
+def force_apart(phase: Polynomial, centre: np.ndarray) -> tuple[np.ndarray, Polynomial]:
+    """The force −∇Φ at the centre, and the rest of Φ as a polynomial about the centre."""
+    local = phase.shifted(centre)
+    force = np.array([-local[j,] for j in range(len(centre) // 2)], dtype=object)
+    return force, Polynomial((m, value) for m, value in local if len(m) > 1)
+
+
+def add_to_momenta(sections: Sections, cumulant: Callable[[Monomial], Any]) -> Sections:
+    """The sections of p + k, where k at fixed q has these cumulants: Σ binomial · E[k^α] mₙ₋α."""
+    moment = moments(cumulant)
+    return {
+        n: Polynomial.sum(ways * moment(part) * sections[rest] for part, rest, ways in splits(n))
+        for n in sections
+    }
+
+
+def kick(state: State, phase: Polynomial) -> State:
+    """Apply exp(−iΦ(Q)), for Φ = phase + the pending one. The marginal is left as it is."""
+    force, rest = force_apart(state.pending + phase, state.centre)
+    return replace(
+        state,
+        centre=state.centre + np.concatenate([zeros(len(force)), force]),
+        sections=add_to_momenta(state.sections, lambda alpha: kick_cumulant(rest, alpha)),
+        pending=Polynomial(),
+    )
+
+
+def recentred(state: State, move: Sequence[Any]) -> State:
+    """The same state, expanded about centre + move."""
+    modes = len(state.mean)
+    sections = add_to_momenta(state.sections, lambda n: -move[modes + n[0]] if len(n) == 1 else 0.0)
+    return replace(
+        state,
+        centre=state.centre + move,
+        mean=state.mean - move[:modes],
+        sections={n: section.shifted(move) for n, section in sections.items()},
+    )
+
+
+def weyl_moments(state: State) -> Callable[[Monomial], Any]:
+    """The function qʳpⁿ ↦ ∫ qʳ mₙ(q) ρ(q) dq, for a state with no phase pending."""
+    marginal = gaussian_moments(state.mean, state.covariance)
+
+    @cache
+    def moment(monomial: Monomial) -> Any:
+        q, n = split(monomial, len(state.mean))
+        return state.sections[n].average(lambda term: marginal(times(q, term)))
+
+    return moment

@@ -1,0 +1,99 @@
+"""A model's shape without its numbers. Models of one structure share their tables."""
+
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from cmm.model.polynomial import Monomial, Polynomial
+from cmm.model.system import System, split
+
+Support = tuple[Monomial, ...]
+
+
+@dataclass(frozen=True)
+class Structure:
+    """Which terms are present. `groups` are the sets of modes that Gaussian couplings join."""
+
+    modes: int
+    groups: tuple[tuple[int, ...], ...]
+    monitored: tuple[int, ...]
+    displaced: bool  # whether the mean of Q ever leaves zero without a record
+    tilted: bool  # whether the input correlates Q with P
+    sections: tuple[tuple[Monomial, Support], ...] | None
+    gate: Support
+    hamiltonian: Support
+    observables: tuple[Support, ...]
+    nullifiers: tuple[Support, ...]
+
+    @cached_property
+    def potential(self) -> Support:
+        """The terms of F: those of the Hamiltonian without a momentum."""
+        return tuple(m for m in self.hamiltonian if not split(m, self.modes)[1])
+
+    @cached_property
+    def group_of(self) -> dict[int, int]:
+        return {mode: g for g, group in enumerate(self.groups) for mode in group}
+
+    @cached_property
+    def pairs(self) -> tuple[tuple[int, int], ...]:
+        """The pairs a ≤ b of nullifiers whose covariance is not zero by independence."""
+        reach = [self._reach(nullifier) for nullifier in self.nullifiers]
+        return tuple(
+            (a, b)
+            for a in range(len(reach))
+            for b in range(a, len(reach))
+            if a == b or reach[a] & reach[b]
+        )
+
+    @cached_property
+    def diagonal(self) -> list[int]:
+        """Where the variances stand among the pairs."""
+        return [i for i, (a, b) in enumerate(self.pairs) if a == b]
+
+    def square(self, values: np.ndarray) -> np.ndarray:
+        """Values (..., pair) as symmetric matrices (..., nullifier, nullifier)."""
+        a, b = np.array(self.pairs, int).reshape(-1, 2).T
+        matrices = np.zeros((*values.shape[:-1], len(self.nullifiers), len(self.nullifiers)))
+        matrices[..., a, b] = matrices[..., b, a] = values
+        return matrices
+
+    def _reach(self, operator: Support) -> set[int]:
+        """The groups of an operator's own modes, and of those that push on its momenta."""
+        own = {self.group_of[v % self.modes] for monomial in operator for v in monomial}
+        momenta = {self.group_of[j] for m in operator for j in split(m, self.modes)[1]}
+        phases = ({self.group_of[j] for j in m} for m in self.potential + self.gate)
+        return own.union(*(groups for groups in phases if groups & momenta))
+
+
+def support(polynomial: Polynomial) -> Support:
+    return tuple(polynomial.terms)
+
+
+@lru_cache(maxsize=256)
+def structure_of(system: System) -> Structure:
+    modes, state = system.modes, system.input
+    terms = [split(monomial, modes) for monomial, _ in system.hamiltonian]
+    links = [(q[0], p[0]) for q, p in terms if q and p]
+    links += [(j % modes, k % modes) for j, k in np.argwhere(state.covariance).tolist()]
+    sections = None
+    if state.sections is not None:
+        links += [(0, j) for j in range(modes)]
+        sections = tuple((n, support(section)) for n, section in state.sections.items())
+    groups = {j: {j} for j in range(modes)}
+    for j, k in links:
+        if groups[j] is not groups[k]:
+            joined = groups[j] | groups[k]
+            groups |= dict.fromkeys(joined, joined)
+    return Structure(
+        modes=modes,
+        groups=tuple(sorted({tuple(sorted(group)) for group in groups.values()})),
+        monitored=system.monitored,
+        displaced=bool(state.mean[:modes].any()) or any(p and not q for q, p in terms),
+        tilted=bool(state.covariance[:modes, modes:].any()),
+        sections=sections,
+        gate=support(system.gate),
+        hamiltonian=support(system.hamiltonian),
+        observables=tuple(map(support, system.observables.values())),
+        nullifiers=tuple(map(support, system.nullifiers.values())),
+    )

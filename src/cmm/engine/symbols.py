@@ -1,0 +1,86 @@
+"""A model's numbers as traced inputs, and the arrays that fill them at run time."""
+
+from collections.abc import Iterable
+from functools import cached_property
+
+import numpy as np
+
+from cmm.engine.structure import Structure, Support
+from cmm.engine.tape import Tape
+from cmm.model.polynomial import Monomial, Polynomial
+from cmm.model.signal import Signals
+from cmm.model.system import System, split
+
+
+class Symbols:
+    """The traced twin of a `System`."""
+
+    def __init__(self, structure: Structure) -> None:
+        self.structure, self.tape = structure, Tape()
+        modes = structure.modes
+        self.kappa, self.coupling, self.diffusion = self.tape.inputs("rates", 3, modes)
+        self.coupling[[j for j in range(modes) if j not in structure.monitored]] = 0.0
+        self.mean = self.tape.inputs("mean", 2 * modes)
+        self.covariance = self.tape.inputs("covariance", 2 * modes, 2 * modes)
+        (self.gate,) = self.polynomials("gate", [structure.gate])
+        operators = self.polynomials("operators", structure.observables + structure.nullifiers)
+        self.observables = operators[: len(structure.observables)]
+        self.nullifiers = operators[len(structure.observables) :]
+        given = dict(structure.sections or ())
+        self.sections = dict(zip(given, self.polynomials("sections", given.values()), strict=True))
+
+    def polynomials(self, name: str, supports: Iterable[Support]) -> list[Polynomial]:
+        """Polynomials whose coefficients, one after another, are the input of this name."""
+        supports = list(supports)
+        values = iter(self.tape.inputs(name, sum(map(len, supports))))
+        return [Polynomial((m, next(values)) for m in support) for support in supports]
+
+    @cached_property
+    def hamiltonian(self) -> Polynomial:
+        return self.polynomials("hamiltonian", [self.structure.hamiltonian])[0]
+
+    def potential(self, hamiltonian: Polynomial) -> Polynomial:
+        """F: the terms without a momentum."""
+        return Polynomial((m, hamiltonian[m]) for m in self.structure.potential)
+
+    def linear_terms(self) -> tuple[np.ndarray, np.ndarray]:
+        """g₀ and G."""
+        modes = self.structure.modes
+        values = np.array([[value for _, value in self.hamiltonian]], dtype=object)
+        push, mixing = linear_terms(self.structure.hamiltonian, values, modes)
+        return push[0], mixing[0]
+
+
+def linear_terms(terms: Support, values: np.ndarray, modes: int) -> tuple[np.ndarray, np.ndarray]:
+    """g₀ (time, M) and G (time, M, M), from a Hamiltonian's coefficients (time, term)."""
+    push = np.zeros((len(values), modes), values.dtype)
+    mixing = np.zeros((len(values), modes, modes), values.dtype)
+    for column, monomial in enumerate(terms):
+        q, p = split(monomial, modes)
+        if p:
+            (mixing[:, q[0]] if q else push)[:, p[0]] = values[:, column]
+    return push, mixing
+
+
+def _coefficients(polynomials: Iterable[Polynomial]) -> list:
+    return [value for polynomial in polynomials for _, value in polynomial]
+
+
+class Numbers:
+    """The values for `Symbols`' inputs. Each array has a leading axis for time."""
+
+    def __init__(self, system: System) -> None:
+        # c = √(2ηκ) couples Q to the record, and D = κ(n_th + ½) is the rate of diffusion.
+        kappa = system.kappa
+        self.rates = np.array([kappa, np.sqrt(2 * system.eta * kappa), kappa * (system.n_th + 0.5)])
+        sections: dict[Monomial, Polynomial] = system.input.sections or {}
+        self.constants = {
+            "rates": self.rates[None],
+            "mean": system.input.mean[None],
+            "covariance": system.input.covariance[None],
+            "gate": np.array([_coefficients([system.gate])], float),
+            "sections": np.array([_coefficients(sections.values())], float),
+        }
+        self.hamiltonian = Signals("hamiltonian", _coefficients([system.hamiltonian]))
+        operators = [*system.observables.values(), *system.nullifiers.values()]
+        self.operators = Signals("observables or nullifiers", _coefficients(operators))

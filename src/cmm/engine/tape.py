@@ -1,0 +1,121 @@
+"""Record arithmetic instead of doing it.
+
+The physics is written once, as plain algebra. Run on `Value`s it leaves a tape of operations,
+which `program.py` turns into index tables for the kernel. Terms that are plainly zero leave no
+trace, so a sparse model gets sparse tables.
+"""
+
+from __future__ import annotations
+
+from enum import IntEnum
+from typing import Any
+
+import numpy as np
+
+from cmm.errors import InputError
+
+MAX_VALUES = 8_000_000
+
+
+class Level(IntEnum):
+    """How widely a value is shared."""
+
+    CONSTANT = 0
+    SHARED = 1  # the same for every trajectory
+    LANE = 2  # one for each trajectory
+
+
+class Value:
+    """The result of an operation on earlier values, or a source if it has no operands."""
+
+    __slots__ = ("index", "level", "operands", "operation", "tape")
+
+    def __init__(self, tape: Tape, operation: Any, operands: tuple[Value, ...], level: Level):
+        self.tape, self.operation, self.operands, self.level = tape, operation, operands, level
+        self.index = len(tape.values)
+        if self.index > MAX_VALUES:
+            raise InputError(
+                "one step of this model takes too many operations; "
+                "lower its degree or its momentum order, or couple fewer modes"
+            )
+        tape.values.append(self)
+
+    def __add__(self, other: Any) -> Any:
+        if not isinstance(other, Value | int | float):
+            return NotImplemented
+        return self if other == 0 else self.tape.record("add", *self._ordered(other))
+
+    def __mul__(self, other: Any) -> Any:
+        if not isinstance(other, Value | int | float):
+            return NotImplemented
+        if other == 0 or other == 1:
+            return self if other else 0.0
+        low, high = self._ordered(other)
+        if high.operation == "multiply" and max(low.level, high.operands[0].level) < high.level:
+            # Gather the shared factors, so that each trajectory pays for one product.
+            first, second = (x if x.level else x.operation for x in (low, high.operands[0]))
+            return first * second * high.operands[1]
+        return self.tape.record("multiply", low, high)
+
+    __radd__ = __add__
+    __rmul__ = __mul__
+
+    def __neg__(self) -> Any:
+        return self * -1.0
+
+    def __sub__(self, other: Any) -> Any:
+        return self + -1.0 * other
+
+    def __rsub__(self, other: Any) -> Any:
+        return -self + other
+
+    def __truediv__(self, other: Any) -> Any:
+        return self * (1.0 / other)
+
+    def __rtruediv__(self, other: Any) -> Any:
+        return self.tape.record("reciprocal", self) * other
+
+    # numpy's functions of these names find these methods. They serve shared values only.
+    def sqrt(self) -> Value:
+        return self.tape.record("sqrt", self)
+
+    def log(self) -> Value:
+        return self.tape.record("log", self)
+
+    def _ordered(self, other: Value | float) -> tuple[Value, Value]:
+        value = self.tape.value(other)
+        first = (self.level, self.index) <= (value.level, value.index)
+        return (self, value) if first else (value, self)
+
+
+class Tape:
+    """All values, in the order of their making. An operation that repeats is recorded once."""
+
+    def __init__(self) -> None:
+        self.values: list[Value] = []
+        self._known: dict[Any, Value] = {}
+
+    def record(self, operation: Any, *operands: Value) -> Value:
+        key = (operation, *operands)
+        if key not in self._known:
+            level = operands[-1].level if operands else Level.CONSTANT
+            self._known[key] = Value(self, operation, operands, level)
+        return self._known[key]
+
+    def value(self, x: Value | float) -> Value:
+        """A constant's operation is its number."""
+        return x if isinstance(x, Value) else self.record(float(x))
+
+    def variable(self, level: Level = Level.SHARED) -> Value:
+        """A place in memory, which programs read and update."""
+        return Value(self, "variable", (), level)
+
+    def inputs(self, name: str, *shape: int) -> np.ndarray:
+        """An array of shared numbers that the caller supplies, by this name, at run time."""
+        values = np.empty(shape, dtype=object)
+        for position in range(values.size):
+            values.flat[position] = self.input(name, position)
+        return values
+
+    def input(self, name: str, position: int) -> Value:
+        return Value(self, (name, position), (), Level.SHARED)

@@ -1,0 +1,49 @@
+"""How fast a model changes. An error estimate means something only once steps resolve that."""
+
+import numpy as np
+
+from cmm.engine.symbols import Numbers, linear_terms
+from cmm.errors import InputError
+from cmm.model.signal import Signal, Signals
+from cmm.model.system import System
+
+MAX_CHOSEN_STEPS = 1_000_000
+_SAMPLES = 1 << 16
+_MOST_FOR_A_PULSE = 20_000  # a pulse keeps its area in any step, so it need not always be resolved
+
+
+def smooth_time(signals: Signals, duration: float) -> float:
+    """The width of the coefficients' finest feature between pulse edges: ∫|f′| / ∫|f″|."""
+    shortest = duration
+    varying = Signals(signals.name, (c for c in signals.coefficients if isinstance(c, Signal)))
+    budget = _SAMPLES * min(1, 64 / max(1, len(varying.coefficients)))
+    for start, stop in () if signals.constant else signals.pieces(duration):
+        count = max(64, int(budget * (stop - start) / duration))
+        spacing = (stop - start) / count
+        times = start + (np.arange(count) + 0.5) * spacing
+        values = varying(times, np.full(count, (start + stop) / 2))
+        slope, bend = (np.abs(np.diff(values, n, axis=0)).sum(axis=0) for n in (1, 2))
+        real = bend > 1e-9 * np.abs(values).max(axis=0)  # and not rounding
+        shortest = np.min(spacing * slope[real] / bend[real], initial=shortest)
+    return float(shortest)
+
+
+def resolving_steps(system: System, duration: float) -> int:
+    """Steps enough for the decay, for G, for each smooth feature and for each pulse."""
+    signals = Numbers(system).hamiltonian
+    middles = np.array([(start + stop) / 2 for start, stop in signals.pieces(duration)])
+    lengths = np.array([stop - start for start, stop in signals.pieces(duration)])
+    _, mixing = linear_terms(tuple(system.hamiltonian.terms), signals(middles), system.modes)
+    turns = np.abs(mixing).sum(axis=2).max(axis=1) @ lengths
+    widths = [stop - start for start, stop in signals.pulses if start < duration and stop > 0]
+    steps = max(
+        float(system.kappa.max()) * duration + turns,
+        duration / smooth_time(signals, duration),
+        min(_MOST_FOR_A_PULSE, 2 * duration / min(widths, default=np.inf)),
+    )
+    if not steps <= MAX_CHOSEN_STEPS:
+        raise InputError(
+            f"a duration of {duration:g} is {steps:.2g} times the model's shortest time scale, "
+            f"and the limit is {MAX_CHOSEN_STEPS:,}; check that it is in the unit of 1/kappa"
+        )
+    return int(np.ceil(steps))

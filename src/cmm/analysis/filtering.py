@@ -1,0 +1,107 @@
+"""Trajectories driven by measured records."""
+
+import numpy as np
+import xarray as xr
+
+from cmm.analysis import arguments, innovations
+from cmm.analysis.arguments import Integrator
+from cmm.analysis.datasets import model_dataset, trajectory_variables
+from cmm.analysis.progress import Progress
+from cmm.engine.engine import BLOCK, Engine, Results, engine_for
+from cmm.engine.grid import Grid
+from cmm.engine.readout import Request
+from cmm.errors import InputError
+from cmm.model.model import Model, system_of
+from cmm.model.system import System
+from cmm.records.record import Record
+
+
+def filter_record(
+    model: Model, record: Record, *, save: int | None = None, integrator: Integrator = "splitting"
+) -> xr.Dataset:
+    """The conditional moments along each shot of a record, at `save` times or after every bin.
+
+    It warns with `RecordWarning` if the record clearly does not fit the model.
+
+    >>> mode = cmm.Mode(kappa=1)
+    >>> model = cmm.Model(modes=[mode], hamiltonian="Q^3/3", nullifiers={"N": "P + Q^2"})
+    >>> simulated = np.random.default_rng(0).normal(scale=0.01**-0.5, size=100)
+    >>> cmm.filter_record(model, cmm.Record(simulated, dt=0.01)).nullifier_mean.shape
+    (1, 101, 1)
+    """
+    system = system_of(model)
+    engine = engine_for(system, "current", Request(), arguments.integrator_name(integrator))
+    times, results = follow(system, engine, record, save)
+    shots, bins, _ = record.current.shape
+    variables = trajectory_variables(model, results)
+    variables["log_likelihood"] = ("trajectory",), results["log_likelihood"].sum(axis=1)
+    for name, values in innovations.statistics(results, bins).items():
+        variables[name] = ("trajectory", "mode"), values
+    return model_dataset(
+        model,
+        times,
+        variables,
+        {"trajectory": range(shots)},
+        integrator=integrator,
+        **record_attributes(record),
+    )
+
+
+def record_attributes(record: Record) -> dict[str, str | float]:
+    known = {"record": record.source, "time_unit": record.time_unit}
+    attributes: dict[str, str | float] = {"steps": record.current.shape[1], "dt": record.dt}
+    attributes |= {name: text for name, text in known.items() if text}
+    return attributes | {f"record_{name}": value for name, value in record.provenance.items()}
+
+
+def follow(
+    system: System, engine: Engine, record: Record, save: int | None
+) -> tuple[np.ndarray, Results]:
+    """The output times and an engine's results along every shot, with the innovations checked."""
+    current = _monitored_current(system, record)
+    shots, bins, _ = current.shape
+    save = None if save is None else arguments.count("save", save, 2)
+    outputs = min(save or bins + 1, bins + 1) * len(engine.machine.read.tables.outputs)
+    arguments.check_memory(shots * outputs, "ask for fewer output times with --save")
+    grid = Grid.uniform(bins * record.dt, bins, save, record.dt)
+    with Progress("filtering", shots * bins) as progress:
+        blocks = [
+            engine.run(grid, len(part), part, progress=progress)
+            for part in (current[first : first + BLOCK] for first in range(0, shots, BLOCK))
+        ]
+    results = blocks[0]
+    if len(blocks) > 1:
+        results = {
+            name: np.concatenate([block.pop(name) for block in blocks]) for name in list(results)
+        }
+    sums = {name: results[name] for name in engine.machine.sums}
+    gain_error = float(record.provenance.get("gain_relative_error", 0))
+    vacuum = 0.5 / gain_error**2 if gain_error else np.inf
+    innovations.check(sums, bins, record.dt, system.monitored, vacuum)
+    return grid.times, results
+
+
+def _monitored_current(system: System, record: Record) -> np.ndarray:
+    """The record's columns in the order of the monitored modes."""
+    if not isinstance(record, Record):
+        raise InputError(
+            f"expected a cmm.Record, not {type(record).__name__}; "
+            "use cmm.read_record(path) or cmm.Record(current, dt)"
+        )
+    wanted, columns = [j + 1 for j in system.monitored], record.current.shape[2]
+    given = list(record.modes or wanted)
+    if columns == len(wanted) and sorted(given) == wanted:
+        return record.current if given == wanted else record.current[..., np.argsort(given)]
+    holds = (
+        f"the currents of modes {given}" if record.modes else f"{columns} current(s) in each bin"
+    )
+    remedy = "give one current for each monitored mode, or set eta: 0 for the others"
+    if len(wanted) == 1 and not record.modes:
+        remedy = (
+            "choose one with --columns; if they are shots, say so with --shots, "
+            "or shape the array (trajectory, bin, 1)"
+        )
+    raise InputError(
+        f"{record.source or 'the record'} holds {holds}, and the model monitors "
+        + (f"modes {wanted}; {remedy}" if wanted else "no mode; give a mode an eta above 0")
+    )

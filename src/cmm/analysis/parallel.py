@@ -1,0 +1,77 @@
+"""Run tasks with dask: in threads, or on the dask.distributed cluster of an open Client.
+
+Tasks return arrays and never touch files, because NetCDF is not thread-safe.
+"""
+
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from functools import cache
+from itertools import islice
+from typing import TypeVar
+
+import dask
+from threadpoolctl import ThreadpoolController
+
+from cmm.errors import InputError, require
+
+T = TypeVar("T")
+
+_CONNECT_SECONDS = 5
+
+
+class _OneBlasThread:
+    """Holds BLAS to one thread while any task runs: its sums depend on the number of threads."""
+
+    def __init__(self) -> None:
+        self._lock, self._tasks, self._limit = threading.Lock(), 0, ExitStack()
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._tasks:
+                self._limit.enter_context(_libraries().limit(limits=1))
+            self._tasks += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._tasks -= 1
+            if not self._tasks:
+                self._limit.close()
+
+
+_libraries = cache(ThreadpoolController)
+_ONE_BLAS_THREAD = _OneBlasThread()
+
+
+def run_task(task: Callable[[], T]) -> T:
+    with _ONE_BLAS_THREAD:
+        return task()
+
+
+def compute(tasks: Iterable[Callable[[], T]], cores: int = 1, depth: int = 16) -> Iterator[T]:
+    """The tasks' results in order. At most `depth` for each worker are in memory at once."""
+    options = {"scheduler": "threads" if cores > 1 else "synchronous", "num_workers": cores}
+    if dask.config.get("scheduler", None) in ("dask.distributed", "distributed"):
+        client = require("distributed", "distributed").get_client()
+        options, cores = {"scheduler": client}, max(1, sum(client.nthreads().values()))
+    remaining = iter(tasks)
+    while chunks := [dask.delayed(run_task)(task) for task in islice(remaining, depth * cores)]:
+        yield from dask.compute(*chunks, optimize_graph=False, **options)
+
+
+@contextmanager
+def connected(address: str | None) -> Iterator[None]:
+    """Send this block's tasks to the scheduler at an address, if there is one."""
+    if address is None:
+        yield
+        return
+    distributed = require("distributed", "distributed")
+    try:
+        client = distributed.Client(address, timeout=_CONNECT_SECONDS)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"cannot reach the dask scheduler at {address} ({error}); "
+            "start it, or remove `scheduler` from the config to run locally"
+        ) from None
+    with client:
+        yield

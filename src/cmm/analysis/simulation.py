@@ -1,0 +1,120 @@
+"""Trajectories driven by their own noise."""
+
+from functools import partial
+
+import numpy as np
+import xarray as xr
+
+from cmm.analysis import arguments, groups, witness
+from cmm.analysis.arguments import Integrator
+from cmm.analysis.datasets import model_dataset, statistic_variables, trajectory_variables
+from cmm.analysis.ensemble import LEAST_CHUNK, Ensemble
+from cmm.analysis.parallel import compute, run_task
+from cmm.analysis.progress import Progress
+from cmm.analysis.steps import choose_steps, tenths
+from cmm.engine.engine import BLOCK, Results
+from cmm.engine.grid import Grid
+from cmm.model.model import Model, system_of
+
+_BATCH_NUMBERS = 1 << 21  # of finished chunks that each worker may hold beside the output
+
+
+def simulate(
+    model: Model,
+    duration: float,
+    trajectories: int,
+    *,
+    steps: int | None = None,
+    seed: int = 0,
+    save: int = 11,
+    keep_record: bool = False,
+    cores: int = 1,
+    integrator: Integrator = "splitting",
+) -> xr.Dataset:
+    """Simulate trajectories, and give each one's moments and the ensemble's statistics.
+
+    Without `steps`, they are chosen so that the step adds less than 1e-4 to a variance. `save` is
+    the number of output times. The numbers do not depend on `cores`, nor on an open dask Client.
+
+    >>> mode = cmm.Mode(kappa=1, squeezing_db=7)
+    >>> model = cmm.Model(modes=[mode], hamiltonian="Q^3/3", nullifiers={"N": "P + Q^2"})
+    >>> run = cmm.simulate(model, duration=1.0, trajectories=20_000, seed=1)
+    >>> round(run.xi_corr.sel(time=1.0).item(), 1)
+    0.7
+    """
+    system = system_of(model)
+    duration = arguments.positive("duration", duration)
+    trajectories = arguments.count("trajectories", trajectories, 1, arguments.MAX_TRAJECTORIES)
+    seed, cores = arguments.count("seed", seed, 0), arguments.count("cores", cores, 1, 4096)
+    save = arguments.count("save", save, 2, arguments.MAX_STEPS)
+    method = arguments.integrator_name(integrator)
+    if steps is None:
+        judged_on = partial(tenths, np.array([duration]))
+        steps = max(run_task(partial(choose_steps, system, judged_on, method))[0], save - 1)
+    steps = arguments.count("steps", steps, 1, arguments.MAX_STEPS)
+
+    entries = len(model.observables) + len(model.nullifiers) * (len(model.nullifiers) + 2)
+    each = min(save, steps + 1) * entries + keep_record * steps * len(system.monitored)
+    arguments.check_memory(
+        each * trajectories, "lower trajectories or save, or run a sweep, which keeps only sums"
+    )
+    grid = Grid.uniform(duration, steps, save)
+    ensemble = Ensemble(model, grid, trajectories, seed, method, True, keep_record)
+    results = _collect(ensemble, cores, min(64, max(2, _BATCH_NUMBERS // (each * LEAST_CHUNK))))
+
+    variables = trajectory_variables(model, results)
+    coordinates: dict[str, object] = {"trajectory": range(trajectories)}
+    if model.nullifiers:
+        covariances = groups.covariances(results["summary"], ensemble.engine.structure.pairs)
+        statistics = witness.statistics(system, grid.times, *(c.value for c in covariances))
+        variables |= statistic_variables(statistics)
+    if keep_record:
+        variables["current"] = ("trajectory", "bin", "mode"), results["current"]
+        coordinates["bin_start"] = ("bin",), grid.bins(0, steps)[0]
+    return model_dataset(
+        model,
+        grid.times,
+        variables,
+        coordinates,
+        simulated="yes",
+        duration=duration,
+        steps=steps,
+        dt=duration / steps,
+        trajectories=trajectories,
+        seed=arguments.seed_text(seed),
+        integrator=method,
+    )
+
+
+def _chunk(ensemble: Ensemble, first: int, progress: Progress) -> list[Results]:
+    blocks, pairs = (
+        list(ensemble.blocks(range(first, first + LEAST_CHUNK), progress)),
+        ensemble.engine.structure.pairs,
+    )
+    for block in blocks if pairs else ():
+        block["summary"] = groups.summarise(block, pairs, BLOCK)
+        if len(pairs) == 1:
+            del block["covariance"]  # the variance again
+    return blocks
+
+
+def _collect(ensemble: Ensemble, cores: int, depth: int) -> Results:
+    """Run every chunk, and copy each block into its place as it comes."""
+    total, filled = ensemble.trajectories, 0
+    results: Results = {}
+    summaries = []
+    ensemble.engine  # noqa: B018  (traced here once, and not by every thread)
+    with Progress("simulating", total * ensemble.grid.steps) as progress:
+        tasks = (
+            partial(_chunk, ensemble, first, progress) for first in range(0, total, LEAST_CHUNK)
+        )
+        for blocks in compute(tasks, cores, depth):
+            for block in blocks:
+                if "summary" in block:
+                    summaries.append(block.pop("summary"))
+                for name, values in block.items():
+                    if name not in results:
+                        results[name] = np.empty((total, *values.shape[1:]))
+                    results[name][filled : filled + len(values)] = values
+                filled += BLOCK
+    return results | ({"summary": np.concatenate(summaries)} if summaries else {})

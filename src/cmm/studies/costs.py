@@ -1,0 +1,63 @@
+"""Rough costs of a point, for sizing jobs. They are formulas, so every host makes the same plan.
+
+The constants are rounded from a 2020s x86 core. An estimate that falls short costs a retry, and
+the retry keeps what was finished.
+"""
+
+import numpy as np
+
+from cmm.analysis.ensemble import MAX_GROUPS
+from cmm.engine.basis import Reach
+from cmm.engine.engine import BLOCK
+from cmm.engine.readout import Request
+from cmm.engine.structure import structure_of
+from cmm.engine.timescales import resolving_steps
+from cmm.model.model import Model, system_of
+from cmm.studies.points import Cost, Point, Sampling
+
+_DRAW, _OPERATION = 9e-9, 0.15e-9  # seconds for one trajectory
+_FILE = 4096  # bytes, at least
+_TRACED = 2000  # bytes for each operation of a step, while it is traced
+
+
+def _reach(model: Model) -> Reach:
+    structure = structure_of(system_of(model))
+    return Reach(structure, Request(observables=False).momenta(structure))
+
+
+def _entries(model: Model, times: np.ndarray) -> int:
+    """The numbers in one group's summary."""
+    return len(times) * (1 + len(model.nullifiers) + 2 * len(structure_of(system_of(model)).pairs))
+
+
+def exact(model: Model, times: np.ndarray, solves: int) -> Cost:
+    operations, steps = _reach(model).operations, resolving_steps(system_of(model), times[-1])
+    seconds = solves * (10 + steps) * (5e-4 + 5e-8 * operations)
+    return Cost(seconds, _TRACED * operations, _FILE + 30 * _entries(model, times))
+
+
+def ensemble(method: Sampling, point: Point) -> Cost:
+    model, times = method.model(point), (method.rough_times or method.times)(point)
+    system, reach, trajectories = system_of(model), _reach(model), point.options["trajectories"]
+    steps = point.options["steps"]
+    if steps is None:
+        steps = (50 + 20 * resolving_steps(system, times[-1])) * (
+            100 if point.options["integrator"] == "euler" else 1
+        )
+    step = _DRAW * len(system.monitored) + _OPERATION * 1.5 * reach.operations
+    # Choosing the steps takes about as long as twelve more blocks.
+    seconds = (trajectories + 12 * BLOCK) * (
+        (steps + len(times)) * step + 2e-8 * _entries(model, times)
+    )
+    memory = _TRACED * reach.operations + 8 * BLOCK * (
+        3 * reach.coefficients + 10 * _entries(model, times)
+    )
+    disk = 2 * _FILE + 8 * min(trajectories, MAX_GROUPS) * _entries(model, times)
+    return Cost(0.01 + seconds, memory, disk)
+
+
+def bootstrap(method: Sampling, resamples: int, point: Point) -> Cost:
+    model, times = method.model(point), (method.rough_times or method.times)(point)
+    statistics = len(times) * len(model.nullifiers) * (5 + 2 * len(model.nullifiers))
+    seconds = 0.01 + resamples * (2e-6 + 2e-7 * statistics)
+    return Cost(seconds, 40 * (resamples + MAX_GROUPS) * statistics, _FILE + 72 * statistics)

@@ -1,0 +1,26 @@
+# From this folder: micromamba create -f environment.yml
+name: cmm
+channels:
+  - conda-forge
+  - nodefaults
+dependencies:
+  - python >=3.11
+  - dask-core >=2025.1
+  - h5py >=3.12
+  - matplotlib-base >=3.9
+  - netcdf4 >=1.7.2
+  - numba >=0.61
+  - numpy >=2.0
+  - pandas >=2.2.3
+  - pydantic >=2.10
+  - pyyaml >=6.0.2
+  - rich >=13.9
+  - scipy >=1.14
+  - tabulate >=0.9
+  - threadpoolctl >=3.5
+  - typer >=0.16
+  - xarray >=2025.1
+  - pip
+  - pip:
+      - snakemake[reports]>=9.14  # not on conda-forge
+      - .

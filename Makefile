@@ -1,0 +1,31 @@
+# `make` runs the workflow and `make test` the tests. Each sets up .venv first.
+PYTHON ?= python3
+CORES ?= all
+BIN := .venv/bin
+
+.PHONY: all test lint
+
+all: .venv/installed
+	$(BIN)/python -m snakemake --cores $(CORES)
+	@echo "Maps are in results/figures, lifetime tables in results/tables, data in results/sweeps."
+
+test: .venv/installed-test
+	$(BIN)/python -m pytest -n auto
+
+lint: .venv/installed-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+	$(BIN)/python -m snakemake --lint
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/installed: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+.venv/installed-%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	touch $@

@@ -1,0 +1,81 @@
+"""The commands that plan and run the workflow, from any folder."""
+
+import os
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from cmm.errors import InputError
+
+_PACKAGE = Path(__file__).parents[1]
+# A wheel carries the workflow inside the package; a checkout has it at the top.
+ROOT = _PACKAGE / "bundle" if (_PACKAGE / "bundle").is_dir() else _PACKAGE.parents[1]
+DEFAULT_CONFIG = ROOT / "config" / "config.yaml"
+
+
+def plan(
+    config: Annotated[Path | None, typer.Argument(help="By default, the built-in one.")] = None,
+) -> None:
+    """Check a config, and show its points, its jobs, and their estimated CPU time and disk."""
+    from cmm.studies.run import Run
+
+    print(Run.checked(config or DEFAULT_CONFIG).estimate())
+
+
+def run(
+    arguments: Annotated[
+        list[str] | None,
+        typer.Argument(
+            metavar="[CONFIG] [SNAKEMAKE OPTIONS]",
+            help="By default, the built-in config on all cores.",
+        ),
+    ] = None,
+    target: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="A rule or a file, such as paper.")
+    ] = None,
+    configfile: Annotated[Path | None, typer.Option(hidden=True)] = None,
+) -> None:
+    """Run the workflow into ./results. Other options go to Snakemake."""
+    from snakemake.cli import get_argument_parser
+
+    from cmm.studies.run import Run
+
+    options = [
+        _bundled_profile(word, before)
+        for before, word in zip(["", *(arguments or ())], arguments or (), strict=False)
+    ]
+    parsed, _ = get_argument_parser().parse_known_args(options)
+    configs = [*parsed.targets, *filter(None, [configfile])]
+    if len(configs) > 1:
+        raise InputError("give one config file, and name a target with --target")
+    if parsed.targets:
+        options.remove(parsed.targets[0])
+    config = Path(configs[0] if configs else DEFAULT_CONFIG)
+    if not config.exists() and config.name in ("all", "paper", "validation"):
+        raise InputError(f"{config}: is no config file; for the target, use --target {config}")
+    Run.checked(config)
+
+    command = [
+        sys.executable,
+        "-m",
+        "snakemake",
+        *(target or ()),
+        "--snakefile",
+        str(ROOT / "Snakefile"),
+    ]
+    if not (parsed.cores or parsed.jobs or parsed.profile or parsed.executor):
+        command += ["--cores", "all"]
+    # Replacing this process lets a signal or a kill reach Snakemake itself.
+    sys.stdout.flush()
+    os.execve(sys.executable, command + options, os.environ | {"CMM_CONFIG": str(config.resolve())})
+
+
+def _bundled_profile(word: str, before: str) -> str:
+    """The package's own profile, for `--profile profiles/slurm` outside a checkout."""
+    flag, equals, name = word.partition("=") if word.startswith("--profile=") else ("", "", word)
+    bundled = ROOT / "profiles" / name.removeprefix("profiles/")
+    if (flag or before == "--profile") and not Path(name).exists() and bundled.is_dir():
+        return f"{flag}{equals}{bundled}"
+    return word

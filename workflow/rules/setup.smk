@@ -1,0 +1,55 @@
+"""The config, and what every rule shares."""
+
+import os
+import sys
+from pathlib import Path
+
+from cmm.errors import reporting
+from cmm.studies.plan import FIGURES, RESULTS, WORK
+from cmm.studies.points import source_digest
+from cmm.studies.run import SNAPSHOT, Run
+
+ROOT = Path(workflow.basedir)
+ENVIRONMENT = str(ROOT / "environment.yml")
+LOGS = RESULTS / "logs"
+
+# Scripts run through `shell`, because `script` fails if Python's path holds a space.
+PYTHON = sys.executable
+SCRIPTS = ROOT / "workflow" / "scripts"
+
+# cmm reads the file itself: Snakemake's reader takes 1e-3 for text and merges in the default.
+with reporting():
+    if workflow.is_main_process:
+        default = os.environ.get("CMM_CONFIG") or ROOT / "config" / "config.yaml"
+        settings = workflow.config_settings
+        RUN = Run.begin(settings.configfiles or [default], settings.config)
+        if workflow.dryrun:
+            print(RUN.estimate(), file=sys.stderr)
+    else:
+        RUN = Run.joined()
+
+
+envvars:
+    SNAPSHOT,
+
+
+wildcard_constraints:
+    study="|".join(RUN.plans) or "(?!)",
+    job="[0-9a-f]+/[0-9of-]+",
+    figure="|".join(FIGURES),
+
+
+def plan_of(wildcards):
+    return RUN.plans[wildcards.study]
+
+
+def job_of(wildcards, stage):
+    return plan_of(wildcards).job(stage, wildcards.job)
+
+
+def runtime(stage):
+    return lambda wildcards, threads, attempt: job_of(wildcards, stage).minutes(threads, attempt)
+
+
+def memory(stage):
+    return lambda wildcards, threads, attempt: job_of(wildcards, stage).megabytes(threads, attempt)

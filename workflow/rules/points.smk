@@ -1,7 +1,7 @@
 """The jobs that compute points. A job's name holds a hash of its settings and of the numerical code."""
 
 RUN_JOB = (
-    "{PYTHON:q} {SCRIPTS:q}/job.py {wildcards.study} {rule} {wildcards.job} {output:q} {threads}"
+    "{params.script:q} {wildcards.study} {rule} {wildcards.job} {output:q} {threads}"
     " >{log:q} 2>&1"
 )
 
@@ -12,6 +12,8 @@ rule ensemble:
         f"{WORK}/{{study}}/ensemble/{{job}}.nc",
     log:
         f"{LOGS}/{{study}}/ensemble/{{job}}.log",
+    params:
+        script=script("job"),
     conda:
         ENVIRONMENT
     threads: lambda wildcards: plan_of(wildcards).threads("ensemble")
@@ -32,6 +34,8 @@ rule bootstrap:
         f"{WORK}/{{study}}/bootstrap/{{job}}.nc",
     log:
         f"{LOGS}/{{study}}/bootstrap/{{job}}.log",
+    params:
+        script=script("job"),
     conda:
         ENVIRONMENT
     threads: lambda wildcards: plan_of(wildcards).threads("bootstrap")
@@ -48,6 +52,8 @@ rule exact:
         f"{WORK}/{{study}}/exact/{{job}}.nc",
     log:
         f"{LOGS}/{{study}}/exact/{{job}}.log",
+    params:
+        script=script("job"),
     conda:
         ENVIRONMENT
     threads: lambda wildcards: plan_of(wildcards).threads("exact")

@@ -10,11 +10,12 @@ rule gather:
     log:
         f"{LOGS}/{{study}}/gather_{{section}}.log",
     params:
+        script=script("gather"),
         digest=lambda wildcards: plan_of(wildcards).digest,
     conda:
         ENVIRONMENT
     shell:
-        "{PYTHON:q} {SCRIPTS:q}/gather.py {wildcards.study} >{log:q} 2>&1"
+        "{params.script:q} {wildcards.study} >{log:q} 2>&1"
 
 
 rule figure:
@@ -32,11 +33,12 @@ rule figure:
     log:
         f"{LOGS}/{{study}}/figure_{{figure}}.log",
     params:
+        script=script("figure"),
         code=source_digest("plots/*.py"),
     conda:
         ENVIRONMENT
     shell:
-        "{PYTHON:q} {SCRIPTS:q}/figure.py {wildcards.figure} {input:q} {output:q} >{log:q} 2>&1"
+        "{params.script:q} {wildcards.figure} {input:q} {output:q} >{log:q} 2>&1"
 
 
 rule lifetime_table:
@@ -56,8 +58,9 @@ rule lifetime_table:
     log:
         f"{LOGS}/{{study}}/lifetime_table.log",
     params:
+        script=script("lifetimes"),
         code=source_digest("studies/tables.py"),
     conda:
         ENVIRONMENT
     shell:
-        "{PYTHON:q} {SCRIPTS:q}/lifetimes.py {wildcards.study} {input:q} {output:q} >{log:q} 2>&1"
+        "{params.script:q} {wildcards.study} {input:q} {output:q} >{log:q} 2>&1"

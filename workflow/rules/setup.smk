@@ -13,10 +13,6 @@ ROOT = Path(workflow.basedir)
 ENVIRONMENT = str(ROOT / "environment.yml")
 LOGS = RESULTS / "logs"
 
-# Scripts run through `shell`, because `script` fails if Python's path holds a space.
-PYTHON = sys.executable
-SCRIPTS = ROOT / "workflow" / "scripts"
-
 # cmm reads the file itself: Snakemake's reader takes 1e-3 for text and merges in the default.
 with reporting():
     if workflow.is_main_process:
@@ -37,6 +33,11 @@ wildcard_constraints:
     study="|".join(RUN.plans) or "(?!)",
     job="[0-9a-f]+/[0-9of-]+",
     figure="|".join(FIGURES),
+
+
+def script(name):
+    """A command for `shell`. Snakemake's own `script` fails if Python's path holds a space."""
+    return lambda _: [sys.executable, str(ROOT / "workflow" / "scripts" / f"{name}.py")]
 
 
 def plan_of(wildcards):

@@ -1,0 +1,60 @@
+"""The one look of every figure, and the one way that it is saved."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from cmm.analysis.files import replacing
+
+# Okabe and Ito's colours, which survive colour blindness.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+RECENTRED, IGNORED = COLOURS[:2]
+
+_SETTINGS: Any = {
+    "font.size": 9,
+    "axes.titlesize": 9,
+    "axes.prop_cycle": mpl.rcsetup.cycler(color=COLOURS),
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "legend.frameon": False,
+    "legend.fontsize": 8,
+    "image.cmap": "cividis",
+}
+
+
+@contextmanager
+def styled() -> Iterator[None]:
+    """Decorates a function that builds a figure, so that no user's settings are changed."""
+    with mpl.rc_context(_SETTINGS):
+        yield
+
+
+def panels(rows: int = 1, columns: int = 1, **options: Any) -> tuple[Figure, np.ndarray]:
+    """A figure and its (rows, columns) axes. It uses no pyplot, so it needs no display."""
+    figure = Figure(figsize=(0.8 + 3.6 * columns, 0.5 + 2.9 * rows), layout="constrained")
+    return figure, figure.subplots(rows, columns, squeeze=False, **options)
+
+
+def mark_bound(axes: Axes) -> None:
+    """The Gaussian bound, below which ξ witnesses nonlinear squeezing."""
+    axes.axhline(1, color="0.35", linestyle="--", linewidth=0.9, label="ξ = 1", zorder=1)
+
+
+def literal(text: object) -> str:
+    """A user's text, kept from being read as mathematics."""
+    return str(text).replace("$", r"\$")
+
+
+@styled()
+def save(figure: Figure, *paths: str | os.PathLike[str]) -> None:
+    """Write the figure in the format of each path's ending."""
+    for path in paths:
+        with replacing(path) as partial:
+            figure.savefig(partial, format=Path(path).suffix[1:].lower(), dpi=160)

@@ -1,7 +1,7 @@
 """The jobs that compute points. A job's name holds a hash of its settings and of the numerical code."""
 
 RUN_JOB = (
-    "{params.script:q} {wildcards.study} {rule} {wildcards.job} {output:q} {threads}"
+    "{params.script:q} {wildcards.study} {params.stage} {wildcards.job} {output:q} {threads}"
     " >{log:q} 2>&1"
 )
 
@@ -14,6 +14,7 @@ rule ensemble:
         f"{LOGS}/{{study}}/ensemble/{{job}}.log",
     params:
         script=script("job"),
+        stage="ensemble",
     conda:
         ENVIRONMENT
     threads: lambda wildcards: plan_of(wildcards).threads("ensemble")
@@ -36,6 +37,7 @@ rule bootstrap:
         f"{LOGS}/{{study}}/bootstrap/{{job}}.log",
     params:
         script=script("job"),
+        stage="bootstrap",
     conda:
         ENVIRONMENT
     threads: lambda wildcards: plan_of(wildcards).threads("bootstrap")
@@ -54,6 +56,7 @@ rule exact:
         f"{LOGS}/{{study}}/exact/{{job}}.log",
     params:
         script=script("job"),
+        stage="exact",
     conda:
         ENVIRONMENT
     threads: lambda wildcards: plan_of(wildcards).threads("exact")

@@ -9,7 +9,7 @@ sweeps:
     squeezing_db: 7
     kappa_t: 1.0
     eta: {start: 0.0, stop: 1.0, num: 21}
-    n_th: [0, 0.02, 0.05, 0.1, 0.25]
+    n_th: [0, 0.02, 0.05, 0.075, 0.1, 0.125, 0.15, 0.175, 0.2, 0.225, 0.25]
 
   # How much loss each degree of gate survives.
   degree_and_loss:

@@ -22,7 +22,7 @@ class InputError(ValueError):
 class NumericalError(ArithmeticError):
     """A result overflowed, or lost its digits to rounding, and so is withheld.
 
-    >>> model = cmm.Model(modes=[cmm.Mode(kappa=0)], hamiltonian="900*Q*P", nullifiers={"N": "P"})
+    >>> model = cmm.Model(modes=[cmm.Mode(kappa=0)], hamiltonian="900*Q*P", nullifiers={"N": "Q"})
     >>> try:
     ...     cmm.simulate(model, duration=1, trajectories=2, steps=10)
     ... except cmm.NumericalError:

@@ -110,7 +110,14 @@ def _check_sections(state: InputState, modes: int) -> None:
 def _check_uncertainty(covariance: np.ndarray) -> None:
     symplectic = np.kron([[0, 1], [-1, 0]], np.eye(len(covariance) // 2))
     bounded = covariance + 0.5j * symplectic
-    if not np.isfinite(bounded).all() or np.linalg.eigvalsh(bounded)[0] < -ROUNDING:
+    with np.errstate(all="ignore"):
+        # Scaled to a unit diagonal, it shows a gross breach in a variance below ROUNDING.
+        scaled = bounded / np.sqrt(np.outer(np.diag(covariance), np.diag(covariance)))
+    if (
+        not np.isfinite(scaled).all()
+        or np.linalg.eigvalsh(bounded)[0] < -ROUNDING
+        or np.linalg.eigvalsh(scaled)[0] < -np.sqrt(ROUNDING)
+    ):
         raise InputError(
             "breaks the uncertainty relation V + iΩ/2 ≥ 0; here [Q, P] = i, "
             "so the vacuum's variances are 1/2, and the order is Q1..QM, P1..PM"

@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import BeforeValidator, PlainValidator
 
 from cmm.errors import InputError
-from cmm.model.schema import Number, Schema, at, quoted, whole
+from cmm.model.schema import Number, PlacedError, Schema, at, quoted, whole
 
 MAX_POINTS = 1_000_000
 
@@ -24,6 +24,8 @@ class Range(Schema):
     def values(self) -> list[float]:
         """Worked out in exact decimals, so that 0.6 is the 0.6 that a user types."""
         start, stop = Fraction(repr(self.start)), Fraction(repr(self.stop))
+        if self.num == 1 and start != stop:
+            raise PlacedError(("num",), "must be at least 2 to hold both ends")
         step = (stop - start) / max(1, self.num - 1)
         return [float(start + k * step) for k in range(self.num)]
 

@@ -1,0 +1,114 @@
+import json
+
+import numpy as np
+import pytest
+import xarray as xr
+from example_models import CUBIC_MAP, MAP_ETAS, driven_gate
+
+import cmm
+
+CUBIC = {"z": 1, "kappa_t": 1, "squeezing_db": 7}
+OWN = cmm.Model(
+    parameters={"g": 1, "efficiency": 1},
+    modes=[cmm.Mode(kappa=1, eta="efficiency", squeezing_db=7)],
+    hamiltonian="g*Q^3/3",
+    nullifiers={"N": "P + g*t*Q^2", "position": "Q"},
+)
+
+
+@pytest.fixture(scope="module")
+def cubic_map():
+    return cmm.sweep(**CUBIC, eta={"start": 0, "stop": 1, "num": 6}, n_th=list(CUBIC_MAP), seed=1)
+
+
+def test_the_map_agrees_with_wicks_theorem_within_its_intervals(cubic_map):
+    expected = np.array(list(CUBIC_MAP.values()))
+    data = cubic_map.sel(eta=MAP_ETAS).transpose("n_th", "eta")
+    np.testing.assert_allclose(data.xi_corr_exact, expected, atol=1.5e-7, rtol=0)
+    width = data.xi_corr_high - data.xi_corr_low  # four standard errors
+    assert (abs(data.xi_corr - expected) < width + 1e-4 * expected).all()
+    assert abs(data.step_error).max() < 1e-4
+    assert data.attrs["warnings"] == ""
+
+
+@pytest.mark.parametrize(
+    ("gate", "errors"), [((3, 1, 1, 7), (0.012, 0.0007)), ((4, 0.5, 0.25, 5), (0.018, 0.0055))]
+)
+def test_an_intervals_width_is_that_of_the_known_standard_error(gate, errors):
+    data = cmm.sweep(**dict(zip(("degree", "z", "kappa_t", "squeezing_db"), gate, strict=True)))
+    widths = [(data[f"xi_{k}_high"] - data[f"xi_{k}_low"]).item() / 3.92 for k in ("unc", "corr")]
+    assert widths == pytest.approx(errors, rel=0.35)
+
+
+def test_the_recovered_fractions_interval_matches_its_scatter_over_seeds():
+    runs = [
+        cmm.sweep(**CUBIC, trajectories=2000, steps=40, bootstrap=200, seed=s) for s in range(40)
+    ]
+    data = xr.concat(runs, "seed")
+    width = (data.recovered_high - data.recovered_low).mean() / 3.92
+    assert width.item() == pytest.approx(data.recovered.std(ddof=1).item(), rel=0.35)
+
+
+def test_a_point_depends_only_on_its_own_settings_and_the_seed(cubic_map):
+    alone = cmm.sweep(**CUBIC, degree=3.0, eta=0.6, n_th=0.05, seed=1, cores=2)
+    xr.testing.assert_equal(alone, cubic_map.drop_vars("least_eta").sel(eta=0.6, n_th=0.05))
+    simulated = cmm.simulate(driven_gate(eta=0.6, n_th=0.05), 1, 20_000, seed=1)
+    assert simulated.steps == alone.steps
+    assert simulated.xi_unc[-1].item() == pytest.approx(alone.xi_unc.item(), rel=1e-12)
+
+
+def test_groups_larger_than_a_block_give_the_moments_of_all_trajectories():
+    count = 1_100_001
+    with pytest.warns(RuntimeWarning):
+        data = cmm.sweep(**CUBIC, trajectories=count, steps=1, bootstrap=50)
+    end = cmm.simulate(driven_gate(), 1, count, steps=1).isel(time=-1)
+    expected = end.nullifier_variance.mean() + end.nullifier_mean.var(ddof=1)
+    assert data.variance_unc.item() == pytest.approx(expected.item(), rel=1e-11)
+
+
+def test_too_few_steps_are_measured_and_warned_of_by_point():
+    with pytest.warns(RuntimeWarning, match="eta = 1, .*: variance_.* beyond sampling error"):
+        data = cmm.sweep(**CUBIC, eta=[1], steps=4, trajectories=200_000)
+    assert data.step_error.item() == pytest.approx(data.xi_corr.item() / 0.6864942 - 1, rel=0.1)
+
+
+def test_the_least_efficiency_is_a_root(cubic_map):
+    least = cubic_map.least_eta
+    assert 0.8 < least.sel(n_th=0.1) < 0.8001  # ξ is 1.0000071 at η = 0.8
+    assert least.sel(n_th=0.25).isnull()
+    at_root = cmm.exact(driven_gate(eta=least.sel(n_th=0).item()), 1).xi_corr[-1]
+    assert at_root.item() == pytest.approx(1, abs=1e-9)
+    easy = cmm.sweep(z=1, kappa_t=0.01, squeezing_db=7, eta=[0.5, 1], trajectories=0)
+    assert easy.least_eta == 0
+
+
+def test_without_trajectories_only_exact_variables_are_there():
+    assert all(name.endswith("_exact") for name in cmm.sweep(**CUBIC, trajectories=0))
+
+
+def test_a_users_model_is_swept_over_its_duration_and_parameters(cubic_map):
+    parameters = {"efficiency": [0.6, 1], "g": 1}
+    data = cmm.sweep(model=OWN, duration=[0.5, 1], parameters=parameters, trajectories=500)
+    assert data.covariance_corr_low.dims == (
+        "duration",
+        "efficiency",
+        "nullifier",
+        "other_nullifier",
+    )
+    end = data.sel(duration=1, nullifier="N")
+    np.testing.assert_allclose(end.xi_corr_exact, [0.8425080, 0.6864942], atol=1.5e-7)
+    assert end.least_eta.item() == pytest.approx(cubic_map.least_eta.sel(n_th=0).item())
+    again = cmm.sweep(**json.loads(data.attrs["config"]), seed=int(data.attrs["seed"]))
+    xr.testing.assert_identical(again, data)
+
+
+def test_a_parameter_that_is_more_than_an_efficiency_has_no_least_value():
+    model = cmm.Model(**dict(OWN) | {"hamiltonian": "efficiency*Q^3"})
+    data = cmm.sweep(model=model, duration=1, parameters={"efficiency": [0.5, 1]}, trajectories=0)
+    assert "least_eta" not in data
+
+
+def test_a_point_that_fails_is_named():
+    model = cmm.Model(**dict(OWN) | {"hamiltonian": "g*Q*P"})
+    with pytest.raises(cmm.NumericalError, match="g = 900: .*overflow"):
+        cmm.sweep(model=model, duration=1, parameters={"g": [1, 900]}, trajectories=10, steps=5)

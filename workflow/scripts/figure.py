@@ -1,10 +1,10 @@
 import sys
 
 import xarray as xr
-from cmm.plots.style import save
 
 from cmm.errors import reporting
-from cmm.plots import FIGURES
+from cmm.plots.figures import FIGURES
+from cmm.plots.style import save
 
 figure, result, *outputs = sys.argv[1:]
 with reporting():

@@ -3,14 +3,14 @@ PYTHON ?= python3
 CORES ?= all
 BIN := .venv/bin
 
-.PHONY: all test lint
+.PHONY: all test lint schemas
 
 all: .venv/installed
 	$(BIN)/python -m snakemake --cores $(CORES)
 	@echo "Maps are in results/figures, lifetime tables in results/tables, data in results/sweeps."
 
 test: .venv/installed-test
-	$(BIN)/python -m pytest -n auto
+	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile
 
 lint: .venv/installed-lint
 	$(BIN)/ruff check .
@@ -18,6 +18,9 @@ lint: .venv/installed-lint
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 	$(BIN)/python -m snakemake --lint
+
+schemas: .venv/installed
+	$(BIN)/python workflow/schemas/generate.py
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

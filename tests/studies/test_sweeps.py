@@ -110,5 +110,5 @@ def test_a_parameter_that_is_more_than_an_efficiency_has_no_least_value():
 
 def test_a_point_that_fails_is_named():
     model = cmm.Model(**dict(OWN) | {"hamiltonian": "g*Q*P"})
-    with pytest.raises(cmm.NumericalError, match="g = 900: .*overflow"):
+    with pytest.raises(cmm.NumericalError, match=r"g = 900: .*overflow"):
         cmm.sweep(model=model, duration=1, parameters={"g": [1, 900]}, trajectories=10, steps=5)

@@ -27,7 +27,13 @@ class Tables(NamedTuple):
 
 def _compiled(function: Callable[..., Any]) -> Callable[..., Any]:
     # No function here allocates, so arrays need no reference counts.
-    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False}
+    options: dict[str, Any] = {
+        "nogil": True,
+        "error_model": "numpy",
+        "_nrt": False,
+        "forceinline": True,
+        "fastmath": {"contract"},
+    }
     try:
         return numba.njit(cache=True, **options)(function)
     except RuntimeError:  # no writable folder for the cache, so compile in each process

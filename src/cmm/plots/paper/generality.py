@@ -1,0 +1,68 @@
+"""Figure 4: higher degrees, and three coupled modes."""
+
+from collections.abc import Mapping
+
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from cmm.plots.paper import marks
+from cmm.plots.style import COLOURS, mark_bound, panels, styled
+
+_GATES = ("cubic", "quartic", "quintic")
+# Blue and vermilion already mean recentred and ignored.
+_SERIES = tuple(zip(COLOURS[2:], "o^sDv", strict=True))
+_QUOTED_STORAGE = 0.25  # κT
+
+
+@styled()
+def generality(studies: Mapping[str, xr.Dataset]) -> Figure:
+    figure, axes = panels(2, 2)
+    gates = {name: studies[name] for name in _GATES}
+    _degrees(axes[0, 0], gates)
+    _efficiencies(axes[0, 1], gates)
+    _nullifiers(axes[1, 0], studies["triad"])
+    _storage(axes[1, 1], studies["triad"])
+    marks.explain(figure)
+    return figure
+
+
+def _degrees(axes: Axes, gates: Mapping[str, xr.Dataset]) -> None:
+    ideal = [data.sel(eta=1) for data in gates.values()]
+    labels = [
+        f"{name}\nz = {data.z.item():g}, {data.squeezing_db.item():g} dB\n"
+        f"κT = {data.kappa_t.item():g}"
+        for name, data in gates.items()
+    ]
+    mark_bound(axes)
+    stacked = xr.concat([data.reset_coords(drop=True) for data in ideal], "gate")
+    marks.both_bars(axes, stacked, "xi", labels)
+    axes.set(title="(a) Three degrees, at η = 1", ylabel=marks.XI)
+
+
+def _efficiencies(axes: Axes, gates: Mapping[str, xr.Dataset]) -> None:
+    mark_bound(axes)
+    for (name, data), style in zip(gates.items(), _SERIES, strict=False):
+        label = f"{name}: ξ < 1 above η = {data.least_eta.item():.2f}"
+        marks.curve(axes, data, "xi_corr", label, *style)
+    axes.set(title="(b) The same gates, recentred", xlabel=marks.EFFICIENCY, ylabel=marks.XI)
+    axes.set_ylim(bottom=0.55)
+    axes.legend(loc="lower left")
+
+
+def _nullifiers(axes: Axes, triad: xr.Dataset) -> None:
+    data = triad.sel(duration=_QUOTED_STORAGE, efficiency=1)
+    marks.both_bars(axes, data, "variance", list(data.nullifier.values))
+    axes.set(
+        title=f"(c) The triad, at κT = {_QUOTED_STORAGE} and η = 1",
+        xlabel="nullifier",
+        ylabel="variance (vacuum P: 1/2)",
+    )
+
+
+def _storage(axes: Axes, triad: xr.Dataset) -> None:
+    percent = 100 * triad.isel(nullifier=0)
+    for duration, style in zip(triad.duration.values, _SERIES, strict=False):
+        marks.curve(axes, percent.sel(duration=duration), "recovered", f"κT = {duration:g}", *style)
+    axes.set(title="(d) Each nullifier of the triad", xlabel=marks.EFFICIENCY, ylabel=marks.REMOVED)
+    axes.legend(title="storage time")

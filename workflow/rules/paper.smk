@@ -1,0 +1,112 @@
+"""The target `paper`: its Figures 3, 4 and 5 and their numbers, whatever the run's own config."""
+
+from cmm.model.document import Document
+from cmm.studies.points import NUMERICAL_CODE
+
+PAPER = RESULTS / "paper"
+PAPER_SETUPS = ROOT / "config" / "paper.yaml"
+PAPER_QUOTES = ROOT / "config" / "paper_quotes.yaml"
+# The studies that each figure shows.
+PAPER_FIGURES = {
+    "3": ("course", "baselines", "map"),
+    "4": ("cubic", "quartic", "quintic", "triad"),
+    "5": ("hardware",),
+}
+PAPER_STUDIES = {name: f"{PAPER}/{name}.nc" for names in PAPER_FIGURES.values() for name in names}
+PAPER_TABLES = {kind: f"{PAPER}/comparison.{kind}" for kind in ("csv", "md")}
+PAPER_RESULTS = [
+    *expand(f"{PAPER}/figure{{number}}.{{kind}}", number=PAPER_FIGURES, kind=("png", "pdf")),
+    *PAPER_TABLES.values(),
+]
+
+
+def paper_setup(wildcards):
+    """One study's keys and the seed, so that editing a study reruns no other."""
+    with reporting():
+        keys = Document(PAPER_SETUPS).data
+    return repr([keys.get("seed"), keys.get(wildcards.name)])
+
+
+rule paper:
+    localrule: True
+    input:
+        PAPER_RESULTS,
+        PAPER_STUDIES.values(),
+
+
+rule paper_study:
+    output:
+        f"{PAPER}/{{name}}.nc",
+    log:
+        f"{LOGS}/paper/{{name}}.log",
+    wildcard_constraints:
+        name="|".join(PAPER_STUDIES),
+    params:
+        script=script("paper_study"),
+        file=lambda _: PAPER_SETUPS,
+        setup=paper_setup,
+        code=lambda _: source_digest(
+            *NUMERICAL_CODE,
+            "studies/direct.py",
+            "studies/gather.py",
+            "studies/paper/setups.py",
+            "studies/paper/baselines.py",
+        ),
+    conda:
+        ENVIRONMENT
+    resources:
+        runtime=lambda _, attempt: 10 * attempt,
+        mem_mb=lambda _, attempt: 1500 * attempt,
+    shell:
+        "{params.script:q} {params.file:q} {wildcards.name} {output:q} {threads} >{log:q} 2>&1"
+
+
+rule paper_figure:
+    localrule: True
+    input:
+        lambda wildcards: [PAPER_STUDIES[name] for name in PAPER_FIGURES[wildcards.number]],
+    output:
+        png=report(
+            f"{PAPER}/figure{{number}}.png",
+            caption="../report/paper_figure.rst",
+            category="The paper's studies",
+            labels={"shows": "Figure {number}"},
+        ),
+        pdf=f"{PAPER}/figure{{number}}.pdf",
+    log:
+        f"{LOGS}/paper/figure{{number}}.log",
+    wildcard_constraints:
+        number="|".join(PAPER_FIGURES),
+    params:
+        script=script("paper_figure"),
+        code=lambda _: source_digest("plots/style.py", "plots/paper/*.py"),
+    conda:
+        ENVIRONMENT
+    shell:
+        "{params.script:q} {wildcards.number} {output:q} {input:q} >{log:q} 2>&1"
+
+
+rule paper_comparison:
+    localrule: True
+    input:
+        quotes=PAPER_QUOTES,
+        studies=PAPER_STUDIES.values(),
+    output:
+        [
+            report(
+                path,
+                caption="../report/paper_comparison.rst",
+                category="The paper's studies",
+                labels={"shows": f"Quoted numbers ({kind})"},
+            )
+            for kind, path in PAPER_TABLES.items()
+        ],
+    log:
+        f"{LOGS}/paper/comparison.log",
+    params:
+        script=script("paper_comparison"),
+        code=lambda _: source_digest("studies/comparison.py", "studies/paper/*.py"),
+    conda:
+        ENVIRONMENT
+    shell:
+        "{params.script:q} {output:q} {input.quotes:q} {input.studies:q} >{log:q} 2>&1"

@@ -35,7 +35,7 @@ map:
 # have heavy tails, and the paper's sampling error is worked out from ours.
 cubic:
   <<: &efficiencies
-    eta: {start: 0, stop: 1, num: 11}
+    eta: {start: 0, stop: 1, num: 21}
     trajectories: 200000
   degree: 3
   z: 1
@@ -56,7 +56,7 @@ triad:
       N3: P3 + coupling*exp(t/2)*Q1*Q2
   duration: [0.1, 0.25, 0.5]
   parameters:
-    efficiency: {start: 0, stop: 1, num: 6}
+    efficiency: {start: 0, stop: 1, num: 11}
   trajectories: 200000
 
 # Figure 5. The input is a squeezed thermal state, as n_input defaults to n_th.

@@ -13,23 +13,23 @@ quotes:
      study: cubic, variable: recovered, at: {eta: 1}, scale: 100, trajectories: 20000}
 
   - {figure: 3b, quantity: "ξ, no correction", value: "1.1257",
-     study: baselines, variable: xi, at: {method: none}, trajectories: 10000}
+     study: baselines, variable: xi, at: {displacement: none}, trajectories: 10000}
   - {figure: 3b, quantity: "ξ, gain on the integrated current", value: "1.1262",
-     study: baselines, variable: xi, at: {method: gain}, trajectories: 10000,
-     note: the exact value is for unlimited training}
+     study: baselines, variable: xi, at: {displacement: gain}, trajectories: 10000,
+     note: exact for unlimited training}
   - {figure: 3b, quantity: "ξ, 40-bin linear filter", value: "1.1294",
-     study: baselines, variable: xi, at: {method: linear}, trajectories: 10000,
-     note: the exact value is for unlimited training}
+     study: baselines, variable: xi, at: {displacement: linear}, trajectories: 10000,
+     note: exact for unlimited training}
   - {figure: 3b, quantity: "ξ, conditional mean", value: "0.6861",
-     study: baselines, variable: xi, at: {method: conditional}, trajectories: 10000}
+     study: baselines, variable: xi, at: {displacement: conditional}, trajectories: 10000}
   - {figure: 3b, quantity: "Interval's lower end, no correction", value: "1.0919",
-     study: baselines, variable: xi_low, at: {method: none}}
+     study: baselines, variable: xi_low, at: {displacement: none}}
   - {figure: 3b, quantity: "Interval's upper end, no correction", value: "1.1582",
-     study: baselines, variable: xi_high, at: {method: none}}
+     study: baselines, variable: xi_high, at: {displacement: none}}
   - {figure: 3b, quantity: "Interval's lower end, conditional mean", value: "0.6842",
-     study: baselines, variable: xi_low, at: {method: conditional}}
+     study: baselines, variable: xi_low, at: {displacement: conditional}}
   - {figure: 3b, quantity: "Interval's upper end, conditional mean", value: "0.6883",
-     study: baselines, variable: xi_high, at: {method: conditional}}
+     study: baselines, variable: xi_high, at: {displacement: conditional}}
 
   - {figure: 3c, quantity: "Least η on the grid with ξ_corr < 1, n_th = 0", value: "0.4",
      study: map, variable: least_grid_eta, at: {n_th: 0}}
@@ -38,7 +38,8 @@ quotes:
   - {figure: 3c, quantity: "Least η on the grid with ξ_corr < 1, n_th = 0.05", value: "0.6",
      study: map, variable: least_grid_eta, at: {n_th: 0.05}}
   - {figure: 3c, quantity: "Least η on the grid with ξ_corr < 1, n_th = 0.1", value: "1.0",
-     study: map, variable: least_grid_eta, at: {n_th: 0.1}}
+     study: map, variable: least_grid_eta, at: {n_th: 0.1},
+     note: sampling cannot decide η = 0.8}
   - {figure: 3c, quantity: "Least η on the grid with ξ_corr < 1, n_th = 0.25", value: null,
      study: map, variable: least_grid_eta, at: {n_th: 0.25}}
 
@@ -84,7 +85,7 @@ quotes:
      study: hardware, variable: lifetime_corr, at: {eta: 1}, trajectories: 20000}
   - {figure: 5c, quantity: "Extension of the lifetime (µs)", value: "4.9",
      study: hardware, variable: extension, at: {eta: 1}, trajectories: 20000,
-     note: the interval is conservative}
+     note: our interval errs wide}
   - {figure: 5c, quantity: "Extension of the lifetime (%)", value: "26",
      study: hardware, variable: relative_extension, at: {eta: 1}, scale: 100, trajectories: 20000,
-     note: the interval is conservative}
+     note: our interval errs wide}

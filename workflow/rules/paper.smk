@@ -20,13 +20,6 @@ PAPER_RESULTS = [
 ]
 
 
-def paper_setup(wildcards):
-    """One study's keys and the seed, so that editing a study reruns no other."""
-    with reporting():
-        keys = Document(PAPER_SETUPS).data
-    return repr([keys.get("seed"), keys.get(wildcards.name)])
-
-
 rule paper:
     localrule: True
     input:
@@ -44,7 +37,10 @@ rule paper_study:
     params:
         script=script("paper_study"),
         file=lambda _: PAPER_SETUPS,
-        setup=paper_setup,
+        # One study's keys and the seed, so that editing a study reruns no other.
+        setup=lambda wildcards: repr(
+            [Document(PAPER_SETUPS).data.get(key) for key in ("seed", wildcards.name)]
+        ),
         code=lambda _: source_digest(
             *NUMERICAL_CODE,
             "studies/direct.py",

@@ -44,7 +44,7 @@ def _efficiencies(axes: Axes, gates: Mapping[str, xr.Dataset]) -> None:
     mark_bound(axes)
     for (name, data), style in zip(gates.items(), _SERIES, strict=False):
         label = f"{name}: ξ < 1 above η = {data.least_eta.item():.2f}"
-        marks.curve(axes, data, "xi_corr", label, *style)
+        marks.curve(axes, data, "xi_corr", label, *style, every=2)
     axes.set(title="(b) The same gates, recentred", xlabel=marks.EFFICIENCY, ylabel=marks.XI)
     axes.set_ylim(bottom=0.55)
     axes.legend(loc="lower left")
@@ -56,7 +56,7 @@ def _nullifiers(axes: Axes, triad: xr.Dataset) -> None:
     axes.set(
         title=f"(c) The triad, at κT = {_QUOTED_STORAGE} and η = 1",
         xlabel="nullifier",
-        ylabel="variance (vacuum P: 1/2)",
+        ylabel="variance (ħ = 1)",
     )
 
 

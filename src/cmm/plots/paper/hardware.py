@@ -34,7 +34,7 @@ def _witness(axes: Axes, data: xr.Dataset) -> None:
     axes.axvline(time, **style)
     marks.both_curves(axes, data.sel(eta=1), "xi", _EVERY)
     axes.set(title="(a) Storage at η = 1, without dephasing", xlabel=_STORAGE, ylabel=marks.XI)
-    axes.legend(loc="upper left", bbox_to_anchor=(0.12, 1))
+    axes.legend(loc="lower right")
 
 
 def _recovered(axes: Axes, data: xr.Dataset) -> None:

@@ -26,7 +26,7 @@ def points(axes: Axes, x: Any, data: xr.Dataset, name: str, **style: Any) -> Non
 def curve(
     axes: Axes, data: xr.Dataset, name: str, label: str, colour: str, marker: str, every: int = 1
 ) -> None:
-    """A statistic along its one dimension. Points at `every` value, counted from the last."""
+    """A statistic along its one dimension. `every` thins the points, and keeps the last."""
     (along,) = data[name].dims
     axes.plot(data[along], data[f"{name}_exact"], color=colour, linewidth=1.2)
     shown = data.isel({along: slice(None, None, -every)})

@@ -37,7 +37,7 @@ def _baselines(axes: Axes, data: xr.Dataset) -> None:
         "linear": (f"{data.attrs['bins']}-bin\nlinear\nfilter", "0.7"),
         "conditional": ("conditional\nmean", RECENTRED),
     }
-    labels, colours = zip(*(methods[name] for name in data.method.values), strict=True)
+    labels, colours = zip(*(methods[name] for name in data.displacement.values), strict=True)
     axes.bar(labels, data.xi_exact, 0.6, color=colours)
     marks.points(axes, labels, data, "xi", color="black", marker="o")
     mark_bound(axes)

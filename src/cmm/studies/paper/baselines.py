@@ -38,7 +38,7 @@ class Baselines(Schema):
     @property
     def model(self) -> Model:
         return Model(
-            modes=[Mode(kappa=self.kappa_t, squeezing_db=self.squeezing_db)],
+            modes=(Mode(kappa=self.kappa_t, squeezing_db=self.squeezing_db),),
             hamiltonian=f"{self.z!r}*Q^3/3",
             nullifiers={"N": f"P + {self.z!r}*Q^2"},
         )
@@ -76,8 +76,8 @@ def held_out(study: Baselines, seed: int, cores: int = 1) -> xr.Dataset:
     limits = exact(model, 1.0, save=2).isel(time=-1, nullifier=0)
     results["xi_exact"] = np.array([limits.xi_unc] * 3 + [limits.xi_corr])
     return dataset(
-        {name: (("method",), values) for name, values in results.items()},
-        {"method": list(errors)},
+        {name: (("displacement",), values) for name, values in results.items()},
+        {"displacement": list(errors)},
         simulated="yes",
         model=model_text(model),
         config=study.model_dump_json(),

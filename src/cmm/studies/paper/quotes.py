@@ -58,7 +58,7 @@ class Quote(Schema):
         rounding = 10.0 ** int(Decimal(self.value).as_tuple().exponent) / 2
         unexplained = abs(distance) - rounding
         if self.trajectories is None:
-            return "agrees" if unexplained <= 0 else "differs"
+            return "matches the exact value" if unexplained <= 0 else "not the exact value"
         error = spread / sqrt(self.trajectories)
         text = f"{distance / error:+.1f} s.e."
         if unexplained > _WIDTH * error:

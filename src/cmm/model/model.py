@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import os
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import lru_cache
 from typing import Annotated, Any, Self
 
@@ -100,7 +100,7 @@ class Model(Schema):
 
     parameters: dict[ParameterName, Number] = {}
     """Named numbers for use in every other number and expression."""
-    modes: tuple[Mode, ...]
+    modes: Annotated[Sequence[Mode], AfterValidator(tuple)]
     """The modes, numbered from 1."""
     input: Input | None = None
     """Any Gaussian input, or a Gaussian Q-marginal with polynomial sections."""

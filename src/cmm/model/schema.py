@@ -125,6 +125,8 @@ _WORDING = {
     "dict_type": "must hold `key: value` pairs",
     "model_type": "must hold `key: value` pairs",
     "tuple_type": "must be a list, such as [a, b]",
+    "is_instance_of": "must be a list, such as [a, b]",
+    "sequence_str": "must be a list, such as [a, b]",
     "string_type": "must be text",
 }
 

@@ -11,7 +11,7 @@ from cmm.analysis.crossing import first_crossing
 from cmm.analysis.statistics import exact_statistics
 from cmm.analysis.witness import statistics
 from cmm.errors import NumericalError
-from cmm.model.model import Model, system_of
+from cmm.model.model import Mode, Model, system_of
 from cmm.studies import costs, sampling
 from cmm.studies.axes import values_of
 from cmm.studies.config import Projection
@@ -41,7 +41,7 @@ def model_at(point: Point) -> Model:
     degree, z0 = state.degree, state.z0
     mode = {name: getattr(state, name) for name in ("eta", "n_th", "n_input", "squeezing_db")}
     return Model(
-        modes=[{"kappa": 1.0, **mode}],  # type: ignore[arg-type]
+        modes=[Mode(kappa=1.0, **mode)],
         gate=f"{z0 / degree!r}*Q^{degree}",
         nullifiers={"N": f"P + {z0!r}*exp({degree - 2}*t/2)*Q^{degree - 1}"},
     )

@@ -10,7 +10,7 @@ from scipy.optimize import brentq
 from cmm.analysis.statistics import exact_statistics
 from cmm.analysis.steps import tenths
 from cmm.model.expression import NAME
-from cmm.model.model import Model, model_text, system_of
+from cmm.model.model import Mode, Model, model_text, system_of
 from cmm.studies import costs, sampling
 from cmm.studies.config import ModelSweep, Study
 from cmm.studies.points import Arrays, Cost, Exact, Part, Point, Sampling
@@ -26,7 +26,7 @@ def model_at(point: Point, **changes: float) -> Model:
     degree, z = values["degree"], values["z"]
     mode = {name: values[name] for name in ("eta", "n_th", "squeezing_db")}
     return Model(
-        modes=[{"kappa": values["kappa_t"], **mode}],  # type: ignore[arg-type]
+        modes=[Mode(kappa=values["kappa_t"], **mode)],
         hamiltonian=f"{z / degree!r}*Q^{degree}",
         nullifiers={"N": f"P + {z!r}*Q^{degree - 1}"},
     )

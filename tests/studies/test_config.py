@@ -23,7 +23,7 @@ def read(tmp_path):
 
 
 def test_numbers_are_read_as_people_write_them(read):
-    config = read(f"seed: {10**40}\n{SWEEP}    n_th: [1e-3, 010]\n    trajectories: 2e4\n")
+    config = read(f"seed: '{10**40}'\n{SWEEP}    n_th:\xa0[1e-3, 010]\n    trajectories: 2e4\n")
     sweep = config.sweeps["a"]
     assert (config.seed, sweep.n_th, sweep.trajectories) == (10**40, (0.001, 10), 20_000)
 

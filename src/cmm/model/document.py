@@ -65,8 +65,10 @@ class Document:
             text = raw.decode("utf-16" if wide else "utf-8-sig")
         except UnicodeDecodeError:
             text = raw.decode("cp1252", errors="replace")
+        # Text pasted from a page has trailing tabs and no-break spaces, which YAML refuses.
+        text = "\n".join(line.rstrip() for line in text.replace("\xa0", " ").split("\n"))
         try:
-            return yaml.compose(re.sub(r"[ \t]+(?=\r?$)", "", text, flags=re.M), yaml.BaseLoader)
+            return yaml.compose(text, yaml.BaseLoader)
         except yaml.MarkedYAMLError as error:
             line = f" at line {error.problem_mark.line + 1}" if error.problem_mark else ""
             raise InputError(
@@ -90,7 +92,7 @@ class Document:
         if not node.tag.endswith((":str", ":seq", ":map")):
             raise PlacedError(place, "YAML tags (!...) are not supported; write a plain value")
         if isinstance(node, yaml.ScalarNode):
-            return node.value if node.style else plain_value(node.value)
+            return plain_value(node.value)
         if isinstance(node, yaml.SequenceNode):
             return [self._convert(item, (*place, i)) for i, item in enumerate(node.value)]
         return self._mapping(node, place)
@@ -114,7 +116,7 @@ class Document:
 
 
 def plain_value(text: str) -> Any:
-    """What unquoted text stands for."""
+    """What a scalar stands for. Quotes change nothing, as no key takes a number as text."""
     word = text.lower().replace("−", "-")
     if word in _WORDS:
         return _WORDS[word]

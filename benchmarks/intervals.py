@@ -1,6 +1,6 @@
 """How often the 95 % intervals cover the exact value, and how often good data raises an alarm.
 
-python benchmarks/coverage.py [SEEDS]
+python benchmarks/intervals.py [SEEDS]
 """
 
 import sys

@@ -77,6 +77,11 @@ def test_a_bad_expression_is_refused_with_its_cause(text, message):
         value(text)
 
 
+def test_a_pulse_takes_no_complex_time():
+    with pytest.raises(InputError, match="constant times"):
+        parse("pulse(1j, 2)", {}, timed=True, real=False)
+
+
 def random_expression(rng, depth):
     if depth == 0:
         return str(rng.choice(["Q", "P", "t", "2", "0.3", "1e-1"]))

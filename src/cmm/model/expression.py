@@ -188,7 +188,7 @@ class _Parser:
         if "t" not in self.names:
             self.fail("this cannot depend on t, so it cannot hold a pulse")
         start, stop = (argument[()] for argument in arguments)
-        if any(a.degree or isinstance(a[()], Signal) for a in arguments) or start > stop:
+        if any(a.degree or not isinstance(a[()], float) for a in arguments) or start > stop:
             self.fail("pulse(start, stop) takes two constant times, the earlier one first")
         return Polynomial.of(Signal(pulse, PULSE_TIME, start, stop) if start < stop else 0.0)
 

@@ -67,7 +67,7 @@ def joint_input(keys: Mapping[str, Any], parameters: Mapping[str, float], modes:
             raise InputError("must be positive definite in Q, by the uncertainty relation")
     if "sections" not in keys:
         return InputState(mean, covariance)
-    with at("sections"):
+    with at("sections"), np.errstate(all="ignore"):  # an overflow fails the relation
         state = InputState(mean, covariance, _sections(keys["sections"], parameters, modes))
         _check_sections(state, modes)
     return state

@@ -5,12 +5,11 @@ Memory has two parts. `scalars` holds what all trajectories share. `tiles[tile]`
 An instruction is (kind, target, factor, value, addend).
 """
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import numba
 import numpy as np
 
+from cmm.engine.compiling import compiled as _compiled
 from cmm.engine.simd import WIDTH, multiply_add
 
 SCALE, PRODUCT, RECIPROCAL, SQRT, LOG = range(5)
@@ -23,15 +22,6 @@ class Tables(NamedTuple):
     lanes: np.ndarray  # instructions on rows
     commits: np.ndarray  # instructions on scalars, run once the rows have read the old values
     outputs: np.ndarray  # where the results are
-
-
-def _compiled(function: Callable[..., Any]) -> Callable[..., Any]:
-    # No function here allocates, so arrays need no reference counts.
-    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False}
-    try:
-        return numba.njit(cache=True, **options)(function)
-    except RuntimeError:  # no writable folder for the cache, so compile in each process
-        return numba.njit(**options)(function)
 
 
 @_compiled

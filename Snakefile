@@ -18,9 +18,14 @@ include: "workflow/rules/points.smk"
 include: "workflow/rules/results.smk"
 
 
+# This follows the includes, so that the account and the partition reach every rule.
+for each in workflow.rules:
+    each.resources.update(RUN.slurm_resources())
+
+
 onstart:
     with reporting():
-        RUN.reach_scheduler()
+        RUN.start(path for job in workflow.dag.needrun_jobs() for path in job.output)
 
 
 onsuccess:

@@ -28,8 +28,8 @@ rule ensemble:
 rule bootstrap:
     """Resample some points' trajectories, in dask chunks."""
     input:
-        lambda wildcards: plan_of(wildcards).job_files(
-            "ensemble", job_of(wildcards, "bootstrap").points
+        lambda wildcards: plan_of(wildcards).ensemble_files(
+            job_of(wildcards, "bootstrap").points
         ),
     output:
         f"{WORK}/{{study}}/bootstrap/{{job}}.nc",

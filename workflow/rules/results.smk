@@ -1,17 +1,19 @@
 """Gather each study, and draw and tabulate it. These are quick, so they stay on this host."""
 
+STAMPS = {name: stamp(plan.digest) for name, plan in RUN.plans.items()}
+
 
 rule gather:
     localrule: True
     input:
         lambda wildcards: plan_of(wildcards).pieces,
+        lambda wildcards: STAMPS[wildcards.study],
     output:
         f"{RESULTS}/{{section,sweeps|projections}}/{{study}}.nc",
     log:
         f"{LOGS}/{{study}}/gather_{{section}}.log",
     params:
         script=script("gather"),
-        digest=lambda wildcards: plan_of(wildcards).digest,
     conda:
         ENVIRONMENT
     shell:
@@ -21,7 +23,8 @@ rule gather:
 rule figure:
     localrule: True
     input:
-        lambda wildcards: plan_of(wildcards).result,
+        data=lambda wildcards: plan_of(wildcards).result,
+        code=stamp(source_digest("plots/**/*.py")),
     output:
         png=report(
             f"{RESULTS}/figures/{{study}}_{{figure}}.png",
@@ -34,17 +37,17 @@ rule figure:
         f"{LOGS}/{{study}}/figure_{{figure}}.log",
     params:
         script=script("figure"),
-        code=source_digest("plots/*.py"),
     conda:
         ENVIRONMENT
     shell:
-        "{params.script:q} {wildcards.figure} {input:q} {output:q} >{log:q} 2>&1"
+        "{params.script:q} {wildcards.figure} {input.data:q} {output:q} >{log:q} 2>&1"
 
 
 rule lifetime_table:
     localrule: True
     input:
-        lambda wildcards: plan_of(wildcards).result,
+        data=lambda wildcards: plan_of(wildcards).result,
+        code=stamp(source_digest("studies/tables.py")),
     output:
         [
             report(
@@ -59,8 +62,7 @@ rule lifetime_table:
         f"{LOGS}/{{study}}/lifetime_table.log",
     params:
         script=script("lifetimes"),
-        code=source_digest("studies/tables.py"),
     conda:
         ENVIRONMENT
     shell:
-        "{params.script:q} {wildcards.study} {input:q} {output:q} >{log:q} 2>&1"
+        "{params.script:q} {wildcards.study} {input.data:q} {output:q} >{log:q} 2>&1"

@@ -7,7 +7,7 @@ from pathlib import Path
 from cmm.errors import reporting
 from cmm.studies.plan import FIGURES, RESULTS, WORK
 from cmm.studies.points import source_digest
-from cmm.studies.run import SNAPSHOT, Run
+from cmm.studies.run import SNAPSHOT, Run, stamp
 
 ROOT = Path(workflow.basedir)
 ENVIRONMENT = str(ROOT / "environment.yml")

@@ -4,13 +4,17 @@ Tasks return arrays and never touch files, because NetCDF is not thread-safe.
 """
 
 import threading
+import time
+import warnings
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager
 from functools import cache
 from itertools import islice
 from typing import TypeVar
 
 import dask
+import scipy.linalg  # noqa: F401  (loads scipy's own BLAS, so that it is found and limited too)
 from threadpoolctl import ThreadpoolController
 
 from cmm.errors import InputError, require
@@ -18,6 +22,7 @@ from cmm.errors import InputError, require
 T = TypeVar("T")
 
 _CONNECT_SECONDS = 5
+_BATCH_SECONDS = 5  # results come back, and can be saved, about this often
 
 
 class _OneBlasThread:
@@ -51,12 +56,19 @@ def run_task(task: Callable[[], T]) -> T:
 def compute(tasks: Iterable[Callable[[], T]], cores: int = 1, depth: int = 16) -> Iterator[T]:
     """The tasks' results in order. At most `depth` for each worker are in memory at once."""
     options = {"scheduler": "threads" if cores > 1 else "synchronous", "num_workers": cores}
+    client = None
     if dask.config.get("scheduler", None) in ("dask.distributed", "distributed"):
         client = require("distributed", "distributed").get_client()
-        options, cores = {"scheduler": client}, max(1, sum(client.nthreads().values()))
-    remaining = iter(tasks)
-    while chunks := [dask.delayed(run_task)(task) for task in islice(remaining, depth * cores)]:
-        yield from dask.compute(*chunks, optimize_graph=False, **options)
+        options = {"scheduler": client}
+    remaining, each = iter(tasks), 1
+    for first in remaining:
+        if client:  # workers come and go
+            cores = max(1, sum(client.nthreads().values()))
+        batch = map(dask.delayed(run_task), [first, *islice(remaining, each * cores - 1)])
+        start = time.perf_counter()
+        results = dask.compute(*batch, optimize_graph=False, **options)
+        each = max(1, min(depth, int(each * _BATCH_SECONDS / (time.perf_counter() - start))))
+        yield from results
 
 
 @contextmanager
@@ -74,4 +86,16 @@ def connected(address: str | None) -> Iterator[None]:
             "start it, or remove `scheduler` from the config to run locally"
         ) from None
     with client:
-        yield
+        if not client.nthreads():
+            warnings.warn(f"the dask scheduler at {address} has no worker yet", stacklevel=1)
+        try:
+            yield
+        except (
+            CancelledError,
+            distributed.KilledWorker,
+            distributed.comm.CommClosedError,
+        ) as error:
+            raise OSError(
+                f"the dask cluster at {address} lost its scheduler or its workers ({error}); "
+                "restart it, and run the same command to go on"
+            ) from None

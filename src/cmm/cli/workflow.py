@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from cmm.errors import InputError
+from cmm.errors import InputError, require
 
 _PACKAGE = Path(__file__).parents[1]
 # A wheel carries the workflow inside the package; a checkout has it at the top.
@@ -46,6 +46,8 @@ def run(
         _bundled_profile(word, before)
         for before, word in zip(["", *(arguments or ())], arguments or (), strict=False)
     ]
+    if {"slurm", "--executor=slurm"} & {Path(word).name for word in options}:
+        require("snakemake_executor_plugin_slurm", "slurm")
     parsed, _ = get_argument_parser().parse_known_args(options)
     configs = [*parsed.targets, *filter(None, [configfile])]
     if len(configs) > 1:

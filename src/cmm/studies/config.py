@@ -232,6 +232,12 @@ def _address(value: Any) -> str:
     return value
 
 
+def _slurm_name(value: Any) -> str:
+    if type(value) not in (str, int) or not re.fullmatch(r"[\w.,@:+-]+", str(value)):
+        raise InputError(f"must be a name that Slurm knows, not {quoted(value)}")
+    return str(value)
+
+
 Seed = Annotated[int, _whole(0)]
 _Sweep = Annotated[Study, PlainValidator(sweep_from, json_schema_input_type=GateSweep | ModelSweep)]
 
@@ -251,6 +257,10 @@ class Config(Schema):
     """Threads for each ensemble and bootstrap job. It changes no number."""
     scheduler: Annotated[str, BeforeValidator(_address)] | None = None
     """The address of a dask.distributed scheduler that is to run the chunks."""
+    slurm_account: Annotated[str, BeforeValidator(_slurm_name)] | None = None
+    """The account that Slurm charges; by default, the one that you used last."""
+    slurm_partition: Annotated[str, BeforeValidator(_slurm_name)] | None = None
+    """The partition that Slurm jobs go to; by default, the cluster's."""
 
     @property
     def studies(self) -> dict[str, Study]:

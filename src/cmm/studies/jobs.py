@@ -6,11 +6,13 @@ from math import ceil
 import numpy as np
 
 from cmm.analysis.ensemble import chunks_of
+from cmm.errors import InputError
 from cmm.studies.points import Part
 from cmm.studies.stages import Stage
 
 _IMPORT_SECONDS, _IMPORT_MB = 5, 700  # of the interpreter, the libraries and Snakemake itself
 _TIME_MARGIN = 3
+MAX_JOBS = 100_000  # in a stage; Snakemake takes minutes to plan even these
 
 
 @dataclass(frozen=True)
@@ -80,4 +82,9 @@ def jobs_of(stage: Stage, target: float) -> list[Job]:
             for i in range(shares)
         ]
         first = stop
+        if len(jobs) > MAX_JOBS:
+            raise InputError(
+                f"needs about {ends[-1] / 3600:,.0f} CPU hours, in more than {MAX_JOBS:,} jobs; "
+                "raise job_minutes or job_threads"
+            )
     return jobs

@@ -1,5 +1,6 @@
 """One study of a run: its jobs, and the files that they make."""
 
+from bisect import bisect_left, bisect_right
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -62,18 +63,25 @@ class Plan:
             raise InputError("cmm changed while the workflow ran; start the workflow again")
         return self.jobs[stage][name]
 
-    def job_files(self, stage: str, points: range | None = None) -> list[str]:
-        """The outputs of a stage's jobs, or of those that hold any of these points."""
-        return [
-            f"{WORK}/{self.name}/{stage}/{name}.nc"
-            for name, job in self.jobs[stage].items()
-            if points is None or (job.points.start < points.stop and points.start < job.points.stop)
-        ]
+    @cached_property
+    def files(self) -> dict[str, list[str]]:
+        """The outputs of each stage's jobs, in the order of their points."""
+        return {
+            stage: [f"{WORK}/{self.name}/{stage}/{name}.nc" for name in jobs]
+            for stage, jobs in self.jobs.items()
+        }
+
+    def ensemble_files(self, points: range) -> list[str]:
+        """The outputs of the ensemble jobs that hold any of these points."""
+        jobs = list(self.jobs["ensemble"].values())
+        first = bisect_right(jobs, points.start, key=lambda job: job.points.stop)
+        stop = bisect_left(jobs, points.stop, key=lambda job: job.points.start)
+        return self.files["ensemble"][first:stop]
 
     @property
     def pieces(self) -> list[str]:
         """The job files that are gathered."""
-        return self.job_files("bootstrap") + self.job_files("exact")
+        return self.files["bootstrap"] + self.files["exact"]
 
     @property
     def section(self) -> str:
@@ -108,10 +116,9 @@ class Plan:
     def gather(self) -> None:
         """Write the study's file, and remove what only an earlier config of it made."""
         write_netcdf(gather(self.study, self.config.seed, map(_arrays, self.pieces)), self.result)
-        for name, stage in self.stages.items():
-            for path in (WORK / self.name / name).glob("*/*.nc"):
-                if path.parent.name != stage.digest:
-                    path.unlink()
+        for stage, files in self.files.items():
+            for path in set((WORK / self.name / stage).glob("*/*.nc")) - set(map(Path, files)):
+                path.unlink()
         for figure in FIGURES:
             for path in (RESULTS / "figures").glob(f"{self.name}_{figure}.p[nd][gf]"):
                 if path.as_posix() not in self.figures:

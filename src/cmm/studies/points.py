@@ -22,8 +22,8 @@ Arrays = dict[str, np.ndarray]
 
 _PACKAGE = Path(__file__).parents[1]
 NUMERICAL_CODE = (
-    "model/*.py",
-    "engine/*.py",
+    "model/**/*.py",
+    "engine/**/*.py",
     "analysis/**/*.py",
     *(f"studies/{name}.py" for name in ("points", "sampling", "sweeps", "projections")),
 )
@@ -63,9 +63,12 @@ class Point:
             raise InputError("a dask worker has another version of cmm; install the same on all")
         try:
             return function(*arguments)
-        except (InputError, NumericalError) as error:
+        except (InputError, ArithmeticError, np.linalg.LinAlgError) as error:
             kind = InputError if isinstance(error, InputError) else NumericalError
             raise kind(f"at {label(self.values)}: {error}") from None
+        except Exception as error:
+            error.add_note(f"at {label(self.values)}")
+            raise
 
 
 def label(values: Mapping[str, Any]) -> str:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from decimal import Decimal
 from pathlib import Path
 from typing import Any
@@ -13,7 +13,7 @@ import pandas as pd
 import xarray as xr
 
 from cmm.analysis.arguments import seed_text
-from cmm.analysis.files import write_text
+from cmm.analysis.files import remove_abandoned, write_text
 from cmm.analysis.parallel import connected
 from cmm.errors import InputError
 from cmm.model.document import Document
@@ -25,6 +25,20 @@ from cmm.studies.points import digest
 from cmm.studies.stages import check_points
 
 SNAPSHOT = "CMM_RUN"  # the environment variable through which jobs find their config
+_STATE = Path(".snakemake", "cmm")
+_MANY_JOBS = 10_000
+
+
+def stamp(name: str) -> str:
+    """An empty file that is as old as the first sight of a hash, for a rule to take as an input.
+
+    Snakemake forgets a rule's params with its .snakemake folder, and then takes any old output
+    for current. A stamp goes with that folder, and comes back newer than the output.
+    """
+    path = _STATE / name
+    if not path.exists():
+        write_text("", path)
+    return str(path)
 
 
 class Run:
@@ -39,6 +53,10 @@ class Run:
         cls, path: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None
     ) -> Run:
         """Read a config, with some top-level keys replaced, and refuse all that can be foreseen."""
+        try:
+            Config(**overrides or {})
+        except InputError as error:
+            raise InputError(f"--config: {error}") from None
         document = Document(path)
         with document.located():
             keys = with_model_paths(document.data, document.path.parent)
@@ -60,9 +78,11 @@ class Run:
         for plan in run.plans.values():
             keys.setdefault(plan.section, {})[plan.name] = json.loads(config_text(plan.study))
         text = json.dumps({key: value for key, value in keys.items() if value is not None})
-        path = Path(".snakemake", "cmm", f"{digest(text)}.json").resolve()
+        path = (_STATE / f"{digest(text)}.json").resolve()
         write_text(text, path)
         os.environ[SNAPSHOT] = str(path)
+        # No file is changed in place, so none needs a lock, which many cluster file systems lack.
+        os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")
         return run
 
     @classmethod
@@ -71,15 +91,22 @@ class Run:
         keys = json.loads(Path(os.environ[SNAPSHOT]).read_text(encoding="utf-8"))
         return cls(Config(**keys | {"seed": int(Decimal(keys["seed"]))}))
 
-    def reach_scheduler(self) -> None:
-        """Fail once and at the start, and not in every job."""
-        with connected(self.config.scheduler):
+    def start(self, outputs: Iterable[str]) -> None:
+        """Remove the files that are to be made again, so that a failure leaves no old one."""
+        with connected(self.config.scheduler):  # fails once and now, and not in every job
             pass
+        for path in map(Path, outputs):
+            if path.is_file():
+                path.unlink()
+        remove_abandoned(RESULTS)
 
     def targets(self) -> list[str]:
-        """The results; and the job files, so that a changed study is always redone."""
-        plans = self.plans.values()
-        return [path for p in plans for path in (p.result, *p.figures, *p.tables, *p.pieces)]
+        return [path for p in self.plans.values() for path in (p.result, *p.figures, *p.tables)]
+
+    def slurm_resources(self) -> dict[str, str]:
+        return self.config.model_dump(
+            include={"slurm_account", "slurm_partition"}, exclude_none=True
+        )
 
     def estimate(self) -> str:
         """The points and jobs of each study, and their cost if none of the work is done yet."""
@@ -99,7 +126,10 @@ class Run:
         text = table.to_markdown(
             tablefmt="simple", floatfmt=(*[",.0f"] * 5, ",.2f", ",.1f"), disable_numparse=[0]
         )
-        return f"{text}\nTime and disk are estimates, for a run from nothing."
+        text += "\nTime and disk are estimates, for a run from nothing."
+        if table.filter(like="jobs").iloc[-1].sum() > _MANY_JOBS:
+            text += "\nSnakemake is slow with so many jobs; raise job_minutes."
+        return text
 
     def report(self) -> str:
         """The gathered studies' warnings, and where the results are."""

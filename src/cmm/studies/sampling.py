@@ -14,6 +14,7 @@ from cmm.analysis.ensemble import Ensemble, chunks_of
 from cmm.analysis.parallel import compute
 from cmm.analysis.steps import choose_steps, step_errors
 from cmm.engine.grid import Grid
+from cmm.engine.readout import check_finite
 from cmm.engine.structure import structure_of
 from cmm.model.model import system_of
 from cmm.studies.config import Study
@@ -113,9 +114,12 @@ def _bootstrap(
     chunks = _stored_chunks(point, store)
     summary = np.concatenate([chunks[first] for first in chunks_of(point.options["trajectories"])])
     covariances = groups.covariances(summary, structure_of(system).pairs)
-    results = intervals(
-        witness.estimates(system, times, *covariances), resamples, _seed(point), cores
-    )
+    estimates = witness.estimates(system, times, *covariances)
+    check_finite(summary)
+    with np.errstate(over="ignore"):  # an interval takes the squares of what a variance holds
+        for value, influence in estimates.values():
+            check_finite((len(influence) * influence[:, ~np.isnan(value)]) ** 2)
+    results = intervals(estimates, resamples, _seed(point), cores)
     for name in results:
         if name.endswith(("_low", "_high")) and not name.startswith("covariance"):
             results[name] = results[name].clip(0, 1 if name.startswith("recovered") else None)

@@ -1,5 +1,7 @@
 """Finished work, kept under a hash of its inputs, where Snakemake does not delete it."""
 
+import io
+import os
 import zipfile
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
@@ -10,6 +12,11 @@ import numpy as np
 from cmm.analysis.files import replacing
 from cmm.analysis.parallel import compute
 from cmm.studies.points import Arrays, Point
+
+
+def _path(folder: Path, point: Point, name: str) -> Path:
+    """Among 4096 folders, so that each is quick to list even in the largest sweep."""
+    return folder / point.key[:3] / f"{point.key}.{name}.npz"
 
 
 class Store:
@@ -24,7 +31,7 @@ class Store:
             self._memory.setdefault(point.key, {})[name] = arrays
             return
         with (
-            replacing(self._folder / point.key[:2] / f"{point.key}.{name}.npz") as path,
+            replacing(_path(self._folder, point, name), sync=False) as path,
             path.open("wb") as file,
         ):
             np.savez(file, allow_pickle=False, **arrays)
@@ -34,16 +41,21 @@ class Store:
         if self._folder is None:
             return self._memory.get(point.key, {}).get(name)
         try:
-            with (self._folder / point.key[:2] / f"{point.key}.{name}.npz").open("rb") as file:
-                return dict(np.load(file))
+            with zipfile.ZipFile(io.BytesIO(_path(self._folder, point, name).read_bytes())) as file:
+                return {
+                    entry.removesuffix(".npy"): np.load(io.BytesIO(file.read(entry)))
+                    for entry in file.namelist()
+                }
         except (FileNotFoundError, EOFError, ValueError, zipfile.BadZipFile):
             return None
 
     def names(self, point: Point, prefix: str) -> list[str]:
         if self._folder is None:
             return [name for name in self._memory.get(point.key, {}) if name.startswith(prefix)]
-        paths = (self._folder / point.key[:2]).glob(f"{point.key}.{prefix}*.npz")
-        return [path.name.split(".")[1] for path in paths]
+        path = _path(self._folder, point, prefix)
+        files = os.listdir(path.parent) if path.parent.exists() else []  # noqa: PTH208  (faster)
+        stem = path.stem
+        return [file.split(".")[1] for file in files if file.startswith(stem)]
 
     def map(
         self, name: str, function: Callable[[Point], Arrays], points: Sequence[Point], cores: int

@@ -1,0 +1,9 @@
+# Jobs so short that the first sweep is packed and the second is split.
+seed: 1
+job_minutes: 0.01
+job_threads: 2
+slurm_account: physics
+slurm_partition: main  # the default partition takes no jobs
+sweeps:
+  packed: {z: 1, squeezing_db: 7, kappa_t: 1, eta: [0.2, 0.6, 1.0], n_th: [0, 0.1]}
+  split: {z: 1, squeezing_db: 7, kappa_t: 1, trajectories: 1e6, steps: 100}

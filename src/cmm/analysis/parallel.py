@@ -11,7 +11,7 @@ from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager
 from functools import cache
 from itertools import islice
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import dask
 import scipy.linalg  # noqa: F401  (loads scipy's own BLAS, so that it is found and limited too)
@@ -55,20 +55,31 @@ def run_task(task: Callable[[], T]) -> T:
 
 def compute(tasks: Iterable[Callable[[], T]], cores: int = 1, depth: int = 16) -> Iterator[T]:
     """The tasks' results in order. At most `depth` for each worker are in memory at once."""
-    options = {"scheduler": "threads" if cores > 1 else "synchronous", "num_workers": cores}
-    client = None
-    if dask.config.get("scheduler", None) in ("dask.distributed", "distributed"):
-        client = require("distributed", "distributed").get_client()
-        options = {"scheduler": client}
     remaining, each = iter(tasks), 1
     for first in remaining:
-        if client:  # workers come and go
-            cores = max(1, sum(client.nthreads().values()))
-        batch = map(dask.delayed(run_task), [first, *islice(remaining, each * cores - 1)])
-        start = time.perf_counter()
-        results = dask.compute(*batch, optimize_graph=False, **options)
+        with _scheduler(cores) as (scheduler, workers):
+            batch = map(dask.delayed(run_task), [first, *islice(remaining, each * workers - 1)])
+            start = time.perf_counter()
+            results = dask.compute(*batch, optimize_graph=False, **scheduler)
         each = max(1, min(depth, int(each * _BATCH_SECONDS / (time.perf_counter() - start))))
         yield from results
+
+
+@contextmanager
+def _scheduler(cores: int) -> Iterator[tuple[dict[str, Any], int]]:
+    """dask's options for a batch, and the number of threads that it has now."""
+    if dask.config.get("scheduler", None) not in ("dask.distributed", "distributed"):
+        yield {"scheduler": "threads" if cores > 1 else "synchronous", "num_workers": cores}, cores
+        return
+    distributed = require("distributed", "distributed")
+    client = distributed.get_client()
+    try:
+        yield {"scheduler": client}, max(1, sum(client.nthreads().values()))
+    except (OSError, CancelledError, distributed.KilledWorker) as error:
+        raise OSError(
+            f"the dask cluster lost its scheduler or its workers ({error}); "
+            "restart it, and run the same command again"
+        ) from None
 
 
 @contextmanager
@@ -88,14 +99,4 @@ def connected(address: str | None) -> Iterator[None]:
     with client:
         if not client.nthreads():
             warnings.warn(f"the dask scheduler at {address} has no worker yet", stacklevel=1)
-        try:
-            yield
-        except (
-            CancelledError,
-            distributed.KilledWorker,
-            distributed.comm.CommClosedError,
-        ) as error:
-            raise OSError(
-                f"the dask cluster at {address} lost its scheduler or its workers ({error}); "
-                "restart it, and run the same command to go on"
-            ) from None
+        yield

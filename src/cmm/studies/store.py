@@ -42,12 +42,13 @@ class Store:
             return self._memory.get(point.key, {}).get(name)
         try:
             with zipfile.ZipFile(io.BytesIO(_path(self._folder, point, name).read_bytes())) as file:
-                return {
+                arrays = {
                     entry.removesuffix(".npy"): np.load(io.BytesIO(file.read(entry)))
                     for entry in file.namelist()
                 }
         except (FileNotFoundError, EOFError, ValueError, zipfile.BadZipFile):
             return None
+        return arrays or None
 
     def names(self, point: Point, prefix: str) -> list[str]:
         if self._folder is None:

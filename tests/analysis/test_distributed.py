@@ -1,0 +1,115 @@
+import os
+import signal
+import socket
+import subprocess
+import sys
+
+import pytest
+import xarray as xr
+from distributed import Client, LocalCluster, WorkerPlugin
+
+import cmm
+from cmm.analysis.parallel import compute, connected
+
+SWEEP = {"z": 1, "kappa_t": 1, "squeezing_db": 7, "eta": [0.5, 1.0], "trajectories": 50_000}
+MODEL = cmm.Model(modes=[cmm.Mode(kappa=1)], hamiltonian="Q^3/3", nullifiers={"N": "P + Q^2"})
+
+
+def local_cluster(workers, processes=True):
+    return LocalCluster(
+        n_workers=workers,
+        threads_per_worker=1,
+        processes=processes,
+        host="127.0.0.1",
+        protocol="tcp://",
+        dashboard_address="127.0.0.1:0",  # None would listen on every address
+        scheduler_kwargs={"dashboard": False},
+    )
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    with local_cluster(2) as cluster:
+        yield cluster
+
+
+def tasks_done(cluster):
+    return cluster.scheduler.n_tasks
+
+
+def test_an_open_client_gives_the_same_bits(cluster):
+    calls = (
+        lambda: cmm.simulate(MODEL, duration=1, trajectories=10_000, seed=3),
+        lambda: cmm.sweep(**SWEEP, seed=3),
+    )
+    for call in calls:
+        local, before = call(), tasks_done(cluster)
+        with Client(cluster):
+            xr.testing.assert_identical(call(), local)
+        assert tasks_done(cluster) >= before + 3
+
+
+def test_a_scheduler_in_the_config_gives_the_same_bits(cluster, cmm_command, tmp_path):
+    config = f"seed: 3\nscheduler: {cluster.scheduler_address}\nsweeps: {{s: {SWEEP}}}"
+    (tmp_path / "config.yaml").write_text(config)
+    before = tasks_done(cluster)
+    result = cmm_command("run", "config.yaml", "--target", "results/sweeps/s.nc", "--cores", 1)
+    assert result.returncode == 0, result.stderr
+    assert tasks_done(cluster) >= before + 2 * (13 + 4)  # chunks of trajectories and of resamples
+    data = xr.load_dataset(tmp_path / "results/sweeps/s.nc")
+    xr.testing.assert_identical(data, cmm.sweep(**SWEEP, seed=3))
+
+
+def test_a_worker_that_is_killed_half_way_changes_no_bit(cluster, tmp_path):
+    class Kill(WorkerPlugin):
+        """The first worker to start its eighth task dies."""
+
+        started = 0
+
+        def transition(self, key, start, finish, **_):
+            self.started += finish == "executing"
+            if self.started == 8 and not (tmp_path / "killed").exists():
+                (tmp_path / "killed").write_text(str(os.getpid()))
+                os.kill(os.getpid(), signal.SIGKILL)
+
+    local = cmm.sweep(**SWEEP, seed=4)
+    with Client(cluster) as client:
+        workers = set(client.run(os.getpid).values())
+        client.register_plugin(Kill())
+        xr.testing.assert_identical(cmm.sweep(**SWEEP, seed=4), local)
+    assert int((tmp_path / "killed").read_text()) in workers - {os.getpid()}
+
+
+def test_a_scheduler_that_cannot_be_reached_is_bad_input(cmm_command, tmp_path):
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{closed.getsockname()[1]}"
+        (tmp_path / "config.yaml").write_text(f"scheduler: {address}\nsweeps: {{s: {SWEEP}}}")
+        result = cmm_command("run", "config.yaml")
+    assert result.returncode == 2
+    assert result.stderr.count(f"error: cannot reach the dask scheduler at {address}") == 1
+    assert "Traceback" not in result.stderr
+    assert not list(tmp_path.rglob("*.nc"))
+
+
+def test_a_scheduler_that_goes_away_gives_one_message():
+    with (
+        local_cluster(1, processes=False) as cluster,
+        pytest.raises(OSError, match="lost its scheduler"),
+        connected(cluster.scheduler_address),
+    ):
+        cluster.close()
+        list(compute([int]))
+
+
+def test_the_default_opens_no_port():
+    script = f"""
+import sys
+events = []
+watched = ("socket.bind", "socket.connect")
+sys.addaudithook(lambda event, _: event in watched and events.append(event))
+import cmm
+cmm.sweep(**{SWEEP}, cores=2)
+assert not events, events
+"""
+    subprocess.run([sys.executable, "-c", script], check=True)

@@ -1,0 +1,88 @@
+import threading
+from collections import Counter
+
+import pytest
+import threadpoolctl
+import xarray as xr
+
+import cmm
+from cmm.analysis.parallel import compute
+from cmm.studies.config import Config
+from cmm.studies.run import Run
+
+GATE = {"z": 1, "kappa_t": 1, "squeezing_db": 7}
+MAP = GATE | {"eta": {"start": 0, "stop": 1, "num": 100}}
+LARGE = MAP | {"n_th": {"start": 0, "stop": 1, "num": 1000}}
+UNEVEN = GATE | {"degree": [3, 20], "kappa_t": [0.01, 0.1, 1, 10], "trajectories": 10**6}
+
+
+def plan_of(sweep, **keys):
+    return Run(Config(sweeps={"s": sweep}, **keys)).plans["s"]
+
+
+def test_small_points_are_packed_up_to_the_target():
+    jobs = list(plan_of(LARGE, job_minutes=5).jobs["ensemble"].values())
+    assert [i for job in jobs for i in job.points] == list(range(100_000))
+    assert all(290 < job.seconds <= 300 for job in jobs[:-1])
+
+
+def test_a_huge_point_is_split_into_jobs_of_the_target_length():
+    jobs = plan_of(GATE | {"trajectories": 10**9}, job_minutes=1).jobs["ensemble"].values()
+    assert len(jobs) > 10
+    assert [job.share for job in jobs] == [(i, len(jobs)) for i in range(len(jobs))]
+    assert all(50 < job.seconds <= 60 for job in jobs)
+
+
+def test_a_bootstrap_job_waits_for_just_the_jobs_that_hold_its_points():
+    (whole,) = plan_of(UNEVEN, job_minutes=1e6).jobs["ensemble"].values()
+    plan = plan_of(UNEVEN, job_minutes=whole.seconds / 60 / 8)
+    jobs = dict(zip(plan.files["ensemble"], plan.jobs["ensemble"].values(), strict=True))
+    assert any(len(job.points) > 1 for job in jobs.values())
+    assert any(job.share[1] > 1 for job in jobs.values())
+    for points in (range(a, b) for b in range(9) for a in range(b)):
+        holders = [path for path, job in jobs.items() if set(job.points) & set(points)]
+        assert plan.ensemble_files(points) == holders
+
+
+def test_a_job_asks_for_more_than_its_estimate_and_for_twice_that_on_a_retry():
+    job = next(iter(plan_of(LARGE, job_minutes=30).jobs["ensemble"].values()))
+    assert job.minutes(1, 1) > 30 and job.minutes(4, 1) < job.minutes(1, 1)
+    for ask in (job.minutes, job.megabytes):
+        assert [ask(1, attempt) / ask(1, 1) for attempt in (2, 3)] == [2, 4]
+
+
+def test_more_jobs_than_snakemake_can_plan_are_refused_with_the_remedy():
+    with pytest.raises(cmm.InputError, match="raise job_minutes"):
+        plan_of(LARGE | {"trajectories": 10**9}).jobs  # noqa: B018
+
+
+def test_the_estimated_disk_is_within_a_factor_of_two_of_what_is_stored(run_jobs, tmp_path):
+    sweep = GATE | {"eta": [0.2, 0.4, 0.6, 0.8], "trajectories": 4096, "steps": 20}
+    run_jobs(sweep)
+    stored = sum(path.stat().st_size for path in tmp_path.rglob("*.npz"))
+    estimate = sum(job.disk for jobs in plan_of(sweep).jobs.values() for job in jobs.values())
+    assert 0.5 < estimate / stored < 2
+
+
+@pytest.mark.parametrize(
+    ("keys", "ensemble_jobs"),
+    [({}, 1), ({"job_threads": 3}, 1), ({"job_minutes": 1e-6, "job_threads": 2}, 8)],
+)
+def test_a_point_has_the_same_bits_however_the_work_is_cut(run_jobs, keys, ensemble_jobs):
+    sweep = GATE | {"eta": [0.3, 0.8], "trajectories": 15_000}
+    assert len(plan_of(sweep, **keys).jobs["ensemble"]) == ensemble_jobs
+    data = run_jobs(sweep, seed=7, **keys)
+    xr.testing.assert_identical(data, cmm.sweep(**sweep, seed=7))
+    alone = cmm.sweep(**sweep | {"eta": 0.8}, seed=7, cores=2)
+    xr.testing.assert_equal(data.sel(eta=0.8).drop_vars("least_eta"), alone)
+
+
+@pytest.mark.parametrize("cores", [1, 2])
+def test_tasks_use_no_more_threads_than_they_were_given(cores):
+    def task():
+        pools = threadpoolctl.threadpool_info()
+        return threading.get_ident(), max(pool["num_threads"] for pool in pools)
+
+    with threadpoolctl.threadpool_limits(4):
+        seen = Counter(compute([task] * 20, cores))
+    assert len(seen) <= cores and {blas for _, blas in seen} == {1}

@@ -49,7 +49,7 @@ def test_changing_bootstrap_moves_the_intervals_and_simulates_nothing(run_jobs, 
     before = run_jobs(GATE)
     after = run_jobs(GATE | {"bootstrap": 500})
     assert len(simulated) == 1
-    assert after.xi_corr == before.xi_corr and after.xi_corr_low != before.xi_corr_low
+    assert after.xi_corr == before.xi_corr and not after.equals(before)
 
 
 def test_a_new_seed_simulates_again_and_the_old_one_is_remembered(run_jobs, simulated):

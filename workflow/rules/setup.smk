@@ -19,7 +19,7 @@ with reporting():
         default = os.environ.get("CMM_CONFIG") or ROOT / "config" / "config.yaml"
         settings = workflow.config_settings
         RUN = Run.begin(settings.configfiles or [default], settings.config)
-        if workflow.dryrun:
+        if workflow.output_settings.dryrun:
             print(RUN.estimate(), file=sys.stderr)
     else:
         RUN = Run.joined()

@@ -38,6 +38,9 @@ def run(
     configfile: Annotated[Path | None, typer.Option(hidden=True)] = None,
 ) -> None:
     """Run the workflow into ./results. Other options go to Snakemake."""
+    if {"slurm", "--profile=slurm", "--executor=slurm"} & {Path(a).name for a in arguments or ()}:
+        require("snakemake_executor_plugin_slurm", "slurm")
+
     from snakemake.cli import get_argument_parser
 
     from cmm.studies.run import Run
@@ -46,8 +49,6 @@ def run(
         _bundled_profile(word, before)
         for before, word in zip(["", *(arguments or ())], arguments or (), strict=False)
     ]
-    if {"slurm", "--executor=slurm"} & {Path(word).name for word in options}:
-        require("snakemake_executor_plugin_slurm", "slurm")
     parsed, _ = get_argument_parser().parse_known_args(options)
     configs = [*parsed.targets, *filter(None, [configfile])]
     if len(configs) > 1:

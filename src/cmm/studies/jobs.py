@@ -10,7 +10,7 @@ from cmm.errors import InputError
 from cmm.studies.points import Part
 from cmm.studies.stages import Stage
 
-_IMPORT_SECONDS, _IMPORT_MB = 5, 700  # of the interpreter, the libraries and Snakemake itself
+_IMPORT_SECONDS, _IMPORT_MB = 5, 1000  # on Slurm, a job is our process under two of Snakemake's
 _TIME_MARGIN = 3
 MAX_JOBS = 100_000  # in a stage; Snakemake takes minutes to plan even these
 

@@ -1,0 +1,52 @@
+"""What happens before any job runs."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from typer.testing import CliRunner
+
+import cmm
+from cmm.cli import app
+
+SNAKEFILE = Path(__file__).parents[2] / "Snakefile"
+GATE = {"z": 1, "kappa_t": 1}
+
+
+@pytest.mark.parametrize(
+    ("config", "options", "message"),
+    [
+        ("sweeps:\n  s: {z: 1, kappa_t: 1, eta: 80}", (), "bad.yaml, line 2: sweeps.s.eta: must"),
+        ("seed: 1", ("--config", "seed=-1"), "--config: seed: must be at least 0"),
+    ],
+)
+def test_plain_snakemake_refuses_a_bad_config_with_one_message(tmp_path, config, options, message):
+    (tmp_path / "bad.yaml").write_text(config)
+    command = ["snakemake", "-s", SNAKEFILE, "--cores", "1", "--configfile", "bad.yaml", *options]
+    result = subprocess.run(
+        [sys.executable, "-m", *command], cwd=tmp_path, capture_output=True, text=True
+    )
+    assert result.returncode == 2
+    assert message in result.stderr and result.stderr.count("error") == 1
+    assert "Traceback" not in result.stderr and not (tmp_path / "results").exists()
+
+
+def test_the_plan_shows_the_jobs_that_a_large_sweep_then_has(new_folder, cmm_command):
+    folder = new_folder()
+    axes = {"eta": {"start": 0, "stop": 1, "num": 100}, "z": {"start": 0.1, "stop": 1, "num": 1000}}
+    slurm = {"slurm_account": "physics", "slurm_partition": "long"}
+    folder.write("config.yaml", {"sweeps": {"large": GATE | axes}, **slurm})
+    plan = cmm_command("plan", folder.path / "config.yaml").stdout
+    output = folder.run("--dry-run")
+    jobs = [output.count(f"rule {name}:") for name in ("ensemble", "bootstrap", "exact")]
+    assert plan.splitlines()[2].split()[:5] == ["large", "100,000", *map(str, jobs)]
+    assert plan in output
+    assert output.count("slurm_account=physics, slurm_partition=long") >= sum(jobs) > 3
+
+
+def test_a_missing_slurm_plugin_says_how_to_install_it(monkeypatch):
+    monkeypatch.setitem(sys.modules, "snakemake_executor_plugin_slurm", None)
+    monkeypatch.delattr("os.execve")  # which would replace pytest with the workflow
+    with pytest.raises(cmm.InputError, match=r'pip install "\.\[slurm\]"'):
+        CliRunner().invoke(app, ["run", "--profile", "profiles/slurm"], catch_exceptions=False)

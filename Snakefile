@@ -16,6 +16,7 @@ rule all:
 
 include: "workflow/rules/points.smk"
 include: "workflow/rules/results.smk"
+include: "workflow/rules/paper.smk"
 
 
 # This follows the includes, so that the account and the partition reach every rule.

@@ -35,9 +35,8 @@ class _SharedCache(FunctionCache):
         return suppress(OSError, EOFError, UnpicklingError)
 
 
-def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
-    """For a function that allocates nothing, so that its arrays need no reference counts."""
-    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False}
+def compiled(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
+    """`numba.njit` with these options, and with the shared cache."""
     dispatcher = numba.njit(**options)(function)
     with suppress(RuntimeError):  # no folder is writable, so each process compiles for itself
         dispatcher._cache = _SharedCache(function)

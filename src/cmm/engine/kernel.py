@@ -5,11 +5,12 @@ Memory has two parts. `scalars` holds what all trajectories share. `tiles[tile]`
 An instruction is (kind, target, factor, value, addend).
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from cmm.engine.compiling import compiled as _compiled
+from cmm.engine.compiling import compiled
 from cmm.engine.simd import WIDTH, multiply_add
 
 SCALE, PRODUCT, RECIPROCAL, SQRT, LOG = range(5)
@@ -22,6 +23,12 @@ class Tables(NamedTuple):
     lanes: np.ndarray  # instructions on rows
     commits: np.ndarray  # instructions on scalars, run once the rows have read the old values
     outputs: np.ndarray  # where the results are
+
+
+# No function here allocates, so arrays need no reference counts.
+_compiled = partial(
+    compiled, nogil=True, error_model="numpy", _nrt=False, forceinline=True, fastmath={"contract"}
+)
 
 
 @_compiled

@@ -1,6 +1,6 @@
 # Jobs so short that the first sweep is packed and the second is split.
 seed: 1
-job_minutes: 0.01
+job_minutes: 0.006
 job_threads: 2
 slurm_account: physics
 slurm_partition: main  # the default partition takes no jobs

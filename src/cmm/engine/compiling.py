@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Callable
-from contextlib import AbstractContextManager, suppress
+from contextlib import suppress
 from pathlib import Path
 from pickle import UnpicklingError
 from typing import Any
@@ -30,7 +30,7 @@ class _SharedCache(FunctionCache):
         self._cache_file = IndexDataCacheFile(self.cache_path, name, stamp)
         return key
 
-    def _guard_against_spurious_io_errors(self) -> AbstractContextManager[None]:
+    def _guard_against_spurious_io_errors(self) -> Any:
         """A full disk or a damaged entry costs a compilation, and not the run."""
         return suppress(OSError, EOFError, UnpicklingError)
 

@@ -78,11 +78,12 @@ def test_a_point_has_the_same_bits_however_the_work_is_cut(run_jobs, keys, ensem
 
 
 @pytest.mark.parametrize("cores", [1, 2])
-def test_tasks_use_no_more_threads_than_they_were_given(cores):
+def test_tasks_use_no_more_threads_than_they_were_given_and_leave_blas_as_it_was(cores):
     def task():
         pools = threadpoolctl.threadpool_info()
         return threading.get_ident(), max(pool["num_threads"] for pool in pools)
 
     with threadpoolctl.threadpool_limits(4):
         seen = Counter(compute([task] * 20, cores))
+        assert task()[1] == 4
     assert len(seen) <= cores and {blas for _, blas in seen} == {1}

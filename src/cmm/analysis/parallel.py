@@ -26,7 +26,10 @@ _BATCH_SECONDS = 5  # results come back, and can be saved, about this often
 
 
 class _OneBlasThread:
-    """Holds BLAS to one thread while any task runs: its sums depend on the number of threads."""
+    """Holds BLAS to one thread while any task runs: its sums depend on the number of threads.
+
+    Enter it in the calling thread, as only the thread that limits OpenBLAS can restore it.
+    """
 
     def __init__(self) -> None:
         self._lock, self._tasks, self._limit = threading.Lock(), 0, ExitStack()
@@ -53,12 +56,19 @@ def run_task(task: Callable[[], T]) -> T:
         return task()
 
 
+def _run_on_worker(task: Callable[[], T]) -> T:
+    """A remote worker, and any thread under MKL or OpenMP, needs a limit of its own. It stays."""
+    _libraries().limit(limits=1)
+    return task()
+
+
 def compute(tasks: Iterable[Callable[[], T]], cores: int = 1, depth: int = 16) -> Iterator[T]:
     """The tasks' results in order. At most `depth` for each worker are in memory at once."""
     remaining, each = iter(tasks), 1
     for first in remaining:
-        with _scheduler(cores) as (scheduler, workers):
-            batch = map(dask.delayed(run_task), [first, *islice(remaining, each * workers - 1)])
+        with _scheduler(cores) as (scheduler, workers), _ONE_BLAS_THREAD:
+            more = islice(remaining, each * workers - 1)
+            batch = map(dask.delayed(_run_on_worker), [first, *more])
             start = time.perf_counter()
             results = dask.compute(*batch, optimize_graph=False, **scheduler)
         each = max(1, min(depth, int(each * _BATCH_SECONDS / (time.perf_counter() - start))))

@@ -7,7 +7,7 @@ from pathlib import Path
 from cmm.errors import reporting
 from cmm.studies.plan import FIGURES, RESULTS, WORK
 from cmm.studies.points import source_digest
-from cmm.studies.run import SNAPSHOT, Run
+from cmm.studies.run import SNAPSHOT, Run, stamp
 
 ROOT = Path(workflow.basedir)
 ENVIRONMENT = str(ROOT / "environment.yml")
@@ -19,7 +19,7 @@ with reporting():
         default = os.environ.get("CMM_CONFIG") or ROOT / "config" / "config.yaml"
         settings = workflow.config_settings
         RUN = Run.begin(settings.configfiles or [default], settings.config)
-        if workflow.dryrun:
+        if workflow.output_settings.dryrun:
             print(RUN.estimate(), file=sys.stderr)
     else:
         RUN = Run.joined()

@@ -4,13 +4,17 @@ Tasks return arrays and never touch files, because NetCDF is not thread-safe.
 """
 
 import threading
+import time
+import warnings
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager
 from functools import cache
 from itertools import islice
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import dask
+import scipy.linalg  # noqa: F401  (loads scipy's own BLAS, so that it is found and limited too)
 from threadpoolctl import ThreadpoolController
 
 from cmm.errors import InputError, require
@@ -18,10 +22,14 @@ from cmm.errors import InputError, require
 T = TypeVar("T")
 
 _CONNECT_SECONDS = 5
+_BATCH_SECONDS = 5  # results come back, and can be saved, about this often
 
 
 class _OneBlasThread:
-    """Holds BLAS to one thread while any task runs: its sums depend on the number of threads."""
+    """Holds BLAS to one thread while any task runs: its sums depend on the number of threads.
+
+    Enter it in the calling thread, as only the thread that limits OpenBLAS can restore it.
+    """
 
     def __init__(self) -> None:
         self._lock, self._tasks, self._limit = threading.Lock(), 0, ExitStack()
@@ -48,15 +56,40 @@ def run_task(task: Callable[[], T]) -> T:
         return task()
 
 
+def _run_on_worker(task: Callable[[], T]) -> T:
+    """A remote worker, and any thread under MKL or OpenMP, needs a limit of its own. It stays."""
+    _libraries().limit(limits=1)
+    return task()
+
+
 def compute(tasks: Iterable[Callable[[], T]], cores: int = 1, depth: int = 16) -> Iterator[T]:
     """The tasks' results in order. At most `depth` for each worker are in memory at once."""
-    options = {"scheduler": "threads" if cores > 1 else "synchronous", "num_workers": cores}
-    if dask.config.get("scheduler", None) in ("dask.distributed", "distributed"):
-        client = require("distributed", "distributed").get_client()
-        options, cores = {"scheduler": client}, max(1, sum(client.nthreads().values()))
-    remaining = iter(tasks)
-    while chunks := [dask.delayed(run_task)(task) for task in islice(remaining, depth * cores)]:
-        yield from dask.compute(*chunks, optimize_graph=False, **options)
+    remaining, each = iter(tasks), 1
+    for first in remaining:
+        with _scheduler(cores) as (scheduler, workers), _ONE_BLAS_THREAD:
+            more = islice(remaining, each * workers - 1)
+            batch = map(dask.delayed(_run_on_worker), [first, *more])
+            start = time.perf_counter()
+            results = dask.compute(*batch, optimize_graph=False, **scheduler)
+        each = max(1, min(depth, int(each * _BATCH_SECONDS / (time.perf_counter() - start))))
+        yield from results
+
+
+@contextmanager
+def _scheduler(cores: int) -> Iterator[tuple[dict[str, Any], int]]:
+    """dask's options for a batch, and the number of threads that it has now."""
+    if dask.config.get("scheduler", None) not in ("dask.distributed", "distributed"):
+        yield {"scheduler": "threads" if cores > 1 else "synchronous", "num_workers": cores}, cores
+        return
+    distributed = require("distributed", "distributed")
+    client = distributed.get_client()
+    try:
+        yield {"scheduler": client}, max(1, sum(client.nthreads().values()))
+    except (OSError, CancelledError, distributed.KilledWorker) as error:
+        raise OSError(
+            f"the dask cluster lost its scheduler or its workers ({error}); "
+            "restart it, and run the same command again"
+        ) from None
 
 
 @contextmanager
@@ -74,4 +107,6 @@ def connected(address: str | None) -> Iterator[None]:
             "start it, or remove `scheduler` from the config to run locally"
         ) from None
     with client:
+        if not client.nthreads():
+            warnings.warn(f"the dask scheduler at {address} has no worker yet", stacklevel=1)
         yield

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from cmm.errors import InputError
+from cmm.errors import InputError, require
 
 _PACKAGE = Path(__file__).parents[1]
 # A wheel carries the workflow inside the package; a checkout has it at the top.
@@ -38,6 +38,9 @@ def run(
     configfile: Annotated[Path | None, typer.Option(hidden=True)] = None,
 ) -> None:
     """Run the workflow into ./results. Other options go to Snakemake."""
+    if {"slurm", "--profile=slurm", "--executor=slurm"} & {Path(a).name for a in arguments or ()}:
+        require("snakemake_executor_plugin_slurm", "slurm")
+
     from snakemake.cli import get_argument_parser
 
     from cmm.studies.run import Run

@@ -5,12 +5,12 @@ Memory has two parts. `scalars` holds what all trajectories share. `tiles[tile]`
 An instruction is (kind, target, factor, value, addend).
 """
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from functools import partial
+from typing import NamedTuple
 
-import numba
 import numpy as np
 
+from cmm.engine.compiling import compiled
 from cmm.engine.simd import WIDTH, multiply_add
 
 SCALE, PRODUCT, RECIPROCAL, SQRT, LOG = range(5)
@@ -25,19 +25,10 @@ class Tables(NamedTuple):
     outputs: np.ndarray  # where the results are
 
 
-def _compiled(function: Callable[..., Any]) -> Callable[..., Any]:
-    # No function here allocates, so arrays need no reference counts.
-    options: dict[str, Any] = {
-        "nogil": True,
-        "error_model": "numpy",
-        "_nrt": False,
-        "forceinline": True,
-        "fastmath": {"contract"},
-    }
-    try:
-        return numba.njit(cache=True, **options)(function)
-    except RuntimeError:  # no writable folder for the cache, so compile in each process
-        return numba.njit(**options)(function)
+# No function here allocates, so arrays need no reference counts.
+_compiled = partial(
+    compiled, nogil=True, error_model="numpy", _nrt=False, forceinline=True, fastmath={"contract"}
+)
 
 
 @_compiled

@@ -8,10 +8,11 @@ An instruction is (kind, target, factor, value, addend).
 from functools import partial
 from typing import NamedTuple
 
+import numba
 import numpy as np
 
 from cmm.engine.compiling import compiled
-from cmm.engine.simd import WIDTH, multiply_add
+from cmm.engine.simd import WIDTH, keep_loops_rolled, likely, multiply_add
 
 SCALE, PRODUCT, RECIPROCAL, SQRT, LOG = range(5)
 FIRST_DRIVE_ROW = 2  # after the rows of zeros and of ones
@@ -29,13 +30,14 @@ class Tables(NamedTuple):
 _compiled = partial(
     compiled, nogil=True, error_model="numpy", _nrt=False, forceinline=True, fastmath={"contract"}
 )
+_inlined = numba.njit(inline="always")
 
 
-@_compiled
+@_inlined
 def _run_scalars(code: np.ndarray, scalars: np.ndarray) -> None:
     for i in range(len(code)):
         kind, value = code[i, 0], scalars[code[i, 3]]
-        if kind == SCALE:
+        if likely(kind == SCALE):
             value = scalars[code[i, 2]] * value + scalars[code[i, 4]]
         elif kind == RECIPROCAL:
             value = 1.0 / value
@@ -46,13 +48,13 @@ def _run_scalars(code: np.ndarray, scalars: np.ndarray) -> None:
         scalars[code[i, 1]] = value
 
 
-@_compiled
+@_inlined
 def _run_rows(code: np.ndarray, scalars: np.ndarray, rows: np.ndarray) -> None:
     lanes = rows.shape[1]
     for i in range(len(code)):
         target, value, addend = code[i, 1] * lanes, code[i, 3] * lanes, code[i, 4] * lanes
         lane = 0
-        if code[i, 0] == SCALE:
+        if likely(code[i, 0] == SCALE):
             weight = scalars[code[i, 2]]
             while lane < lanes:
                 multiply_add(rows, target + lane, weight, value + lane, addend + lane)
@@ -64,34 +66,28 @@ def _run_rows(code: np.ndarray, scalars: np.ndarray, rows: np.ndarray) -> None:
                 lane += WIDTH
 
 
-@_compiled
+@_inlined
 def _run_shared(tables: Tables, inputs: np.ndarray, row: int, scalars: np.ndarray) -> None:
-    """Load a row of inputs, of which a constant table has only one, and work out the weights."""
-    row = min(row, len(inputs) - 1)
-    for i in range(len(tables.inputs)):
-        scalars[tables.inputs[i]] = inputs[row, i]
+    """Load a row of inputs and work out the weights. A constant table's one row stays loaded."""
+    if row < len(inputs):
+        for i in range(len(tables.inputs)):
+            scalars[tables.inputs[i]] = inputs[row, i]
     _run_scalars(tables.shared, scalars)
 
 
-@_compiled
-def _drive(
-    rows: np.ndarray,
-    channels: int,
-    drive: np.ndarray,
-    step: int,
-    generator: np.random.Generator | None,
-) -> None:
-    """Give each trajectory of a tile this step's numbers, from `drive` or from the generator."""
-    for channel in range(channels):
-        row = rows[FIRST_DRIVE_ROW + channel]
-        for lane in range(min(len(row), len(drive))):
-            if generator is None:
-                row[lane] = drive[lane, step, channel]
-            else:
-                row[lane] = generator.standard_normal()
+@_inlined
+def _draw(row: np.ndarray, generator: np.random.Generator) -> None:
+    for lane in range(len(row)):
+        row[lane] = generator.standard_normal()
 
 
-@_compiled
+@_inlined
+def _copy(row: np.ndarray, values: np.ndarray) -> None:
+    for lane in range(len(row)):
+        row[lane] = values[lane]
+
+
+@_inlined
 def _collect(tables: Tables, rows: np.ndarray, out: np.ndarray, index: int) -> None:
     for k in range(len(tables.outputs)):
         for lane in range(min(rows.shape[1], len(out))):
@@ -101,6 +97,7 @@ def _collect(tables: Tables, rows: np.ndarray, out: np.ndarray, index: int) -> N
 @_compiled
 def evaluate(tables: Tables, inputs: np.ndarray, scalars: np.ndarray, out: np.ndarray) -> None:
     """Run a program of shared values for each row of `inputs`, into `out` (row, output)."""
+    keep_loops_rolled()
     for row in range(len(out)):
         _run_shared(tables, inputs, row, scalars)
         for k in range(len(tables.outputs)):
@@ -117,6 +114,7 @@ def run_once(
     out: np.ndarray,
 ) -> None:
     """Run a program on every trajectory, into `out` (trajectory, index, output)."""
+    keep_loops_rolled()
     _run_shared(tables, inputs, index, scalars)
     for tile in range(len(tiles)):
         _run_rows(tables.lanes, scalars, tiles[tile])
@@ -136,14 +134,24 @@ def take_steps(
     first: int,
     last: int,
 ) -> None:
-    """Step through bins of `drive` (trajectory, bin, channel); a step's outputs replace them."""
-    lanes = tiles.shape[2]
+    """Step through bins of `drive` (trajectory, bin, channel), or draw them from the generator.
+
+    A step's outputs replace its bin.
+    """
+    if generator is None:  # a record may come alone, and an ensemble has full tiles
+        keep_loops_rolled()
     for k in range(first, last):
         _run_shared(step, inputs, k, scalars)
         for tile in range(len(tiles)):
-            _drive(tiles[tile], channels, drive[tile * lanes :], k, generator)
-            _run_rows(step.lanes, scalars, tiles[tile])
-            _collect(step, tiles[tile], drive[tile * lanes :], k)
+            rows, bins = tiles[tile], drive[tile * tiles.shape[2] :]
+            for channel in range(channels):
+                row = rows[FIRST_DRIVE_ROW + channel, : len(bins)]
+                if generator is None:
+                    _copy(row, bins[:, k, channel])
+                else:
+                    _draw(row, generator)
+            _run_rows(step.lanes, scalars, rows)
+            _collect(step, rows, bins, k)
         _run_scalars(step.commits, scalars)
 
 
@@ -162,6 +170,8 @@ def advance(
     out: np.ndarray,
 ) -> None:
     """Take a step for each bin of `drive`, with reading i made after saves[i] of them."""
+    if generator is None:
+        keep_loops_rolled()
     done = np.int64(0)  # a plain 0 would compile `take_steps` a second time, for that literal
     for i in range(len(saves)):
         take_steps(step, step_inputs, scalars, tiles, channels, drive, generator, done, saves[i])

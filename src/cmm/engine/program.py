@@ -66,16 +66,17 @@ class Assembler:
     ) -> Program:
         """A program that gives variables their new values, and leaves `outputs` at this level."""
         # Copies keep old values safe until all are read, and bring each result to its level.
-        finals = {self._own(new, old.level): old for old, new in updates.items() if new is not old}
+        changes = [(old, self._own(new, old.level)) for old, new in updates.items() if new is not old]
+        finals = {new: old for old, new in changes if old.level == Level.LANE}
         results = [self._own(output, level) for output in outputs]
-        operations, sources = self._operations([*finals, *results])
-        shared = [self._scalar(op) for op in operations if op.result.level == Level.SHARED]
+        operations, sources = self._operations([*(new for _, new in changes), *results])
+        shared = _interleaved([op for op in operations if op.result.level == Level.SHARED])
         lanes, rows = self._lanes(
             [op for op in operations if op.result.level == Level.LANE], finals
         )
         commits = [
             (kernel.SCALE, self.slot(old), ONE, self.slot(new), ZERO)
-            for new, old in finals.items()
+            for old, new in changes
             if old.level == Level.SHARED
         ]
         reads = defaultdict(list)
@@ -84,7 +85,7 @@ class Assembler:
                 reads[value.operation[0]].append(value)
         tables = kernel.Tables(
             inputs=np.array([self.slot(v) for part in reads.values() for v in part], np.uint32),
-            shared=_table(shared),
+            shared=_table([self._scalar(op) for op in shared]),
             lanes=_table(lanes),
             commits=_table(commits),
             outputs=np.array([rows[v] if v in rows else self.slot(v) for v in results], np.uint32),
@@ -92,7 +93,10 @@ class Assembler:
         return Program(tables, {k: np.array([v.operation[1] for v in reads[k]]) for k in reads})
 
     def _own(self, x: Value | float, level: Level) -> Value:
-        return Value(self.tape, "copy", (self.tape.value(x),), level)
+        value = self.tape.value(x)
+        if level == Level.SHARED and value.operation != "variable":
+            return value  # no scalar but a variable is ever overwritten
+        return Value(self.tape, "copy", (value,), level)
 
     def _operations(self, wanted: list[Value]) -> tuple[list[_Operation], list[Value]]:
         """What the wanted values need, in order, with each lone product fused into its sum."""
@@ -162,6 +166,14 @@ class Assembler:
             code.append((kind, rows[result], first, source, rows[addend] if addend else ZERO))
         self.rows = max(self.rows, next(fresh))
         return code + moves, rows
+
+
+def _interleaved(operations: list[_Operation]) -> list[_Operation]:
+    """Sorted by their depth, so that few must wait for the one just before."""
+    depth: dict[Value | None, int] = {}
+    for op in operations:
+        depth[op.result] = 1 + max(depth.get(x, 0) for x in op[1:])
+    return sorted(operations, key=lambda op: depth[op.result])
 
 
 def _is_arithmetic(value: Value) -> bool:

@@ -24,14 +24,16 @@ class Detector:
     innovation: dict[int, Any]
     spread: dict[int, Any]  # the predicted standard deviation of the signal
 
-    def read(self, mode: int, predicted: Any, spread: Any) -> Any:
-        """The innovation, (signal − predicted)/spread."""
-        self.spread[mode] = spread
+    def read(self, mode: int, predicted: Any, variance: Any) -> Any:
+        """The surprise, signal − predicted, which is the innovation times the spread."""
+        spread = self.spread[mode] = np.sqrt(variance)
         if mode in self.signal:
-            self.innovation[mode] = (self.signal[mode] - predicted) / spread
+            surprise = self.signal[mode] - predicted
+            self.innovation[mode] = surprise * (spread / variance)
         else:
-            self.signal[mode] = predicted + spread * self.innovation[mode]
-        return self.innovation[mode]
+            surprise = spread * self.innovation[mode]
+            self.signal[mode] = predicted + surprise
+        return surprise
 
 
 def step(state: State, symbols: Symbols, detector: Detector) -> State:
@@ -72,16 +74,16 @@ def _gaussian_step(
 
         # Condition it on the signal, one channel after another.
         for i, mode in enumerate(channels, start=size):
-            spread = np.sqrt(joint[i, i])
-            response = joint[i] / spread
-            expected = expected + response * detector.read(mode, classical[i] + expected[i], spread)
-            joint = joint - np.outer(response, response)
+            response = joint[i] / joint[i, i]
+            surprise = detector.read(mode, classical[i] + expected[i], joint[i, i])
+            expected = expected + response * surprise
+            joint = joint + np.outer(response, -joint[i])
         centre[q], mean[q], covariance[block] = classical[new], expected[new], joint[new, new]
 
         # The backward law: q = gain · q′ + shift + noise of covariance `smoothing`.
         gain[block] = solve(joint[new, new], joint[new, old]).T
         shift[q] = expected[old] - gain[block] @ expected[new]
-        smoothing[block] = joint[old, old] - gain[block] @ joint[new, old]
+        smoothing[block] = joint[old, old] + gain[block] @ -joint[new, old]
 
         damping[block], heating[block] = decay[block], momentum_noise[block]
     centre[modes:] = damping @ state.centre[modes:]

@@ -16,6 +16,7 @@ rule all:
 
 include: "workflow/rules/points.smk"
 include: "workflow/rules/results.smk"
+include: "workflow/rules/validation.smk"
 
 
 onstart:

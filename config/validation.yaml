@@ -1,0 +1,15 @@
+# The target `validation`: how hard QuTiP works on each set-up. docs/validation.md describes them.
+seed: 1
+
+single_mode:
+  records: 12
+  cutoff: 130
+  step: 6.25e-5
+  coarse_cutoff: 110  # each record is run again here, at twice the step, to show QuTiP's own error
+  widths: [2.5e-4, 5e-4, 1e-3, 2e-3, 4e-3, 8e-3]  # of the bins that cmm is given
+
+two_modes: {records: 1, cutoff: 18, step: 2.5e-4, coarse_cutoff: 16}
+
+cutoff_scan: {records: 3, cutoffs: [40, 60, 80, 100, 120], step: 1e-4}
+
+dephasing: {records: 2000, cutoff: 120, steps: 100}  # records for each kind of noise

@@ -1,0 +1,15 @@
+# The target `validation_small`: the checks of validation.yaml, with a rougher reference.
+seed: 1
+
+single_mode:
+  records: 2
+  cutoff: 100
+  step: 2.5e-4
+  coarse_cutoff: 90
+  widths: [5e-4, 2e-3, 8e-3]
+
+two_modes: {records: 1, cutoff: 13, step: 5e-4, coarse_cutoff: 12}
+
+cutoff_scan: {records: 1, cutoffs: [40, 80], step: 2.5e-4}
+
+dephasing: {records: 100, cutoff: 90, steps: 60}

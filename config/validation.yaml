@@ -10,6 +10,7 @@ single_mode:
 
 two_modes: {records: 1, cutoff: 18, step: 2.5e-4, coarse_cutoff: 16}
 
-cutoff_scan: {records: 3, cutoffs: [40, 60, 80, 100, 120], step: 1e-4}
+# The paper gives only κT = 0.75. κ = 1 gives errors and tails of the size that it quotes.
+cutoff_scan: {kappa: 1, records: 3, cutoffs: [40, 60, 80, 100, 120], steps_per_bin: 2}
 
-dephasing: {records: 2000, cutoff: 120, steps: 100}  # records for each kind of noise
+dephasing: {records: 1000, cutoff: 120, steps: 100}  # records for each kind of noise

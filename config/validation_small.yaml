@@ -8,8 +8,8 @@ single_mode:
   coarse_cutoff: 90
   widths: [5e-4, 2e-3, 8e-3]
 
-two_modes: {records: 1, cutoff: 13, step: 5e-4, coarse_cutoff: 12}
+two_modes: {records: 1, cutoff: 14, step: 5e-4, coarse_cutoff: 13}
 
-cutoff_scan: {records: 1, cutoffs: [40, 80], step: 2.5e-4}
+cutoff_scan: {kappa: 1, records: 1, cutoffs: [40, 80], steps_per_bin: 1}
 
 dephasing: {records: 100, cutoff: 90, steps: 60}

@@ -5,10 +5,15 @@ from functools import cache
 
 from cmm.studies.points import NUMERICAL_CODE
 
-VALIDATION = f"{RESULTS}/{{effort,validation|validation_small}}"
+VALIDATION = f"{RESULTS}/{{effort}}"
 VALIDATION_LOGS = f"{LOGS}/{{effort}}"
 VALIDATION_STUDIES = ("single_mode", "two_modes", "cutoff_scan", "dephasing")
-VALIDATION_FIGURES = ("trajectories", "convergence", "dephasing")
+VALIDATION_FIGURES = ("figure1", "figure2", "dephasing")
+VALIDATION_RESULTS = [f"{VALIDATION}/{name}.nc" for name in VALIDATION_STUDIES]
+
+
+wildcard_constraints:
+    effort="validation|validation_small",
 
 
 @cache
@@ -65,14 +70,16 @@ rule validation_compare:
     input:
         lambda wildcards: sum(validation_files(wildcards), []),
     output:
-        f"{VALIDATION}/{{check,{'|'.join(VALIDATION_STUDIES)}}}.nc",
+        f"{VALIDATION}/{{check}}.nc",
     log:
         f"{VALIDATION_LOGS}/{{check}}.log",
+    wildcard_constraints:
+        check="|".join(VALIDATION_STUDIES),
     params:
         script=script("validation_compare"),
         files=lambda wildcards: json.dumps(validation_files(wildcards)),
         config=lambda wildcards: validation_plan(wildcards.effort).config.model_dump_json(),
-        code=validation_code(*NUMERICAL_CODE, "records/record.py", "studies/validation/*.py"),
+        code=validation_code(*NUMERICAL_CODE, "studies/validation/*.py"),
     conda:
         ENVIRONMENT
     resources:
@@ -81,3 +88,75 @@ rule validation_compare:
     shell:
         "{params.script:q} {wildcards.check} {params.config:q} {params.files:q} {output:q}"
         " >{log:q} 2>&1"
+
+
+rule validation_figure:
+    localrule: True
+    input:
+        VALIDATION_RESULTS,
+    output:
+        png=report(
+            f"{VALIDATION}/{{drawing}}.png",
+            caption="../report/validation_figure.rst",
+            category="Validation against QuTiP",
+            labels={"target": "{effort}", "shows": "{drawing}"},
+        ),
+        pdf=f"{VALIDATION}/{{drawing}}.pdf",
+    log:
+        f"{VALIDATION_LOGS}/draw_{{drawing}}.log",
+    wildcard_constraints:
+        drawing="|".join(VALIDATION_FIGURES),
+    params:
+        script=script("validation_figure"),
+        code=validation_code("plots/style.py", "plots/validation.py"),
+    conda:
+        ENVIRONMENT
+    shell:
+        "{params.script:q} {wildcards.drawing} {output:q} {input:q} >{log:q} 2>&1"
+
+
+rule validation_tables:
+    """The checks, and our numbers beside the paper's. The full target adds those of `paper`."""
+    localrule: True
+    input:
+        VALIDATION_RESULTS,
+        lambda wildcards: [PAPER_TABLES["csv"]] if wildcards.effort == "validation" else [],
+    output:
+        [
+            report(
+                f"{VALIDATION}/{table}.{kind}",
+                caption=f"../report/validation_{table}.rst",
+                category="Validation against QuTiP",
+                labels={"target": "{effort}", "shows": f"{table} ({kind})"},
+            )
+            for table in ("checks", "comparison")
+            for kind in ("csv", "md")
+        ],
+    log:
+        f"{VALIDATION_LOGS}/tables.log",
+    params:
+        script=script("validation_tables"),
+        folder=lambda _, output: Path(output[0]).parent,
+        code=validation_code("studies/comparison.py", "studies/validation/*.py"),
+    conda:
+        ENVIRONMENT
+    shell:
+        "{params.script:q} {params.folder:q} {input:q} >{log:q} 2>&1"
+
+
+rule validation_verdict:
+    """Fail on a failed check. It comes last, so that the figures and tables are there to see."""
+    localrule: True
+    input:
+        expand(f"{VALIDATION}/{{name}}.png", name=VALIDATION_FIGURES, allow_missing=True),
+        checks=f"{VALIDATION}/checks.csv",
+    output:
+        f"{VALIDATION}/passed.txt",
+    log:
+        f"{VALIDATION_LOGS}/verdict.log",
+    params:
+        script=script("validation_verdict"),
+    conda:
+        ENVIRONMENT
+    shell:
+        "{params.script:q} {input.checks:q} {output:q} >{log:q} 2>&1"

@@ -16,7 +16,7 @@ from cmm.studies.validation.setups import PAPER_WIDTH, Setup
 
 _STORED_PER_JOB = 500
 
-Step = Annotated[float, BeforeValidator(POSITIVE)]
+Positive = Annotated[float, BeforeValidator(POSITIVE)]
 Count = Annotated[int, BeforeValidator(partial(whole, least=1))]
 Cutoff = Annotated[int, BeforeValidator(partial(whole, least=TAIL_LEVELS + 1))]
 
@@ -26,20 +26,26 @@ class Agreement(Schema):
 
     records: Count
     cutoff: Cutoff
-    step: Step
+    step: Positive
     coarse_cutoff: Cutoff
     """Each record is run again at this cutoff and twice the step, to show QuTiP's own error."""
-    widths: tuple[Step, ...] = (PAPER_WIDTH,)
+    widths: tuple[Positive, ...] = (PAPER_WIDTH,)
     """The bins that cmm is given, in increasing order."""
 
 
 class CutoffScan(Schema):
+    """The same noise at each cutoff, on the timing workload."""
+
+    kappa: Positive
+    """With κT fixed, a lower κ leaves the gate on for longer, and so needs a higher cutoff."""
     records: Count
     cutoffs: tuple[Cutoff, ...]
-    step: Step
+    steps_per_bin: Count
 
 
 class Dephased(Schema):
+    """Ensembles of the stored state under frequency noise."""
+
     records: Annotated[int, BeforeValidator(partial(whole, least=30))]
     """For each kind of frequency noise."""
     cutoff: Cutoff
@@ -66,47 +72,46 @@ class Validation(Schema):
                 _divides((name, "widths"), keys.widths[0], width)
                 _divides((name, "widths"), width, setup.duration)
         _increasing(("cutoff_scan", "cutoffs"), self.cutoff_scan.cutoffs, 2)
-        _divides(("cutoff_scan", "step"), self.cutoff_scan.step, PAPER_WIDTH)
         return self
 
     def runs(self) -> dict[str, list[list[FockRun]]]:
         """For each study, its ensembles, each as the runs that make it up."""
-        scan, stored = self.cutoff_scan, self.dephasing
-        step = setups.STORAGE.duration / stored.steps
         return {
-            "single_mode": self._agreement("single_mode", setups.SINGLE_MODE),
-            "two_modes": self._agreement("two_modes", setups.TWO_MODES),
-            "cutoff_scan": [
-                self._ensemble("timing", setups.TIMING, scan, scan.records, cutoff=cutoff)
-                for cutoff in scan.cutoffs
-            ],
-            "dephasing": [
-                self._ensemble(
-                    noise,
-                    setups.STORAGE,
-                    stored,
-                    _STORED_PER_JOB,
-                    **dict.fromkeys(("finest", "step", "width"), step) | strength,
-                )
-                for noise, strength in setups.NOISES.items()
-            ],
+            "single_mode": self._agreement("single_mode", setups.SINGLE_MODE, self.single_mode),
+            "two_modes": self._agreement("two_modes", setups.TWO_MODES, self.two_modes),
+            "cutoff_scan": self._cutoff_scan(self.cutoff_scan),
+            "dephasing": self._dephasing(self.dephasing),
         }
 
-    def _agreement(self, name: str, setup: Setup) -> list[list[FockRun]]:
-        keys = getattr(self, name)
-        fine = {"width": keys.widths[0]}
-        coarse = {"cutoff": keys.coarse_cutoff, "step": 2 * keys.step, "width": 2 * keys.widths[0]}
-        return [self._ensemble(name, setup, keys, 1, **changes) for changes in (fine, coarse)]
+    def _agreement(self, name: str, setup: Setup, keys: Agreement) -> list[list[FockRun]]:
+        ensemble = partial(self._ensemble, name, setup, keys.records, per_job=1, finest=keys.step)
+        return [
+            ensemble(cutoff=cutoff, step=factor * keys.step, width=factor * keys.widths[0])
+            for cutoff, factor in ((keys.cutoff, 1), (keys.coarse_cutoff, 2))
+        ]
+
+    def _cutoff_scan(self, keys: CutoffScan) -> list[list[FockRun]]:
+        setup = setups.timing(keys.kappa)
+        width = setup.duration / setups.TIMING_BINS
+        step = width / keys.steps_per_bin
+        ensemble = partial(self._ensemble, "timing", setup, keys.records, per_job=keys.records)
+        return [ensemble(cutoff=n, finest=step, step=step, width=width) for n in keys.cutoffs]
+
+    def _dephasing(self, keys: Dephased) -> list[list[FockRun]]:
+        step = setups.STORAGE.duration / keys.steps
+        shared = {"cutoff": keys.cutoff, "finest": step, "step": step, "width": step}
+        return [
+            self._ensemble(noise, setups.STORAGE, keys.records, _STORED_PER_JOB, **shared, **rate)
+            for noise, rate in setups.NOISES.items()
+        ]
 
     def _ensemble(
-        self, stream: str, setup: Setup, keys: Any, per_job: int, **changes: Any
+        self, stream: str, setup: Setup, records: int, per_job: int, **keys: Any
     ) -> list[FockRun]:
-        given = {name: value for name, value in keys if name in ("cutoff", "step")}
-        shared = {"seed": self.seed, "stream": stream, "width": PAPER_WIDTH, **setup._asdict()}
-        shared |= given | {"finest": given.get("step")} | changes
+        keys |= {"seed": self.seed, "stream": stream, **setup._asdict()}
         return [
-            FockRun(**shared, records=(first, min(first + per_job, keys.records)))
-            for first in range(0, keys.records, per_job)
+            FockRun(**keys, records=(first, min(first + per_job, records)))
+            for first in range(0, records, per_job)
         ]
 
 

@@ -1,0 +1,203 @@
+"""Time QuTiP and dynamiqs on the timing workload, with the accuracy beside each time.
+
+Each solver gives the nullifier's mean and variance after each of a record's 3000 bins. QuTiP and
+cmm filter the same simulated record. dynamiqs takes no record, so it simulates its own.
+
+Two errors are given, each the largest over time, for the mean and for the variance:
+
+- `error` is against the answer with no Fock cutoff. No affordable cutoff gives that answer here,
+  so it comes from cmm with 16 steps in each bin. `time_qutip` at rising cutoffs closes in on it.
+- `step_error` is against QuTiP at the same cutoff, with `platen` and 10 steps in each bin.
+
+A setting has converged if its time step adds little to what the cutoff costs anyway: each step
+error is below 0.01, or below a tenth of that fine run's own error. The defaults are the fastest
+settings that did. Times are CPU seconds, and leave out building operators and compiling.
+"""
+
+import warnings
+from dataclasses import dataclass
+from functools import cache
+from importlib.util import find_spec
+from time import process_time
+from timeit import repeat
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+import cmm
+from cmm.analysis.parallel import run_task
+from cmm.studies.validation.fock import FockModel
+from cmm.studies.validation.setups import TIMING_BINS, timing
+
+KAPPA, CUTOFF = 0.5, 120
+_TRUE_STEPS, _FINE_STEPS = 16, 10  # in each bin
+
+
+class Errors(NamedTuple):
+    mean: float
+    variance: float
+
+
+@dataclass(frozen=True)
+class Timing:
+    solver: str
+    setting: str
+    seconds: float
+    error: Errors
+    step_error: Errors
+    converged: bool
+
+
+def workload(kappa: float = KAPPA) -> tuple[cmm.Model, cmm.Record]:
+    """The model, and one simulated record of 3000 bins."""
+    model, duration = timing(kappa)
+    fine = _truth(kappa).current.values
+    current = fine.reshape(1, TIMING_BINS, _TRUE_STEPS, 1).mean(axis=2)
+    return model, cmm.Record(current, duration / TIMING_BINS)
+
+
+def time_cmm(kappa: float = KAPPA) -> Timing:
+    """The whole `filter_record` call. Its error is all step error, and includes the binning's."""
+    model, record = workload(kappa)
+    error = _errors(_moments(cmm.filter_record(model, record)), _moments(_truth(kappa)))
+    runs = repeat(lambda: cmm.filter_record(model, record), timer=process_time, number=20)
+    return Timing("cmm", "one step a bin", min(runs) / 20, error, error, _converged(error, error))
+
+
+def time_qutip(
+    method: str = "platen",
+    steps_per_bin: int = 2,
+    dtype: str = "Dia",
+    cutoff: int = CUTOFF,
+    kappa: float = KAPPA,
+) -> Timing:
+    """QuTiP's stochastic master equation, driven by the workload's record."""
+    model, record = workload(kappa)
+    run = _qutip(FockModel(model, cutoff, dtype), record, steps_per_bin, method)
+    setting = f"{method}, step {run.attrs['step']:g}, {dtype} operators, cutoff {cutoff}"
+    references = _moments(_truth(kappa)), _fine_run(kappa, cutoff)
+    return _judged("QuTiP", setting, run.seconds.item(), _moments(run), *references)
+
+
+def time_dynamiqs(
+    method: str = "Rouchon1",
+    steps_per_bin: int = 5,
+    layout: str = "dia",
+    precision: str = "single",
+    kappa: float = KAPPA,
+    **method_options: bool,
+) -> Timing | None:
+    """dynamiqs's `dsmesolve`, or None where it is not installed."""
+    if find_spec("dynamiqs") is None:
+        return None
+    model, duration = timing(kappa)
+    fock, step = FockModel(model, CUTOFF), duration / TIMING_BINS / steps_per_bin
+    seconds, current, moments = _dynamiqs(
+        fock, duration, method, step, layout, precision, **method_options
+    )
+    options = "".join(f", {name}={value}" for name, value in method_options.items())
+    setting = f"{method}{options}, step {step:g}, {layout}, {precision} precision, cutoff {CUTOFF}"
+    if not np.isfinite(moments).all():
+        lost = Errors(np.nan, np.nan)
+        return Timing("dynamiqs", setting, seconds, lost, lost, converged=False)
+    record = cmm.Record(current, duration / TIMING_BINS)
+    split = cmm.Record(np.repeat(current, _TRUE_STEPS), record.dt / _TRUE_STEPS)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", cmm.RecordWarning)  # repeated samples are not white
+        truth = _moments(cmm.filter_record(model, split, save=TIMING_BINS + 1))
+    fine = _moments(_qutip(fock, record, _FINE_STEPS))
+    return _judged("dynamiqs", setting, seconds, moments, truth, fine)
+
+
+def _dynamiqs(
+    fock: FockModel,
+    duration: float,
+    method: str,
+    step: float,
+    layout: str,
+    precision: str,
+    **method_options: bool,
+) -> tuple[float, np.ndarray, np.ndarray]:
+    """The seconds that a compiled run takes, its current (bin) and its moments (2, time)."""
+    import dynamiqs as dq
+    import jax
+
+    dq.set_precision(precision)
+
+    def converted(operator):
+        return dq.asqarray(operator.full(), layout=getattr(dq, layout))
+
+    system, nullifier = fock.system, fock.readings["mean", "N"](0)
+    hamiltonian = converted(fock.operator(system.hamiltonian)(0))
+    loss = converted(np.sqrt(system.kappa[0]) * fock.lowering[0])
+    observables = [converted(nullifier), converted(nullifier * nullifier)]
+    state = dq.asqarray(fock.state.full())
+
+    def solve(keys):
+        result = dq.dsmesolve(
+            hamiltonian,
+            [loss],
+            system.eta,
+            state,
+            tuple(np.linspace(0, duration, TIMING_BINS + 1)),
+            keys,
+            exp_ops=observables,
+            method=getattr(dq.method, method)(dt=step, **method_options),
+            save_states=False,
+        )
+        return result.measurements[0, 0], result.expects[0].real
+
+    keys = jax.random.split(jax.random.key(0), 1)
+    compiled = jax.jit(solve).lower(keys).compile()
+    start = process_time()
+    current, expectations = jax.block_until_ready(compiled(keys))
+    seconds = process_time() - start
+    mean, square = np.asarray(expectations, float)
+    return seconds, np.asarray(current, float), np.array([mean, square - mean**2])
+
+
+def _qutip(fock: FockModel, record: cmm.Record, steps: int, method: str = "platen") -> xr.Dataset:
+    current = np.repeat(record.current[0], steps, axis=0)
+    return run_task(
+        lambda: fock.trajectory(current, record.dt / steps, steps, measured=True, method=method)
+    )
+
+
+@cache
+def _truth(kappa: float) -> xr.Dataset:
+    """A simulated trajectory in steps much shorter than the bins."""
+    model, duration = timing(kappa)
+    options = {"steps": TIMING_BINS * _TRUE_STEPS, "save": TIMING_BINS + 1, "keep_record": True}
+    return cmm.simulate(model, duration, trajectories=2, **options).isel(trajectory=0)
+
+
+@cache
+def _fine_run(kappa: float, cutoff: int) -> np.ndarray:
+    model, record = workload(kappa)
+    return _moments(_qutip(FockModel(model, cutoff), record, _FINE_STEPS))
+
+
+def _moments(data: xr.Dataset) -> np.ndarray:
+    return np.array([data.nullifier_mean.values.ravel(), data.nullifier_variance.values.ravel()])
+
+
+def _errors(moments: np.ndarray, reference: np.ndarray) -> Errors:
+    return Errors(*np.abs(moments - reference).max(axis=1).tolist())
+
+
+def _converged(step_error: Errors, cutoff_error: Errors) -> bool:
+    return bool((step_error < np.maximum(0.01, 0.1 * np.array(cutoff_error))).all())
+
+
+def _judged(
+    solver: str,
+    setting: str,
+    seconds: float,
+    moments: np.ndarray,
+    truth: np.ndarray,
+    fine: np.ndarray,
+) -> Timing:
+    step_error = _errors(moments, fine)
+    converged = _converged(step_error, _errors(fine, truth))
+    return Timing(solver, setting, seconds, _errors(moments, truth), step_error, converged)

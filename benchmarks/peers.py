@@ -11,7 +11,8 @@ Two errors are given, each the largest over time, for the mean and for the varia
 
 A setting has converged if its time step adds little to what the cutoff costs anyway: each step
 error is below 0.01, or below a tenth of that fine run's own error. The defaults are the fastest
-settings that did. Times are CPU seconds, and leave out building operators and compiling.
+settings that did, of those that docs/validation.md lists. Times are CPU seconds, and leave out
+building operators and compiling.
 """
 
 import warnings
@@ -72,7 +73,10 @@ def time_qutip(
     cutoff: int = CUTOFF,
     kappa: float = KAPPA,
 ) -> Timing:
-    """QuTiP's stochastic master equation, driven by the workload's record."""
+    """QuTiP's stochastic master equation, driven by the workload's record.
+
+    A higher cutoff needs more steps: 4 in each bin at 160, and 8 at 240.
+    """
     model, record = workload(kappa)
     run = _qutip(FockModel(model, cutoff, dtype), record, steps_per_bin, method)
     setting = f"{method}, step {run.attrs['step']:g}, {dtype} operators, cutoff {cutoff}"
@@ -81,8 +85,8 @@ def time_qutip(
 
 
 def time_dynamiqs(
-    method: str = "Rouchon1",
-    steps_per_bin: int = 5,
+    method: str = "EulerMaruyama",
+    steps_per_bin: int = 25,
     layout: str = "dia",
     precision: str = "single",
     kappa: float = KAPPA,

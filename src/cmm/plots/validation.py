@@ -16,7 +16,7 @@ _INTEGRATORS = {
     "euler": ("cmm, Euler–Maruyama", COLOURS[1], "--"),
     "euler_without_moyal": ("Euler–Maruyama without the Moyal source", COLOURS[2], ":"),
 }
-_TIME = "time (κ = 0.5 per unit)"
+_TIME_UNIT = "in units of 1/(2κ)"
 
 
 @styled()
@@ -40,7 +40,9 @@ def trajectories(studies: Studies) -> Figure:
                 gap = abs(ours - data.reference)[1:].coarsen(time=20, boundary="trim").max()
                 below.semilogy(gap.time, gap, line, color=colour, linewidth=1.1)
         above.set(title=f"({letter}) {name}", ylabel=f"{name}, given the record")
-        below.set(xlabel=_TIME, ylabel="|cmm − QuTiP|, largest in 20 bins", ylim=(1e-8, 1))
+        below.set(
+            xlabel=f"time, {_TIME_UNIT}", ylabel="|cmm − QuTiP|, largest in 20 bins", ylim=(1e-8, 1)
+        )
     figure.legend(*axes[0, 2].get_legend_handles_labels(), loc="outside upper center", ncols=4)
     return figure
 
@@ -71,10 +73,12 @@ def _refinement(axes: Axes, data: xr.Dataset) -> None:
     axes.axhline(change, color="0.35", linestyle=":", label="change in QuTiP when made coarser")
     axes.set(
         title=f"(a) ⟨{data.observable.item()}⟩, {data.sizes['trajectory']} records",
-        xlabel=f"step in {_TIME}",
+        xlabel=f"step, {_TIME_UNIT}",
         ylabel="RMS difference from QuTiP",
         ylim=(None, 40 * data.error.sel(integrator="euler").max().item()),
     )
+    axes.set_xticks(data.width, [f"{width:g}" for width in data.width.values])
+    axes.set_xticks([], minor=True)
     axes.legend(loc="upper left")
 
 
@@ -87,7 +91,7 @@ def _truncation(axes: Axes, data: xr.Dataset, highest: int) -> None:
     axes.set(
         title=f"(b) QuTiP's nullifier {data.moment.item()}",
         ylabel="largest difference, or population",
-        ylim=(data["tail"].min().item() / 100, 1),
+        ylim=(data["tail"].min().item() / 300, None),
     )
     axes.legend(loc="lower left")
 

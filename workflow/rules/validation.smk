@@ -1,36 +1,7 @@
 """The targets `validation` and `validation_small`, each named after its config and its folder."""
 
-import json
-from functools import cache
 
-from cmm.studies.points import NUMERICAL_CODE
-
-VALIDATION = f"{RESULTS}/{{effort}}"
-VALIDATION_LOGS = f"{LOGS}/{{effort}}"
-VALIDATION_STUDIES = ("single_mode", "two_modes", "cutoff_scan", "dephasing")
-VALIDATION_FIGURES = ("figure1", "figure2", "dephasing")
-VALIDATION_RESULTS = [f"{VALIDATION}/{name}.nc" for name in VALIDATION_STUDIES]
-
-
-wildcard_constraints:
-    effort="validation|validation_small",
-
-
-@cache
-def validation_plan(effort):
-    """Built on first use, so that other targets need neither its imports nor QuTiP."""
-    from cmm.studies.validation.plan import ValidationPlan
-
-    with reporting():
-        return ValidationPlan(ROOT / "config" / f"{effort}.yaml")
-
-
-def validation_files(wildcards):
-    return validation_plan(wildcards.effort).files(wildcards.check)
-
-
-def validation_code(*patterns):
-    return lambda _: source_digest(*patterns)
+include: "validation_setup.smk"
 
 
 rule validation:

@@ -91,7 +91,7 @@ def _truncation(axes: Axes, data: xr.Dataset, highest: int) -> None:
     axes.set(
         title=f"(b) QuTiP's nullifier {data.moment.item()}",
         ylabel="largest difference, or population",
-        ylim=(data["tail"].min().item() / 300, None),
+        ylim=(data["tail"].min().item() / 300, 3 * data.deviation.max().item()),
     )
     axes.legend(loc="lower left")
 

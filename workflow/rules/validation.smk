@@ -40,6 +40,7 @@ rule validation_compare:
     """Give QuTiP's records to cmm."""
     input:
         lambda wildcards: sum(validation_files(wildcards), []),
+        code=validation_code(*NUMERICAL_CODE, "studies/validation/*.py"),
     output:
         f"{VALIDATION}/{{check}}.nc",
     log:
@@ -50,7 +51,6 @@ rule validation_compare:
         script=script("validation_compare"),
         files=lambda wildcards: json.dumps(validation_files(wildcards)),
         config=lambda wildcards: validation_plan(wildcards.effort).config.model_dump_json(),
-        code=validation_code(*NUMERICAL_CODE, "studies/validation/*.py"),
     conda:
         ENVIRONMENT
     resources:
@@ -64,7 +64,8 @@ rule validation_compare:
 rule validation_figure:
     localrule: True
     input:
-        VALIDATION_RESULTS,
+        results=VALIDATION_RESULTS,
+        code=validation_code("plots/style.py", "plots/validation.py"),
     output:
         png=report(
             f"{VALIDATION}/{{drawing}}.png",
@@ -79,19 +80,19 @@ rule validation_figure:
         drawing="|".join(VALIDATION_FIGURES),
     params:
         script=script("validation_figure"),
-        code=validation_code("plots/style.py", "plots/validation.py"),
     conda:
         ENVIRONMENT
     shell:
-        "{params.script:q} {wildcards.drawing} {output:q} {input:q} >{log:q} 2>&1"
+        "{params.script:q} {wildcards.drawing} {output:q} {input.results:q} >{log:q} 2>&1"
 
 
 rule validation_tables:
     """The checks, and our numbers beside the paper's. The full target adds those of `paper`."""
     localrule: True
     input:
-        VALIDATION_RESULTS,
-        lambda wildcards: [PAPER_TABLES["csv"]] if wildcards.effort == "validation" else [],
+        results=VALIDATION_RESULTS,
+        paper=lambda wildcards: [PAPER_TABLES["csv"]] if wildcards.effort == "validation" else [],
+        code=validation_code("studies/comparison.py", "studies/validation/*.py"),
     output:
         [
             report(
@@ -108,11 +109,10 @@ rule validation_tables:
     params:
         script=script("validation_tables"),
         folder=lambda _, output: Path(output[0]).parent,
-        code=validation_code("studies/comparison.py", "studies/validation/*.py"),
     conda:
         ENVIRONMENT
     shell:
-        "{params.script:q} {params.folder:q} {input:q} >{log:q} 2>&1"
+        "{params.script:q} {params.folder:q} {input.results:q} {input.paper:q} >{log:q} 2>&1"
 
 
 rule validation_verdict:

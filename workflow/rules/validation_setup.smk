@@ -3,7 +3,7 @@
 import json
 from functools import cache
 
-from cmm.studies.points import NUMERICAL_CODE
+from cmm.studies.points import NUMERICAL_CODE, digest
 
 VALIDATION = f"{RESULTS}/{{effort}}"
 VALIDATION_LOGS = f"{LOGS}/{{effort}}"
@@ -30,4 +30,7 @@ def validation_files(wildcards):
 
 
 def validation_code(*patterns):
-    return lambda _: source_digest(*patterns)
+    """An input that is new whenever this code or the target's config is."""
+    return lambda wildcards: stamp(
+        digest([source_digest(*patterns), validation_plan(wildcards.effort).config.model_dump()])
+    )

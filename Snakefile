@@ -17,6 +17,7 @@ rule all:
 include: "workflow/rules/points.smk"
 include: "workflow/rules/results.smk"
 include: "workflow/rules/paper.smk"
+include: "workflow/rules/validation.smk"
 
 
 # This follows the includes, so that the account and the partition reach every rule.

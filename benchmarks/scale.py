@@ -44,7 +44,8 @@ def workflow(sweep, *options, **config):
 def points(targets):
     runs = [workflow(CUBIC | {"trajectories": 10**n}) for n in (7, 8)]
     for n, (wall, cpu, peak, data) in zip((7, 8), runs, strict=True):
-        interval = f"{data.xi_corr.item():.5f} [{data.xi_corr_low.item():.5f}, {data.xi_corr_high.item():.5f}]"
+        values = (data[f"xi_corr{end}"].item() for end in ("", "_low", "_high"))
+        interval = "{:.5f} [{:.5f}, {:.5f}]".format(*values)
         note = f"{wall:.0f} s, {cpu:.0f} CPU s; ξ_corr = {interval}"
         targets.add(
             f"One point of 1e{n} trajectories, the largest process",
@@ -62,12 +63,13 @@ def kernel_step():
     model = cmm.Model(modes=[mode], hamiltonian="Q^3/3", nullifiers={"N": "P + Q^2"})
     engine, steps = engine_for(system_of(model), "innovations", Request(False), "splitting"), 2000
     inputs = engine.step_inputs(np.zeros(1), np.array([1 / steps]))
-    generator, bins = np.random.Generator(np.random.SFC64(0)), np.empty((BLOCK, steps, 0))
-    tables = engine.machine.step.tables
+    streams, bins = np.random.PCG64(0).random_raw((BLOCK, 4)), np.empty((BLOCK, steps, 0))
+    tables, memory = engine.machine.step.tables, engine.memory(BLOCK)
 
     def run():
         for _ in range(50):
-            kernel.take_steps(tables, inputs, *engine.start(BLOCK), 1, bins, generator, 0, steps)
+            engine.start(*memory)
+            kernel.take_steps(tables, inputs, *memory, 1, bins, streams, 0, steps)
 
     return best(run) / 50 / steps / BLOCK
 

@@ -41,7 +41,7 @@ def test_a_program_does_the_arithmetic_that_was_traced(seed):
     scalars[slots], tiles[0, rows], tiles[0, ONE] = rng.normal(size=3), rng.normal(size=(4, 8)), 1
     expected = random_algebra(seed, x, scalars[slots], tiles[0, rows])
     out = np.empty((8, 1, 3))
-    kernel.run_once(program.tables, program.pack({"x": x[None]}), 0, scalars, tiles, out)
+    kernel.run_once(program.tables, program.pack({"x": x[None]}), 0, scalars, tiles, out, 0)
 
     for ours, right in zip((scalars[slots], tiles[0, rows], out[:, 0].T), expected, strict=True):
         for value, wanted in zip(ours, right, strict=True):

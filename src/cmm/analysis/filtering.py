@@ -7,7 +7,7 @@ from cmm.analysis import arguments, innovations
 from cmm.analysis.arguments import Integrator
 from cmm.analysis.datasets import model_dataset, trajectory_variables
 from cmm.analysis.progress import Progress
-from cmm.engine.engine import BLOCK, Engine, Results, engine_for
+from cmm.engine.engine import Engine, Results, engine_for
 from cmm.engine.grid import Grid
 from cmm.engine.readout import Request
 from cmm.errors import InputError
@@ -65,15 +65,7 @@ def follow(
     arguments.check_memory(shots * outputs, "ask for fewer output times with --save")
     grid = Grid.uniform(bins * record.dt, bins, save, record.dt)
     with Progress("filtering", shots * bins) as progress:
-        blocks = [
-            engine.run(grid, len(part), part, progress=progress)
-            for part in (current[first : first + BLOCK] for first in range(0, shots, BLOCK))
-        ]
-    results = blocks[0]
-    if len(blocks) > 1:
-        results = {
-            name: np.concatenate([block.pop(name) for block in blocks]) for name in list(results)
-        }
+        results = engine.run(grid, shots, current, progress=progress)
     sums = {name: results[name] for name in engine.machine.sums}
     gain_error = float(record.provenance.get("gain_relative_error", 0))
     vacuum = 0.5 / gain_error**2 if gain_error else np.inf

@@ -72,7 +72,8 @@ class Filter:
         engine = engine_for(system, "current", request, arguments.integrator_name(integrator))
         self._engine, self._dt, self._mean_only = engine, dt, mean_only
         self._step, self._read = engine.machine.step.tables, engine.machine.read.tables
-        self._scalars, self._tiles = engine.start(1)
+        self._scalars, self._tiles = engine.memory(1)
+        engine.start(self._scalars, self._tiles)
         self._step_inputs = _Ahead(
             lambda k: engine.step_inputs(k * dt, np.full(len(k), dt)),
             engine.stretch,
@@ -128,7 +129,7 @@ class Filter:
 
     def _read_now(self) -> None:
         inputs = self._read_inputs(self._bins, 1)
-        kernel.run_once(self._read, inputs, 0, self._scalars, self._tiles, self._out)
+        kernel.run_once(self._read, inputs, 0, self._scalars, self._tiles, self._out, 0)
 
     def _sums(self) -> Results:
         return self._engine.sums(self._tiles, 1)

@@ -22,6 +22,7 @@ from cmm.errors import InputError, require
 T = TypeVar("T")
 
 _CONNECT_SECONDS = 5
+_DEPTH = 16  # the most tasks for each worker in a batch
 _BATCH_SECONDS = 5  # results come back, and can be saved, about this often
 
 
@@ -62,8 +63,8 @@ def _run_on_worker(task: Callable[[], T]) -> T:
     return task()
 
 
-def compute(tasks: Iterable[Callable[[], T]], cores: int = 1, depth: int = 16) -> Iterator[T]:
-    """The tasks' results in order. At most `depth` for each worker are in memory at once."""
+def compute(tasks: Iterable[Callable[[], T]], cores: int = 1) -> Iterator[T]:
+    """The tasks' results in order. Only a few for each worker are in memory at once."""
     remaining, each = iter(tasks), 1
     for first in remaining:
         with _scheduler(cores) as (scheduler, workers), _ONE_BLAS_THREAD:
@@ -71,7 +72,7 @@ def compute(tasks: Iterable[Callable[[], T]], cores: int = 1, depth: int = 16) -
             batch = map(dask.delayed(_run_on_worker), [first, *more])
             start = time.perf_counter()
             results = dask.compute(*batch, optimize_graph=False, **scheduler)
-        each = max(1, min(depth, int(each * _BATCH_SECONDS / (time.perf_counter() - start))))
+        each = max(1, min(_DEPTH, int(each * _BATCH_SECONDS / (time.perf_counter() - start))))
         yield from results
 
 

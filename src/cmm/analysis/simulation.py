@@ -12,11 +12,9 @@ from cmm.analysis.ensemble import LEAST_CHUNK, Ensemble
 from cmm.analysis.parallel import compute, run_task
 from cmm.analysis.progress import Progress
 from cmm.analysis.steps import choose_steps, tenths
-from cmm.engine.engine import BLOCK, Results
+from cmm.engine.engine import Results
 from cmm.engine.grid import Grid
 from cmm.model.model import Model, system_of
-
-_BATCH_NUMBERS = 1 << 21  # of finished chunks that each worker may hold beside the output
 
 
 def simulate(
@@ -60,7 +58,7 @@ def simulate(
     )
     grid = Grid.uniform(duration, steps, save)
     ensemble = Ensemble(model, grid, trajectories, seed, method, True, keep_record)
-    results = _collect(ensemble, cores, min(64, max(2, _BATCH_NUMBERS // (each * LEAST_CHUNK))))
+    results = _collect(ensemble, cores)
 
     variables = trajectory_variables(model, results)
     coordinates: dict[str, object] = {"trajectory": range(trajectories)}
@@ -86,35 +84,29 @@ def simulate(
     )
 
 
-def _chunk(ensemble: Ensemble, first: int, progress: Progress) -> list[Results]:
-    blocks, pairs = (
-        list(ensemble.blocks(range(first, first + LEAST_CHUNK), progress)),
-        ensemble.engine.structure.pairs,
-    )
-    for block in blocks if pairs else ():
-        block["summary"] = groups.summarise(block, pairs, BLOCK)
-        if len(pairs) == 1:
-            del block["covariance"]  # the variance again
-    return blocks
+def _chunk(
+    ensemble: Ensemble, first: int, count: int, progress: Progress
+) -> tuple[Results, np.ndarray | None]:
+    """Some trajectories' results, and their summary if the model has a nullifier."""
+    results, pairs = ensemble.run(first, count, progress), ensemble.engine.structure.pairs
+    summary = groups.summarise(results, pairs, LEAST_CHUNK) if pairs else None
+    if len(pairs) == 1:
+        del results["covariance"]  # the variance again
+    return results, summary
 
 
-def _collect(ensemble: Ensemble, cores: int, depth: int) -> Results:
-    """Run every chunk, and copy each block into its place as it comes."""
-    total, filled = ensemble.trajectories, 0
+def _collect(ensemble: Ensemble, cores: int) -> Results:
+    """Run every chunk, and copy each into its place as it comes."""
+    total, count = ensemble.trajectories, ensemble.batch()
+    firsts = range(0, total, count)
     results: Results = {}
     summaries = []
-    ensemble.engine  # noqa: B018  (traced here once, and not by every thread)
     with Progress("simulating", total * ensemble.grid.steps) as progress:
-        tasks = (
-            partial(_chunk, ensemble, first, progress) for first in range(0, total, LEAST_CHUNK)
-        )
-        for blocks in compute(tasks, cores, depth):
-            for block in blocks:
-                if "summary" in block:
-                    summaries.append(block.pop("summary"))
-                for name, values in block.items():
-                    if name not in results:
-                        results[name] = np.empty((total, *values.shape[1:]))
-                    results[name][filled : filled + len(values)] = values
-                filled += BLOCK
+        tasks = (partial(_chunk, ensemble, first, count, progress) for first in firsts)
+        for first, (chunk, summary) in zip(firsts, compute(tasks, cores), strict=True):
+            summaries += [] if summary is None else [summary]
+            for name, values in chunk.items():
+                if name not in results:
+                    results[name] = np.empty((total, *values.shape[1:]))
+                results[name][first : first + count] = values
     return results | ({"summary": np.concatenate(summaries)} if summaries else {})

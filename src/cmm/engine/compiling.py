@@ -11,7 +11,7 @@ import numba
 from numba.core.caching import FunctionCache, IndexDataCacheFile
 
 # Code that is compiled into the functions of other files. numba looks only at a function's own.
-_INLINED = (Path(__file__), Path(__file__).with_name("simd.py"))
+_INLINED = [Path(__file__).with_name(f"{name}.py") for name in ("compiling", "noise", "simd")]
 
 
 class _SharedCache(FunctionCache):

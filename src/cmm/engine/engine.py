@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import cached_property, lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,12 +18,22 @@ from cmm.engine.symbols import Numbers, linear_terms
 from cmm.model.signal import Signal
 from cmm.model.system import System, split
 
-BLOCK = 1024  # trajectories that advance together, and draw from one random stream
-TILE = 128  # of those, the ones whose rows fit the first-level cache
+BLOCK = 1024  # trajectories that advance together
+TILE = 128  # of those, the ones that share a random stream, and whose rows fit the nearest cache
 _LEAST_VARIANCE = 1e-11  # of the terms that cancel in it
 _STRETCH_ENTRIES = 1 << 19  # bounds the scratch memory of a stretch of steps
 
 Results = dict[str, np.ndarray]
+
+
+class _Stretch(NamedTuple):
+    """What the kernel needs for the steps up to `last`, in one call."""
+
+    last: int
+    step_inputs: np.ndarray
+    read_inputs: np.ndarray
+    saves: np.ndarray
+    saved: int  # readings before this stretch
 
 
 class Engine:
@@ -38,17 +49,21 @@ class Engine:
             isinstance(value, Signal) and split(m, system.modes)[1]
             for m, value in system.hamiltonian
         )
-        self._last_inputs: tuple[object, tuple[np.ndarray, ...]] | None = None
+        self._latest: tuple[object, _Stretch] | None = None
 
-    def start(self, trajectories: int) -> tuple[np.ndarray, np.ndarray]:
-        """The kernel's memory, (scalars, tiles), with this many trajectories at t = 0."""
+    def memory(self, trajectories: int) -> tuple[np.ndarray, np.ndarray]:
+        """The kernel's scalars and tiles, with room for this many trajectories."""
         lanes = min(TILE, -(-trajectories // WIDTH) * WIDTH)
-        shape = (-(-trajectories // lanes), self.machine.rows, lanes)
-        scalars, tiles = self.machine.scalars.copy(), _aligned_zeros(shape)
+        tiles = _aligned_zeros((-(-trajectories // lanes), self.machine.rows, lanes))
         tiles[:, ONE] = 1.0
+        return self.machine.scalars.copy(), tiles
+
+    def start(self, scalars: np.ndarray, tiles: np.ndarray) -> None:
+        """Put every trajectory at t = 0."""
         nothing = np.empty((0, 0, 0))
-        kernel.run_once(self.machine.start.tables, self._start_inputs, 0, scalars, tiles, nothing)
-        return scalars, tiles
+        kernel.run_once(
+            self.machine.start.tables, self._start_inputs, 0, scalars, tiles, nothing, 0
+        )
 
     @cached_property
     def _start_inputs(self) -> np.ndarray:
@@ -81,55 +96,64 @@ class Engine:
         grid: Grid,
         trajectories: int,
         drive: np.ndarray | Callable[[int], np.ndarray] | None = None,
-        generator: np.random.Generator | None = None,
+        streams: np.ndarray | None = None,
         progress: Callable[[int], None] | None = None,
     ) -> Results:
-        """Advance at most BLOCK trajectories, and give each output as (trajectory, time, ...).
+        """Advance trajectories, and give each output as (trajectory, time, ...).
 
-        `drive` is (trajectory, bin, channel), or a function that gives the next so many bins.
-        With a generator the innovations are drawn, and a "recorded" engine fills `drive` in.
+        `drive` is (trajectory, bin, channel), or a function that gives one block's next bins.
+        With `streams` (tile, 4) the innovations are drawn, and a "recorded" engine fills `drive`.
         """
-        machine = self.machine
-        scalars, tiles = self.start(trajectories)
+        machine, sums = self.machine, []
         out = np.empty((trajectories, len(grid.saves), len(machine.read.tables.outputs)))
-        saved = 0
-        for first in range(0, max(grid.steps, 1), self.stretch):
-            last = min(first + self.stretch, grid.steps)
-            due = slice(saved, int(np.searchsorted(grid.saves, last, side="right")))
-            if drive is None:  # the kernel needs only its shape
-                bins = np.empty((trajectories, last - first, 0))
-            else:
-                bins = drive(last - first) if callable(drive) else drive[:, first:last].copy()
-            step_inputs, read_inputs = self._inputs(grid, first, last, due)
-            readings = np.empty_like(out[:, due], order="C")
-            kernel.advance(
-                machine.step.tables,
-                step_inputs,
-                machine.read.tables,
-                read_inputs,
-                scalars,
-                tiles,
-                self.channels,
-                bins,
-                generator,
-                grid.saves[due] - first,
-                readings,
-            )
-            out[:, due], saved = readings, due.stop
-            if self.drive == "recorded" and isinstance(drive, np.ndarray):
-                drive[:, first:last] = bins
-            if progress:
-                progress(trajectories * (last - first))
-        return self.results(out) | self.sums(tiles, trajectories)
+        scalars, tiles = self.memory(min(BLOCK, trajectories))
+        for low in range(0, trajectories, BLOCK):
+            block, count = slice(low, low + BLOCK), min(BLOCK, trajectories - low)
+            tiles = tiles[: -(-count // TILE)]
+            self.start(scalars, tiles)
+            for first in range(0, grid.steps, self.stretch):
+                last, step_inputs, read_inputs, saves, saved = self._stretch_from(grid, first)
+                if drive is None:  # the kernel needs only its shape
+                    bins = np.empty((count, last - first, 0))
+                else:
+                    bins = (
+                        drive(last - first) if callable(drive) else drive[block, first:last].copy()
+                    )
+                kernel.advance(
+                    machine.step.tables,
+                    step_inputs,
+                    machine.read.tables,
+                    read_inputs,
+                    scalars,
+                    tiles,
+                    self.channels,
+                    bins,
+                    None if streams is None else streams[low // TILE :],
+                    saves,
+                    out[block],
+                    saved,
+                )
+                if self.drive == "recorded" and isinstance(drive, np.ndarray):
+                    drive[block, first:last] = bins
+                if progress:
+                    progress(count * (last - first))
+            sums.append(self.sums(tiles, count))
+        totals = {name: np.concatenate([block[name] for block in sums]) for name in machine.sums}
+        return self.results(out) | totals
 
-    def _inputs(self, grid: Grid, first: int, last: int, due: slice) -> tuple[np.ndarray, ...]:
-        """Both tables for a stretch. The last are kept, as a short run's blocks share them."""
-        key, kept = self._last_inputs or (None, ())
-        if key != (grid, first):
-            steps = self.step_inputs(*grid.bins(first, last)) if last else np.empty((0, 0))
-            kept = steps, self.read_inputs(grid.times[due])
-            self._last_inputs = (grid, first), kept
-        return kept
+    def _stretch_from(self, grid: Grid, first: int) -> _Stretch:
+        """The latest is kept, as all the blocks of a short run share it."""
+        key, stretch = self._latest or (None, None)
+        if stretch is None or key != (grid, first):
+            last = min(first + self.stretch, grid.steps)
+            low, high = np.searchsorted(grid.saves, [first or -1, last], side="right").tolist()
+            tables = (
+                self.step_inputs(*grid.bins(first, last)),
+                self.read_inputs(grid.times[low:high]),
+            )
+            stretch = _Stretch(last, *tables, grid.saves[low:high] - first, low)
+            self._latest = (grid, first), stretch
+        return stretch
 
     def results(self, out: np.ndarray) -> Results:
         """The read program's outputs by name, once they are known to be sound."""

@@ -12,6 +12,7 @@ import numba
 import numpy as np
 
 from cmm.engine.compiling import compiled
+from cmm.engine.noise import fill_normal
 from cmm.engine.simd import WIDTH, keep_loops_rolled, likely, multiply_add
 
 SCALE, PRODUCT, RECIPROCAL, SQRT, LOG = range(5)
@@ -31,6 +32,7 @@ _compiled = partial(
     compiled, nogil=True, error_model="numpy", _nrt=False, forceinline=True, fastmath={"contract"}
 )
 _inlined = numba.njit(inline="always")
+_draw = _compiled(fill_normal, forceinline=False)
 
 
 @_inlined
@@ -76,12 +78,6 @@ def _run_shared(tables: Tables, inputs: np.ndarray, row: int, scalars: np.ndarra
 
 
 @_inlined
-def _draw(row: np.ndarray, generator: np.random.Generator) -> None:
-    for lane in range(len(row)):
-        row[lane] = generator.standard_normal()
-
-
-@_inlined
 def _copy(row: np.ndarray, values: np.ndarray) -> None:
     for lane in range(len(row)):
         row[lane] = values[lane]
@@ -108,14 +104,15 @@ def evaluate(tables: Tables, inputs: np.ndarray, scalars: np.ndarray, out: np.nd
 def run_once(
     tables: Tables,
     inputs: np.ndarray,
-    index: int,
+    row: int,
     scalars: np.ndarray,
     tiles: np.ndarray,
     out: np.ndarray,
+    index: int,
 ) -> None:
     """Run a program on every trajectory, into `out` (trajectory, index, output)."""
     keep_loops_rolled()
-    _run_shared(tables, inputs, index, scalars)
+    _run_shared(tables, inputs, row, scalars)
     for tile in range(len(tiles)):
         _run_rows(tables.lanes, scalars, tiles[tile])
         _collect(tables, tiles[tile], out[tile * tiles.shape[2] :], index)
@@ -130,15 +127,15 @@ def take_steps(
     tiles: np.ndarray,
     channels: int,
     drive: np.ndarray,
-    generator: np.random.Generator | None,
+    streams: np.ndarray | None,
     first: int,
     last: int,
 ) -> None:
-    """Step through bins of `drive` (trajectory, bin, channel), or draw them from the generator.
+    """Step through bins of `drive` (trajectory, bin, channel), or draw from each tile's stream.
 
     A step's outputs replace its bin.
     """
-    if generator is None:  # a record may come alone, and an ensemble has full tiles
+    if streams is None:  # a record may come alone, and an ensemble has full tiles
         keep_loops_rolled()
     for k in range(first, last):
         _run_shared(step, inputs, k, scalars)
@@ -146,10 +143,10 @@ def take_steps(
             rows, bins = tiles[tile], drive[tile * tiles.shape[2] :]
             for channel in range(channels):
                 row = rows[FIRST_DRIVE_ROW + channel, : len(bins)]
-                if generator is None:
+                if streams is None:
                     _copy(row, bins[:, k, channel])
                 else:
-                    _draw(row, generator)
+                    _draw(row, streams[tile])
             _run_rows(step.lanes, scalars, rows)
             _collect(step, rows, bins, k)
         _run_scalars(step.commits, scalars)
@@ -165,16 +162,17 @@ def advance(
     tiles: np.ndarray,
     channels: int,
     drive: np.ndarray,
-    generator: np.random.Generator | None,
+    streams: np.ndarray | None,
     saves: np.ndarray,
     out: np.ndarray,
+    saved: int,
 ) -> None:
-    """Take a step for each bin of `drive`, with reading i made after saves[i] of them."""
-    if generator is None:
+    """Take a step for each bin of `drive`, and make reading saved + i after saves[i] steps."""
+    if streams is None:
         keep_loops_rolled()
     done = np.int64(0)  # a plain 0 would compile `take_steps` a second time, for that literal
     for i in range(len(saves)):
-        take_steps(step, step_inputs, scalars, tiles, channels, drive, generator, done, saves[i])
-        run_once(read, read_inputs, i, scalars, tiles, out)
+        take_steps(step, step_inputs, scalars, tiles, channels, drive, streams, done, saves[i])
+        run_once(read, read_inputs, i, scalars, tiles, out, saved + i)
         done = saves[i]
-    take_steps(step, step_inputs, scalars, tiles, channels, drive, generator, done, drive.shape[1])
+    take_steps(step, step_inputs, scalars, tiles, channels, drive, streams, done, drive.shape[1])

@@ -66,7 +66,7 @@ def machine_for(structure: Structure, request: Request, integrator: str, drive: 
 
     assembler = Assembler(tape)
     return Machine(
-        start=assembler.assemble(dict(_assignments(state, initial))),
+        start=assembler.assemble(dict.fromkeys(updates, 0.0) | dict(_assignments(state, initial))),
         step=assembler.assemble(updates, currents),
         read=assembler.assemble({}, [value for values in outputs.values() for value in values]),
         columns=columns_of(outputs),

@@ -66,7 +66,9 @@ class Assembler:
     ) -> Program:
         """A program that gives variables their new values, and leaves `outputs` at this level."""
         # Copies keep old values safe until all are read, and bring each result to its level.
-        changes = [(old, self._own(new, old.level)) for old, new in updates.items() if new is not old]
+        changes = [
+            (old, self._own(new, old.level)) for old, new in updates.items() if new is not old
+        ]
         finals = {new: old for old, new in changes if old.level == Level.LANE}
         results = [self._own(output, level) for output in outputs]
         operations, sources = self._operations([*(new for _, new in changes), *results])

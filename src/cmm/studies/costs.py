@@ -15,7 +15,7 @@ from cmm.engine.timescales import resolving_steps
 from cmm.model.model import Model, system_of
 from cmm.studies.points import Cost, Point, Sampling
 
-_DRAW, _OPERATION = 9e-9, 0.15e-9  # seconds for one trajectory
+_DRAW, _OPERATION = 4e-9, 0.17e-9  # seconds for one trajectory
 _FILE = 4096  # bytes, at least
 _TRACED = 2000  # bytes for each operation of a step, while it is traced
 

@@ -11,7 +11,7 @@ rule all:
     default_target: True
     localrule: True
     input:
-        RUN.targets(),
+        default_targets,
 
 
 include: "workflow/rules/points.smk"

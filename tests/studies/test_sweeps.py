@@ -98,7 +98,7 @@ def test_a_users_model_is_swept_over_its_duration_and_parameters(cubic_map):
     end = data.sel(duration=1, nullifier="N")
     np.testing.assert_allclose(end.xi_corr_exact, [0.8425080, 0.6864942], atol=1.5e-7)
     assert end.least_eta.item() == pytest.approx(cubic_map.least_eta.sel(n_th=0).item())
-    again = cmm.sweep(**json.loads(data.attrs["config"]), seed=int(data.attrs["seed"]))
+    again = cmm.sweep(**json.loads(data.attrs["config"]), seed=data.attrs["seed"])
     xr.testing.assert_identical(again, data)
 
 

@@ -1,7 +1,6 @@
 """The target `paper`: its Figures 3, 4 and 5 and their numbers, whatever the run's own config."""
 
 from cmm.model.document import Document
-from cmm.studies.points import NUMERICAL_CODE
 
 PAPER = RESULTS / "paper"
 PAPER_SETUPS = ROOT / "config" / "paper.yaml"
@@ -28,6 +27,16 @@ rule paper:
 
 
 rule paper_study:
+    input:
+        lambda wildcards: code(
+            *NUMERICAL_CODE,
+            "studies/direct.py",
+            "studies/gather.py",
+            "studies/paper/setups.py",
+            "studies/paper/baselines.py",
+            # One study's keys and the seed, so that editing a study reruns no other.
+            settings=[Document(PAPER_SETUPS).data.get(key) for key in ("seed", wildcards.name)],
+        ),
     output:
         f"{PAPER}/{{name}}.nc",
     log:
@@ -37,17 +46,6 @@ rule paper_study:
     params:
         script=script("paper_study"),
         file=lambda _: PAPER_SETUPS,
-        # One study's keys and the seed, so that editing a study reruns no other.
-        setup=lambda wildcards: repr(
-            [Document(PAPER_SETUPS).data.get(key) for key in ("seed", wildcards.name)]
-        ),
-        code=lambda _: source_digest(
-            *NUMERICAL_CODE,
-            "studies/direct.py",
-            "studies/gather.py",
-            "studies/paper/setups.py",
-            "studies/paper/baselines.py",
-        ),
     conda:
         ENVIRONMENT
     resources:
@@ -60,7 +58,8 @@ rule paper_study:
 rule paper_figure:
     localrule: True
     input:
-        lambda wildcards: [PAPER_STUDIES[name] for name in PAPER_FIGURES[wildcards.number]],
+        studies=lambda wildcards: [PAPER_STUDIES[name] for name in PAPER_FIGURES[wildcards.number]],
+        code=lambda _: code("plots/**/*.py"),
     output:
         png=report(
             f"{PAPER}/figure{{number}}.png",
@@ -75,11 +74,10 @@ rule paper_figure:
         number="|".join(PAPER_FIGURES),
     params:
         script=script("paper_figure"),
-        code=lambda _: source_digest("plots/style.py", "plots/paper/*.py"),
     conda:
         ENVIRONMENT
     shell:
-        "{params.script:q} {wildcards.number} {output:q} {input:q} >{log:q} 2>&1"
+        "{params.script:q} {wildcards.number} {output:q} {input.studies:q} >{log:q} 2>&1"
 
 
 rule paper_comparison:
@@ -87,6 +85,7 @@ rule paper_comparison:
     input:
         quotes=PAPER_QUOTES,
         studies=PAPER_STUDIES.values(),
+        code=lambda _: code("studies/comparison.py", "studies/paper/*.py"),
     output:
         [
             report(
@@ -101,7 +100,6 @@ rule paper_comparison:
         f"{LOGS}/paper/comparison.log",
     params:
         script=script("paper_comparison"),
-        code=lambda _: source_digest("studies/comparison.py", "studies/paper/*.py"),
     conda:
         ENVIRONMENT
     shell:

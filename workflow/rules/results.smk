@@ -24,7 +24,7 @@ rule figure:
     localrule: True
     input:
         data=lambda wildcards: plan_of(wildcards).result,
-        code=stamp(source_digest("plots/**/*.py")),
+        code=code("plots/**/*.py"),
     output:
         png=report(
             f"{RESULTS}/figures/{{study}}_{{figure}}.png",
@@ -47,7 +47,7 @@ rule lifetime_table:
     localrule: True
     input:
         data=lambda wildcards: plan_of(wildcards).result,
-        code=stamp(source_digest("studies/tables.py")),
+        code=code("studies/tables.py"),
     output:
         [
             report(

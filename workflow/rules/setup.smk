@@ -6,7 +6,7 @@ from pathlib import Path
 
 from cmm.errors import reporting
 from cmm.studies.plan import FIGURES, RESULTS, WORK
-from cmm.studies.points import source_digest
+from cmm.studies.points import NUMERICAL_CODE, digest, source_digest
 from cmm.studies.run import SNAPSHOT, Run, stamp
 
 ROOT = Path(workflow.basedir)
@@ -38,6 +38,19 @@ wildcard_constraints:
 def script(name):
     """A command for `shell`. Snakemake's own `script` fails if Python's path holds a space."""
     return lambda _: [sys.executable, str(ROOT / "workflow" / "scripts" / f"{name}.py")]
+
+
+def code(*patterns, settings=None):
+    """An input that is new whenever these files of the package are, or these settings."""
+    return stamp(digest([source_digest(*patterns), settings]))
+
+
+def default_targets(_):
+    """The config's results. A report shows all that has been made, whichever target made it."""
+    options = {word.partition("=")[0] for word in sys.argv}
+    if "--report" not in options or "--report-after-run" in options:
+        return RUN.targets()
+    return list(filter(os.path.exists, [*RUN.targets(), *PAPER_RESULTS, *VALIDATION_VERDICTS]))
 
 
 def plan_of(wildcards):

@@ -3,13 +3,12 @@
 import json
 from functools import cache
 
-from cmm.studies.points import NUMERICAL_CODE, digest
-
 VALIDATION = f"{RESULTS}/{{effort}}"
 VALIDATION_LOGS = f"{LOGS}/{{effort}}"
 VALIDATION_STUDIES = ("single_mode", "two_modes", "cutoff_scan", "dephasing")
 VALIDATION_FIGURES = ("figure1", "figure2", "dephasing")
 VALIDATION_RESULTS = [f"{VALIDATION}/{name}.nc" for name in VALIDATION_STUDIES]
+VALIDATION_VERDICTS = [f"{RESULTS}/{name}/passed.txt" for name in ("validation", "validation_small")]
 
 
 wildcard_constraints:
@@ -31,6 +30,6 @@ def validation_files(wildcards):
 
 def validation_code(*patterns):
     """An input that is new whenever this code or the target's config is."""
-    return lambda wildcards: stamp(
-        digest([source_digest(*patterns), validation_plan(wildcards.effort).config.model_dump()])
+    return lambda wildcards: code(
+        *patterns, settings=validation_plan(wildcards.effort).config.model_dump()
     )

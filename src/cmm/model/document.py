@@ -92,7 +92,7 @@ class Document:
         if not node.tag.endswith((":str", ":seq", ":map")):
             raise PlacedError(place, "YAML tags (!...) are not supported; write a plain value")
         if isinstance(node, yaml.ScalarNode):
-            return plain_value(node.value)
+            return node.value if node.style else plain_value(node.value)
         if isinstance(node, yaml.SequenceNode):
             return [self._convert(item, (*place, i)) for i, item in enumerate(node.value)]
         return self._mapping(node, place)
@@ -116,7 +116,7 @@ class Document:
 
 
 def plain_value(text: str) -> Any:
-    """What a scalar stands for. Quotes change nothing, as no key takes a number as text."""
+    """What unquoted text stands for."""
     word = text.lower().replace("−", "-")
     if word in _WORDS:
         return _WORDS[word]

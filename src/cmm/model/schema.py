@@ -72,6 +72,8 @@ def number(value: Any) -> float:
 
 def whole(value: Any, least: int = 0, most: float = math.inf) -> int:
     """A whole number; 2e4 counts as one, up to the size at which floats skip integers."""
+    if isinstance(value, str) and value.isascii() and value.isdigit():
+        value = int(Decimal(value))  # a seed as files store it; int() alone refuses a long one
     exact = isinstance(value, float) and value.is_integer() and abs(value) <= 2**53
     if isinstance(value, bool) or not (exact or isinstance(value, Integral)):
         raise InputError(f"must be a whole number, not {quoted(value)}")

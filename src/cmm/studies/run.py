@@ -5,7 +5,6 @@ from __future__ import annotations
 import json
 import os
 from collections.abc import Iterable, Mapping, Sequence
-from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
@@ -89,7 +88,7 @@ class Run:
     def joined(cls) -> Run:
         """The run that this job belongs to."""
         keys = json.loads(Path(os.environ[SNAPSHOT]).read_text(encoding="utf-8"))
-        return cls(Config(**keys | {"seed": int(Decimal(keys["seed"]))}))
+        return cls(Config(**keys))
 
     def start(self, outputs: Iterable[str]) -> None:
         """Remove the files that are to be made again, so that a failure leaves no old one."""

@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Iterator, Sequence
-from decimal import Decimal
 from functools import partial
 
 import numpy as np
@@ -17,6 +16,7 @@ from cmm.engine.grid import Grid
 from cmm.engine.readout import check_finite
 from cmm.engine.structure import structure_of
 from cmm.model.model import system_of
+from cmm.model.schema import whole
 from cmm.studies.config import Study
 from cmm.studies.points import Arrays, Point, Sampling
 from cmm.studies.store import Store
@@ -31,7 +31,7 @@ def options(study: Study, seed: int) -> dict[str, object]:
 
 
 def _seed(point: Point) -> int:
-    return int(Decimal(point.options["seed"]))
+    return whole(point.options["seed"])
 
 
 def _timing(method: Sampling, point: Point) -> Arrays:

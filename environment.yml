@@ -6,7 +6,7 @@ channels:
 dependencies:
   - python >=3.11
   - dask-core >=2025.1
-  - h5py >=3.12
+  - h5py >=3.12.1
   - matplotlib-base >=3.9
   - netcdf4 >=1.7.2
   - numba >=0.61

@@ -12,7 +12,7 @@ dependencies:
   - numba >=0.61
   - numpy >=2.0
   - pandas >=2.2.3
-  - pydantic >=2.10
+  - pydantic >=2.11
   - pyyaml >=6.0.2
   - rich >=13.9
   - scipy >=1.14

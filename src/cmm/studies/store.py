@@ -34,7 +34,7 @@ class Store:
             replacing(_path(self._folder, point, name), sync=False) as path,
             path.open("wb") as file,
         ):
-            np.savez(file, allow_pickle=False, **arrays)
+            np.savez(file, **arrays)  # type: ignore[arg-type]
 
     def load(self, point: Point, name: str) -> Arrays | None:
         """The arrays, or None if they are missing or fail their checksum."""

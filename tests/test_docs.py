@@ -16,7 +16,8 @@ import pytest
 import cmm
 from cmm.model.document import Document
 from cmm.model.model import Input
-from cmm.studies.config import Config, GateSweep, ModelSweep, Projection
+from cmm.studies.config import Config
+from cmm.studies.kinds import GateSweep, ModelSweep, Projection
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

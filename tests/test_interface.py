@@ -13,7 +13,8 @@ import cmm
 from cmm.cli import app
 from cmm.cli.output import flat_table
 from cmm.model.model import Input
-from cmm.studies.config import Config, GateSweep, ModelSweep, Projection
+from cmm.studies.config import Config
+from cmm.studies.kinds import GateSweep, ModelSweep, Projection
 from cmm.studies.run import Run
 from cmm.studies.tables import lifetime_table
 

@@ -5,9 +5,9 @@ from __future__ import annotations
 import json
 import os
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import lru_cache
-from typing import Annotated, Any, Self
+from typing import TYPE_CHECKING, Annotated, Any, Self
 
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator, model_validator
@@ -30,7 +30,7 @@ def _expression(check: Callable[[Any], float] = number) -> BeforeValidator:
 def _amplitude(value: Any) -> float | str:
     if isinstance(value, complex | np.complexfloating):
         return f"{number(value.real)}{number(value.imag):+}j"
-    return number(value)
+    return value if isinstance(value, str) else number(value)
 
 
 def _parameter_name(name: str) -> str:
@@ -52,6 +52,24 @@ ParameterName = Annotated[str, AfterValidator(_parameter_name)]
 _Label = Annotated[str, AfterValidator(_label)]
 
 
+class Input(Schema):
+    """An input of all modes together, in place of the per-mode keys."""
+
+    mean: tuple[Expression, ...] | None = None
+    """Means of Q1..QM, P1..PM; of the Q alone with `sections`. Zero by default."""
+    covariance: tuple[tuple[Expression, ...], ...]
+    """Their symmetrised covariance; the vacuum's is 1/2 on the diagonal."""
+    sections: dict[str, Expression] | None = None
+    """For each product of momenta, its Wigner average at fixed Q, as a polynomial in Q."""
+
+
+if TYPE_CHECKING:  # what callers may pass; validation narrows it to what is stored
+    _Amplitude = complex | str
+    _Input = Input | Mapping[str, Any]
+else:
+    _Amplitude, _Input = float | str, Input
+
+
 class Mode(Schema):
     """One mode's loss, monitoring and input. Any number may be an expression in the parameters.
 
@@ -69,21 +87,8 @@ class Mode(Schema):
     """The input's squeezing; positive squeezes P."""
     n_input: Annotated[float | str, _expression(MODE_CHECKS["n_input"])] = 0.0
     """The input's thermal occupation, before squeezing."""
-    alpha: Annotated[
-        float | str, BeforeValidator(lambda x: x if isinstance(x, str) else _amplitude(x))
-    ] = 0.0
+    alpha: Annotated[_Amplitude, BeforeValidator(_amplitude)] = 0.0
     """The input's complex displacement, applied last."""
-
-
-class Input(Schema):
-    """An input of all modes together, in place of the per-mode keys."""
-
-    mean: tuple[Expression, ...] | None = None
-    """Means of Q1..QM, P1..PM; of the Q alone with `sections`. Zero by default."""
-    covariance: tuple[tuple[Expression, ...], ...]
-    """Their symmetrised covariance; the vacuum's is 1/2 on the diagonal."""
-    sections: dict[str, Expression] | None = None
-    """For each product of momenta, its Wigner average at fixed Q, as a polynomial in Q."""
 
 
 class Model(Schema):
@@ -102,7 +107,7 @@ class Model(Schema):
     """Named numbers for use in every other number and expression."""
     modes: Annotated[Sequence[Mode], AfterValidator(tuple)]
     """The modes, numbered from 1."""
-    input: Input | None = None
+    input: _Input | None = None
     """Any Gaussian input, or a Gaussian Q-marginal with polynomial sections."""
     gate: Expression = 0.0
     """A polynomial in Q; exp(-i gate) acts on the input at t = 0."""

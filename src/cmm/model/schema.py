@@ -83,6 +83,11 @@ def whole(value: Any, least: int = 0, most: float = math.inf) -> int:
     return int(value)
 
 
+def counted(least: int, most: float = math.inf) -> BeforeValidator:
+    """`whole`, for a schema's field."""
+    return BeforeValidator(lambda value: whole(value, least, most))
+
+
 @dataclass(frozen=True)
 class Interval:
     """A check that a number lies in a range."""

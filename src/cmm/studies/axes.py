@@ -2,14 +2,13 @@
 
 from collections.abc import Callable
 from fractions import Fraction
-from functools import partial
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import BeforeValidator, PlainValidator
+from pydantic import PlainValidator
 
 from cmm.errors import InputError
-from cmm.model.schema import Number, PlacedError, Schema, at, quoted, whole
+from cmm.model.schema import Number, PlacedError, Schema, at, counted, quoted
 
 MAX_POINTS = 1_000_000
 
@@ -19,7 +18,7 @@ class Range(Schema):
 
     start: Number
     stop: Number
-    num: Annotated[int, BeforeValidator(partial(whole, least=1, most=MAX_POINTS))]
+    num: Annotated[int, counted(1, MAX_POINTS)]
 
     def values(self) -> list[float]:
         """Worked out in exact decimals, so that 0.6 is the 0.6 that a user types."""

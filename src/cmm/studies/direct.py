@@ -7,8 +7,8 @@ import xarray as xr
 
 from cmm.analysis import arguments
 from cmm.analysis.progress import Progress
-from cmm.studies.config import Projection, Study, sweep_from
 from cmm.studies.gather import gather
+from cmm.studies.kinds import Projection, Study, sweep_from
 from cmm.studies.stages import check_points, stages_of
 
 

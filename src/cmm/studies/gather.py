@@ -12,7 +12,7 @@ from cmm.analysis.bootstrap import LEVEL
 from cmm.analysis.datasets import dataset
 from cmm.analysis.steps import TOLERANCE
 from cmm.model.model import model_text
-from cmm.studies.config import ModelSweep, Projection, Study
+from cmm.studies.kinds import ModelSweep, Projection, Study
 from cmm.studies.points import Arrays, label
 from cmm.studies.projections import COHERENCES, KEPT
 from cmm.studies.stages import parts_of

@@ -14,7 +14,7 @@ from cmm.errors import NumericalError
 from cmm.model.model import Mode, Model, system_of
 from cmm.studies import costs, sampling
 from cmm.studies.axes import values_of
-from cmm.studies.config import Projection
+from cmm.studies.kinds import Projection
 from cmm.studies.points import Arrays, Cost, Exact, Part, Point, Sampling
 
 KEPT = (0.5, 0.9)  # parts of the loss-limited extension

@@ -17,7 +17,7 @@ from cmm.engine.readout import check_finite
 from cmm.engine.structure import structure_of
 from cmm.model.model import system_of
 from cmm.model.schema import whole
-from cmm.studies.config import Study
+from cmm.studies.kinds import Study
 from cmm.studies.points import Arrays, Point, Sampling
 from cmm.studies.store import Store
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from cmm.analysis.progress import Progress
 from cmm.studies import costs, projections, sweeps
-from cmm.studies.config import ModelSweep, Projection, Study
+from cmm.studies.kinds import ModelSweep, Projection, Study
 from cmm.studies.points import (
     NUMERICAL_CODE,
     Arrays,

@@ -12,7 +12,7 @@ from cmm.analysis.steps import tenths
 from cmm.model.expression import NAME
 from cmm.model.model import Mode, Model, model_text, system_of
 from cmm.studies import costs, sampling
-from cmm.studies.config import ModelSweep, Study
+from cmm.studies.kinds import ModelSweep, Study
 from cmm.studies.points import Arrays, Cost, Exact, Part, Point, Sampling
 
 

@@ -1,6 +1,5 @@
 """Figure 3b: how well a linear function of the current can stand in for the conditional mean."""
 
-from functools import partial
 from typing import Annotated
 
 import numpy as np
@@ -15,9 +14,9 @@ from cmm.analysis.simulation import simulate
 from cmm.analysis.statistics import exact
 from cmm.model.bound import gaussian_bound
 from cmm.model.model import Mode, Model, model_text
-from cmm.model.schema import DECIBELS, POSITIVE, Schema, whole
+from cmm.model.schema import DECIBELS, POSITIVE, Schema, counted
 
-_Count = Annotated[int, BeforeValidator(partial(whole, least=1))]
+_Count = Annotated[int, counted(1)]
 
 
 class Baselines(Schema):

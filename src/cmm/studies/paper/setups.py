@@ -2,8 +2,9 @@
 
 import xarray as xr
 
-from cmm.studies.config import GateSweep, ModelSweep, Projection, Seed
+from cmm.studies.config import Seed
 from cmm.studies.direct import project, sweep
+from cmm.studies.kinds import GateSweep, ModelSweep, Projection
 from cmm.studies.paper.baselines import Baselines, held_out
 from cmm.studies.paper.configfile import ConfigFile
 

@@ -8,7 +8,7 @@ from typing import Annotated, Any, Self
 from pydantic import BeforeValidator, model_validator
 
 from cmm.model.document import Document
-from cmm.model.schema import POSITIVE, PlacedError, Schema, whole
+from cmm.model.schema import POSITIVE, PlacedError, Schema, counted, whole
 from cmm.studies.validation import setups
 from cmm.studies.validation.fock import TAIL_LEVELS
 from cmm.studies.validation.runs import FockRun
@@ -17,8 +17,8 @@ from cmm.studies.validation.setups import PAPER_WIDTH, Setup
 _STORED_PER_JOB = 500
 
 Positive = Annotated[float, BeforeValidator(POSITIVE)]
-Count = Annotated[int, BeforeValidator(partial(whole, least=1))]
-Cutoff = Annotated[int, BeforeValidator(partial(whole, least=TAIL_LEVELS + 1))]
+Count = Annotated[int, counted(1)]
+Cutoff = Annotated[int, counted(TAIL_LEVELS + 1)]
 
 
 class Agreement(Schema):
@@ -46,7 +46,7 @@ class CutoffScan(Schema):
 class Dephased(Schema):
     """Ensembles of the stored state under frequency noise."""
 
-    records: Annotated[int, BeforeValidator(partial(whole, least=30))]
+    records: Annotated[int, counted(30)]
     """For each kind of frequency noise."""
     cutoff: Cutoff
     steps: Count

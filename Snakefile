@@ -27,7 +27,7 @@ for each in workflow.rules:
 
 onstart:
     with reporting():
-        RUN.start(path for job in workflow.dag.needrun_jobs() for path in job.output)
+        RUN.start([(job.output, job.input) for job in workflow.dag.needrun_jobs()])
 
 
 onsuccess:

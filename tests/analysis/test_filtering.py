@@ -162,3 +162,27 @@ def test_a_coefficient_need_not_be_defined_past_the_record():
     assert live.nullifier_mean == pytest.approx(-2 / 3 * (1 - 0.25**1.5))
     with pytest.raises(cmm.InputError, match="not a finite real number at t = 1"):
         live.update(np.zeros(750))
+
+
+def test_a_labelled_current_is_read_by_its_labels():
+    modes = [cmm.Mode(kappa=1), cmm.Mode(kappa=2, squeezing_db=5)]
+    model = cmm.Model(modes=modes, hamiltonian="Q1^2*Q2", nullifiers={"N": "P1 + Q1*Q2"})
+    run = cmm.simulate(model, 1, 3, steps=20, keep_record=True)
+    shuffled = run.current.sel(mode=[2, 1]).transpose("mode", "trajectory", "bin")
+    expected = run.nullifier_mean.isel(time=-1).values
+    found = cmm.filter_record(model, cmm.Record(shuffled, run.dt)).nullifier_mean.isel(time=-1)
+    np.testing.assert_allclose(found, expected)
+    live = cmm.Filter(model, run.dt)
+    live.update(shuffled.isel(trajectory=0))
+    np.testing.assert_allclose(live.nullifier_mean, expected[0])
+    with pytest.raises(cmm.InputError, match="name them"):
+        cmm.Record(shuffled.rename(bin="point"), run.dt)
+
+
+@pytest.mark.parametrize(("dt", "problem"), [(2e-9, "1e-06 of a decay time"), (2, "one bin")])
+def test_a_wrong_time_unit_that_a_vacuum_calibration_hides_is_noticed(tmp_path, dt, problem):
+    for seed, name in enumerate(("trace.npy", "vacuum.npy")):
+        np.save(tmp_path / name, shot_noise(seed, 500, 1).current.ravel())
+    record = cmm.read_record(tmp_path / "trace.npy", dt=dt, vacuum=tmp_path / "vacuum.npy")
+    with pytest.warns(cmm.RecordWarning, match=f"{problem}.*--time-unit"):
+        cmm.filter_record(driven_gate(), record)

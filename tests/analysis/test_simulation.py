@@ -107,3 +107,38 @@ def test_intervals_cover_the_mean_of_a_skewed_law():
     mean = samples.mean(axis=0)
     found = intervals({"x": groups.Estimate(mean, (samples - mean) / 60)}, 1000, seed=0)
     assert ((found["x_low"] < 1) & (found["x_high"] > 1)).mean() == pytest.approx(0.95, abs=0.02)
+
+
+def ramp(length):
+    """With no loss and F = f(t)Q³/3, Var(P + Q²) = V_P + 2V_Q²(1 − ∫f)²."""
+    mode = cmm.Mode(kappa=0)
+    hamiltonian = f"min(1, t/{length})*Q^3/3"
+    model = cmm.Model(modes=[mode], hamiltonian=hamiltonian, nullifiers={"N": "P + Q^2"})
+    return model, 0.5 + 0.5 * (length / 2) ** 2
+
+
+@pytest.mark.parametrize("length", [0.12, 0.42, 0.48, 0.91])
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")  # that the steps are too few
+def test_a_kink_that_whole_and_half_steps_both_miss_shows_in_the_step_error(length):
+    model, variance = ramp(length)
+    data = cmm.sweep(model=model, duration=1, trajectories=2, steps=10)
+    error = data.variance_corr.item() / variance - 1
+    assert abs(error) > 1e-5
+    assert data.step_error.item() == pytest.approx(error, rel=0.01)
+
+
+@pytest.mark.parametrize(("length", "save"), [(0.42, 11), (0.48, 11), (0.4, 14)])
+def test_the_automatic_step_resolves_a_kink(length, save):
+    model, variance = ramp(length)
+    found = cmm.simulate(model, 1, 2, save=save).variance_corr[-1].item()
+    assert found == pytest.approx(variance, rel=1e-4)
+
+
+def test_output_times_are_the_decimals_that_users_type():
+    model, typed = driven_gate(), [0, 0.07, 0.14, 0.21, 0.28, 0.35, 0.42, 0.49, 0.56, 0.63, 0.7]
+    run = cmm.simulate(model, 0.7, 2, steps=70, keep_record=True)
+    filtered = cmm.filter_record(model, cmm.Record(run.current, run.dt), save=11)
+    for data in (run, filtered, cmm.exact(model, 0.7, save=11)):
+        assert data.time.values.tolist() == typed
+    assert run.bin_start.values[::7].tolist() == typed[:-1]
+    assert cmm.exact(model, np.pi).time[-1] == np.pi

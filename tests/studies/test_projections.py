@@ -102,3 +102,8 @@ def test_the_t2_star_in_the_table_keeps_that_part_of_the_extension(snail):
         table.white_extension_us / (23.7832 - 19.0862), [0.5, 0.9], atol=1e-4
     )
     np.testing.assert_allclose(table.lifetime_corr_exact_us, 23.7832, atol=1e-4)
+
+
+def test_with_no_detector_the_table_shows_no_extension():
+    table = lifetime_table(cmm.project(**DEVICE, eta=0, trajectories=100))
+    assert table.extension_us.item() == table.extension_exact_us.item() == 0

@@ -112,3 +112,16 @@ def test_a_point_that_fails_is_named():
     model = cmm.Model(**dict(OWN) | {"hamiltonian": "g*Q*P"})
     with pytest.raises(cmm.NumericalError, match=r"g = 900: .*overflow"):
         cmm.sweep(model=model, duration=1, parameters={"g": [1, 900]}, trajectories=10, steps=5)
+
+
+def test_a_parameter_named_duration_is_refused_and_not_left_behind_by_the_sweep():
+    keys = dict(OWN) | {"parameters": OWN.parameters | {"duration": 1}}
+    with pytest.raises(cmm.InputError, match="parameter named duration"):
+        cmm.sweep(model=cmm.Model(**keys), duration=[0.5, 1], trajectories=0)
+
+
+def test_an_efficiency_may_have_any_name():
+    keys = {"parameters": {"point": 1}, "modes": [{"kappa": 1, "eta": "point", "squeezing_db": 7}]}
+    model = dict(driven_gate()) | keys
+    data = cmm.sweep(model=model, duration=1, parameters={"point": [0, 1]}, trajectories=0)
+    assert data.least_eta.item() == pytest.approx(0.28877, abs=1e-5)

@@ -108,3 +108,11 @@ def test_a_failing_point_is_named_and_leaves_no_result_old_or_new(folder):
     output = folder.run(status=1)
     assert "error: at duration = 1, gamma = 1e+200: the moments overflowed" in output
     assert not [*folder.path.glob("results/sweeps/*"), *folder.path.glob("results/figures/*")]
+
+
+def test_going_back_to_a_config_is_a_change_by_file_times_alone(folder):
+    folder.write("config.yaml", {"sweeps": {"s": SWEEP | {"bootstrap": 200}}})
+    folder.run(*DATA)
+    folder.write("config.yaml", {"sweeps": {"s": SWEEP}})
+    assert "gather" in folder.due("--rerun-triggers", "mtime")
+    assert "s: the report shows an earlier config" in folder.run("--report", "report.html")

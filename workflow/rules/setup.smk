@@ -7,7 +7,8 @@ from pathlib import Path
 from cmm.errors import reporting
 from cmm.studies.plan import FIGURES, RESULTS, WORK
 from cmm.studies.points import NUMERICAL_CODE, digest, source_digest
-from cmm.studies.run import SNAPSHOT, Run, stamp
+from cmm.studies.run import SNAPSHOT, Run
+from cmm.studies.stamps import stamp
 
 ROOT = Path(workflow.basedir)
 ENVIRONMENT = str(ROOT / "environment.yml")
@@ -50,6 +51,8 @@ def default_targets(_):
     options = {word.partition("=")[0] for word in sys.argv}
     if "--report" not in options or "--report-after-run" in options:
         return RUN.targets()
+    for name in RUN.outdated():
+        print(f"warning: {name}: the report shows an earlier config; run this one", file=sys.stderr)
     return list(filter(os.path.exists, [*RUN.targets(), *PAPER_RESULTS, *VALIDATION_VERDICTS]))
 
 

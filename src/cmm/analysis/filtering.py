@@ -8,7 +8,7 @@ from cmm.analysis.arguments import Integrator
 from cmm.analysis.datasets import model_dataset, trajectory_variables
 from cmm.analysis.progress import Progress
 from cmm.engine.engine import Engine, Results, engine_for
-from cmm.engine.grid import Grid
+from cmm.engine.grid import Grid, decimal_times
 from cmm.engine.readout import Request
 from cmm.errors import InputError
 from cmm.model.model import Model, system_of
@@ -63,13 +63,16 @@ def follow(
     save = None if save is None else arguments.count("save", save, 2)
     outputs = min(save or bins + 1, bins + 1) * len(engine.machine.read.tables.outputs)
     arguments.check_memory(shots * outputs, "ask for fewer output times with --save")
-    grid = Grid.uniform(bins * record.dt, bins, save, record.dt)
+    duration = decimal_times(bins * record.dt, record.dt).item()
+    grid = Grid.uniform(duration, bins, save, record.dt)
     with Progress("filtering", shots * bins) as progress:
         results = engine.run(grid, shots, current, progress=progress)
     sums = {name: results[name] for name in engine.machine.sums}
     gain_error = float(record.provenance.get("gain_relative_error", 0))
     vacuum = 0.5 / gain_error**2 if gain_error else np.inf
     innovations.check(sums, bins, record.dt, system.monitored, vacuum)
+    if gain_error:
+        innovations.check_time_unit(system.kappa[list(system.monitored)], bins, record.dt)
     return grid.times, results
 
 

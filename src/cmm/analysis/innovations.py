@@ -12,6 +12,7 @@ _FALSE_ALARM = 1e-5  # for each of the three tests
 # A long record shows even harmless flaws, so these are the least that count as a clear failure.
 _LEAST_VARIANCE_ERROR = 0.05
 _LEAST_CORRELATION = 0.03
+_LEAST_DECAY = 1e-4  # κT; a shorter record tells next to nothing
 
 
 def statistics(sums: Mapping[str, np.ndarray], bins: int) -> dict[str, np.ndarray]:
@@ -69,6 +70,25 @@ def check(
             )
             return False
     return True
+
+
+def check_time_unit(kappa: np.ndarray, bins: int, dt: float) -> None:
+    """Warn of time scales that no experiment has.
+
+    A gain from shot noise gives innovations of variance 1 in any time unit, so they cannot tell.
+    """
+    if kappa.max() * bins * dt < _LEAST_DECAY:
+        problem = f"the whole record lasts only {kappa.max() * bins * dt:.2g} of a decay time"
+    elif kappa.min() * dt > 1:
+        problem = f"one bin of the record lasts {kappa.min() * dt:.2g} decay times"
+    else:
+        return
+    warnings.warn(
+        f"{problem}. Likely cause: a wrong time unit; the step must be in that of 1/kappa "
+        "(see --time-unit).",
+        RecordWarning,
+        stacklevel=3,
+    )
 
 
 def _cause(

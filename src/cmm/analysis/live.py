@@ -4,12 +4,14 @@ import math
 from collections.abc import Callable
 
 import numpy as np
+import xarray as xr
 from numpy.typing import ArrayLike
 
 from cmm.analysis import arguments, innovations
 from cmm.analysis.arguments import Integrator
 from cmm.engine import kernel
 from cmm.engine.engine import Results, engine_for
+from cmm.engine.grid import decimal_times
 from cmm.engine.readout import Request, check_finite
 from cmm.errors import InputError
 from cmm.model.model import Model, system_of
@@ -80,7 +82,9 @@ class Filter:
             engine.numbers.hamiltonian.constant,
         )
         self._read_inputs = _Ahead(
-            lambda k: engine.read_inputs(k * dt), engine.stretch, engine.numbers.operators.constant
+            lambda k: engine.read_inputs(decimal_times(k * dt, dt)),
+            engine.stretch,
+            engine.numbers.operators.constant,
         )
         self._sample = np.empty((1, 1, 1))
         self._out = np.empty((1, 1, len(self._read.outputs)))
@@ -104,6 +108,8 @@ class Filter:
 
     def _block(self, current: ArrayLike) -> np.ndarray:
         channels = self._engine.channels
+        if isinstance(current, xr.DataArray) and "mode" in current.dims:
+            current = current.sortby("mode").transpose(..., "mode")
         try:
             values = np.asanyarray(current)
         except ValueError:
@@ -143,7 +149,7 @@ class Filter:
     @property
     def time(self) -> float:
         """The time at the end of the last bin."""
-        return self._bins * self._dt
+        return decimal_times(self._bins * self._dt, self._dt).item()
 
     @property
     def nullifier_mean(self) -> np.ndarray:

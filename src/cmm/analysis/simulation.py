@@ -11,9 +11,9 @@ from cmm.analysis.datasets import model_dataset, statistic_variables, trajectory
 from cmm.analysis.ensemble import LEAST_CHUNK, Ensemble
 from cmm.analysis.parallel import compute, run_task
 from cmm.analysis.progress import Progress
-from cmm.analysis.steps import choose_steps, tenths
+from cmm.analysis.steps import FINE_SAMPLES, choose_steps, tenths
 from cmm.engine.engine import Results
-from cmm.engine.grid import Grid
+from cmm.engine.grid import Grid, part_way
 from cmm.model.model import Model, system_of
 
 
@@ -47,8 +47,11 @@ def simulate(
     save = arguments.count("save", save, 2, arguments.MAX_STEPS)
     method = arguments.integrator_name(integrator)
     if steps is None:
-        judged_on = partial(tenths, np.array([duration]))
-        steps = max(run_task(partial(choose_steps, system, judged_on, method))[0], save - 1)
+        choose = partial(choose_steps, system, partial(tenths, np.array([duration])), method)
+        steps = run_task(choose)[0]
+        if steps < save - 1 < FINE_SAMPLES:  # more steps can be worse, if they straddle a kink
+            steps = run_task(partial(choose, unit=save - 1))[0]
+        steps = max(steps, save - 1)
     steps = arguments.count("steps", steps, 1, arguments.MAX_STEPS)
 
     entries = len(model.observables) + len(model.nullifiers) * (len(model.nullifiers) + 2)
@@ -68,7 +71,7 @@ def simulate(
         variables |= statistic_variables(statistics)
     if keep_record:
         variables["current"] = ("trajectory", "bin", "mode"), results["current"]
-        coordinates["bin_start"] = ("bin",), grid.bins(0, steps)[0]
+        coordinates["bin_start"] = ("bin",), part_way(np.arange(steps), steps, duration)
     return model_dataset(
         model,
         grid.times,

@@ -9,6 +9,7 @@ from cmm.analysis import arguments, witness
 from cmm.analysis.datasets import model_dataset, statistic_variables
 from cmm.analysis.parallel import run_task
 from cmm.engine.averages import averages
+from cmm.engine.grid import part_way
 from cmm.engine.readout import Request
 from cmm.model.model import Model, system_of
 from cmm.model.system import System
@@ -35,7 +36,7 @@ def exact(model: Model, duration: float, *, save: int = 101) -> xr.Dataset:
     """
     system, duration = system_of(model), arguments.positive("duration", duration)
     save = arguments.count("save", save, 2, 10**6)
-    times = np.arange(save) / (save - 1) * duration
+    times = part_way(np.arange(save), save - 1, duration)
     statistics = exact_statistics(system, times, observables=bool(model.observables))
     means = statistics.pop("expectation_mean", None)
     variables = statistic_variables(statistics) if model.nullifiers else {}

@@ -1,6 +1,7 @@
 """Estimate the time step's error, and choose a number of steps that keeps it small."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -16,6 +17,7 @@ TOLERANCE = 1e-4
 # The estimate has a sampling error of its own, so aim below the tolerance.
 _AIM, _ACCEPT = 0.5 * TOLERANCE, 0.7 * TOLERANCE
 _ORDER = {"splitting": 2, "euler": 1}  # of the error in an ensemble's mean
+FINE_SAMPLES = 4096  # of the coefficients over a run: so many that a kink between two is harmless
 
 
 def _innovations(channels: int, kind: str) -> Callable[[int], np.ndarray]:
@@ -48,28 +50,33 @@ def step_errors(system: System, grid: Grid, integrator: str) -> np.ndarray:
 
     A pilot ensemble runs the same noise records with whole steps and with half steps. Swapping
     each pair of half steps, in a third run, cancels the leading noise in their difference.
+
+    Whole and half steps can both miss a kink in a coefficient, and so agree. Coefficients that
+    vary are therefore sampled finely in those runs, and a fourth shows what midpoints add.
     """
     engine = engine_for(system, "innovations", Request(not system.nullifiers), integrator)
-    whole, halves, swapped = (
-        engine.run(
-            grid if kind == "whole" else grid.halved(), BLOCK, _innovations(engine.channels, kind)
-        )
-        for kind in ("whole", "halves", "swapped")
-    )
-    coarse = _measures(whole)
+
+    def run(on: Grid, kind: str) -> Results:
+        return engine.run(on, BLOCK, _innovations(engine.channels, kind))
+
+    coarse = used = _measures(run(grid, "whole"))
+    if not engine.numbers.hamiltonian.constant:
+        grid = replace(grid, samples=max(4, FINE_SAMPLES // grid.steps))
+        coarse = _measures(run(grid, "whole"))
+    halves, swapped = (run(grid.halved(), kind) for kind in ("halves", "swapped"))
     fine = _measures({name: np.concatenate([halves[name], swapped[name]]) for name in halves})
-    error = (coarse - fine) / (1 - 0.5 ** _ORDER[integrator])
+    error = used - coarse + (coarse - fine) / (1 - 0.5 ** _ORDER[integrator])
     # An observable may pass through zero, so it is measured against its largest size.
     scale = np.abs(fine) if system.nullifiers else np.hypot(*fine).max(axis=0) + 1e-9
     return np.divide(error, scale, out=np.zeros_like(error), where=scale > 0)
 
 
 def choose_steps(
-    system: System, grid_of: Callable[[int], Grid], integrator: str
+    system: System, grid_of: Callable[[int], Grid], integrator: str, unit: int = 10
 ) -> tuple[int, np.ndarray]:
-    """A multiple of ten steps that keeps every error below TOLERANCE; and those errors."""
+    """A multiple of `unit` steps that keeps every error below TOLERANCE; and those errors."""
     wanted: float = resolving_steps(system, float(grid_of(1).times[-1]))
-    while (steps := 10 * int(np.ceil(wanted / 10))) <= MAX_CHOSEN_STEPS:
+    while (steps := unit * int(np.ceil(wanted / unit))) <= MAX_CHOSEN_STEPS:
         grid = grid_of(steps)
         errors = step_errors(system, grid, integrator)
         worst = np.abs(errors).max()

@@ -9,13 +9,23 @@ _SERIES_NORM = 0.125
 
 
 def weighted_means(
-    signals: Signals, starts: np.ndarray, widths: np.ndarray
+    signals: Signals, starts: np.ndarray, widths: np.ndarray, samples: int = 1
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each coefficient's mean over each bin, as a first and a second share, both (bin, term).
 
     These are halves of its value at the midpoint. Where a pulse starts or stops, the bin is cut
     into pieces, and each gives its whole area to the two shares by how near it lies to each end.
+    With more `samples`, every bin is first cut into that many.
     """
+    if samples > 1:
+        ends = np.linspace(0, 1, samples + 1)
+        inner = (starts[:, None] + ends[:-1] * widths[:, None]).ravel()
+        early, late = (
+            share.reshape(len(starts), samples, -1) / samples
+            for share in weighted_means(signals, inner, np.repeat(widths / samples, samples))
+        )
+        second = ends[:-1] @ early + ends[1:] @ late
+        return (early + late).sum(axis=1) - second, second
     first = signals(starts + widths / 2) / 2
     second = first.copy()
     inside = signals.edges[(signals.edges > starts[0]) & (signals.edges < starts[-1] + widths[-1])]

@@ -69,12 +69,12 @@ class Engine:
     def _start_inputs(self) -> np.ndarray:
         return self.machine.start.pack(self.numbers.constants)
 
-    def step_inputs(self, starts: np.ndarray, widths: np.ndarray) -> np.ndarray:
+    def step_inputs(self, starts: np.ndarray, widths: np.ndarray, samples: int = 1) -> np.ndarray:
         """The step program's table for these bins. It has one row if they are all alike."""
         even = widths.min() == widths.max()
         if even and self.numbers.hamiltonian.constant:
             starts, widths = starts[:1], widths[:1]
-        first, second = weighted_means(self.numbers.hamiltonian, starts, widths)
+        first, second = weighted_means(self.numbers.hamiltonian, starts, widths, samples)
         dt, mean = widths[:, None], first + second
         inputs = {"first_kick": first * dt, "second_kick": second * dt, "hamiltonian": mean}
         inputs |= self.numbers.constants | {"width": dt, "root_width": np.sqrt(dt)}
@@ -148,7 +148,7 @@ class Engine:
             last = min(first + self.stretch, grid.steps)
             low, high = np.searchsorted(grid.saves, [first or -1, last], side="right").tolist()
             tables = (
-                self.step_inputs(*grid.bins(first, last)),
+                self.step_inputs(*grid.bins(first, last), grid.samples),
                 self.read_inputs(grid.times[low:high]),
             )
             stretch = _Stretch(last, *tables, grid.saves[low:high] - first, low)

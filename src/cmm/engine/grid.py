@@ -2,9 +2,24 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 
 import numpy as np
+
+
+def decimal_times(times: np.ndarray | float, step: float) -> np.ndarray:
+    """Multiples of a step, as the decimals that users type where only rounding keeps them off."""
+    scale = 10.0 ** min(300, 7 - math.floor(math.log10(max(step, 1e-300))))
+    decimals = np.rint(times * scale) / scale
+    return np.where(np.abs(decimals - times) <= 6e-16 * decimals, decimals, times)
+
+
+def part_way(counts: np.ndarray, steps: int, duration: float) -> np.ndarray:
+    """The times after these numbers of equal steps. The end is `duration` itself."""
+    times = decimal_times(counts / steps * duration, duration / steps)
+    times[counts == steps] = duration
+    return times
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,6 +34,7 @@ class Grid:
     before: np.ndarray  # one entry more than the stretches; the last is the number of steps
     saves: np.ndarray  # the number of steps before each reading
     times: np.ndarray  # of the readings
+    samples: int = 1  # of the coefficients, in each step
 
     @classmethod
     def uniform(
@@ -30,7 +46,7 @@ class Grid:
         """
         count = steps + 1 if save is None else min(save, steps + 1)
         saves = np.rint(np.linspace(0, steps, count)).astype(np.int64)
-        times = saves / steps * duration
+        times = part_way(saves, steps, duration)
         return cls(
             np.zeros(1), np.array([dt or duration / steps]), np.array([0, steps]), saves, times
         )
@@ -50,7 +66,7 @@ class Grid:
 
     def halved(self) -> Grid:
         """The same readings, with each step cut in two."""
-        return Grid(self.starts, self.widths / 2, 2 * self.before, 2 * self.saves, self.times)
+        return replace(self, widths=self.widths / 2, before=2 * self.before, saves=2 * self.saves)
 
     def bins(self, first: int, last: int) -> tuple[np.ndarray, np.ndarray]:
         """The starts and the widths of these steps."""

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cmm.errors import InputError
+from cmm.model.schema import at, number
 
 MAX_POWER = 100
 
@@ -33,6 +34,7 @@ def gaussian_bound(r: int, z: float) -> float:
     """
     if not isinstance(r, Integral) or not 2 <= r <= MAX_POWER:
         raise InputError(f"r must be a whole number from 2 to {MAX_POWER}, not {r!r}")
-    if not math.isfinite(z) or z == 0:
-        raise InputError(f"z must be finite and not zero, not {z!r}")
+    with at("z"):
+        if number(z) == 0:
+            raise InputError("must not be zero")
     return float(bound(int(r), z))

@@ -61,7 +61,7 @@ def nearest(word: str, known: Iterable[str]) -> str:
 
 def number(value: Any) -> float:
     """A finite real number."""
-    if isinstance(value, np.ndarray) and value.ndim == 0:
+    if isinstance(value, np.ndarray | np.generic) and value.ndim == 0:
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, Real):
         raise InputError(f"must be a number, such as 0.5 or 1e-3, not {quoted(value)}")
@@ -147,7 +147,8 @@ class Schema(BaseModel):
         known = type(self).model_fields
         for key in keys:
             if key not in known:
-                raise PlacedError((key,), f"unknown key; did you mean {nearest(key, known)!r}?")
+                hint = f"did you mean {nearest(key, known)!r}? Those here are {', '.join(known)}"
+                raise PlacedError((key,), f"unknown key; {hint}")
         try:
             super().__init__(**keys)
         except ValidationError as errors:

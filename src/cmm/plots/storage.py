@@ -46,8 +46,8 @@ def _panel(sheet: Sheet, axes: Axes, data: xr.Dataset, family: str | None) -> No
         (part, "corr", {"color": colour}, label or "recentred")
         for part, colour, label in curves.coloured(sheet, data, family)
     ]
-    members.append(
-        (members[0][0], "unc", {"color": "black"} | curves.IGNORED_LINE, "record ignored")
+    members.append(  # from the highest η, as an ensemble at η = 0 has no spread
+        (members[-1][0], "unc", {"color": "black"} | curves.IGNORED_LINE, "record ignored")
     )
     handles = []
     for part, kind, style, label in members:

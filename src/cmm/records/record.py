@@ -6,10 +6,12 @@ from dataclasses import dataclass
 from numbers import Integral, Real
 
 import numpy as np
+import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
 from cmm.errors import InputError
 
+ROLES = ("trajectory", "bin", "mode")
 SHAPES = "(bin), (bin, mode) or (trajectory, bin, mode)"
 
 
@@ -18,9 +20,10 @@ class Record:
     """The homodyne current ΔY/Δt over bins of width `dt`; shot noise has variance 1/dt.
 
     The array given has the shape (bin), (bin, mode) or (trajectory, bin, mode), with monitored
-    modes only. `current` is a read-only float64 copy of it, always (trajectory, bin, mode).
-    `modes` holds the columns' mode numbers, from 1, where they are known. `time_unit` is the
-    unit of `dt`, `source` names the files, and `provenance` says how they were read.
+    modes only; a DataArray is read by its labels. `current` is a read-only float64 copy of it,
+    always (trajectory, bin, mode). `modes` holds the columns' mode numbers, from 1, where they are
+    known. `time_unit` is the unit of `dt`, `source` names the files, and `provenance` says how
+    they were read.
 
     >>> record = cmm.Record([0.3, -1.2, 0.7], dt=0.5)
     >>> record.current.shape, record.dt
@@ -45,6 +48,10 @@ class Record:
         provenance: Mapping[str, str | float] | None = None,
     ) -> None:
         try:
+            if isinstance(current, xr.DataArray):
+                if modes is None and "mode" in current.coords:
+                    modes = np.atleast_1d(current["mode"]).tolist()
+                current = _in_order(current)
             samples = _checked_current(current)
             fields = {
                 "current": samples,
@@ -83,6 +90,18 @@ def checked_step(dt: object) -> float:
     if step is None or step <= 0:
         raise InputError(f"dt: must be a positive number, the width of one bin, not {dt!r}")
     return step
+
+
+def _in_order(current: xr.DataArray) -> np.ndarray:
+    """An array's values in the order of ROLES, if any of its dimensions is named as one."""
+    roles = ["bin" if name == "time" else name for name in current.dims]
+    if not set(roles) & set(ROLES):
+        return current.values
+    if "bin" not in roles or len(set(roles) & set(ROLES)) < len(roles):
+        raise InputError(f"current: has the dimensions {current.dims}; name them {SHAPES}")
+    roles += [role for role in ROLES if role not in roles]
+    values = current.values.reshape(current.shape + (1,) * (3 - current.ndim))
+    return values.transpose([roles.index(role) for role in ROLES])
 
 
 def _checked_current(current: ArrayLike) -> NDArray[np.float64]:

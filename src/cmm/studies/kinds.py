@@ -70,7 +70,7 @@ class Study(Schema):
 
     trajectories: Annotated[int, BeforeValidator(_trajectories)] = 20_000
     """Trajectories at each point; 0 gives the exact values only."""
-    bootstrap: Annotated[int, counted(1, MAX_RESAMPLES)] = 1000
+    bootstrap: Annotated[int, counted(10, MAX_RESAMPLES)] = 1000
     """Resamples for each 95 % interval."""
     steps: Annotated[int, counted(1, MAX_STEPS)] | None = None
     """Time steps; by default, enough to add less than 1e-4 to a variance."""
@@ -130,11 +130,16 @@ class ModelSweep(Study):
         if not self.model.nullifiers:
             raise PlacedError(("model",), "has no nullifier, and a sweep reports on them; add one")
         known = self.model.parameters
+        if "duration" in known:  # it could mean the run's length or a pulse's
+            raise PlacedError(
+                ("model",),
+                "has a parameter named duration, which would not follow the sweep's; rename it",
+            )
         for name in self.parameters:
             if name not in known:
                 hint = f"did you mean {nearest(name, known)!r}?" if known else "it has none"
                 raise PlacedError(("parameters", name), f"is not a parameter of the model; {hint}")
-            if name == "duration" or long_name(name) is not None:
+            if long_name(name) is not None:
                 raise PlacedError(("parameters", name), "is the name of a result too; rename it")
         return self
 

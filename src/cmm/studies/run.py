@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -22,22 +22,10 @@ from cmm.studies.gather import config_text
 from cmm.studies.plan import RESULTS, Plan
 from cmm.studies.points import digest
 from cmm.studies.stages import check_points
+from cmm.studies.stamps import STATE, retire_stamps
 
 SNAPSHOT = "CMM_RUN"  # the environment variable through which jobs find their config
-_STATE = Path(".snakemake", "cmm")
 _MANY_JOBS = 10_000
-
-
-def stamp(name: str) -> str:
-    """An empty file that is as old as the first sight of a hash, for a rule to take as an input.
-
-    Snakemake forgets a rule's params with its .snakemake folder, and then takes any old output
-    for current. A stamp goes with that folder, and comes back newer than the output.
-    """
-    path = _STATE / name
-    if not path.exists():
-        write_text("", path)
-    return str(path)
 
 
 class Run:
@@ -77,7 +65,7 @@ class Run:
         for plan in run.plans.values():
             keys.setdefault(plan.section, {})[plan.name] = json.loads(config_text(plan.study))
         text = json.dumps({key: value for key, value in keys.items() if value is not None})
-        path = (_STATE / f"{digest(text)}.json").resolve()
+        path = (STATE / f"{digest(text)}.json").resolve()
         write_text(text, path)
         os.environ[SNAPSHOT] = str(path)
         # No file is changed in place, so none needs a lock, which many cluster file systems lack.
@@ -90,17 +78,29 @@ class Run:
         keys = json.loads(Path(os.environ[SNAPSHOT]).read_text(encoding="utf-8"))
         return cls(Config(**keys))
 
-    def start(self, outputs: Iterable[str]) -> None:
-        """Remove the files that are to be made again, so that a failure leaves no old one."""
+    def start(self, jobs: Sequence[tuple[list[str], list[str]]]) -> None:
+        """Given the outputs and inputs of each job to be run, leave no old file for a failure."""
         with connected(self.config.scheduler):  # fails once and now, and not in every job
             pass
-        for path in map(Path, outputs):
-            if path.is_file():
+        for outputs, _ in jobs:
+            for path in filter(Path.is_file, map(Path, outputs)):
                 path.unlink()
+        retire_stamps(jobs)
         remove_abandoned(RESULTS)
 
     def targets(self) -> list[str]:
         return [path for p in self.plans.values() for path in (p.result, *p.figures, *p.tables)]
+
+    def outdated(self) -> list[str]:
+        """The studies whose files were made from other settings than this config's."""
+        names = []
+        for plan in self.plans.values():
+            if Path(plan.result).exists():
+                with xr.open_dataset(plan.result, engine="netcdf4") as data:
+                    made = data.attrs["config"], data.attrs["seed"]
+                if made != (config_text(plan.study), seed_text(self.config.seed)):
+                    names.append(plan.name)
+        return names
 
     def slurm_resources(self) -> dict[str, str]:
         return self.config.model_dump(

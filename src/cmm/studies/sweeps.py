@@ -16,7 +16,7 @@ from cmm.studies.kinds import ModelSweep, Study
 from cmm.studies.points import Arrays, Cost, Exact, Part, Point, Sampling
 
 
-def model_at(point: Point, **changes: float) -> Model:
+def model_at(point: Point, /, **changes: float) -> Model:
     """The user's model with this point's parameters, or the driven gate over T = 1."""
     values = point.values | changes
     if "model" in point.options:
@@ -42,7 +42,7 @@ def _at_end(point: Point, times: np.ndarray, results: Arrays) -> Arrays:
     return {name: values[index] if values.ndim else values for name, values in results.items()}
 
 
-def _exact(point: Point, **changes: float) -> Arrays:
+def _exact(point: Point, /, **changes: float) -> Arrays:
     statistics = exact_statistics(system_of(model_at(point, **changes)), _end(point))
     return {f"{name}_exact": x for name, x in _at_end(point, _end(point), statistics).items()}
 

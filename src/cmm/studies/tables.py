@@ -5,6 +5,7 @@ import pandas as pd
 import xarray as xr
 
 _KINDS = ("unc", "corr")
+_ROUNDING = 1e-12  # at η = 0 the two lifetimes differ by no more than this
 _HEADINGS = {
     "eta": "η",
     "t1_us": "T1 (µs)",
@@ -37,8 +38,9 @@ def lifetime_table(data: xr.Dataset) -> pd.DataFrame:
     def add(prefix: str, suffix: str, unc: xr.DataArray, corr: xr.DataArray) -> None:
         columns[f"{prefix}lifetime_unc{suffix}_us"] = unc
         columns[f"{prefix}lifetime_corr{suffix}_us"] = corr
-        columns[f"{prefix}extension{suffix}_us"] = corr - unc
-        columns[f"{prefix}extension{suffix}_percent"] = 100 * (corr - unc) / unc.where(unc > 0)
+        gain = (corr - unc).where(~(abs(corr - unc) < _ROUNDING * unc), 0)
+        columns[f"{prefix}extension{suffix}_us"] = gain
+        columns[f"{prefix}extension{suffix}_percent"] = 100 * gain / unc.where(unc > 0)
 
     if "none" in np.atleast_1d(data.dephasing):
         lossy = _under(data, "none")

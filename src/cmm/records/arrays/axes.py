@@ -8,8 +8,7 @@ from cmm.records.arrays import choice
 from cmm.records.arrays.stored import StoredArray
 from cmm.records.columns import is_time_name
 from cmm.records.options import Selection, flag
-
-ROLES = ("trajectory", "bin", "mode")
+from cmm.records.record import ROLES
 
 
 def _axis_role(dimension: str, time: StoredArray | None) -> str | None:

@@ -7,11 +7,11 @@ import numpy as np
 
 from cmm.errors import InputError
 from cmm.records.arrays import choice
-from cmm.records.arrays.axes import ROLES, axis_roles
+from cmm.records.arrays.axes import axis_roles
 from cmm.records.arrays.stored import StoredArray
 from cmm.records.columns import Table, find_column, is_ramp, mode_numbers, table_trace
 from cmm.records.options import Selection, flag
-from cmm.records.record import SHAPES
+from cmm.records.record import ROLES, SHAPES
 from cmm.records.rows import row_shots_trace, stands_out_as_clock
 from cmm.records.trace import Floats, Times, Trace, first_unusable
 

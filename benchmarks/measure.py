@@ -6,6 +6,7 @@ import re
 import resource
 import time
 from concurrent.futures import ProcessPoolExecutor
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -23,8 +24,16 @@ def best(function, repeats=5):
     return min(times)
 
 
+@cache
 def normal_draw():
-    """Seconds for numpy's default generator to draw one standard normal, in bulk."""
+    """Seconds for numpy's default generator to draw one standard normal, in bulk.
+
+    It can differ by half from one process to the next, so this is the least of several.
+    """
+    return min(_normal_draw(), *(alone(_normal_draw)[0] for _ in range(6)))
+
+
+def _normal_draw():
     generator, out = np.random.default_rng(0), np.empty(1 << 20)
     return best(lambda: generator.standard_normal(out=out), 20) / out.size
 

@@ -39,7 +39,7 @@ def against_peers(targets):
     targets.add("cmm, in an ensemble", each * 1e6, "µs", note="the same step")
     timings = [peers.time_qutip(), peers.time_qutip(steps_per_bin=5), peers.time_dynamiqs()]
     for timing in filter(None, timings):
-        note = accuracy(timing) + "" if timing.converged else "NOT CONVERGED"
+        note = accuracy(timing) + ("" if timing.converged else "; NOT CONVERGED")
         least = (10_000, 100_000) if timing.solver == "QuTiP" else (None, None)
         targets.add(timing.solver, timing.seconds, "s", note=note)
         targets.add("… over cmm, one record", timing.seconds / one, "×", least=least[0])

@@ -1,9 +1,10 @@
 """Time QuTiP and dynamiqs on the timing workload, with the accuracy beside each time.
 
 Each solver gives the nullifier's mean and variance after each of a record's 3000 bins. QuTiP and
-cmm filter the same simulated record. dynamiqs takes no record, so it simulates its own.
+cmm filter the same five simulated records. dynamiqs takes no record, so it simulates one.
 
-Two errors are given, each the largest over time, for the mean and for the variance:
+Two errors are given, for the mean and for the variance. Each is the largest over time, in the
+median record, since a cutoff's error varies widely from one record to the next.
 
 - `error` is against the answer with no Fock cutoff. No affordable cutoff gives that answer here,
   so it comes from cmm with 16 steps in each bin. `time_qutip` at rising cutoffs closes in on it.
@@ -17,7 +18,7 @@ building operators and compiling.
 
 import warnings
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from importlib.util import find_spec
 from time import process_time
 from timeit import repeat
@@ -31,7 +32,7 @@ from cmm.analysis.parallel import run_task
 from cmm.studies.validation.fock import FockModel
 from cmm.studies.validation.setups import TIMING_BINS, timing
 
-KAPPA, CUTOFF = 0.5, 120
+KAPPA, CUTOFF, RECORDS = 0.5, 120, 5
 _TRUE_STEPS, _FINE_STEPS = 16, 10  # in each bin
 
 
@@ -50,11 +51,11 @@ class Timing:
     converged: bool
 
 
-def workload(kappa: float = KAPPA) -> tuple[cmm.Model, cmm.Record]:
-    """The model, and one simulated record of 3000 bins."""
+def workload(kappa: float = KAPPA, records: int = RECORDS) -> tuple[cmm.Model, cmm.Record]:
+    """The model, and simulated records of 3000 bins."""
     model, duration = timing(kappa)
-    fine = _truth(kappa).current.values
-    current = fine.reshape(1, TIMING_BINS, _TRUE_STEPS, 1).mean(axis=2)
+    fine = _truth(kappa).current.values[:records]
+    current = fine.reshape(records, TIMING_BINS, _TRUE_STEPS, 1).mean(axis=2)
     return model, cmm.Record(current, duration / TIMING_BINS)
 
 
@@ -62,6 +63,7 @@ def time_cmm(kappa: float = KAPPA) -> Timing:
     """The whole `filter_record` call. Its error is all step error, and includes the binning's."""
     model, record = workload(kappa)
     error = _errors(_moments(cmm.filter_record(model, record)), _moments(_truth(kappa)))
+    model, record = workload(kappa, records=1)
     runs = repeat(lambda: cmm.filter_record(model, record), timer=process_time, number=20)
     return Timing("cmm", "one step a bin", min(runs) / 20, error, error, _converged(error, error))
 
@@ -73,7 +75,7 @@ def time_qutip(
     cutoff: int = CUTOFF,
     kappa: float = KAPPA,
 ) -> Timing:
-    """QuTiP's stochastic master equation, driven by the workload's record.
+    """QuTiP's stochastic master equation, driven by the workload's records.
 
     A higher cutoff needs more steps: 4 in each bin at 160, and 8 at 240.
     """
@@ -81,7 +83,7 @@ def time_qutip(
     run = _qutip(FockModel(model, cutoff, dtype), record, steps_per_bin, method)
     setting = f"{method}, step {run.attrs['step']:g}, {dtype} operators, cutoff {cutoff}"
     references = _moments(_truth(kappa)), _fine_run(kappa, cutoff)
-    return _judged("QuTiP", setting, run.seconds.item(), _moments(run), *references)
+    return _judged("QuTiP", setting, run.seconds.min().item(), _moments(run), *references)
 
 
 def time_dynamiqs(
@@ -123,7 +125,7 @@ def _dynamiqs(
     precision: str,
     **method_options: bool,
 ) -> tuple[float, np.ndarray, np.ndarray]:
-    """The seconds that a compiled run takes, its current (bin) and its moments (2, time)."""
+    """The seconds that a compiled run takes, its current (bin) and its moments (2, 1, time)."""
     import dynamiqs as dq
     import jax
 
@@ -158,22 +160,24 @@ def _dynamiqs(
     current, expectations = jax.block_until_ready(compiled(keys))
     seconds = process_time() - start
     mean, square = np.asarray(expectations, float)
-    return seconds, np.asarray(current, float), np.array([mean, square - mean**2])
+    return seconds, np.asarray(current, float), np.array([[mean], [square - mean**2]])
 
 
 def _qutip(fock: FockModel, record: cmm.Record, steps: int, method: str = "platen") -> xr.Dataset:
-    current = np.repeat(record.current[0], steps, axis=0)
-    return run_task(
-        lambda: fock.trajectory(current, record.dt / steps, steps, measured=True, method=method)
-    )
+    follow = partial(fock.trajectory, measured=True, method=method)
+    runs = [
+        run_task(partial(follow, np.repeat(shot, steps, axis=0), record.dt / steps, steps))
+        for shot in record.current
+    ]
+    return xr.concat(runs, "trajectory", data_vars="all")
 
 
 @cache
 def _truth(kappa: float) -> xr.Dataset:
-    """A simulated trajectory in steps much shorter than the bins."""
+    """Simulated trajectories in steps much shorter than the bins."""
     model, duration = timing(kappa)
     options = {"steps": TIMING_BINS * _TRUE_STEPS, "save": TIMING_BINS + 1, "keep_record": True}
-    return cmm.simulate(model, duration, trajectories=2, **options).isel(trajectory=0)
+    return cmm.simulate(model, duration, RECORDS, **options)
 
 
 @cache
@@ -183,11 +187,12 @@ def _fine_run(kappa: float, cutoff: int) -> np.ndarray:
 
 
 def _moments(data: xr.Dataset) -> np.ndarray:
-    return np.array([data.nullifier_mean.values.ravel(), data.nullifier_variance.values.ravel()])
+    """The mean and the variance, shaped (2, record, time)."""
+    return np.array([data.nullifier_mean, data.nullifier_variance]).reshape(2, -1, TIMING_BINS + 1)
 
 
 def _errors(moments: np.ndarray, reference: np.ndarray) -> Errors:
-    return Errors(*np.abs(moments - reference).max(axis=1).tolist())
+    return Errors(*np.median(np.abs(moments - reference).max(axis=2), axis=1).tolist())
 
 
 def _converged(step_error: Errors, cutoff_error: Errors) -> bool:

@@ -26,7 +26,7 @@ EXAMPLE = Path(__file__).parents[1] / "examples" / "model.yaml"
 def against_peers(targets):
     import peers
 
-    model, record = peers.workload()
+    model, record = peers.workload(records=1)
     bins = record.current.shape[1]
     one = best(lambda: cmm.filter_record(model, record), 200)
     each = best(lambda: cmm.simulate(model, bins * record.dt, 8192, steps=bins), 3) / 8192
@@ -59,7 +59,9 @@ def ensembles(targets):
     targets.add(
         "A cubic step, noise included, over one normal", step / draw, "×", most=1.5, note=note
     )
-    gain = cubic_run(131_072, 1000) / cubic_run(131_072, 1000, cores=2)
+    # In turns, as a shared machine's speed drifts.
+    turns = [[cubic_run(1 << 19, 500, cores, repeats=1) for cores in (1, 2)] for _ in range(5)]
+    gain = np.divide(*np.min(turns, axis=0))
     targets.add("Two cores against one", gain, "×", least=1.8)
     base, memory = alone(cubic_run, 20_000, 500)
     for what, shape in (("steps", (20_000, 5000)), ("trajectories", (200_000, 500))):
@@ -154,7 +156,10 @@ def live(targets):
             follower.update(piece)
             _ = follower.nullifier_mean
 
-    draw, block = normal_draw(), best(lambda: follow(current.reshape(-1, 10_000))) / len(current)
+    draw, block = (
+        normal_draw(),
+        best(lambda: follow(current.reshape(-1, 10_000)), 30) / len(current),
+    )
     targets.add(
         "Live displacement in blocks, a sample over one normal",
         block / draw,

@@ -28,3 +28,7 @@ projections:
     n_th: 0.024
     eta: [0.4, 0.6, 0.8, 1.0]
     dephasing: [none, white, static]
+    # Close together at first, as dephasing ends the squeezing within a microsecond.
+    time_us: [0, 0.01, 0.02, 0.035, 0.05, 0.07, 0.1, 0.14, 0.2, 0.28, 0.4, 0.56, 0.84, 1.12, 1.4,
+              1.96, 2.8, 4.2, 5.6, 7, 8.4, 9.8, 11.2, 12.6, 14, 15.4, 16.8, 18.2, 19.6, 21, 22.4,
+              23.8, 25.2, 26.6, 28, 30.8, 33.6, 36.4, 39.2, 42]

@@ -1,4 +1,4 @@
-"""The workflow at scale: memory, growth and overhead. It takes about half an hour on two cores.
+"""The workflow at scale: memory, growth and overhead. It takes a quarter of an hour on two cores.
 
 python benchmarks/scale.py [points] [overhead] [planning]
 """

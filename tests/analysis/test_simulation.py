@@ -142,3 +142,9 @@ def test_output_times_are_the_decimals_that_users_type():
         assert data.time.values.tolist() == typed
     assert run.bin_start.values[::7].tolist() == typed[:-1]
     assert cmm.exact(model, np.pi).time[-1] == np.pi
+
+
+@pytest.mark.parametrize("unit", ["ns", "us"])
+def test_a_duration_with_a_unit_is_refused_and_not_taken_for_its_count(unit):
+    with pytest.raises(cmm.InputError, match="duration: must be a number"):
+        cmm.simulate(driven_gate(), np.timedelta64(2, unit), 2)

@@ -49,8 +49,8 @@ def quoted(value: Any) -> str:
         return repr(value if len(value) <= 80 else value[:77] + "...")
     if isinstance(value, list | tuple | dict):
         return "a mapping" if isinstance(value, dict) else "a list"
-    if isinstance(value, Integral) and abs(int(value)) > 1e20:
-        return f"{Decimal(int(value)):.3e}"
+    if isinstance(value, int) and abs(value) > 1e20:
+        return f"{Decimal(value):.3e}"
     return "an empty value" if value is None else str(value)[:80]
 
 
@@ -61,9 +61,9 @@ def nearest(word: str, known: Iterable[str]) -> str:
 
 def number(value: Any) -> float:
     """A finite real number."""
-    if isinstance(value, np.ndarray | np.generic) and value.ndim == 0:
+    if isinstance(value, np.ndarray | np.floating) and value.ndim == 0:
         value = value.item()
-    if isinstance(value, bool) or not isinstance(value, Real):
+    if isinstance(value, bool | np.timedelta64) or not isinstance(value, Real):
         raise InputError(f"must be a number, such as 0.5 or 1e-3, not {quoted(value)}")
     if not -1e308 < value < 1e308:  # type: ignore[operator]
         raise InputError(f"must be a finite number, not {quoted(value)}")

@@ -52,6 +52,15 @@ def require(module: str, extra: str) -> ModuleType:
 
 
 @contextmanager
+def about(subject: object) -> Iterator[None]:
+    """Put the subject, such as a file, before any refusal."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{subject}: {error}") from None
+
+
+@contextmanager
 def reporting() -> Iterator[None]:
     """For a command: one line and no traceback. Bad input exits with 2, a failure with 1."""
     with warnings.catch_warnings():

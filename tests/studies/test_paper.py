@@ -7,6 +7,7 @@ import pytest
 import xarray as xr
 
 import cmm
+from cmm.model.document import load
 from cmm.plots.paper import FIGURES
 from cmm.studies.comparison import comparison_markdown, comparison_table
 from cmm.studies.paper.baselines import held_out, residuals
@@ -15,8 +16,8 @@ from cmm.studies.paper.quotes import Quote, Quotes
 from cmm.studies.paper.setups import Setups
 
 ROOT = Path(__file__).parents[2]
-SETUPS = Setups.read(ROOT / "config" / "paper.yaml")
-QUOTES = Quotes.read(ROOT / "config" / "paper_quotes.yaml")
+SETUPS = load(Setups, ROOT / "config" / "paper.yaml")
+QUOTES = load(Quotes, ROOT / "config" / "paper_quotes.yaml")
 PAGE = (ROOT / "docs" / "paper.md").read_text(encoding="utf-8")
 
 # The shipped set-ups at few points besides the quoted ones, and with small ensembles.

@@ -11,12 +11,13 @@ import xarray as xr
 
 import cmm
 from cmm.analysis.files import write_netcdf
+from cmm.model.document import load
 from cmm.model.polynomial import Polynomial
 from cmm.plots.validation import FIGURES
 from cmm.studies.validation import setups
 from cmm.studies.validation.checks import check_table, verdict
 from cmm.studies.validation.compare import agreement, compare, cutoff_scan, dephased
-from cmm.studies.validation.config import Validation, load_validation
+from cmm.studies.validation.config import Validation
 from cmm.studies.validation.fock import FockModel
 from cmm.studies.validation.quotes import quoted_rows
 from cmm.studies.validation.runs import FockRun
@@ -147,7 +148,7 @@ def test_a_result_names_its_variables_and_holds_its_config(ensembles, tmp_path):
     files = [[tmp_path / f"{i}.nc"] for i in range(2)]
     for data, (path,) in zip(ensembles["dephasing"], files, strict=True):
         write_netcdf(data, path)
-    config = load_validation(CONFIGS / "validation_small.yaml")
+    config = load(Validation, CONFIGS / "validation_small.yaml")
     write_netcdf(compare("dephasing", config, files), tmp_path / "result.nc")
     result = xr.load_dataset(tmp_path / "result.nc")
     assert Validation.model_validate_json(result.attrs["config"]) == config
@@ -164,7 +165,7 @@ def test_a_result_names_its_variables_and_holds_its_config(ensembles, tmp_path):
     ],
 )
 def test_a_config_that_cannot_be_run_is_refused(changes, message):
-    keys = load_validation(CONFIGS / "validation.yaml").model_dump()
+    keys = load(Validation, CONFIGS / "validation.yaml").model_dump()
     with pytest.raises(cmm.InputError, match=message):
         Validation(**keys | {"single_mode": keys["single_mode"] | changes})
 

@@ -11,9 +11,9 @@ from cmm.cli.options import (
     Method,
     ModelFile,
     Output,
-    about,
     check_output,
     count,
+    running,
 )
 from cmm.errors import InputError
 
@@ -41,7 +41,7 @@ def simulate(
     if keep_record and output.suffix.lower() == ".csv":
         raise InputError(f"{output}: a table cannot hold the records; name a .nc file")
     loaded = cmm.load_model(model)
-    with about(model):
+    with running(model):
         data = cmm.simulate(
             loaded,
             duration,
@@ -69,7 +69,7 @@ def exact(
 
     check_output(output, [model])
     loaded = cmm.load_model(model)
-    with about(model):
+    with running(model):
         data = cmm.exact(loaded, duration, save=save)
     write(data, output)
     summarise(data, output)

@@ -1,15 +1,15 @@
 """Arguments that several commands share."""
 
 import os
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
+from contextlib import AbstractContextManager
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from cmm.errors import InputError
+from cmm.errors import InputError, about
 
 
 class Method(StrEnum):
@@ -49,10 +49,6 @@ def check_output(output: Path, inputs: Iterable[Path]) -> None:
         raise InputError(f"{output}: is another of this command's files; choose another name")
 
 
-@contextmanager
-def about(model: Path) -> Iterator[None]:
+def running(model: Path) -> AbstractContextManager[None]:
     """Name the model's file in a refusal that comes only when it is run."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"running {model}: {error}") from None
+    return about(f"running {model}")

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 
 import cmm
-from cmm.cli.options import Integrator, Method, ModelFile, Output, about, check_output, count
+from cmm.cli.options import Integrator, Method, ModelFile, Output, check_output, count, running
 from cmm.errors import InputError
 
 _PICTURES = (".png", ".pdf", ".svg")
@@ -83,7 +83,7 @@ def filter_(
         invert=invert,
         average=average,
     )
-    with about(model):
+    with running(model):
         data = cmm.filter_record(loaded, record, save=save, integrator=integrator.value)
     write(data, output)
     _describe(loaded, record)

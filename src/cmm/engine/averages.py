@@ -35,9 +35,9 @@ def averages(system: System, times: np.ndarray, request: Request) -> dict[str, n
     check_finite(state)
     states = np.tile(state, (len(times), 1))
     if duration > 0:
-        resolving_steps(system, duration)  # refuses a run that would never end
         signals = numbers.hamiltonian
         longest = smooth_time(signals, duration)
+        resolving_steps(system, duration, longest)  # refuses a run that would never end
         steady = signals(times[:1]) if signals.constant else None
 
         # Each piece is solved over s from 0 to 1, so that no tolerance depends on the time unit.

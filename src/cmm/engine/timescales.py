@@ -28,9 +28,13 @@ def smooth_time(signals: Signals, duration: float) -> float:
     return float(shortest)
 
 
-def resolving_steps(system: System, duration: float) -> int:
-    """Steps enough for the decay, for G, for each smooth feature and for each pulse."""
+def resolving_steps(system: System, duration: float, finest: float | None = None) -> int:
+    """Steps enough for the decay, for G, for each smooth feature and for each pulse.
+
+    `finest` is the Hamiltonian's `smooth_time`, if the caller has it already.
+    """
     signals = Numbers(system).hamiltonian
+    finest = smooth_time(signals, duration) if finest is None else finest
     middles = np.array([(start + stop) / 2 for start, stop in signals.pieces(duration)])
     lengths = np.array([stop - start for start, stop in signals.pieces(duration)])
     _, mixing = linear_terms(tuple(system.hamiltonian.terms), signals(middles), system.modes)
@@ -38,7 +42,7 @@ def resolving_steps(system: System, duration: float) -> int:
     widths = [stop - start for start, stop in signals.pulses if start < duration and stop > 0]
     steps = max(
         float(system.kappa.max()) * duration + turns,
-        duration / smooth_time(signals, duration),
+        duration / finest,
         min(_MOST_FOR_A_PULSE, 2 * duration / min(widths, default=np.inf)),
     )
     if not steps <= MAX_CHOSEN_STEPS:

@@ -12,7 +12,7 @@ from cmm.model.schema import at, number
 MAX_POWER = 100
 
 
-def _double_factorial(n: int) -> int:
+def double_factorial(n: int) -> int:
     return math.prod(range(n, 0, -2))
 
 
@@ -21,8 +21,8 @@ def bound(r: int, z: ArrayLike) -> np.ndarray:
 
     C_r vʳ is the variance of Qʳ that a linear function of Q cannot predict.
     """
-    predicted = _double_factorial(r if r % 2 else r - 1) ** 2
-    residual = float(_double_factorial(2 * r - 1) - predicted)
+    predicted = double_factorial(r if r % 2 else r - 1) ** 2
+    residual = float(double_factorial(2 * r - 1) - predicted)
     return (1 + 1 / r) / 4 * (4 * r * residual) ** (1 / (r + 1)) * np.abs(z) ** (2 / (r + 1))
 
 

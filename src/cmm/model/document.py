@@ -10,12 +10,14 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from decimal import Decimal
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import yaml
 
 from cmm.errors import InputError
-from cmm.model.schema import Place, PlacedError
+from cmm.model.schema import Place, PlacedError, Schema
+
+_S = TypeVar("_S", bound=Schema)
 
 MAX_BYTES = 1_000_000
 MAX_VALUES = 200_000  # counted with aliases expanded
@@ -113,6 +115,13 @@ class Document:
                 raise PlacedError((*place, "<<"), "can merge only `key: value` pairs")
             own = base | own
         return own
+
+
+def load(schema: type[_S], path: str | os.PathLike[str]) -> _S:
+    """A file that one schema fills. Bad input is reported with the file's name and the line."""
+    document = Document(path)
+    with document.located():
+        return schema(**document.data)
 
 
 def plain_value(text: str) -> Any:

@@ -13,7 +13,7 @@ import numpy as np
 from pydantic import AfterValidator, BeforeValidator, model_validator
 
 from cmm.errors import InputError
-from cmm.model.document import Document
+from cmm.model.document import load
 from cmm.model.expression import NAME, is_reserved
 from cmm.model.schema import Number, PlacedError, Schema, number, quoted
 from cmm.model.system import MODE_CHECKS, System, build_system
@@ -145,9 +145,7 @@ def load_model(path: str | os.PathLike[str]) -> Model:
     >>> cmm.load_model("model.yaml").modes[0].kappa
     0.001
     """
-    document = Document(path)
-    with document.located():
-        return Model(**document.data)
+    return load(Model, path)
 
 
 def model_text(model: Model) -> str:

@@ -38,7 +38,7 @@ def settle_clock(trace: Trace, selection: Selection) -> Clock:
     )
     if dt is not None and not math.isclose(dt, step, rel_tol=AGREEMENT):
         raise InputError(
-            f"the file's step is {_quantity(step, unit)}, but {flag('dt')} is {dt:g}; leave it "
+            f"the file's step is {quantity(step, unit)}, but {flag('dt')} is {dt:g}; leave it "
             f"out, convert units with --time-unit, or overrule the file with --time-column none"
         )
     return Clock(dt or step, unit, own.origin * stretch, stretch)
@@ -50,7 +50,7 @@ def first_sample(clock: Clock, start: float | None, count: int) -> int:
         return 0
     position = (start - clock.origin) / clock.step + 0.5
     if not 0 <= position < count:
-        last = _quantity(clock.origin + (count - 1) * clock.step, clock.unit)
+        last = quantity(clock.origin + (count - 1) * clock.step, clock.unit)
         raise InputError(
             f"{flag('start')} is {start:g}, but the samples run from {clock.origin:g} to {last}; "
             "choose a time between them"
@@ -114,8 +114,8 @@ def _reconciled(step: float, unit: str | None, stated: StatedStep) -> tuple[floa
             same = factor == 1 and math.isclose(stated.value, step, rel_tol=1e-9)
             return stated.value if same else step, reading
     raise InputError(
-        f"{stated.place}: the step is stated as {_quantity(stated.value, stated.unit)}, but the "
-        f"times advance by {_quantity(step, unit)}; correct the file, or overrule both with "
+        f"{stated.place}: the step is stated as {quantity(stated.value, stated.unit)}, but the "
+        f"times advance by {quantity(step, unit)}; correct the file, or overrule both with "
         f"{flag('time_column', 'none')} and --dt"
     )
 
@@ -127,12 +127,12 @@ def _stretch(own: Clock, dt: float | None, target: str | None) -> float:
         return conversion(own.unit, target)
     if dt is None:
         raise InputError(
-            f"the file names no known unit for its step of {_quantity(own.step, own.unit)}, so it "
+            f"the file names no known unit for its step of {quantity(own.step, own.unit)}, so it "
             f"cannot be converted to {target}; give the step in {target} with {flag('dt')} as well"
         )
     factors = (conversion(unit, target) for unit in TIME_UNITS)
     return next((f for f in factors if math.isclose(own.step * f, dt, rel_tol=AGREEMENT)), 1.0)
 
 
-def _quantity(value: float, unit: str | None) -> str:
+def quantity(value: float, unit: str | None) -> str:
     return f"{value:.9g} {unit or ''}".strip()

@@ -92,6 +92,13 @@ def checked_step(dt: object) -> float:
     return step
 
 
+def arranged(values: np.ndarray, roles: Sequence[object]) -> np.ndarray:
+    """Values whose axes have these roles, as (trajectory, bin, mode)."""
+    roles = [*roles, *(role for role in ROLES if role not in roles)]
+    values = values.reshape(values.shape + (1,) * (3 - values.ndim))
+    return values.transpose([roles.index(role) for role in ROLES])
+
+
 def _in_order(current: xr.DataArray) -> np.ndarray:
     """An array's values in the order of ROLES, if any of its dimensions is named as one."""
     roles = ["bin" if name == "time" else name for name in current.dims]
@@ -99,9 +106,7 @@ def _in_order(current: xr.DataArray) -> np.ndarray:
         return current.values
     if "bin" not in roles or len(set(roles) & set(ROLES)) < len(roles):
         raise InputError(f"current: has the dimensions {current.dims}; name them {SHAPES}")
-    roles += [role for role in ROLES if role not in roles]
-    values = current.values.reshape(current.shape + (1,) * (3 - current.ndim))
-    return values.transpose([roles.index(role) for role in ROLES])
+    return arranged(current.values, roles)
 
 
 def _checked_current(current: ArrayLike) -> NDArray[np.float64]:

@@ -10,10 +10,10 @@ from pathlib import Path
 
 import numpy as np
 
-from cmm.errors import InputError
+from cmm.errors import InputError, about
 from cmm.records.arrays.formats import binary_format, open_arrays
 from cmm.records.arrays.reader import array_trace
-from cmm.records.clock import Clock, first_sample, settle_clock
+from cmm.records.clock import Clock, first_sample, quantity, settle_clock
 from cmm.records.options import Selection, flag
 from cmm.records.text.reader import text_trace
 from cmm.records.trace import Trace
@@ -38,9 +38,8 @@ class Shots:
 def naming(source: object) -> Iterator[None]:
     """Put the file's name before any refusal."""
     try:
-        yield
-    except InputError as error:
-        raise InputError(f"{source}: {error}") from None
+        with about(source):
+            yield
     except OSError as error:
         reason = error.strerror or error
         raise InputError(f"{source}: cannot be read ({reason}); check the path") from None
@@ -88,7 +87,7 @@ def refuse_mismatch(shots: Shots, reference: Shots) -> None:
     clock, other = shots.clock, reference.clock
     units_differ = clock.unit and other.unit and clock.unit != other.unit
     if units_differ or not math.isclose(clock.step, other.step, rel_tol=SAME_STEP):
-        steps = [f"{c.step:.9g} {c.unit or ''}".strip() for c in (clock, other)]
+        steps = [quantity(c.step, c.unit) for c in (clock, other)]
         raise InputError(
             f"has a step of {steps[0]}, but {reference.source} has {steps[1]}; use files taken at "
             f"one sampling rate, and {flag('time_unit')} if only their units differ"

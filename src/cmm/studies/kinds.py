@@ -10,6 +10,7 @@ from pydantic import BeforeValidator, PlainValidator, model_validator
 
 from cmm.analysis.arguments import MAX_STEPS, MAX_TRAJECTORIES, Integrator
 from cmm.analysis.datasets import long_name
+from cmm.analysis.dephasing.witness import MAX_DEGREE as MAX_DEPHASED_DEGREE
 from cmm.errors import InputError
 from cmm.model.expression import MAX_DEGREE
 from cmm.model.model import Model, load_model
@@ -33,7 +34,6 @@ Dephasing = Literal["none", "white", "static"]
 MAX_RESAMPLES = 100_000
 MAX_TIMES = 2000
 MAX_CURVE_VALUES = 20_000_000
-MAX_DEPHASED_DEGREE = 16
 MAX_GROWTH = 100  # of (degree − 2)·t/T₁; the nullifier's variance grows as its exponential
 
 

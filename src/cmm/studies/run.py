@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +14,7 @@ import xarray as xr
 from cmm.analysis.arguments import seed_text
 from cmm.analysis.files import remove_abandoned, write_text
 from cmm.analysis.parallel import connected
-from cmm.errors import InputError
+from cmm.errors import InputError, about
 from cmm.model.document import Document
 from cmm.model.schema import at
 from cmm.studies.config import Config, with_model_paths
@@ -40,10 +40,8 @@ class Run:
         cls, path: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None
     ) -> Run:
         """Read a config, with some top-level keys replaced, and refuse all that can be foreseen."""
-        try:
+        with about("--config"):
             Config(**overrides or {})
-        except InputError as error:
-            raise InputError(f"--config: {error}") from None
         document = Document(path)
         with document.located():
             keys = with_model_paths(document.data, document.path.parent)
@@ -93,14 +91,19 @@ class Run:
 
     def outdated(self) -> list[str]:
         """The studies whose files were made from other settings than this config's."""
-        names = []
+        seed = seed_text(self.config.seed)
+        return [
+            plan.name
+            for plan, made in self._gathered()
+            if (made["config"], made["seed"]) != (config_text(plan.study), seed)
+        ]
+
+    def _gathered(self) -> Iterator[tuple[Plan, dict[str, Any]]]:
+        """Each study that has a file, with that file's attributes."""
         for plan in self.plans.values():
             if Path(plan.result).exists():
                 with xr.open_dataset(plan.result, engine="netcdf4") as data:
-                    made = data.attrs["config"], data.attrs["seed"]
-                if made != (config_text(plan.study), seed_text(self.config.seed)):
-                    names.append(plan.name)
-        return names
+                    yield plan, data.attrs
 
     def slurm_resources(self) -> dict[str, str]:
         return self.config.model_dump(
@@ -133,15 +136,11 @@ class Run:
     def report(self) -> str:
         """The gathered studies' warnings, and where the results are."""
         lines, files = [], []
-        for plan in self.plans.values():
-            if Path(plan.result).exists():
-                with xr.open_dataset(plan.result, engine="netcdf4") as data:
-                    found = data.attrs["warnings"].splitlines()
-                lines += [f"warning: {plan.name}: {line}" for line in found[:20]]
-                if len(found) > 20:
-                    lines.append(
-                        f"warning: {plan.name}: all {len(found)} are in its file's attributes"
-                    )
-                files += [plan.result, *plan.figures[::2], *plan.tables]
+        for plan, made in self._gathered():
+            found = made["warnings"].splitlines()
+            lines += [f"warning: {plan.name}: {line}" for line in found[:20]]
+            if len(found) > 20:
+                lines.append(f"warning: {plan.name}: all {len(found)} are in its file's attributes")
+            files += [plan.result, *plan.figures[::2], *plan.tables]
         files = [f"  {path}" for path in files if Path(path).exists()]
         return "\n".join([*lines, f"The results are in {RESULTS.resolve()}", *files])

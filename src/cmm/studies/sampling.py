@@ -96,15 +96,13 @@ def run_bootstraps(
     method: Sampling, points: Sequence[Point], resamples: int, store: Store, cores: int
 ) -> Iterator[Arrays]:
     """Each point's results, with their intervals."""
-    name = f"bootstrap-{resamples}"
-    known = [store.load(point, name) for point in points]
-    missing = [point for point, arrays in zip(points, known, strict=True) if arrays is None]
-    timings = iter(run_ensembles(method, missing, store, cores))  # finds them done, in a workflow
-    for point, arrays in zip(points, known, strict=True):
-        if arrays is None:
-            arrays = point.run(_bootstrap, method, point, next(timings), resamples, store, cores)
-            store.save(point, name, arrays)
-        yield arrays
+
+    def make(missing: list[Point]) -> Iterator[Arrays]:
+        timings = run_ensembles(method, missing, store, cores)  # finds them done, in a workflow
+        for point, timing in zip(missing, timings, strict=True):
+            yield point.run(_bootstrap, method, point, timing, resamples, store, cores)
+
+    return store.completed(f"bootstrap-{resamples}", points, make)
 
 
 def _bootstrap(

@@ -62,9 +62,18 @@ class Store:
         self, name: str, function: Callable[[Point], Arrays], points: Sequence[Point], cores: int
     ) -> Iterator[Arrays]:
         """A function's result at each point. Only those that are not here yet are computed."""
+
+        def make(missing: list[Point]) -> Iterator[Arrays]:
+            return compute((partial(point.run, function, point) for point in missing), cores)
+
+        return self.completed(name, points, make)
+
+    def completed(
+        self, name: str, points: Sequence[Point], make: Callable[[list[Point]], Iterator[Arrays]]
+    ) -> Iterator[Arrays]:
+        """Each point's arrays. `make` gives the missing ones in order, and they are saved."""
         known = [self.load(point, name) for point in points]
-        missing = (point for point, arrays in zip(points, known, strict=True) if arrays is None)
-        fresh = compute((partial(point.run, function, point) for point in missing), cores)
+        fresh = make([point for point, arrays in zip(points, known, strict=True) if arrays is None])
         for point, arrays in zip(points, known, strict=True):
             if arrays is None:
                 arrays = next(fresh)

@@ -10,12 +10,13 @@ has constant coefficients, so both estimates mix the same two integrals of the r
     early = ∫ exp(−λs) dY(s),    late = ∫ exp(−λ(t − s)) dY(s),    λ² = ¼ + 2η n_th.
 """
 
-from math import comb, prod, sqrt
+from math import comb, sqrt
 from typing import NamedTuple
 
 import numpy as np
 
 from cmm.analysis.dephasing.state import StoredState
+from cmm.model.bound import double_factorial
 
 
 class Term(NamedTuple):
@@ -80,5 +81,5 @@ def _mean_power(r: int, variance: np.ndarray) -> np.ndarray:
     """E[xʳ] for x ~ N(x̂, variance) as coefficients of x̂ᵏ, (r + 1, T), without the constant."""
     coefficients = np.zeros((r + 1, len(variance)))
     for k in range(0, r, 2):
-        coefficients[r - k] = comb(r, k) * prod(range(1, k, 2)) * variance ** (k // 2)
+        coefficients[r - k] = comb(r, k) * double_factorial(k - 1) * variance ** (k // 2)
     return coefficients

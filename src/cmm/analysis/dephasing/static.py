@@ -6,13 +6,14 @@ here in closed form, so a node of the quadrature costs the same at any δt.
 """
 
 from functools import lru_cache
-from math import comb, factorial, perm, prod, sqrt
+from math import comb, factorial, perm, sqrt
 
 import numpy as np
 
 from cmm.analysis.dephasing.detunings import gaussian_nodes
 from cmm.analysis.dephasing.recentring import RecentringMoments, Term, memory_rate, recentring
 from cmm.analysis.dephasing.state import StoredState, gate_moments
+from cmm.model.bound import double_factorial
 
 BLOCK = 2048  # nodes at a time, to stay in cache
 
@@ -108,7 +109,7 @@ def _smoothed_derivatives(coefficients: np.ndarray, variance: np.ndarray) -> np.
     """E[f⁽ᵏ⁾(noise)] for k = 0…r, in the shape (r + 1, …) of f's coefficients."""
     derivatives = np.zeros_like(coefficients)
     for m in range(0, len(coefficients), 2):
-        noise_moment = prod(range(1, m, 2)) * variance ** (m // 2)
+        noise_moment = double_factorial(m - 1) * variance ** (m // 2)
         for k in range(len(coefficients) - m):
             derivatives[k] += perm(k + m, k) * noise_moment * coefficients[k + m]
     return derivatives

@@ -5,13 +5,14 @@ white, σ²t² if static), applied before the loss, and no quadrature is needed.
 """
 
 from functools import lru_cache
-from math import comb, prod
+from math import comb
 
 import numpy as np
 from scipy import sparse
 
 from cmm.analysis.dephasing.flow import Flow, Powers, close, phase_diffusion
 from cmm.analysis.dephasing.state import StoredState, gate_moments
+from cmm.model.bound import double_factorial
 
 UNIFORM = 80.0  # beyond this s², the angle is uniform to exp(−40)
 
@@ -34,7 +35,7 @@ def nullifier_statistics(
         """Of E[qᵃpᵇ], for b ≤ 1."""
         return rotation[a, b] + sum(
             comb(a, k)
-            * prod(range(1, k, 2))
+            * double_factorial(k - 1)
             * noise ** (k // 2)
             * (initial(a - k, b) + rotation[a - k, b])
             for k in range(2, a + 1, 2)

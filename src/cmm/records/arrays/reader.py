@@ -11,7 +11,7 @@ from cmm.records.arrays.axes import axis_roles
 from cmm.records.arrays.stored import StoredArray
 from cmm.records.columns import Table, find_column, is_ramp, mode_numbers, table_trace
 from cmm.records.options import Selection, flag
-from cmm.records.record import ROLES, SHAPES
+from cmm.records.record import SHAPES, arranged
 from cmm.records.rows import row_shots_trace, stands_out_as_clock
 from cmm.records.trace import Floats, Times, Trace, first_unusable
 
@@ -81,7 +81,7 @@ def _labelled_trace(
     roles: list[str],
     selection: Selection,
 ) -> Trace:
-    values = np.concatenate([_arranged(array, roles) for array in currents], axis=2)
+    values = np.concatenate([arranged(_usable(array), roles) for array in currents], axis=2)
     modes = mode_numbers([choice.plain_name(array) for array in currents])
     if modes is None or len(modes) != values.shape[2]:
         modes = _mode_coordinate(arrays, currents[0], values.shape[2])
@@ -97,16 +97,14 @@ def _labelled_trace(
     return Trace(values[:, :, chosen], "", modes=modes and tuple(modes[p] for p in chosen))
 
 
-def _arranged(array: StoredArray, roles: list[str]) -> Floats:
+def _usable(array: StoredArray) -> Floats:
     values = array.floats()
     if bad := first_unusable(values):
         raise InputError(
             f"{array.path}[{', '.join(map(str, bad))}] is {values[bad]}, a missing or overloaded "
             "sample; end the record before it, or leave that shot out"
         )
-    roles = roles + [role for role in ROLES if role not in roles]
-    values = values.reshape(values.shape + (1,) * (3 - values.ndim))
-    return values.transpose([roles.index(role) for role in ROLES])
+    return values
 
 
 def _mode_coordinate(

@@ -27,6 +27,11 @@ def comment_text(line: str) -> str | None:
     return line.lstrip('"').lstrip("#%!/ ")
 
 
+def pythonic(number: str) -> str:
+    """A NUMBER with a decimal point, and with e for Fortran's d."""
+    return number.replace(",", ".").lower().replace("d", "e")
+
+
 def looks_numeric(cell: str) -> bool:
     """Whether a cell is a number or the remains of one."""
     return bool(NUMBER.match(cell) or MISSING.fullmatch(cell))
@@ -60,7 +65,7 @@ class Dialect:
         """A cell's value, or NaN. The other decimal mark may group thousands, so it gives NaN."""
         if not NUMBER.fullmatch(cell) or ("," if self.decimal == "." else ".") in cell:
             return float("nan")
-        return float(cell.replace(",", ".").lower().replace("d", "e"))
+        return float(pythonic(cell))
 
 
 def find_separator(lines: Sequence[str]) -> str:

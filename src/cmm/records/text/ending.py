@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from cmm.errors import InputError
-from cmm.records.text.dialect import NUMBER, comment_text
+from cmm.records.text.dialect import NUMBER, comment_text, pythonic
 from cmm.records.text.layout import Layout
 
 
@@ -44,7 +44,7 @@ def _is_stunted(cell: str, earlier: Sequence[str]) -> bool:
 
 def _shape(cell: str) -> tuple[int, int, int, float]:
     """A printed number's decimals, exponent digits, mantissa digits and size."""
-    plain = cell.lower().replace(",", ".").replace("d", "e").lstrip("+-")
+    plain = pythonic(cell).lstrip("+-")
     mantissa, _, exponent = plain.partition("e")
     whole, _, decimals = mantissa.partition(".")
     return len(decimals), len(exponent.lstrip("+-")), len(whole + decimals), float(plain)

@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator, Sequence
 
 from cmm.errors import InputError
-from cmm.records.text.dialect import NUMBER
+from cmm.records.text.dialect import NUMBER, pythonic
 from cmm.records.trace import StatedStep
 from cmm.records.units import time_symbol
 
@@ -35,7 +35,7 @@ def stated_step(notes: Notes) -> StatedStep | None:
     """The step that the preamble gives, with its unit if it gives that."""
     found: list[StatedStep] = []
     for line, number, words in _settings(notes, _STEP):
-        value = float(number.replace(",", ".").lower().replace("d", "e"))
+        value = float(pythonic(number))
         unit = next(filter(None, map(time_symbol, words)), None)
         # "2 n" or "2 samples" is not a step of 2.
         if 0 < value < math.inf and (unit or not words):

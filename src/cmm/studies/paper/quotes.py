@@ -13,7 +13,6 @@ from cmm.analysis.bootstrap import LEVEL
 from cmm.errors import InputError
 from cmm.model.schema import Schema
 from cmm.studies.comparison import Row
-from cmm.studies.paper.configfile import ConfigFile
 from cmm.studies.paper.derived import reading
 
 _WIDTH = ndtri((1 + LEVEL) / 2)  # of half an interval, in standard errors
@@ -66,7 +65,7 @@ class Quote(Schema):
         return text if abs(distance) <= _WIDTH * error else f"{text}: within rounding"
 
 
-class Quotes(ConfigFile):
+class Quotes(Schema):
     """The contents of config/paper_quotes.yaml."""
 
     quotes: tuple[Quote, ...]

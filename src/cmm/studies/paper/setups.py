@@ -2,14 +2,14 @@
 
 import xarray as xr
 
+from cmm.model.schema import Schema
 from cmm.studies.config import Seed
 from cmm.studies.direct import project, sweep
 from cmm.studies.kinds import GateSweep, ModelSweep, Projection
 from cmm.studies.paper.baselines import Baselines, held_out
-from cmm.studies.paper.configfile import ConfigFile
 
 
-class Setups(ConfigFile):
+class Setups(Schema):
     """A seed, and each study under the name of its file."""
 
     seed: Seed

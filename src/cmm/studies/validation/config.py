@@ -1,14 +1,12 @@
 """The validation's config, and the QuTiP runs that it asks for."""
 
-import os
 from functools import partial
 from math import isclose
 from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, model_validator
 
-from cmm.model.document import Document
-from cmm.model.schema import POSITIVE, PlacedError, Schema, counted, whole
+from cmm.model.schema import POSITIVE, PlacedError, Schema, counted
 from cmm.studies.validation import setups
 from cmm.studies.validation.fock import TAIL_LEVELS
 from cmm.studies.validation.runs import FockRun
@@ -53,7 +51,7 @@ class Dephased(Schema):
 
 
 class Validation(Schema):
-    seed: Annotated[int, BeforeValidator(whole)]
+    seed: Annotated[int, counted(0)]
     single_mode: Agreement
     two_modes: Agreement
     cutoff_scan: CutoffScan
@@ -113,12 +111,6 @@ class Validation(Schema):
             FockRun(**keys, records=(first, min(first + per_job, records)))
             for first in range(0, records, per_job)
         ]
-
-
-def load_validation(path: str | os.PathLike[str]) -> Validation:
-    document = Document(path)
-    with document.located():
-        return Validation(**document.data)
 
 
 def _divides(place: tuple[str, str], part: float, total: float) -> None:

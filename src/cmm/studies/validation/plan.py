@@ -5,9 +5,10 @@ from math import ceil
 from pathlib import Path
 
 from cmm.errors import require
+from cmm.model.document import load
 from cmm.studies.plan import RESULTS
 from cmm.studies.points import digest, source_digest
-from cmm.studies.validation.config import load_validation
+from cmm.studies.validation.config import Validation
 from cmm.studies.validation.runs import FockRun
 
 # All the code that QuTiP's runs depend on. The engine and the figures are not in it.
@@ -19,7 +20,7 @@ class ValidationPlan:
     """A run's file is named after a hash of its settings and its code, so none is ever stale."""
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
-        self.config = load_validation(path)
+        self.config = load(Validation, path)
         self.folder = RESULTS / Path(path).stem / "qutip"
         self._code = [source_digest(*FOCK_CODE), require("qutip", "validation").__version__]
         self._studies = self.config.runs()

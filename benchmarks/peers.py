@@ -28,9 +28,9 @@ import numpy as np
 import xarray as xr
 
 import cmm
-from cmm.analysis.parallel import run_task
-from cmm.studies.validation.fock import FockModel
-from cmm.studies.validation.setups import TIMING_BINS, timing
+from cmm.paper.validation.fock import FockModel
+from cmm.paper.validation.setups import TIMING_BINS, timing
+from cmm.runtime.parallel import run_task
 
 KAPPA, CUTOFF, RECORDS = 0.5, 120, 5
 _TRUE_STEPS, _FINE_STEPS = 16, 10  # in each bin

@@ -16,10 +16,10 @@ import xarray as xr
 from measure import Targets, best
 
 import cmm
-from cmm.engine import kernel
-from cmm.engine.engine import BLOCK, engine_for
-from cmm.engine.readout import Request
+from cmm.compiler import kernel
+from cmm.hierarchy.readout import Request
 from cmm.model.model import system_of
+from cmm.solvers.engine import BLOCK, engine_for
 
 CUBIC = {"z": 1, "kappa_t": 1, "squeezing_db": 7}
 CORES = 2

@@ -1,5 +1,5 @@
 # Every result that the paper quotes for its Figures 3, 4 and 5, and where ours is found: a study of
-# paper.yaml, a variable of its file or of cmm.studies.paper.derived, and a point.
+# paper.yaml, a variable of its file or of cmm.paper.derived, and a point.
 #
 # `value` is text, since its last digit says how it was rounded. `trajectories` is the paper's sample
 # size. It states 20,000 for the cubic gate, and we assume the same for the other studies; the

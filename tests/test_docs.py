@@ -14,9 +14,9 @@ import numpy as np
 import pytest
 
 import cmm
-from cmm.model.document import Document
+from cmm.checks.document import Document
+from cmm.jobs.config import Config
 from cmm.model.model import Input
-from cmm.studies.config import Config
 from cmm.studies.kinds import GateSweep, ModelSweep, Projection
 
 ROOT = Path(__file__).parents[1]
@@ -78,7 +78,7 @@ def test_the_reference_names_every_key_and_public_name():
 def test_the_json_schemas_are_those_of_the_types(tmp_path):
     folder = ROOT / "workflow" / "schemas"
     subprocess.run([sys.executable, folder / "generate.py", tmp_path], check=True)
-    for name in ("config.schema.json", "model.schema.json"):
+    for name in ("config.schema.json", "checks.schema.json"):
         fresh, stored = (json.loads((where / name).read_text()) for where in (tmp_path, folder))
         assert fresh == stored, "run `make schemas`"
 

@@ -12,10 +12,10 @@ import xarray as xr
 import cmm
 from cmm.cli import app
 from cmm.cli.output import flat_table
+from cmm.jobs.config import Config
+from cmm.jobs.run import Run
 from cmm.model.model import Input
-from cmm.studies.config import Config
 from cmm.studies.kinds import GateSweep, ModelSweep, Projection
-from cmm.studies.run import Run
 from cmm.studies.tables import lifetime_table
 
 HERE = Path(__file__).parent

@@ -10,18 +10,18 @@ from cmm.errors import InputError, NumericalError, RecordWarning
 from cmm.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from cmm.analysis.filtering import filter_record
-    from cmm.analysis.live import Filter
-    from cmm.analysis.profiles import sections
-    from cmm.analysis.simulation import simulate
-    from cmm.analysis.size import size
-    from cmm.analysis.statistics import exact
+    from cmm.api.exact import exact
+    from cmm.api.filter import Filter
+    from cmm.api.filter_record import filter_record
+    from cmm.api.reorder import reorder
+    from cmm.api.sections import sections
+    from cmm.api.simulate import simulate
+    from cmm.api.size import size
     from cmm.model.bound import gaussian_bound
     from cmm.model.model import Mode, Model, load_model
-    from cmm.model.ordering import reorder
-    from cmm.records.read import read_record
+    from cmm.records.read_record import read_record
     from cmm.records.record import Record
-    from cmm.studies.direct import project, sweep
+    from cmm.studies.sweep import project, sweep
 
 __all__ = [
     "Filter",
@@ -46,21 +46,21 @@ __all__ = [
 
 # Imported on first use, so that `cmm --help` does not wait for numba and xarray.
 _HOMES = {
-    "Filter": "analysis.live",
+    "Filter": "api.filter",
     "Mode": "model.model",
     "Model": "model.model",
     "Record": "records.record",
-    "exact": "analysis.statistics",
-    "filter_record": "analysis.filtering",
+    "exact": "api.exact",
+    "filter_record": "api.filter_record",
     "gaussian_bound": "model.bound",
     "load_model": "model.model",
-    "project": "studies.direct",
-    "read_record": "records.read",
-    "reorder": "model.ordering",
-    "sections": "analysis.profiles",
-    "simulate": "analysis.simulation",
-    "size": "analysis.size",
-    "sweep": "studies.direct",
+    "project": "studies.sweep",
+    "read_record": "records.read_record",
+    "reorder": "api.reorder",
+    "sections": "api.sections",
+    "simulate": "api.simulate",
+    "size": "api.size",
+    "sweep": "studies.sweep",
 }
 
 

@@ -4,9 +4,9 @@ import xarray as xr
 from example_models import DRIVEN_GATES, driven_gate, random_model
 
 import cmm
-from cmm.analysis import groups
-from cmm.analysis.bootstrap import intervals
-from cmm.analysis.files import write_netcdf
+from cmm.runtime.files import write_netcdf
+from cmm.solvers import groups
+from cmm.solvers.bootstrap import intervals
 
 
 def test_the_numbers_do_not_depend_on_cores_saves_or_keeping_the_record():

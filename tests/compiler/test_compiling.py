@@ -7,7 +7,7 @@ import pytest
 
 MODULE = """
 import sys
-from cmm.engine.compiling import compiled
+from cmm.compiler.compiling import compiled
 
 @compiled
 def twice(x):

@@ -3,7 +3,7 @@ from example_models import driven_gate
 from scipy.stats import kstest
 
 import cmm
-from cmm.engine import kernel
+from cmm.compiler import kernel
 
 
 def test_the_kernels_normals_are_numpys_bit_for_bit():

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from cmm.engine import kernel
-from cmm.engine.program import ONE, Assembler
-from cmm.engine.tape import Level, Tape
+from cmm.compiler import kernel
+from cmm.compiler.program import ONE, Assembler
+from cmm.compiler.tape import Level, Tape
 
 
 def random_algebra(seed, inputs, shared, lanes):

@@ -1,7 +1,7 @@
 import pytest
 
 from cmm import InputError
-from cmm.studies.run import Run
+from cmm.jobs.run import Run
 
 SWEEP = "sweeps:\n  a:\n    z: 1\n    kappa_t: 1\n"
 DEVICE = "projections:\n  a:\n    t1_us: 28\n    z0: 0.33\n"

@@ -6,9 +6,9 @@ import threadpoolctl
 import xarray as xr
 
 import cmm
-from cmm.analysis.parallel import compute
-from cmm.studies.config import Config
-from cmm.studies.run import Run
+from cmm.jobs.config import Config
+from cmm.jobs.run import Run
+from cmm.runtime.parallel import compute
 
 GATE = {"z": 1, "kappa_t": 1, "squeezing_db": 7}
 MAP = GATE | {"eta": {"start": 0, "stop": 1, "num": 100}}

@@ -7,13 +7,13 @@ import pytest
 import xarray as xr
 
 import cmm
-from cmm.model.document import load
-from cmm.plots.paper import FIGURES
-from cmm.studies.comparison import comparison_markdown, comparison_table
-from cmm.studies.paper.baselines import held_out, residuals
-from cmm.studies.paper.derived import reading
-from cmm.studies.paper.quotes import Quote, Quotes
-from cmm.studies.paper.setups import Setups
+from cmm.checks.document import load
+from cmm.paper.baselines import held_out, residuals
+from cmm.paper.comparison import comparison_markdown, comparison_table
+from cmm.paper.derived import reading
+from cmm.paper.figures import FIGURES
+from cmm.paper.quotes import Quote, Quotes
+from cmm.paper.setups import Setups
 
 ROOT = Path(__file__).parents[2]
 SETUPS = load(Setups, ROOT / "config" / "paper.yaml")

@@ -10,17 +10,17 @@ import pytest
 import xarray as xr
 
 import cmm
-from cmm.analysis.files import write_netcdf
-from cmm.model.document import load
+from cmm.checks.document import load
 from cmm.model.polynomial import Polynomial
-from cmm.plots.validation import FIGURES
-from cmm.studies.validation import setups
-from cmm.studies.validation.checks import check_table, verdict
-from cmm.studies.validation.compare import agreement, compare, cutoff_scan, dephased
-from cmm.studies.validation.config import Validation
-from cmm.studies.validation.fock import FockModel
-from cmm.studies.validation.quotes import quoted_rows
-from cmm.studies.validation.runs import FockRun
+from cmm.paper.validation import setups
+from cmm.paper.validation.checks import check_table, verdict
+from cmm.paper.validation.compare import agreement, compare, cutoff_scan, dephased
+from cmm.paper.validation.config import Validation
+from cmm.paper.validation.figures import FIGURES
+from cmm.paper.validation.fock import FockModel
+from cmm.paper.validation.quotes import quoted_rows
+from cmm.paper.validation.runs import FockRun
+from cmm.runtime.files import write_netcdf
 
 qutip = pytest.importorskip("qutip")
 
@@ -195,7 +195,7 @@ def test_the_engine_is_not_among_the_code_that_qutips_runs_depend_on(cmm_command
         done = cmm_command(*arguments, env={"PYTHONPATH": str(tmp_path / "src")})
         return set(re.findall(r"qutip/\S+?\.nc", done.stdout + done.stderr))
 
-    first = planned("plots/validation.py")
+    first = planned("paper/validation/figures.py")
     assert len(first) == 10
-    assert planned("engine/splitting.py") == first
+    assert planned("hierarchy/splitting.py") == first
     assert planned("studies/validation/fock.py").isdisjoint(first)

@@ -4,9 +4,9 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 import cmm
+from cmm.jobs import plan
 from cmm.plots.figures import FIGURES
 from cmm.plots.sheet import MAX_PANELS
-from cmm.studies import plan
 
 GATE = {"z": 1, "kappa_t": 1, "squeezing_db": 7, "trajectories": 0}
 ETA, N_TH = [1.0, 0.0, 0.3, 0.7], [0.0, 0.25, 0.02, 0.1, 0.05]

@@ -1,7 +1,7 @@
 import pytest
 
 from cmm.errors import InputError
-from cmm.records.read import read_record
+from cmm.records.read_record import read_record
 
 
 @pytest.fixture

@@ -11,7 +11,7 @@ import scipy.io
 import xarray as xr
 
 from cmm.errors import InputError
-from cmm.records.read import read_record
+from cmm.records.read_record import read_record
 
 CURRENT = np.random.default_rng(5).normal(size=(3, 20, 2))
 SHOTS = CURRENT[..., 0]

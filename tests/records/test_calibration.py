@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from cmm.errors import InputError
-from cmm.records.read import read_record
+from cmm.records.read_record import read_record
 
 STEP, GAIN, OFFSET = 0.01, 0.003, 0.2
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from cmm.errors import InputError
-from cmm.records.read import read_record
+from cmm.records.read_record import read_record
 
 NOISE = np.random.default_rng(4).normal(size=3000).round(4)
 

@@ -8,7 +8,7 @@ import pytest
 import scipy.io
 
 from cmm.errors import InputError
-from cmm.records.read import read_record
+from cmm.records.read_record import read_record
 
 SCRAPS = [b"", b"\n", b",", b";", b"\t", b" ", b'"', b"#", b"-", b".", b"e", b"9" * 400, b"nan",
           b"\xff", b"\r", b"time", b"(", b"dt,0\n", b"current_1", "²".encode()]  # fmt: skip

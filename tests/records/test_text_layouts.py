@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from cmm.records.read import read_record
+from cmm.records.read_record import read_record
 from cmm.records.text import blocks
 
 VALUES = np.random.default_rng(1).normal(0, 22, 60).round(5).tolist()

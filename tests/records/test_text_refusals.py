@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from cmm.errors import InputError
-from cmm.records.read import read_record
+from cmm.records.read_record import read_record
 
 VALUES = np.random.default_rng(3).normal(0, 22, 50)
 ROWS = [f"{n * 0.002:g},{value:.7g}" for n, value in enumerate(VALUES)]

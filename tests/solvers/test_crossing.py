@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from cmm.analysis.crossing import first_crossing
 from cmm.errors import NumericalError
+from cmm.solvers.crossing import first_crossing
 
 
 @pytest.mark.parametrize("root", [1e-15, 1e-6, 3.7e-4, 0.9, 1.0, 42.0, 1e3])

@@ -10,12 +10,12 @@ import pytest
 from scipy.integrate import solve_ivp
 from scipy.special import roots_hermitenorm, roots_legendre
 
-from cmm.analysis.dephasing import StoredState, flow, lifetimes, static, t2_star_needed, variances
-from cmm.analysis.dephasing.detunings import Nodes
-from cmm.analysis.dephasing.state import gate_moments
 from cmm.errors import NumericalError
 from cmm.model.bound import bound
 from cmm.model.polynomial import Polynomial, gaussian_moments, monomials
+from cmm.solvers.dephasing import StoredState, flow, lifetimes, static, t2_star_needed, variances
+from cmm.solvers.dephasing.detunings import Nodes
+from cmm.solvers.dephasing.state import gate_moments
 
 DEVICE = StoredState(t1=28, squeezing_db=5.3, z0=0.33, degree=3, eta=1, n_th=0.024, n_input=0.024)
 CUBIC = StoredState(t1=1, squeezing_db=2, z0=0.2, degree=3, eta=0.7, n_th=0.3, n_input=0.05)

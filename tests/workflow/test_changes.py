@@ -64,9 +64,9 @@ def test_a_figures_code_redraws_and_does_nothing_else(folder, package):
 
 def test_the_numerical_code_computes_the_points_again(folder, package):
     before = folder.result("sweeps/s")
-    with edited(package / "engine/grid.py", "EDITED = True\n"):
+    with edited(package / "solvers/grid.py", "EDITED = True\n"):
         assert folder.due() == EVERYTHING
-    with edited(package / "analysis/ensemble.py", "TRAJECTORY_STREAM = 99\n"):
+    with edited(package / "solvers/ensemble.py", "TRAJECTORY_STREAM = 99\n"):
         folder.run(*DATA)
     assert folder.result("sweeps/s").variance_corr != before.variance_corr
 

@@ -1,6 +1,6 @@
 """The target `paper`: its Figures 3, 4 and 5 and their numbers, whatever the run's own config."""
 
-from cmm.model.document import Document
+from cmm.checks.document import Document
 
 PAPER = RESULTS / "paper"
 PAPER_SETUPS = ROOT / "config" / "paper.yaml"
@@ -30,10 +30,10 @@ rule paper_study:
     input:
         lambda wildcards: code(
             *NUMERICAL_CODE,
-            "studies/direct.py",
+            "studies/sweep.py",
             "studies/gather.py",
-            "studies/paper/setups.py",
-            "studies/paper/baselines.py",
+            "paper/setups.py",
+            "paper/baselines.py",
             # One study's keys and the seed, so that editing a study reruns no other.
             settings=[Document(PAPER_SETUPS).data.get(key) for key in ("seed", wildcards.name)],
         ),
@@ -85,7 +85,7 @@ rule paper_comparison:
     input:
         quotes=PAPER_QUOTES,
         studies=PAPER_STUDIES.values(),
-        code=lambda _: code("studies/comparison.py", "studies/paper/*.py"),
+        code=lambda _: code("paper/comparison.py", "paper/*.py"),
     output:
         [
             report(

@@ -5,10 +5,10 @@ import sys
 from pathlib import Path
 
 from cmm.errors import reporting
-from cmm.studies.plan import FIGURES, RESULTS, WORK
+from cmm.jobs.plan import FIGURES, RESULTS, WORK
 from cmm.studies.points import NUMERICAL_CODE, digest, source_digest
-from cmm.studies.run import SNAPSHOT, Run
-from cmm.studies.stamps import stamp
+from cmm.jobs.run import SNAPSHOT, Run
+from cmm.jobs.stamps import stamp
 
 ROOT = Path(workflow.basedir)
 ENVIRONMENT = str(ROOT / "environment.yml")

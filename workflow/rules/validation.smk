@@ -40,7 +40,7 @@ rule validation_compare:
     """Give QuTiP's records to cmm."""
     input:
         lambda wildcards: sum(validation_files(wildcards), []),
-        code=validation_code(*NUMERICAL_CODE, "studies/validation/*.py"),
+        code=validation_code(*NUMERICAL_CODE, "paper/validation/*.py"),
     output:
         f"{VALIDATION}/{{check}}.nc",
     log:
@@ -65,7 +65,7 @@ rule validation_figure:
     localrule: True
     input:
         results=VALIDATION_RESULTS,
-        code=validation_code("plots/style.py", "plots/validation.py"),
+        code=validation_code("plots/style.py", "paper/validation/figures.py"),
     output:
         png=report(
             f"{VALIDATION}/{{drawing}}.png",
@@ -92,7 +92,7 @@ rule validation_tables:
     input:
         results=VALIDATION_RESULTS,
         paper=lambda wildcards: [PAPER_TABLES["csv"]] if wildcards.effort == "validation" else [],
-        code=validation_code("studies/comparison.py", "studies/validation/*.py"),
+        code=validation_code("paper/comparison.py", "paper/validation/*.py"),
     output:
         [
             report(

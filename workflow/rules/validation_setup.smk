@@ -18,7 +18,7 @@ wildcard_constraints:
 @cache
 def validation_plan(effort):
     """Built on first use, so that other targets need neither its imports nor QuTiP."""
-    from cmm.studies.validation.plan import ValidationPlan
+    from cmm.paper.validation.plan import ValidationPlan
 
     with reporting():
         return ValidationPlan(ROOT / "config" / f"{effort}.yaml")

@@ -4,8 +4,8 @@ import json
 import sys
 from pathlib import Path
 
+from cmm.jobs.config import Config
 from cmm.model.model import Model
-from cmm.studies.config import Config
 
 folder = Path(sys.argv[1]) if sys.argv[1:] else Path(__file__).parent
 for name, schema in (("config", Config), ("model", Model)):

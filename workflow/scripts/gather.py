@@ -1,7 +1,7 @@
 import sys
 
 from cmm.errors import reporting
-from cmm.studies.run import Run
+from cmm.jobs.run import Run
 
 with reporting():
     Run.joined().plans[sys.argv[1]].gather()

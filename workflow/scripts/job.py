@@ -1,7 +1,7 @@
 import sys
 
 from cmm.errors import reporting
-from cmm.studies.run import Run
+from cmm.jobs.run import Run
 
 study, stage, job, output, threads = sys.argv[1:]
 with reporting():

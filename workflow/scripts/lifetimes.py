@@ -2,8 +2,8 @@ import sys
 
 import xarray as xr
 
-from cmm.analysis.files import write_text
 from cmm.errors import reporting
+from cmm.runtime.files import write_text
 from cmm.studies.tables import lifetime_page, lifetime_table
 
 study, result, csv, markdown = sys.argv[1:]

@@ -3,11 +3,11 @@ from pathlib import Path
 
 import xarray as xr
 
-from cmm.analysis.files import write_text
+from cmm.checks.document import load
 from cmm.errors import reporting
-from cmm.model.document import load
-from cmm.studies.comparison import comparison_markdown, comparison_table
-from cmm.studies.paper.quotes import Quotes
+from cmm.paper.comparison import comparison_markdown, comparison_table
+from cmm.paper.quotes import Quotes
+from cmm.runtime.files import write_text
 
 csv, markdown, quotes, *results = sys.argv[1:]
 with reporting():

@@ -4,7 +4,7 @@ from pathlib import Path
 import xarray as xr
 
 from cmm.errors import reporting
-from cmm.plots.paper import FIGURES
+from cmm.paper.figures import FIGURES
 from cmm.plots.style import save
 
 number, png, pdf, *results = sys.argv[1:]

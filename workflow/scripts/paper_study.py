@@ -1,9 +1,9 @@
 import sys
 
-from cmm.analysis.files import write_netcdf
+from cmm.checks.document import load
 from cmm.errors import reporting
-from cmm.model.document import load
-from cmm.studies.paper.setups import Setups
+from cmm.paper.setups import Setups
+from cmm.runtime.files import write_netcdf
 
 setups, name, output, threads = sys.argv[1:]
 with reporting():

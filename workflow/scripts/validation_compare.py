@@ -1,10 +1,10 @@
 import json
 import sys
 
-from cmm.analysis.files import write_netcdf
 from cmm.errors import reporting
-from cmm.studies.validation.compare import compare
-from cmm.studies.validation.config import Validation
+from cmm.paper.validation.compare import compare
+from cmm.paper.validation.config import Validation
+from cmm.runtime.files import write_netcdf
 
 study, config, files, output = sys.argv[1:]
 with reporting():

@@ -4,8 +4,8 @@ from pathlib import Path
 import xarray as xr
 
 from cmm.errors import reporting
+from cmm.paper.validation.figures import FIGURES
 from cmm.plots.style import save
-from cmm.plots.validation import FIGURES
 
 name, png, pdf, *results = sys.argv[1:]
 with reporting():

@@ -1,10 +1,10 @@
 import json
 import sys
 
-from cmm.analysis.files import write_netcdf
-from cmm.analysis.parallel import run_task
 from cmm.errors import reporting
-from cmm.studies.validation.runs import FockRun
+from cmm.paper.validation.runs import FockRun
+from cmm.runtime.files import write_netcdf
+from cmm.runtime.parallel import run_task
 
 run, output = sys.argv[1:]
 with reporting():

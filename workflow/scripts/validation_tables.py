@@ -4,11 +4,11 @@ from pathlib import Path
 import pandas as pd
 import xarray as xr
 
-from cmm.analysis.files import write_text
 from cmm.errors import reporting
-from cmm.studies.comparison import comparison_markdown, comparison_table
-from cmm.studies.validation.checks import check_markdown, check_table
-from cmm.studies.validation.quotes import quoted_rows
+from cmm.paper.comparison import comparison_markdown, comparison_table
+from cmm.paper.validation.checks import check_markdown, check_table
+from cmm.paper.validation.quotes import quoted_rows
+from cmm.runtime.files import write_text
 
 folder, *inputs = map(Path, sys.argv[1:])
 with reporting():

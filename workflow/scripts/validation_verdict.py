@@ -2,9 +2,9 @@ import sys
 
 import pandas as pd
 
-from cmm.analysis.files import write_text
 from cmm.errors import reporting
-from cmm.studies.validation.checks import verdict
+from cmm.paper.validation.checks import verdict
+from cmm.runtime.files import write_text
 
 checks, output = sys.argv[1:]
 with reporting():

@@ -1,1 +1,1 @@
-"""Filtering, ensembles, exact statistics and the witness, as labelled datasets."""
+"""One module for each public function, and the table of result variables."""

@@ -5,14 +5,15 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from cmm.analysis import arguments, witness
-from cmm.analysis.datasets import model_dataset, statistic_variables
-from cmm.analysis.parallel import run_task
-from cmm.engine.averages import averages
-from cmm.engine.grid import part_way
-from cmm.engine.readout import Request
+from cmm.api.variables import model_dataset, statistic_variables
+from cmm.checks import arguments
+from cmm.hierarchy.readout import Request
 from cmm.model.model import Model, system_of
 from cmm.model.system import System
+from cmm.runtime.parallel import run_task
+from cmm.solvers import witness
+from cmm.solvers.averages import averages
+from cmm.solvers.grid import part_way
 
 
 def exact_statistics(

@@ -7,15 +7,16 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from cmm.analysis import arguments, innovations
-from cmm.analysis.arguments import Integrator
-from cmm.engine import kernel
-from cmm.engine.engine import Results, engine_for
-from cmm.engine.grid import decimal_times
-from cmm.engine.readout import Request, check_finite
+from cmm.checks import arguments
+from cmm.checks.arguments import Integrator
+from cmm.compiler import kernel
 from cmm.errors import InputError
+from cmm.hierarchy.readout import Request, check_finite
 from cmm.model.model import Model, system_of
 from cmm.records.record import Record
+from cmm.solvers import innovations
+from cmm.solvers.engine import Results, engine_for
+from cmm.solvers.grid import decimal_times
 
 _FIRST_CHECK = 1024  # bins; the innovations are checked again each time their number doubles
 

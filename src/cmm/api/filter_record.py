@@ -3,17 +3,18 @@
 import numpy as np
 import xarray as xr
 
-from cmm.analysis import arguments, innovations
-from cmm.analysis.arguments import Integrator
-from cmm.analysis.datasets import model_dataset, trajectory_variables
-from cmm.analysis.progress import Progress
-from cmm.engine.engine import Engine, Results, engine_for
-from cmm.engine.grid import Grid, decimal_times
-from cmm.engine.readout import Request
+from cmm.api.variables import model_dataset, trajectory_variables
+from cmm.checks import arguments
+from cmm.checks.arguments import Integrator
 from cmm.errors import InputError
+from cmm.hierarchy.readout import Request
 from cmm.model.model import Model, system_of
 from cmm.model.system import System
 from cmm.records.record import Record
+from cmm.runtime.progress import Progress
+from cmm.solvers import innovations
+from cmm.solvers.engine import Engine, Results, engine_for
+from cmm.solvers.grid import Grid, decimal_times
 
 
 def filter_record(

@@ -5,11 +5,11 @@ from itertools import product
 from math import comb, factorial, prod
 from typing import Any, Literal
 
+from cmm.checks.schema import at, quoted, whole
 from cmm.errors import InputError
 from cmm.model.expression import parse, spelled
 from cmm.model.model import MAX_MODES
 from cmm.model.polynomial import Monomial, without
-from cmm.model.schema import at, quoted, whole
 
 Ordering = Literal["weyl", "qp", "pq"]
 

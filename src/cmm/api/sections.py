@@ -4,16 +4,16 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from cmm.analysis import arguments
-from cmm.analysis.datasets import model_dataset
-from cmm.analysis.filtering import follow, record_attributes
-from cmm.engine.engine import engine_for
-from cmm.engine.readout import Request
+from cmm.api.filter_record import follow, record_attributes
+from cmm.api.variables import model_dataset
+from cmm.checks import arguments
+from cmm.checks.schema import at
 from cmm.errors import InputError
+from cmm.hierarchy.readout import Request
 from cmm.model.expression import MAX_DEGREE, spelled
 from cmm.model.model import Model, system_of
-from cmm.model.schema import at
 from cmm.records.record import Record
+from cmm.solvers.engine import engine_for
 
 
 def sections(

@@ -5,16 +5,17 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from cmm.analysis import arguments, groups, witness
-from cmm.analysis.arguments import Integrator
-from cmm.analysis.datasets import model_dataset, statistic_variables, trajectory_variables
-from cmm.analysis.ensemble import LEAST_CHUNK, Ensemble
-from cmm.analysis.parallel import compute, run_task
-from cmm.analysis.progress import Progress
-from cmm.analysis.steps import FINE_SAMPLES, choose_steps, tenths
-from cmm.engine.engine import Results
-from cmm.engine.grid import Grid, part_way
+from cmm.api.variables import model_dataset, statistic_variables, trajectory_variables
+from cmm.checks import arguments
+from cmm.checks.arguments import Integrator
 from cmm.model.model import Model, system_of
+from cmm.runtime.parallel import compute, run_task
+from cmm.runtime.progress import Progress
+from cmm.solvers import groups, witness
+from cmm.solvers.engine import Results
+from cmm.solvers.ensemble import LEAST_CHUNK, Ensemble
+from cmm.solvers.grid import Grid, part_way
+from cmm.solvers.steps import FINE_SAMPLES, choose_steps, tenths
 
 
 def simulate(

@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 from math import comb
 
-from cmm.engine.basis import Reach
-from cmm.engine.readout import Request
-from cmm.engine.structure import structure_of
 from cmm.errors import InputError
+from cmm.hierarchy.basis import Reach
+from cmm.hierarchy.readout import Request
+from cmm.hierarchy.structure import structure_of
 from cmm.model.model import Model, system_of
 from cmm.model.system import momentum_order
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from cmm.engine.structure import structure_of
+from cmm.hierarchy.structure import structure_of
 from cmm.model.model import Model, model_text, system_of
 from cmm.version import FORMAT_VERSION, __version__
 

@@ -4,8 +4,8 @@ import os
 from decimal import Decimal
 from typing import Any, Literal, get_args
 
+from cmm.checks.schema import POSITIVE, at, quoted, whole
 from cmm.errors import InputError
-from cmm.model.schema import POSITIVE, at, quoted, whole
 
 Integrator = Literal["splitting", "euler"]
 

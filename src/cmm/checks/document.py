@@ -14,8 +14,8 @@ from typing import Any, TypeVar
 
 import yaml
 
+from cmm.checks.schema import Place, PlacedError, Schema
 from cmm.errors import InputError
-from cmm.model.schema import Place, PlacedError, Schema
 
 _S = TypeVar("_S", bound=Schema)
 

@@ -19,7 +19,7 @@ class Method(StrEnum):
 
 def number(text: Any) -> Any:
     """A number as a config reads it, so that 2e4 is a count and a seed has any length."""
-    from cmm.model.document import plain_value
+    from cmm.checks.document import plain_value
 
     return plain_value(str(text))
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from cmm.analysis.files import write_netcdf, write_text
+from cmm.runtime.files import write_netcdf, write_text
 
 _SHOWN = 8  # names in a summary
 

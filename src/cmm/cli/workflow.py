@@ -19,7 +19,7 @@ def plan(
     config: Annotated[Path | None, typer.Argument(help="By default, the built-in one.")] = None,
 ) -> None:
     """Check a config, and show its points, its jobs, and their estimated CPU time and disk."""
-    from cmm.studies.run import Run
+    from cmm.jobs.run import Run
 
     print(Run.checked(config or DEFAULT_CONFIG).estimate())
 
@@ -43,7 +43,7 @@ def run(
 
     from snakemake.cli import get_argument_parser
 
-    from cmm.studies.run import Run
+    from cmm.jobs.run import Run
 
     options = [
         _bundled_profile(word, before)

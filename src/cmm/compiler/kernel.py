@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numba
 import numpy as np
 
-from cmm.engine.compiling import compiled
-from cmm.engine.noise import fill_normal
-from cmm.engine.simd import WIDTH, keep_loops_rolled, likely, multiply_add
+from cmm.compiler.compiling import compiled
+from cmm.compiler.noise import fill_normal
+from cmm.compiler.simd import WIDTH, keep_loops_rolled, likely, multiply_add
 
 SCALE, PRODUCT, RECIPROCAL, SQRT, LOG = range(5)
 FIRST_DRIVE_ROW = 2  # after the rows of zeros and of ones

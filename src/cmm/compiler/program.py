@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cmm.engine import kernel
-from cmm.engine.tape import Level, Tape, Value
+from cmm.compiler import kernel
+from cmm.compiler.tape import Level, Tape, Value
 
 ZERO, ONE = 0, 1  # the first two scalars, and the first two rows
 

@@ -1,1 +1,1 @@
-"""The conditional sections, step by step. Arrays in, arrays out."""
+"""The physics as algebra: state, steps and equations. Knows no arrays of trajectories."""

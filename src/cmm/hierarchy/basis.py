@@ -10,8 +10,8 @@ from collections.abc import Iterable, Iterator
 from itertools import combinations_with_replacement, product
 from math import comb, prod
 
-from cmm.engine.structure import Structure
 from cmm.errors import InputError
+from cmm.hierarchy.structure import Structure
 from cmm.model.polynomial import Monomial, splits, times, without
 
 MAX_COEFFICIENTS = 100_000

@@ -15,10 +15,11 @@ from typing import Any
 
 import numpy as np
 
-from cmm.engine.basis import Basis, Reach
-from cmm.engine.program import Assembler, Program
-from cmm.engine.readout import Request, columns_of, operator_statistics
-from cmm.engine.state import (
+from cmm.compiler.program import Assembler, Program
+from cmm.compiler.tape import Level, Value
+from cmm.hierarchy.basis import Basis, Reach
+from cmm.hierarchy.readout import Request, columns_of, operator_statistics
+from cmm.hierarchy.state import (
     force_apart,
     initial_state,
     kick_cumulant,
@@ -27,9 +28,8 @@ from cmm.engine.state import (
     weyl_moments,
     zeros,
 )
-from cmm.engine.structure import Structure
-from cmm.engine.symbols import Symbols
-from cmm.engine.tape import Level, Value
+from cmm.hierarchy.structure import Structure
+from cmm.hierarchy.symbols import Symbols
 from cmm.model.polynomial import Monomial, Polynomial, gaussian_moments, splits, times
 
 

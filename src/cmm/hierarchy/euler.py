@@ -8,9 +8,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from cmm.engine.splitting import Detector
-from cmm.engine.state import State, kick_cumulant, solve, zeros
-from cmm.engine.symbols import Symbols
+from cmm.hierarchy.splitting import Detector
+from cmm.hierarchy.state import State, kick_cumulant, solve, zeros
+from cmm.hierarchy.symbols import Symbols
 from cmm.model.polynomial import Monomial, Polynomial, splits, times, without
 
 

@@ -7,15 +7,15 @@ from typing import Any, Literal
 
 import numpy as np
 
-from cmm.engine import euler, splitting
-from cmm.engine.basis import Basis, Reach
-from cmm.engine.program import Assembler, Program
-from cmm.engine.readout import Outputs, Request, columns_of, read
-from cmm.engine.splitting import Detector
-from cmm.engine.state import State, initial_state, recentred, symmetric_variables, zeros
-from cmm.engine.structure import Structure
-from cmm.engine.symbols import Symbols
-from cmm.engine.tape import Level, Value
+from cmm.compiler.program import Assembler, Program
+from cmm.compiler.tape import Level, Value
+from cmm.hierarchy import euler, splitting
+from cmm.hierarchy.basis import Basis, Reach
+from cmm.hierarchy.readout import Outputs, Request, columns_of, read
+from cmm.hierarchy.splitting import Detector
+from cmm.hierarchy.state import State, initial_state, recentred, symmetric_variables, zeros
+from cmm.hierarchy.structure import Structure
+from cmm.hierarchy.symbols import Symbols
 from cmm.model.polynomial import Polynomial
 
 INTEGRATORS: dict[str, Callable[[State, Symbols, Detector], State]] = {

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from cmm.engine.basis import Basis
-from cmm.engine.state import State, kick, recentred, weyl_moments, zeros
-from cmm.engine.structure import Structure
-from cmm.engine.symbols import Symbols
 from cmm.errors import NumericalError
+from cmm.hierarchy.basis import Basis
+from cmm.hierarchy.state import State, kick, recentred, weyl_moments, zeros
+from cmm.hierarchy.structure import Structure
+from cmm.hierarchy.symbols import Symbols
 from cmm.model.polynomial import Monomial, Polynomial, monomials, times
 from cmm.model.system import split
 

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from cmm.engine.state import Sections, State, kick, solve, zeros
-from cmm.engine.symbols import Symbols
+from cmm.hierarchy.state import Sections, State, kick, solve, zeros
+from cmm.hierarchy.symbols import Symbols
 from cmm.model.polynomial import Polynomial, gaussian_moments
 
 

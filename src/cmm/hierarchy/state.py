@@ -13,9 +13,9 @@ from typing import Any
 
 import numpy as np
 
-from cmm.engine.basis import Basis
-from cmm.engine.structure import Structure
-from cmm.engine.symbols import Symbols
+from cmm.hierarchy.basis import Basis
+from cmm.hierarchy.structure import Structure
+from cmm.hierarchy.symbols import Symbols
 from cmm.model.polynomial import Monomial, Polynomial, gaussian_moments, moments, splits, times
 from cmm.model.system import split
 

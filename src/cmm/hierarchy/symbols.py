@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from cmm.engine.structure import Structure, Support
-from cmm.engine.tape import Tape
+from cmm.compiler.tape import Tape
+from cmm.hierarchy.structure import Structure, Support
 from cmm.model.polynomial import Monomial, Polynomial
 from cmm.model.signal import Signals
 from cmm.model.system import System, split

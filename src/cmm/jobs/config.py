@@ -7,8 +7,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, PlainValidator, model_validator
 
-from cmm.errors import InputError
-from cmm.model.schema import (
+from cmm.checks.schema import (
     POSITIVE,
     Name,
     PlacedError,
@@ -16,6 +15,7 @@ from cmm.model.schema import (
     counted,
     quoted,
 )
+from cmm.errors import InputError
 from cmm.studies.kinds import GateSweep, ModelSweep, Projection, Study, sweep_from
 
 

@@ -5,8 +5,8 @@ from math import ceil
 
 import numpy as np
 
-from cmm.analysis.ensemble import chunks_of
 from cmm.errors import InputError
+from cmm.solvers.ensemble import chunks_of
 from cmm.studies.points import Part
 from cmm.studies.stages import Stage
 

@@ -8,12 +8,12 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from cmm.analysis.files import write_netcdf
-from cmm.analysis.parallel import connected
 from cmm.errors import InputError
-from cmm.studies.config import Config
+from cmm.jobs.config import Config
+from cmm.jobs.packing import Job, jobs_of
+from cmm.runtime.files import write_netcdf
+from cmm.runtime.parallel import connected
 from cmm.studies.gather import config_text, gather
-from cmm.studies.jobs import Job, jobs_of
 from cmm.studies.kinds import Projection, Study
 from cmm.studies.points import Arrays, digest, source_digest
 from cmm.studies.stages import Stage, stages_of

@@ -11,18 +11,18 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from cmm.analysis.arguments import seed_text
-from cmm.analysis.files import remove_abandoned, write_text
-from cmm.analysis.parallel import connected
+from cmm.checks.arguments import seed_text
+from cmm.checks.document import Document
+from cmm.checks.schema import at
 from cmm.errors import InputError, about
-from cmm.model.document import Document
-from cmm.model.schema import at
-from cmm.studies.config import Config, with_model_paths
+from cmm.jobs.config import Config, with_model_paths
+from cmm.jobs.plan import RESULTS, Plan
+from cmm.jobs.stamps import STATE, retire_stamps
+from cmm.runtime.files import remove_abandoned, write_text
+from cmm.runtime.parallel import connected
 from cmm.studies.gather import config_text
-from cmm.studies.plan import RESULTS, Plan
 from cmm.studies.points import digest
 from cmm.studies.stages import check_points
-from cmm.studies.stamps import STATE, retire_stamps
 
 SNAPSHOT = "CMM_RUN"  # the environment variable through which jobs find their config
 _MANY_JOBS = 10_000

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from cmm.analysis.files import write_text
+from cmm.runtime.files import write_text
 from cmm.studies.points import digest
 
 STATE = Path(".snakemake", "cmm")

@@ -6,8 +6,8 @@ from numbers import Integral
 import numpy as np
 from numpy.typing import ArrayLike
 
+from cmm.checks.schema import at, number
 from cmm.errors import InputError
-from cmm.model.schema import at, number
 
 MAX_POWER = 100
 

@@ -12,9 +12,9 @@ from typing import Any, NoReturn
 
 import numpy as np
 
+from cmm.checks.schema import nearest, quoted
 from cmm.errors import InputError
 from cmm.model.polynomial import Monomial, Polynomial
-from cmm.model.schema import nearest, quoted
 from cmm.model.signal import PULSE_TIME, TIME, Signal, pulse
 
 MAX_LENGTH = 20_000

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from cmm.checks.schema import PlacedError, at
 from cmm.errors import InputError
 from cmm.model.expression import parse, spelled
 from cmm.model.polynomial import Monomial, Polynomial, gaussian_moments, monomials
-from cmm.model.schema import PlacedError, at
 
 ROUNDING = 1e-6
 

@@ -12,10 +12,10 @@ from typing import TYPE_CHECKING, Annotated, Any, Self
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator, model_validator
 
+from cmm.checks.document import load
+from cmm.checks.schema import Number, PlacedError, Schema, number, quoted
 from cmm.errors import InputError
-from cmm.model.document import load
 from cmm.model.expression import NAME, is_reserved
-from cmm.model.schema import Number, PlacedError, Schema, number, quoted
 from cmm.model.system import MODE_CHECKS, System, build_system
 
 MAX_MODES = 64

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from cmm.checks.schema import DECIBELS, EFFICIENCY, NOT_NEGATIVE, PlacedError, at
 from cmm.errors import InputError
 from cmm.model.expression import parse, spelled
 from cmm.model.inputs import InputState, joint_input, product_input
 from cmm.model.polynomial import Monomial, Polynomial
-from cmm.model.schema import DECIBELS, EFFICIENCY, NOT_NEGATIVE, PlacedError, at
 
 MAX_SHIFTED_TERMS = 200_000
 

@@ -6,15 +6,15 @@ import numpy as np
 import xarray as xr
 from pydantic import BeforeValidator
 
-from cmm.analysis.arguments import seed_text
-from cmm.analysis.bootstrap import intervals
-from cmm.analysis.datasets import dataset
-from cmm.analysis.groups import Estimate
-from cmm.analysis.simulation import simulate
-from cmm.analysis.statistics import exact
+from cmm.api.exact import exact
+from cmm.api.simulate import simulate
+from cmm.api.variables import dataset
+from cmm.checks.arguments import seed_text
+from cmm.checks.schema import DECIBELS, POSITIVE, Schema, counted
 from cmm.model.bound import gaussian_bound
 from cmm.model.model import Mode, Model, model_text
-from cmm.model.schema import DECIBELS, POSITIVE, Schema, counted
+from cmm.solvers.bootstrap import intervals
+from cmm.solvers.groups import Estimate
 
 _Count = Annotated[int, counted(1)]
 

@@ -9,11 +9,11 @@ import xarray as xr
 from pydantic import Field
 from scipy.special import ndtri
 
-from cmm.analysis.bootstrap import LEVEL
+from cmm.checks.schema import Schema
 from cmm.errors import InputError
-from cmm.model.schema import Schema
-from cmm.studies.comparison import Row
-from cmm.studies.paper.derived import reading
+from cmm.paper.comparison import Row
+from cmm.paper.derived import reading
+from cmm.solvers.bootstrap import LEVEL
 
 _WIDTH = ndtri((1 + LEVEL) / 2)  # of half an interval, in standard errors
 

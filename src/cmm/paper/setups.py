@@ -2,11 +2,11 @@
 
 import xarray as xr
 
-from cmm.model.schema import Schema
-from cmm.studies.config import Seed
-from cmm.studies.direct import project, sweep
+from cmm.checks.schema import Schema
+from cmm.jobs.config import Seed
+from cmm.paper.baselines import Baselines, held_out
 from cmm.studies.kinds import GateSweep, ModelSweep, Projection
-from cmm.studies.paper.baselines import Baselines, held_out
+from cmm.studies.sweep import project, sweep
 
 
 class Setups(Schema):

@@ -3,14 +3,14 @@
 import numpy as np
 from scipy.integrate import solve_ivp
 
-from cmm.engine import kernel
-from cmm.engine.equations import equations_for
-from cmm.engine.program import Program
-from cmm.engine.readout import Request, check_digits, check_finite
-from cmm.engine.structure import structure_of
-from cmm.engine.symbols import Numbers
-from cmm.engine.timescales import resolving_steps, smooth_time
+from cmm.compiler import kernel
+from cmm.compiler.program import Program
+from cmm.hierarchy.equations import equations_for
+from cmm.hierarchy.readout import Request, check_digits, check_finite
+from cmm.hierarchy.structure import structure_of
+from cmm.hierarchy.symbols import Numbers
 from cmm.model.system import System
+from cmm.solvers.timescales import resolving_steps, smooth_time
 
 _TOLERANCE = 1e-12
 _LEAST_VARIANCE = 1e-9  # of the terms that cancel in it

@@ -9,9 +9,9 @@ from functools import lru_cache, partial
 
 import numpy as np
 
-from cmm.analysis.ensemble import BOOTSTRAP_STREAM, random_stream
-from cmm.analysis.groups import Estimate
-from cmm.analysis.parallel import compute
+from cmm.runtime.parallel import compute
+from cmm.solvers.ensemble import BOOTSTRAP_STREAM, random_stream
+from cmm.solvers.groups import Estimate
 
 LEVEL = 0.95
 _CHUNK = 250  # resamples

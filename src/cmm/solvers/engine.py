@@ -6,17 +6,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cmm.engine import kernel
-from cmm.engine.binlaw import bin_law, weighted_means
-from cmm.engine.grid import Grid
-from cmm.engine.machine import Drive, machine_for
-from cmm.engine.program import ONE
-from cmm.engine.readout import Request, check_digits, check_finite
-from cmm.engine.simd import WIDTH
-from cmm.engine.structure import structure_of
-from cmm.engine.symbols import Numbers, linear_terms
+from cmm.compiler import kernel
+from cmm.compiler.program import ONE
+from cmm.compiler.simd import WIDTH
+from cmm.hierarchy.machine import Drive, machine_for
+from cmm.hierarchy.readout import Request, check_digits, check_finite
+from cmm.hierarchy.structure import structure_of
+from cmm.hierarchy.symbols import Numbers, linear_terms
 from cmm.model.signal import Signal
 from cmm.model.system import System, split
+from cmm.solvers.binlaw import bin_law, weighted_means
+from cmm.solvers.grid import Grid
 
 BLOCK = 1024  # trajectories that advance together
 TILE = 128  # of those, the ones that share a random stream, and whose rows fit the nearest cache

@@ -6,11 +6,11 @@ from itertools import chain, islice
 
 import numpy as np
 
-from cmm.analysis import groups
-from cmm.engine.engine import TILE, Engine, Results, engine_for
-from cmm.engine.grid import Grid
-from cmm.engine.readout import Request
+from cmm.hierarchy.readout import Request
 from cmm.model.model import Model, system_of
+from cmm.solvers import groups
+from cmm.solvers.engine import TILE, Engine, Results, engine_for
+from cmm.solvers.grid import Grid
 
 MAX_GROUPS = 1024
 LEAST_CHUNK = 4096

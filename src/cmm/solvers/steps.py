@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from cmm.analysis.ensemble import PILOT_STREAM, random_stream
-from cmm.engine.engine import BLOCK, Results, engine_for
-from cmm.engine.grid import Grid
-from cmm.engine.readout import Request
-from cmm.engine.timescales import MAX_CHOSEN_STEPS, resolving_steps
 from cmm.errors import NumericalError
+from cmm.hierarchy.readout import Request
 from cmm.model.system import System
+from cmm.solvers.engine import BLOCK, Results, engine_for
+from cmm.solvers.ensemble import PILOT_STREAM, random_stream
+from cmm.solvers.grid import Grid
+from cmm.solvers.timescales import MAX_CHOSEN_STEPS, resolving_steps
 
 TOLERANCE = 1e-4
 # The estimate has a sampling error of its own, so aim below the tolerance.

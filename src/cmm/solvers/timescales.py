@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from cmm.engine.symbols import Numbers, linear_terms
 from cmm.errors import InputError
+from cmm.hierarchy.symbols import Numbers, linear_terms
 from cmm.model.signal import Signal, Signals
 from cmm.model.system import System
 

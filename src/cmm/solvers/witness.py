@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from cmm.analysis.groups import Estimate
-from cmm.engine.structure import structure_of
+from cmm.hierarchy.structure import structure_of
 from cmm.model.bound import bound
 from cmm.model.signal import Signals
 from cmm.model.system import System
+from cmm.solvers.groups import Estimate
 
 
 def gaussian_bounds(system: System, times: np.ndarray) -> np.ndarray:

@@ -7,8 +7,8 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import PlainValidator
 
+from cmm.checks.schema import Number, PlacedError, Schema, at, counted, quoted
 from cmm.errors import InputError
-from cmm.model.schema import Number, PlacedError, Schema, at, counted, quoted
 
 MAX_POINTS = 1_000_000
 

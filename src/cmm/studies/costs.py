@@ -6,13 +6,13 @@ the retry keeps what was finished.
 
 import numpy as np
 
-from cmm.analysis.ensemble import MAX_GROUPS
-from cmm.engine.basis import Reach
-from cmm.engine.engine import BLOCK
-from cmm.engine.readout import Request
-from cmm.engine.structure import structure_of
-from cmm.engine.timescales import resolving_steps
+from cmm.hierarchy.basis import Reach
+from cmm.hierarchy.readout import Request
+from cmm.hierarchy.structure import structure_of
 from cmm.model.model import Model, system_of
+from cmm.solvers.engine import BLOCK
+from cmm.solvers.ensemble import MAX_GROUPS
+from cmm.solvers.timescales import resolving_steps
 from cmm.studies.points import Cost, Point, Sampling
 
 _DRAW, _OPERATION = 4e-9, 0.17e-9  # seconds for one trajectory

@@ -7,11 +7,11 @@ import numpy as np
 import xarray as xr
 from scipy.special import ndtri
 
-from cmm.analysis.arguments import seed_text
-from cmm.analysis.bootstrap import LEVEL
-from cmm.analysis.datasets import dataset
-from cmm.analysis.steps import TOLERANCE
+from cmm.api.variables import dataset
+from cmm.checks.arguments import seed_text
 from cmm.model.model import model_text
+from cmm.solvers.bootstrap import LEVEL
+from cmm.solvers.steps import TOLERANCE
 from cmm.studies.kinds import ModelSweep, Projection, Study
 from cmm.studies.points import Arrays, label
 from cmm.studies.projections import COHERENCES, KEPT

@@ -8,13 +8,9 @@ from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import BeforeValidator, PlainValidator, model_validator
 
-from cmm.analysis.arguments import MAX_STEPS, MAX_TRAJECTORIES, Integrator
-from cmm.analysis.datasets import long_name
-from cmm.analysis.dephasing.witness import MAX_DEGREE as MAX_DEPHASED_DEGREE
-from cmm.errors import InputError
-from cmm.model.expression import MAX_DEGREE
-from cmm.model.model import Model, load_model
-from cmm.model.schema import (
+from cmm.api.variables import long_name
+from cmm.checks.arguments import MAX_STEPS, MAX_TRAJECTORIES, Integrator
+from cmm.checks.schema import (
     DECIBELS,
     EFFICIENCY,
     NOT_NEGATIVE,
@@ -27,6 +23,10 @@ from cmm.model.schema import (
     quoted,
     whole,
 )
+from cmm.errors import InputError
+from cmm.model.expression import MAX_DEGREE
+from cmm.model.model import Model, load_model
+from cmm.solvers.dephasing.witness import MAX_DEGREE as MAX_DEPHASED_DEGREE
 from cmm.studies.axes import MAX_POINTS, Range, axis, values_of
 
 Dephasing = Literal["none", "white", "static"]

@@ -13,9 +13,9 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from cmm.engine.grid import Grid
 from cmm.errors import InputError, NumericalError
 from cmm.model.model import Model
+from cmm.solvers.grid import Grid
 
 T = TypeVar("T")
 Arrays = dict[str, np.ndarray]
@@ -23,8 +23,10 @@ Arrays = dict[str, np.ndarray]
 _PACKAGE = Path(__file__).parents[1]
 NUMERICAL_CODE = (
     "model/**/*.py",
-    "engine/**/*.py",
-    "analysis/**/*.py",
+    "compiler/**/*.py",
+    "hierarchy/**/*.py",
+    "solvers/**/*.py",
+    "api/**/*.py",
     *(f"studies/{name}.py" for name in ("points", "sampling", "sweeps", "projections")),
 )
 

@@ -6,12 +6,12 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.optimize import brentq
 
-from cmm.analysis import dephasing
-from cmm.analysis.crossing import first_crossing
-from cmm.analysis.statistics import exact_statistics
-from cmm.analysis.witness import statistics
+from cmm.api.exact import exact_statistics
 from cmm.errors import NumericalError
 from cmm.model.model import Mode, Model, system_of
+from cmm.solvers import dephasing
+from cmm.solvers.crossing import first_crossing
+from cmm.solvers.witness import statistics
 from cmm.studies import costs, sampling
 from cmm.studies.axes import values_of
 from cmm.studies.kinds import Projection

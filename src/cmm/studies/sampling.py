@@ -6,17 +6,17 @@ from functools import partial
 
 import numpy as np
 
-from cmm.analysis import groups, witness
-from cmm.analysis.arguments import seed_text
-from cmm.analysis.bootstrap import intervals
-from cmm.analysis.ensemble import Ensemble, chunks_of
-from cmm.analysis.parallel import compute
-from cmm.analysis.steps import choose_steps, step_errors
-from cmm.engine.grid import Grid
-from cmm.engine.readout import check_finite
-from cmm.engine.structure import structure_of
+from cmm.checks.arguments import seed_text
+from cmm.checks.schema import whole
+from cmm.hierarchy.readout import check_finite
+from cmm.hierarchy.structure import structure_of
 from cmm.model.model import system_of
-from cmm.model.schema import whole
+from cmm.runtime.parallel import compute
+from cmm.solvers import groups, witness
+from cmm.solvers.bootstrap import intervals
+from cmm.solvers.ensemble import Ensemble, chunks_of
+from cmm.solvers.grid import Grid
+from cmm.solvers.steps import choose_steps, step_errors
 from cmm.studies.kinds import Study
 from cmm.studies.points import Arrays, Point, Sampling
 from cmm.studies.store import Store

@@ -7,7 +7,7 @@ from typing import Literal
 
 import numpy as np
 
-from cmm.analysis.progress import Progress
+from cmm.runtime.progress import Progress
 from cmm.studies import costs, projections, sweeps
 from cmm.studies.kinds import ModelSweep, Projection, Study
 from cmm.studies.points import (

@@ -9,8 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
-from cmm.analysis.files import replacing
-from cmm.analysis.parallel import compute
+from cmm.runtime.files import replacing
+from cmm.runtime.parallel import compute
 from cmm.studies.points import Arrays, Point
 
 

@@ -5,8 +5,8 @@ from typing import Any
 
 import xarray as xr
 
-from cmm.analysis import arguments
-from cmm.analysis.progress import Progress
+from cmm.checks import arguments
+from cmm.runtime.progress import Progress
 from cmm.studies.gather import gather
 from cmm.studies.kinds import Projection, Study, sweep_from
 from cmm.studies.stages import check_points, stages_of

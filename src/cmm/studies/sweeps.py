@@ -7,10 +7,10 @@ from functools import cache, partial
 import numpy as np
 from scipy.optimize import brentq
 
-from cmm.analysis.statistics import exact_statistics
-from cmm.analysis.steps import tenths
+from cmm.api.exact import exact_statistics
 from cmm.model.expression import NAME
 from cmm.model.model import Mode, Model, model_text, system_of
+from cmm.solvers.steps import tenths
 from cmm.studies import costs, sampling
 from cmm.studies.kinds import ModelSweep, Study
 from cmm.studies.points import Arrays, Cost, Exact, Part, Point, Sampling

@@ -6,7 +6,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from cmm.plots.paper import marks
+from cmm.paper.figures import marks
 from cmm.plots.style import COLOURS, mark_bound, panels, styled
 
 _GATES = ("cubic", "quartic", "quintic")

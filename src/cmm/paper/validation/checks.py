@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from cmm.errors import NumericalError
-from cmm.studies.validation.setups import PAPER_WIDTH
+from cmm.paper.validation.setups import PAPER_WIDTH
 
 Studies = Mapping[str, xr.Dataset]
 

@@ -8,18 +8,18 @@ from timeit import repeat
 import numpy as np
 import xarray as xr
 
-from cmm.analysis import bootstrap, groups, witness
-from cmm.analysis.datasets import dataset, model_dataset
-from cmm.analysis.filtering import filter_record, follow
-from cmm.engine.engine import engine_for
-from cmm.engine.readout import Request
+from cmm.api.filter_record import filter_record, follow
+from cmm.api.variables import dataset, model_dataset
+from cmm.hierarchy.readout import Request
 from cmm.model.model import Model, model_text, system_of
+from cmm.paper.validation import setups
+from cmm.paper.validation.config import Validation
+from cmm.paper.validation.labels import labelled
+from cmm.paper.validation.setups import PAPER_WIDTH
 from cmm.records.record import Record
-from cmm.studies.direct import project
-from cmm.studies.validation import setups
-from cmm.studies.validation.config import Validation
-from cmm.studies.validation.labels import labelled
-from cmm.studies.validation.setups import PAPER_WIDTH
+from cmm.solvers import bootstrap, groups, witness
+from cmm.solvers.engine import engine_for
+from cmm.studies.sweep import project
 
 INTEGRATORS = ("splitting", "euler", "euler_without_moyal")
 MOMENTS = {"mean": "nullifier_mean", "variance": "nullifier_variance"}

@@ -6,11 +6,11 @@ from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, model_validator
 
-from cmm.model.schema import POSITIVE, PlacedError, Schema, counted
-from cmm.studies.validation import setups
-from cmm.studies.validation.fock import TAIL_LEVELS
-from cmm.studies.validation.runs import FockRun
-from cmm.studies.validation.setups import PAPER_WIDTH, Setup
+from cmm.checks.schema import POSITIVE, PlacedError, Schema, counted
+from cmm.paper.validation import setups
+from cmm.paper.validation.fock import TAIL_LEVELS
+from cmm.paper.validation.runs import FockRun
+from cmm.paper.validation.setups import PAPER_WIDTH, Setup
 
 _STORED_PER_JOB = 500
 

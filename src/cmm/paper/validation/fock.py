@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from cmm.analysis.datasets import model_dataset
+from cmm.api.variables import model_dataset
 from cmm.errors import InputError, require
 from cmm.model.model import Model, system_of
 from cmm.model.polynomial import Monomial, Polynomial

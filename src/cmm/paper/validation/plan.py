@@ -4,12 +4,12 @@ import os
 from math import ceil
 from pathlib import Path
 
+from cmm.checks.document import load
 from cmm.errors import require
-from cmm.model.document import load
-from cmm.studies.plan import RESULTS
+from cmm.jobs.plan import RESULTS
+from cmm.paper.validation.config import Validation
+from cmm.paper.validation.runs import FockRun
 from cmm.studies.points import digest, source_digest
-from cmm.studies.validation.config import Validation
-from cmm.studies.validation.runs import FockRun
 
 # All the code that QuTiP's runs depend on. The engine and the figures are not in it.
 FOCK_CODE = ("model/*.py", "studies/validation/fock.py", "studies/validation/runs.py")

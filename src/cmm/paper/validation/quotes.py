@@ -5,9 +5,9 @@ from math import nan
 
 import xarray as xr
 
-from cmm.studies.comparison import Row
-from cmm.studies.validation.checks import LEAST_GAIN, Studies
-from cmm.studies.validation.setups import PAPER_WIDTH
+from cmm.paper.comparison import Row
+from cmm.paper.validation.checks import LEAST_GAIN, Studies
+from cmm.paper.validation.setups import PAPER_WIDTH
 
 # For each observable, its panel and the RMS error along the paper's one record.
 _TRAJECTORY_ERRORS = {

@@ -5,11 +5,11 @@ from zlib import crc32
 import numpy as np
 import xarray as xr
 
+from cmm.checks.schema import Schema
 from cmm.errors import NumericalError
 from cmm.model.model import Model
-from cmm.model.schema import Schema
-from cmm.studies.validation.fock import FockModel
-from cmm.studies.validation.labels import labelled
+from cmm.paper.validation.fock import FockModel
+from cmm.paper.validation.labels import labelled
 
 
 class FockRun(Schema):

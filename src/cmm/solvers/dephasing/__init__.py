@@ -11,7 +11,7 @@ frequency noise, so Var(N − μ) can exceed Var(N).
 Only `witness` sees the caller's unit of time. The other modules work in units of T₁, so κ = 1.
 """
 
-from cmm.analysis.dephasing.state import StoredState
-from cmm.analysis.dephasing.witness import Noise, lifetimes, t2_star_needed, variances
+from cmm.solvers.dephasing.state import StoredState
+from cmm.solvers.dephasing.witness import Noise, lifetimes, t2_star_needed, variances
 
 __all__ = ["Noise", "StoredState", "lifetimes", "t2_star_needed", "variances"]

@@ -15,8 +15,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cmm.analysis.dephasing.state import StoredState
 from cmm.model.bound import double_factorial
+from cmm.solvers.dephasing.state import StoredState
 
 
 class Term(NamedTuple):

@@ -10,10 +10,10 @@ from math import comb, factorial, perm, sqrt
 
 import numpy as np
 
-from cmm.analysis.dephasing.detunings import gaussian_nodes
-from cmm.analysis.dephasing.recentring import RecentringMoments, Term, memory_rate, recentring
-from cmm.analysis.dephasing.state import StoredState, gate_moments
 from cmm.model.bound import double_factorial
+from cmm.solvers.dephasing.detunings import gaussian_nodes
+from cmm.solvers.dephasing.recentring import RecentringMoments, Term, memory_rate, recentring
+from cmm.solvers.dephasing.state import StoredState, gate_moments
 
 BLOCK = 2048  # nodes at a time, to stay in cache
 

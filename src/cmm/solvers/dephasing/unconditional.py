@@ -10,9 +10,9 @@ from math import comb
 import numpy as np
 from scipy import sparse
 
-from cmm.analysis.dephasing.flow import Flow, Powers, close, phase_diffusion
-from cmm.analysis.dephasing.state import StoredState, gate_moments
 from cmm.model.bound import double_factorial
+from cmm.solvers.dephasing.flow import Flow, Powers, close, phase_diffusion
+from cmm.solvers.dephasing.state import StoredState, gate_moments
 
 UNIFORM = 80.0  # beyond this s², the angle is uniform to exp(−40)
 

@@ -9,10 +9,10 @@ from math import sqrt
 
 import numpy as np
 
-from cmm.analysis.dephasing.flow import Flow, Powers, Rates, close, phase_diffusion
-from cmm.analysis.dephasing.recentring import RecentringMoments, memory_rate, recentring
-from cmm.analysis.dephasing.state import StoredState, gate_moments
 from cmm.model.polynomial import Monomial, Polynomial
+from cmm.solvers.dephasing.flow import Flow, Powers, Rates, close, phase_diffusion
+from cmm.solvers.dephasing.recentring import RecentringMoments, memory_rate, recentring
+from cmm.solvers.dephasing.state import StoredState, gate_moments
 
 Q, P, U, V = range(4)
 

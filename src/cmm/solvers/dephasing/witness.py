@@ -10,13 +10,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import brentq
 
-from cmm.analysis.crossing import first_crossing
-from cmm.analysis.dephasing.state import StoredState
-from cmm.analysis.dephasing.static import static_moments
-from cmm.analysis.dephasing.unconditional import nullifier_statistics
-from cmm.analysis.dephasing.white import white_moments
 from cmm.errors import NumericalError
 from cmm.model.bound import bound
+from cmm.solvers.crossing import first_crossing
+from cmm.solvers.dephasing.state import StoredState
+from cmm.solvers.dephasing.static import static_moments
+from cmm.solvers.dephasing.unconditional import nullifier_statistics
+from cmm.solvers.dephasing.white import white_moments
 
 Noise = Literal["white", "static"]
 

@@ -8,8 +8,8 @@ import pytest
 import xarray as xr
 
 import cmm
-from cmm.analysis.ensemble import Ensemble, chunks_of
-from cmm.analysis.files import remove_abandoned
+from cmm.runtime.files import remove_abandoned
+from cmm.solvers.ensemble import Ensemble, chunks_of
 from cmm.studies import sampling
 from cmm.studies.points import Point
 from cmm.studies.store import Store
@@ -111,7 +111,7 @@ def test_a_store_that_a_power_cut_emptied_is_filled_again(run_jobs):
 def test_a_write_that_runs_out_of_room_leaves_the_old_file_and_no_other(tmp_path):
     script = """
 import resource, pathlib, numpy as np, pytest, xarray as xr
-from cmm.analysis.files import write_netcdf
+from cmm.runtime.files import write_netcdf
 from cmm.studies.points import Point
 from cmm.studies.store import Store
 

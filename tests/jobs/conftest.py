@@ -1,8 +1,8 @@
 import pytest
 import xarray as xr
 
-from cmm.studies.config import Config
-from cmm.studies.run import Run
+from cmm.jobs.config import Config
+from cmm.jobs.run import Run
 
 
 @pytest.fixture

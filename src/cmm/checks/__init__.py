@@ -1,0 +1,1 @@
+"""The one way to validate: numbers, options, schemas and YAML."""

@@ -1,0 +1,1 @@
+"""What any computation needs around it: whole files, dask and progress."""

@@ -1,0 +1,1 @@
+"""Trajectories, exact values, steps and the bootstrap. Arrays in, arrays out."""

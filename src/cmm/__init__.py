@@ -13,12 +13,13 @@ if TYPE_CHECKING:
     from cmm.api.exact import exact
     from cmm.api.filter import Filter
     from cmm.api.filter_record import filter_record
+    from cmm.api.gaussian_bound import gaussian_bound
     from cmm.api.reorder import reorder
     from cmm.api.sections import sections
     from cmm.api.simulate import simulate
     from cmm.api.size import size
-    from cmm.model.bound import gaussian_bound
-    from cmm.model.model import Mode, Model, load_model
+    from cmm.model.load_model import load_model
+    from cmm.model.model import Mode, Model
     from cmm.records.read_record import read_record
     from cmm.records.record import Record
     from cmm.studies.sweep import project, sweep
@@ -52,8 +53,8 @@ _HOMES = {
     "Record": "records.record",
     "exact": "api.exact",
     "filter_record": "api.filter_record",
-    "gaussian_bound": "model.bound",
-    "load_model": "model.model",
+    "gaussian_bound": "api.gaussian_bound",
+    "load_model": "model.load_model",
     "project": "studies.sweep",
     "read_record": "records.read_record",
     "reorder": "api.reorder",

@@ -1,30 +1,13 @@
 """Ensemble statistics with no sampling and no time step."""
 
-from functools import partial
-
 import numpy as np
 import xarray as xr
 
 from cmm.api.variables import model_dataset, statistic_variables
 from cmm.checks import arguments
-from cmm.hierarchy.readout import Request
 from cmm.model.model import Model, system_of
-from cmm.model.system import System
-from cmm.runtime.parallel import run_task
-from cmm.solvers import witness
-from cmm.solvers.averages import averages
 from cmm.solvers.grid import part_way
-
-
-def exact_statistics(
-    system: System, times: np.ndarray, observables: bool = False
-) -> dict[str, np.ndarray]:
-    """The statistics at these increasing times, each (time, ...)."""
-    results = run_task(partial(averages, system, times, Request(observables)))
-    statistics = witness.statistics(
-        system, times, results["covariance_unc"], results["covariance_corr"]
-    )
-    return statistics | ({"expectation_mean": results["expectation"]} if observables else {})
+from cmm.solvers.statistics import exact_statistics
 
 
 def exact(model: Model, duration: float, *, save: int = 101) -> xr.Dataset:

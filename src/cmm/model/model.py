@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-import os
 import re
 from collections.abc import Callable, Mapping, Sequence
 from functools import lru_cache
@@ -12,7 +11,6 @@ from typing import TYPE_CHECKING, Annotated, Any, Self
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator, model_validator
 
-from cmm.checks.document import load
 from cmm.checks.schema import Number, PlacedError, Schema, number, quoted
 from cmm.errors import InputError
 from cmm.model.expression import NAME, is_reserved
@@ -136,16 +134,6 @@ class Model(Schema):
             known = ", ".join(self.parameters) or "none"
             raise PlacedError(("parameters", name), f"is not a parameter of the model ({known})")
         return Model(**{**dict(self), "parameters": self.parameters | values})
-
-
-def load_model(path: str | os.PathLike[str]) -> Model:
-    """Read a model from a YAML file.
-
-    >>> _ = Path("model.yaml").write_text("modes: [{kappa: 1e-3}]\\nobservables: {P: P}")
-    >>> cmm.load_model("model.yaml").modes[0].kappa
-    0.001
-    """
-    return load(Model, path)
 
 
 def model_text(model: Model) -> str:

@@ -25,7 +25,8 @@ from cmm.checks.schema import (
 )
 from cmm.errors import InputError
 from cmm.model.expression import MAX_DEGREE
-from cmm.model.model import Model, load_model
+from cmm.model.load_model import load_model
+from cmm.model.model import Model
 from cmm.solvers.dephasing.witness import MAX_DEGREE as MAX_DEPHASED_DEGREE
 from cmm.studies.axes import MAX_POINTS, Range, axis, values_of
 

@@ -6,11 +6,11 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.optimize import brentq
 
-from cmm.api.exact import exact_statistics
 from cmm.errors import NumericalError
 from cmm.model.model import Mode, Model, system_of
 from cmm.solvers import dephasing
 from cmm.solvers.crossing import first_crossing
+from cmm.solvers.statistics import exact_statistics
 from cmm.solvers.witness import statistics
 from cmm.studies import costs, sampling
 from cmm.studies.axes import values_of

@@ -7,9 +7,9 @@ from functools import cache, partial
 import numpy as np
 from scipy.optimize import brentq
 
-from cmm.api.exact import exact_statistics
 from cmm.model.expression import NAME
 from cmm.model.model import Mode, Model, model_text, system_of
+from cmm.solvers.statistics import exact_statistics
 from cmm.solvers.steps import tenths
 from cmm.studies import costs, sampling
 from cmm.studies.kinds import ModelSweep, Study

@@ -1,9 +1,14 @@
-"""The command that filters measured records."""
+"""The options that say how to read records, and the command that filters them."""
 
+import functools
+import inspect
+from collections.abc import Callable
+from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
+from typer.models import OptionInfo
 
 import cmm
 from cmm.cli.options import Integrator, Method, ModelFile, Output, check_output, count, running
@@ -11,16 +16,79 @@ from cmm.errors import InputError
 
 _PICTURES = (".png", ".pdf", ".svg")
 
+RecordFiles = Annotated[
+    list[Path], typer.Argument(metavar="RECORD...", help="One file, or several as shots.")
+]
 
-def _option(description: str, metavar: str) -> Any:
+
+def _option(description: str, metavar: str) -> OptionInfo:
     return typer.Option(help=description, metavar=metavar)
 
 
+@dataclass(frozen=True)
+class Reading:
+    """The keywords of `read_record`, as a command takes them."""
+
+    dt: Annotated[
+        float | None, _option("The step between samples, if the file has none.", "STEP")
+    ] = None
+    columns: Annotated[
+        str | None, _option("The currents' columns: names, or positions from 1.", "A,B")
+    ] = None
+    time_column: Annotated[str | None, _option("The column of times, or none.", "COLUMN")] = None
+    variable: Annotated[str | None, _option("The array that holds the current.", "NAME")] = None
+    shots: Annotated[str | None, _option("Where a table's shots lie.", "rows|columns")] = None
+    start: Annotated[float | None, _option("The time in the file that is t = 0.", "TIME")] = None
+    increments: Annotated[
+        bool, typer.Option("--increments", help="The values are dY, not dY/dt.")
+    ] = False
+    time_unit: Annotated[
+        str | None, _option("The unit of 1/kappa, to convert times to.", "s|ms|us|ns")
+    ] = None
+    vacuum: Annotated[
+        list[Path] | None, _option("Shot noise, to fix the offset and the gain.", "FILE")
+    ] = None
+    gain: Annotated[
+        str | None, _option("Volts per unit of current, for all modes or each.", "G")
+    ] = None
+    offset: Annotated[str | None, _option("Volts at zero current, for all modes or each.", "V")] = (
+        None
+    )
+    invert: Annotated[bool, typer.Option("--invert", help="Reverse the current's sign.")] = False
+    average: Annotated[int, count("Neighbouring samples to average into one bin.", "N")] = 1
+
+    def files(self, records: list[Path]) -> list[Path]:
+        """Every file that will be read, which an output must not replace."""
+        return [*records, *(self.vacuum or ())]
+
+    def read(self, records: list[Path]) -> "cmm.Record":
+        return cmm.read_record(records, **asdict(self) | {"vacuum": self.vacuum or None})
+
+
+def reads_records(command: Callable[..., None]) -> Callable[..., None]:
+    """Replace a command's keyword `reading` by one option for each field of Reading."""
+    fields = inspect.signature(Reading).parameters
+
+    @functools.wraps(command)
+    def with_options(**given: object) -> None:
+        reading = Reading(**{name: given.pop(name) for name in fields})  # type: ignore[arg-type]
+        command(**given, reading=reading)
+
+    parameters = [
+        parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY)
+        for name, own in inspect.signature(command).parameters.items()
+        for parameter in (fields.values() if name == "reading" else [own])
+    ]
+    with_options.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    with_options.__annotations__ = {p.name: p.annotation for p in parameters}
+    return with_options
+
+
+@reads_records
 def filter_(
     model: ModelFile,
-    records: Annotated[
-        list[Path], typer.Argument(metavar="RECORD...", help="One file, or several as shots.")
-    ],
+    records: RecordFiles,
+    *,
     output: Output,
     save: Annotated[
         int | None, count("The number of output times; by default, every bin.", "K")
@@ -28,61 +96,20 @@ def filter_(
     plot: Annotated[
         Path | None, _option("Draw the current and the conditional mean.", "FILE")
     ] = None,
-    dt: Annotated[
-        float | None, _option("The step between samples, if the file has none.", "STEP")
-    ] = None,
-    columns: Annotated[
-        str | None, _option("The currents' columns: names, or positions from 1.", "A,B")
-    ] = None,
-    time_column: Annotated[str | None, _option("The column of times, or none.", "COLUMN")] = None,
-    variable: Annotated[str | None, _option("The array that holds the current.", "NAME")] = None,
-    shots: Annotated[str | None, _option("Where a table's shots lie.", "rows|columns")] = None,
-    start: Annotated[float | None, _option("The time in the file that is t = 0.", "TIME")] = None,
-    increments: Annotated[
-        bool, typer.Option("--increments", help="The values are dY, not dY/dt.")
-    ] = False,
-    time_unit: Annotated[
-        str | None, _option("The unit of 1/kappa, to convert times to.", "s|ms|us|ns")
-    ] = None,
-    vacuum: Annotated[
-        list[Path] | None, _option("Shot noise, to fix the offset and the gain.", "FILE")
-    ] = None,
-    gain: Annotated[
-        str | None, _option("Volts per unit of current, for all modes or each.", "G")
-    ] = None,
-    offset: Annotated[
-        str | None, _option("Volts at zero current, for all modes or each.", "V")
-    ] = None,
-    invert: Annotated[bool, typer.Option("--invert", help="Reverse the current's sign.")] = False,
-    average: Annotated[int, count("Neighbouring samples to average into one bin.", "N")] = 1,
+    reading: Reading,
     integrator: Integrator = Method.splitting,
 ) -> None:
     """Follow measured records: the conditional moments, and each shot's displacement."""
     from cmm.cli.output import summarise, write
 
-    inputs = [model, *records, *(vacuum or ())]
+    inputs = [model, *reading.files(records)]
     check_output(output, inputs)
     if plot:
         check_output(plot, [output, *inputs])
         if plot.suffix.lower() not in _PICTURES:
             raise InputError(f"{plot}: --plot writes {', '.join(_PICTURES)}; name such a file")
     loaded = cmm.load_model(model)
-    record = cmm.read_record(
-        records,
-        dt=dt,
-        columns=columns,
-        time_column=time_column,
-        variable=variable,
-        shots=shots,  # type: ignore[arg-type]
-        start=start,
-        increments=increments,
-        time_unit=time_unit,
-        vacuum=vacuum or None,
-        gain=gain,  # type: ignore[arg-type]
-        offset=offset,  # type: ignore[arg-type]
-        invert=invert,
-        average=average,
-    )
+    record = reading.read(records)
     with running(model):
         data = cmm.filter_record(loaded, record, save=save, integrator=integrator.value)
     write(data, output)

@@ -1,0 +1,80 @@
+"""Turn LLVM's intermediate representation (IR) into functions for this processor.
+
+This is the only module that uses llvmlite, and it imports it at the first need.
+"""
+
+import ctypes
+from collections.abc import Callable
+from functools import cache
+from types import ModuleType
+
+import numpy as np
+
+# A compiled function takes addresses and counts, all as 64-bit words, and releases the GIL.
+Function = Callable[..., None]
+
+
+@cache
+def _llvm() -> ModuleType:
+    from llvmlite import binding
+
+    binding.initialize_native_target()
+    binding.initialize_native_asmprinter()
+    return binding
+
+
+@cache
+def _features() -> dict[str, bool]:
+    try:
+        return dict(_llvm().get_host_cpu_features())
+    except RuntimeError:  # LLVM cannot ask every kind of processor
+        return {}
+
+
+def vector_width() -> int:
+    """How many doubles one of this processor's vector registers holds."""
+    return 8 if _features().get("avx512f") else 4 if _features().get("avx") else 2
+
+
+def multiply_add() -> str:
+    """LLVM's name for a · b + c. It rounds once, or always twice on an x86 that cannot fuse."""
+    return "fma" if _features().get("fma", True) else "fmuladd"
+
+
+class Library:
+    """The machine code of one module of IR. No optimiser runs, so the IR is the final program."""
+
+    def __init__(self, source: str) -> None:
+        llvm = _llvm()
+        machine = llvm.Target.from_triple(llvm.get_process_triple()).create_target_machine(
+            cpu=llvm.get_host_cpu_name(),
+            features=",".join("-+"[present] + name for name, present in _features().items()),
+            opt=1,
+            jit=True,
+        )
+        self._context = llvm.create_context()
+        module = llvm.parse_assembly(source, self._context)
+        module.verify()
+        self._engine = llvm.create_mcjit_compiler(module, machine)
+        self._engine.finalize_object()
+
+    def function(self, name: str, arguments: int) -> Function:
+        signature = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * arguments)
+        function = signature(self._engine.get_function_address(name))
+        function.library = self  # type: ignore[attr-defined]  # the code lives as long as it does
+        return function
+
+
+def address(array: np.ndarray, dtype: type = np.float64) -> int:
+    """Where an array starts. Machine code checks nothing, so its layout is checked here."""
+    if array.dtype != dtype or not array.flags.c_contiguous:
+        raise TypeError(f"compiled code needs a contiguous array of {dtype.__name__}")
+    return array.ctypes.data
+
+
+def aligned_zeros(*shape: int) -> np.ndarray:
+    """Zeros that start on a cache line, so that no vector straddles two."""
+    size = int(np.prod(shape))
+    memory = np.zeros(size + 8)
+    skip = -address(memory) % 64 // 8
+    return memory[skip : skip + size].reshape(shape)

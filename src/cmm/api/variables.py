@@ -1,58 +1,112 @@
-"""Label arrays: every variable's dimensions and long name, and every file's attributes."""
+"""The table of result variables, and the datasets that are labelled from it."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from cmm.hierarchy.structure import structure_of
 from cmm.model.model import Model, model_text, system_of
 from cmm.version import FORMAT_VERSION, __version__
+
+Placed = tuple[Sequence[str], ArrayLike]  # dimensions and values
 
 CONVENTIONS = (
     "[Q, P] = i; vacuum variance 1/2; kappa is the energy decay rate; "
     "dY = sqrt(2 eta kappa) <Q> dt + dW; current = dY/dt; products are Weyl-ordered"
 )
 
-LONG_NAMES = {
-    "time": "time",
-    "trajectory": "trajectory",
-    "observable": "observable",
-    "nullifier": "nullifier",
-    "other_nullifier": "nullifier",
-    "mode": "mode",
-    "bin_start": "start of the bin",
-    "current": "simulated homodyne current",
-    "expectation": "conditional expectation",
-    "expectation_mean": "expectation, averaged over all records",
-    "nullifier_mean": "conditional mean of the nullifier",
-    "nullifier_variance": "conditional variance of the nullifier",
-    "nullifier_covariance": "conditional covariance of the nullifiers",
-    "log_likelihood": "log-likelihood of the record, against pure shot noise",
-    "innovation_mean": "mean of the normalised innovations",
-    "innovation_variance": "mean square of the normalised innovations",
-    "innovation_correlation": "correlation of neighbouring innovations",
-    "variance_unc": "nullifier variance, record ignored",
-    "variance_corr": "nullifier variance, recentred",
-    "covariance_unc": "nullifier covariance, record ignored",
-    "covariance_corr": "nullifier covariance, recentred",
-    "xi_unc": "variance over the Gaussian bound, record ignored",
-    "xi_corr": "variance over the Gaussian bound, recentred",
-    "recovered": "fraction of the variance that recentring removes",
-    "steps": "number of time steps",
-    "step_error": "what the time step adds to variance_corr, relatively",
-    "least_eta": "least efficiency that gives xi_corr < 1",
-    "lifetime_unc": "time until xi = 1, record ignored",
-    "lifetime_corr": "time until xi = 1, recentred",
-    "t2_star_needed": "T2* that keeps this part of the loss-limited extension",
-    "kept": "part of the loss-limited extension",
-    "coherence": "T2* / (2 T1)",
-    "scan_lifetime_unc": "exact time until xi = 1 at each coherence, record ignored",
-    "scan_lifetime_corr": "exact time until xi = 1 at each coherence, recentred",
-    "section": "Wigner average of the momenta at fixed Q",
-    "marginal": "probability density of Q",
-    "momentum": "product of momenta",
+
+@dataclass(frozen=True)
+class Variable:
+    """What files, figures and tables know of a result or of a coordinate."""
+
+    long_name: str
+    dimensions: tuple[str, ...] = ()  # its own, which follow those of trajectory, setting and time
+    label: str = ""  # on a figure's axis, where it differs from the long name
+    is_time: bool = False  # whether it has the unit of time
+
+
+_EACH, _PAIR = ("nullifier",), ("nullifier", "other_nullifier")
+_XI, _JOINT = "ξ, variance over the Gaussian bound", "summed variance over the Gaussian bound"
+_Z = "best leading coefficient of the nullifier"
+
+VARIABLES = {
+    # Coordinates
+    "time": Variable("time", is_time=True),
+    "trajectory": Variable("trajectory"),
+    "observable": Variable("observable"),
+    "nullifier": Variable("nullifier"),
+    "other_nullifier": Variable("nullifier"),
+    "mode": Variable("mode"),
+    "other_mode": Variable("mode"),
+    "bin_start": Variable("start of the bin", is_time=True),
+    "momentum": Variable("product of momenta"),
+    "case": Variable("case"),
+    "kept": Variable("part of the loss-limited extension"),
+    "coherence": Variable("T2* / (2 T1)"),
+    "imperfection": Variable("imperfection"),
+    "parameter": Variable("parameter of the model"),
+    "other_parameter": Variable("parameter of the model"),
+    # Along one trajectory
+    "current": Variable("simulated homodyne current", ("bin", "mode")),
+    "expectation": Variable("conditional expectation", ("observable",)),
+    "nullifier_mean": Variable("conditional mean of the nullifier", _EACH),
+    "nullifier_variance": Variable("conditional variance of the nullifier", _EACH),
+    "nullifier_covariance": Variable("conditional covariance of the nullifiers", _PAIR),
+    "shear": Variable("shear b that takes P to P - bQ", ("mode", "other_mode")),
+    "section": Variable("Wigner average of the momenta at fixed Q"),
+    "marginal": Variable("probability density of Q"),
+    # How a record fits its model
+    "log_likelihood": Variable("log-likelihood of the record, against pure shot noise"),
+    "innovation_mean": Variable("mean of the normalised innovations", ("mode",)),
+    "innovation_variance": Variable("mean square of the normalised innovations", ("mode",)),
+    "innovation_correlation": Variable("correlation of neighbouring innovations", ("mode",)),
+    "estimate": Variable("value that makes the record most likely", ("parameter",)),
+    "standard_error": Variable("standard error of the estimate", ("parameter",)),
+    "correlation": Variable("correlation of the estimates", ("parameter", "other_parameter")),
+    # Over all records
+    "expectation_mean": Variable("expectation, averaged over all records", ("observable",)),
+    "variance_unc": Variable("nullifier variance, record ignored", _EACH, "nullifier variance"),
+    "variance_corr": Variable("nullifier variance, recentred", _EACH, "nullifier variance"),
+    "covariance_unc": Variable("nullifier covariance, record ignored", _PAIR),
+    "covariance_corr": Variable("nullifier covariance, recentred", _PAIR),
+    "xi_unc": Variable("variance over the Gaussian bound, record ignored", _EACH, _XI),
+    "xi_corr": Variable("variance over the Gaussian bound, recentred", _EACH, _XI),
+    "xi_joint_unc": Variable(f"{_JOINT}, record ignored", (), f"joint ξ, {_JOINT}"),
+    "xi_joint_corr": Variable(f"{_JOINT}, recentred", (), f"joint ξ, {_JOINT}"),
+    "z_unc": Variable(f"{_Z}, record ignored", _EACH, "best coefficient z"),
+    "z_corr": Variable(f"{_Z}, recentred", _EACH, "best coefficient z"),
+    "recovered": Variable(
+        "fraction of the variance that recentring removes",
+        _EACH,
+        "recovered fraction of the variance",
+    ),
+    # How far a value can be trusted
+    "steps": Variable("number of time steps"),
+    "step_error": Variable("what the time step adds to variance_corr, relatively", _EACH),
+    "series_error": Variable("estimated relative error of the series in the imperfections", _EACH),
+    # Roots
+    "least_eta": Variable("least efficiency that gives xi_corr < 1", _EACH, "least efficiency"),
+    "onset_unc": Variable("time at which xi falls below 1, record ignored", is_time=True),
+    "onset_corr": Variable("time at which xi falls below 1, recentred", is_time=True),
+    "lifetime_unc": Variable("time until xi = 1, record ignored", (), "lifetime", True),
+    "lifetime_corr": Variable("time until xi = 1, recentred", (), "lifetime", True),
+    "scan_lifetime_unc": Variable(
+        "exact time until xi = 1 at each coherence, record ignored", ("coherence",), is_time=True
+    ),
+    "scan_lifetime_corr": Variable(
+        "exact time until xi = 1 at each coherence, recentred", ("coherence",), is_time=True
+    ),
+    "t2_star_needed": Variable(
+        "T2* that keeps this part of the loss-limited extension", ("kept",), is_time=True
+    ),
+    "tolerance": Variable(
+        "size of the imperfection that leaves this part of the margin 1 - xi_corr",
+        ("imperfection", "kept", "nullifier"),
+    ),
 }
 _SUFFIXES = {
     "_low": "lower end of 95 % interval",
@@ -61,17 +115,23 @@ _SUFFIXES = {
 }
 
 
+def variable(name: str) -> Variable | None:
+    """The row of a variable, which its exact value and the ends of its interval share."""
+    stems = (name.removesuffix(suffix) for suffix in ("", *_SUFFIXES))
+    return next((VARIABLES[stem] for stem in stems if stem in VARIABLES), None)
+
+
 def long_name(name: str) -> str | None:
     """What a variable of this name means, if it is one of cmm's."""
-    for suffix, meaning in _SUFFIXES.items():
-        if name.endswith(suffix) and name.removesuffix(suffix) in LONG_NAMES:
-            return f"{LONG_NAMES[name.removesuffix(suffix)]} ({meaning})"
-    return LONG_NAMES.get(name)
+    if (row := variable(name)) is None:
+        return None
+    suffix = "" if name in VARIABLES else f" ({_SUFFIXES[name[name.rindex('_') :]]})"
+    return row.long_name + suffix
 
 
 def dataset(
-    variables: Mapping[str, tuple[Any, Any]],
-    coordinates: Mapping[str, Any],
+    variables: Mapping[str, Placed],
+    coordinates: Mapping[str, object],
     **attributes: str | float,
 ) -> xr.Dataset:
     """Variables (dimensions, values), with those of the coordinates that apply to them.
@@ -79,12 +139,12 @@ def dataset(
     A coordinate is its values, or (dimensions, values) if it is not a dimension itself.
     """
     used = {dimension for dimensions, _ in variables.values() for dimension in dimensions}
-    placed = {
+    located = {
         name: value if isinstance(value, tuple) else ((name,), value)
         for name, value in coordinates.items()
     }
 
-    def named(items: Mapping[str, tuple[Any, Any]]) -> dict[str, xr.Variable]:
+    def named(items: Mapping[str, Placed]) -> dict[str, xr.Variable]:
         return {
             name: xr.Variable(
                 dimensions,
@@ -101,47 +161,49 @@ def dataset(
         "cmm_version": __version__,
         "conventions": CONVENTIONS,
     }
-    return xr.Dataset(named(variables), named(placed), stamp | attributes)
+    return xr.Dataset(named(variables), named(located), stamp | attributes)
 
 
-def nullifier_dimensions(name: str) -> tuple[str, ...]:
-    return ("nullifier", "other_nullifier") if "covariance" in name else ("nullifier",)
+def placed(results: Mapping[str, np.ndarray], *leading: str) -> dict[str, Placed]:
+    """Results by name, each on the leading dimensions and then on as many of its own as it has."""
+    return {
+        name: ((*leading, *VARIABLES[name].dimensions)[: np.ndim(values)], values)
+        for name, values in results.items()
+    }
 
 
-def trajectory_variables(model: Model, results: Mapping[str, np.ndarray]) -> dict[str, tuple]:
+def trajectory_variables(model: Model, results: Mapping[str, np.ndarray]) -> dict[str, Placed]:
     """The engine's results (trajectory, time, ...) under the names that users see."""
-    path = ("trajectory", "time")
-    variables: dict[str, tuple] = {}
+    shown = {}
     if model.observables:
-        variables["expectation"] = (*path, "observable"), results["expectation"]
+        shown["expectation"] = results["expectation"]
     if model.nullifiers:
-        variables["nullifier_mean"] = (*path, "nullifier"), results["mean"]
-        variables["nullifier_variance"] = (*path, "nullifier"), results["variance"]
+        shown |= {"nullifier_mean": results["mean"], "nullifier_variance": results["variance"]}
     if len(model.nullifiers) > 1:
-        matrices = structure_of(system_of(model)).square(results["covariance"])
-        variables["nullifier_covariance"] = (*path, "nullifier", "other_nullifier"), matrices
-    return variables
+        shown["nullifier_covariance"] = structure_of(system_of(model)).square(results["covariance"])
+    return placed(shown, "trajectory", "time")
 
 
-def statistic_variables(statistics: Mapping[str, np.ndarray]) -> dict[str, tuple]:
-    return {name: (("time", *nullifier_dimensions(name)), x) for name, x in statistics.items()}
+def statistic_variables(statistics: Mapping[str, np.ndarray]) -> dict[str, Placed]:
+    return placed(statistics, "time")
+
+
+def model_labels(model: Model) -> dict[str, list[str]]:
+    """The coordinates that hold a model's own names."""
+    names = list(model.nullifiers)
+    return {"observable": list(model.observables), "nullifier": names, "other_nullifier": names}
 
 
 def model_dataset(
     model: Model,
     times: np.ndarray,
-    variables: Mapping[str, tuple[Any, Any]],
-    coordinates: Mapping[str, Any] | None = None,
+    variables: Mapping[str, Placed],
+    coordinates: Mapping[str, object] | None = None,
     **attributes: str | float,
 ) -> xr.Dataset:
     """A dataset that is labelled with a model's names, and holds the model."""
-    labels = {
-        "time": times,
-        "observable": list(model.observables),
-        "nullifier": list(model.nullifiers),
-        "other_nullifier": list(model.nullifiers),
-        "mode": [j + 1 for j in system_of(model).monitored],
-    }
+    modes = [j + 1 for j in system_of(model).monitored]
+    labels = {"time": times, **model_labels(model), "mode": modes, "other_mode": modes}
     return dataset(
         variables, labels | dict(coordinates or {}), model=model_text(model), **attributes
     )

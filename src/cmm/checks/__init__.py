@@ -1,1 +1,69 @@
-"""The one way to validate: numbers, options, schemas and YAML."""
+"""The one way to validate numbers, options and sets of keys. `document` reads them from YAML.
+
+A check is a function of one value, such as `POSITIVE` or `Count(2, 100)`:
+
+    duration = checked("duration", duration, POSITIVE)   # an argument
+    duration: Annotated[float, BeforeValidator(POSITIVE)]  # a key of a Schema
+"""
+
+from cmm.checks.refusals import PlacedError, at, checked, did_you_mean, quoted
+from cmm.checks.schema import Name, Number, Schema
+from cmm.checks.values import (
+    CORES,
+    DECIBELS,
+    EFFICIENCY,
+    INTEGRATOR,
+    MAX_STEPS,
+    MAX_TRAJECTORIES,
+    NOT_NEGATIVE,
+    POSITIVE,
+    SEED,
+    STEPS,
+    Count,
+    Integrator,
+    Interval,
+    OneOf,
+    check_memory,
+    not_zero,
+    number,
+    optional,
+    plain_name,
+    plain_value,
+    seed_text,
+    several,
+    switch,
+)
+
+__all__ = [
+    "CORES",
+    "DECIBELS",
+    "EFFICIENCY",
+    "INTEGRATOR",
+    "MAX_STEPS",
+    "MAX_TRAJECTORIES",
+    "NOT_NEGATIVE",
+    "POSITIVE",
+    "SEED",
+    "STEPS",
+    "Count",
+    "Integrator",
+    "Interval",
+    "Name",
+    "Number",
+    "OneOf",
+    "PlacedError",
+    "Schema",
+    "at",
+    "check_memory",
+    "checked",
+    "did_you_mean",
+    "not_zero",
+    "number",
+    "optional",
+    "plain_name",
+    "plain_value",
+    "quoted",
+    "seed_text",
+    "several",
+    "switch",
+]

@@ -5,16 +5,16 @@ Here 1e-3 is a number, 010 is ten, `no` is text, and a repeated key is an error.
 
 import codecs
 import os
-import re
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
-from decimal import Decimal
 from pathlib import Path
 from typing import Any, TypeVar
 
 import yaml
 
-from cmm.checks.schema import Place, PlacedError, Schema
+from cmm.checks.refusals import Place, PlacedError
+from cmm.checks.schema import Schema
+from cmm.checks.values import plain_value
 from cmm.errors import InputError
 
 _S = TypeVar("_S", bound=Schema)
@@ -23,21 +23,25 @@ MAX_BYTES = 1_000_000
 MAX_VALUES = 200_000  # counted with aliases expanded
 MAX_DEPTH = 20
 
-_WORDS = {"": None, "~": None, "null": None, "true": True, "false": False}
-_INTEGER = re.compile(r"[-+]?[0-9]+(_[0-9]+)*")
-_FLOAT = re.compile(r"[-+]?([0-9]+(_[0-9]+)*\.?[0-9]*|\.[0-9]+)(e[-+]?[0-9]+)?")
-_NOT_FINITE = re.compile(r"[-+]?\.?(nan|inf)")
-
 
 class Document:
-    """A YAML file whose top level is a mapping."""
+    """A YAML file whose top level is a mapping.
 
-    def __init__(self, path: str | os.PathLike[str]) -> None:
+    The value of a key that is in `names` stays as it was written, so that 0123 is not 123.
+    With `text`, no file is read, and `path` only says in messages where the text came from.
+    """
+
+    def __init__(
+        self, path: str | os.PathLike[str], names: Collection[str] = (), text: str | None = None
+    ) -> None:
         self.path = Path(path)
+        self._names = names
         self._lines: dict[Place, int] = {}
         self._values = 0
         with self.located():
-            root = self._compose()
+            root = self._compose(self._read() if text is None else text)
+            if root is None:
+                raise InputError("is empty; it must hold `key: value` lines, and has none")
             if not isinstance(root, yaml.MappingNode):
                 raise InputError("must hold `key: value` lines, and has none")
             self.data: dict[str, Any] = self._convert(root, ())
@@ -54,7 +58,7 @@ class Document:
             line = f", line {self._lines[place]}" if place else ""
             raise InputError(f"{self.path}{line}: {error}") from None
 
-    def _compose(self) -> yaml.Node | None:
+    def _read(self) -> str:
         try:
             with self.path.open("rb") as file:
                 raw = file.read(MAX_BYTES + 1)
@@ -64,9 +68,11 @@ class Document:
             raise InputError(f"is larger than the limit of {MAX_BYTES:,} bytes; is it YAML?")
         try:
             wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-            text = raw.decode("utf-16" if wide else "utf-8-sig")
+            return raw.decode("utf-16" if wide else "utf-8-sig")
         except UnicodeDecodeError:
-            text = raw.decode("cp1252", errors="replace")
+            return raw.decode("cp1252", errors="replace")
+
+    def _compose(self, text: str) -> yaml.Node | None:
         # Text pasted from a page has trailing tabs and no-break spaces, which YAML refuses.
         text = "\n".join(line.rstrip() for line in text.replace("\xa0", " ").split("\n"))
         try:
@@ -94,7 +100,8 @@ class Document:
         if not node.tag.endswith((":str", ":seq", ":map")):
             raise PlacedError(place, "YAML tags (!...) are not supported; write a plain value")
         if isinstance(node, yaml.ScalarNode):
-            return node.value if node.style else plain_value(node.value)
+            value = node.value if node.style else plain_value(node.value)
+            return node.value if value is not None and place[-1] in self._names else value
         if isinstance(node, yaml.SequenceNode):
             return [self._convert(item, (*place, i)) for i, item in enumerate(node.value)]
         return self._mapping(node, place)
@@ -122,15 +129,3 @@ def load(schema: type[_S], path: str | os.PathLike[str]) -> _S:
     document = Document(path)
     with document.located():
         return schema(**document.data)
-
-
-def plain_value(text: str) -> Any:
-    """What unquoted text stands for."""
-    word = text.lower().replace("−", "-")
-    if word in _WORDS:
-        return _WORDS[word]
-    if _INTEGER.fullmatch(word):
-        return int(Decimal(word))  # int() alone refuses very long seeds
-    if _NOT_FINITE.fullmatch(word):
-        return float(word.replace(".", ""))
-    return float(word) if _FLOAT.fullmatch(word) else text

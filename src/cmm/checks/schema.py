@@ -1,132 +1,31 @@
-"""Checks at the edge: strict, frozen schemas whose errors name the place and the remedy."""
+"""Sets of keys: strict and frozen, with errors that name the place and the remedy."""
 
 import difflib
+import inspect
 import math
-import re
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
-from decimal import Decimal
-from numbers import Integral, Real
-from typing import Annotated, Any
+import textwrap
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Annotated, Any
 
-import numpy as np
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, ValidationError
 
+from cmm.checks.refusals import PlacedError, at, did_you_mean, quoted  # noqa: F401
+from cmm.checks.values import (  # noqa: F401
+    DECIBELS,
+    EFFICIENCY,
+    NOT_NEGATIVE,
+    POSITIVE,
+    Count,
+    Interval,
+    number,
+    plain_name,
+)
 from cmm.errors import InputError
-
-Place = tuple[str | int, ...]
-
-
-class PlacedError(InputError):
-    """Bad input at a known place in nested keys, such as modes[0].eta."""
-
-    def __init__(self, place: Place, problem: str) -> None:
-        super().__init__(place, problem)
-        self.place, self.problem = place, problem
-
-    def __str__(self) -> str:
-        path = "".join(
-            f"[{p}]" if isinstance(p, int) else f".{quoted(p)[1:-1]}" for p in self.place
-        )
-        return f"{path.removeprefix('.')}: {self.problem}" if path else self.problem
-
-
-@contextmanager
-def at(*place: str | int) -> Iterator[None]:
-    """Say where the bad input that this block finds is."""
-    try:
-        yield
-    except PlacedError as error:
-        raise PlacedError(place + error.place, error.problem) from None
-    except InputError as error:
-        raise PlacedError(place, str(error)) from None
-
-
-def quoted(value: Any) -> str:
-    """A user's value, short and with its control characters escaped."""
-    if isinstance(value, str):
-        return repr(value if len(value) <= 80 else value[:77] + "...")
-    if isinstance(value, list | tuple | dict):
-        return "a mapping" if isinstance(value, dict) else "a list"
-    if isinstance(value, int) and abs(value) > 1e20:
-        return f"{Decimal(value):.3e}"
-    return "an empty value" if value is None else str(value)[:80]
-
-
-def nearest(word: str, known: Iterable[str]) -> str:
-    by_case = {name.lower(): name for name in known}
-    return by_case[difflib.get_close_matches(word[:80].lower(), by_case, n=1, cutoff=0)[0]]
-
-
-def number(value: Any) -> float:
-    """A finite real number."""
-    if isinstance(value, np.ndarray | np.floating) and value.ndim == 0:
-        value = value.item()
-    if isinstance(value, bool | np.timedelta64) or not isinstance(value, Real):
-        raise InputError(f"must be a number, such as 0.5 or 1e-3, not {quoted(value)}")
-    if not -1e308 < value < 1e308:  # type: ignore[operator]
-        raise InputError(f"must be a finite number, not {quoted(value)}")
-    return float(value) + 0.0  # so that -0.0 and 0.0 name the same point
-
-
-def whole(value: Any, least: int = 0, most: float = math.inf) -> int:
-    """A whole number; 2e4 counts as one, up to the size at which floats skip integers."""
-    if isinstance(value, str) and value.isascii() and value.isdigit():
-        value = int(Decimal(value))  # a seed as files store it; int() alone refuses a long one
-    exact = isinstance(value, float) and value.is_integer() and abs(value) <= 2**53
-    if isinstance(value, bool) or not (exact or isinstance(value, Integral)):
-        raise InputError(f"must be a whole number, not {quoted(value)}")
-    if not least <= value <= most:
-        span = f"at least {least}" if most == math.inf else f"from {least} to {int(most):,}"
-        raise InputError(f"must be {span}, not {quoted(int(value))}")
-    return int(value)
-
-
-def counted(least: int, most: float = math.inf) -> BeforeValidator:
-    """`whole`, for a schema's field."""
-    return BeforeValidator(lambda value: whole(value, least, most))
-
-
-@dataclass(frozen=True)
-class Interval:
-    """A check that a number lies in a range."""
-
-    low: float = -math.inf
-    high: float = math.inf
-    positive: bool = False
-
-    def __call__(self, value: Any) -> float:
-        x = number(value)
-        if self.positive and x <= 0:
-            raise InputError(f"must be greater than 0, not {x:g}")
-        if self.low <= x <= self.high:
-            return x
-        if self.high == math.inf:
-            raise InputError(f"must be at least {self.low:g}, not {x:g}")
-        hint = f"; write {x:g} % as {x / 100:g}" if self.high == 1 and 2 <= x <= 100 else ""
-        raise InputError(f"must lie between {self.low:g} and {self.high:g}, not {x:.10g}{hint}")
-
-
-EFFICIENCY = Interval(0, 1)
-NOT_NEGATIVE = Interval(0)
-POSITIVE = Interval(positive=True)
-DECIBELS = Interval(-100, 100)
-
-
-def plain_name(name: str) -> str:
-    """Names become paths, labels and table cells, so they are kept plain."""
-    if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9_-]{0,63}", name):
-        raise InputError(
-            "is not a plain name; use up to 64 letters, digits, _ and -, "
-            "and start with a letter or a digit"
-        )
-    return name
-
 
 Name = Annotated[str, AfterValidator(plain_name)]
 Number = Annotated[float, BeforeValidator(number)]
 
+_KEYS = "\n\nKeys:\n"
 _WORDING = {
     "missing": "is required; add it",
     "dict_type": "must hold `key: value` pairs",
@@ -138,17 +37,41 @@ _WORDING = {
 }
 
 
-class Schema(BaseModel):
+def _without_the_list_of_keys(json_schema: dict[str, Any]) -> None:
+    """A JSON schema describes each key in its own place."""
+    json_schema["description"] = json_schema.get("description", "").partition(_KEYS)[0]
+
+
+if TYPE_CHECKING:
+    _Quiet = BaseModel
+else:
+
+    class _OwnNames(type(BaseModel)):
+        def __dir__(cls) -> list[str]:
+            """What help() lists: a class's own methods, and none of pydantic's."""
+            names = super().__dir__()
+            return [name for name in names if name[0] != "_" and not hasattr(BaseModel, name)]
+
+    class _Quiet(BaseModel, metaclass=_OwnNames):
+        pass
+
+
+class Schema(_Quiet):
     """A frozen set of keys, which refuses unknown ones and raises InputError."""
 
-    model_config = ConfigDict(frozen=True, extra="forbid", use_attribute_docstrings=True)
+    model_config = ConfigDict(
+        frozen=True,
+        extra="forbid",
+        use_attribute_docstrings=True,
+        json_schema_extra=_without_the_list_of_keys,
+    )
 
     def __init__(self, /, **keys: Any) -> None:
         known = type(self).model_fields
         for key in keys:
             if key not in known:
-                hint = f"did you mean {nearest(key, known)!r}? Those here are {', '.join(known)}"
-                raise PlacedError((key,), f"unknown key; {hint}")
+                hint = did_you_mean(key, known) or "."
+                raise PlacedError((key,), f"unknown key{hint} Those here are {', '.join(known)}")
         try:
             super().__init__(**keys)
         except ValidationError as errors:
@@ -158,3 +81,37 @@ class Schema(BaseModel):
                 if isinstance(cause, InputError):
                     raise cause from None
                 raise InputError(_WORDING.get(error["type"], error["msg"].lower())) from None
+
+    @classmethod
+    def __pydantic_init_subclass__(cls, **options: Any) -> None:
+        """Add each key, with its default and its description, to what help() shows."""
+        super().__pydantic_init_subclass__(**options)
+        entries, parameters = [], []
+        for key, field in cls.model_fields.items():
+            required = field.is_required()
+            default = field.get_default(call_default_factory=True)
+            entry = f"{key} ({'required' if required else f'default {default!r}'})"
+            entry += f": {field.description}" if field.description else ""
+            entries.append(
+                textwrap.fill(entry, 88, initial_indent=" " * 4, subsequent_indent=" " * 8)
+            )
+            default = inspect.Parameter.empty if required else default
+            parameters.append(
+                inspect.Parameter(key, inspect.Parameter.KEYWORD_ONLY, default=default)
+            )
+        cls.__doc__ = inspect.cleandoc(cls.__doc__ or cls.__name__) + _KEYS + "\n".join(entries)
+        cls.__signature__ = inspect.Signature(parameters)
+
+
+# The names below, and those imported above for others, go once their callers have moved.
+def nearest(word: str, known: Iterable[str]) -> str:
+    by_case = {name.lower(): name for name in known}
+    return by_case[difflib.get_close_matches(word[:80].lower(), by_case, n=1, cutoff=0)[0]]
+
+
+def whole(value: object, least: int = 0, most: float = math.inf) -> int:
+    return Count(least, most)(value)
+
+
+def counted(least: int, most: float = math.inf) -> BeforeValidator:
+    return BeforeValidator(Count(least, most))

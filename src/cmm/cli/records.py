@@ -56,6 +56,9 @@ class Reading:
     )
     invert: Annotated[bool, typer.Option("--invert", help="Reverse the current's sign.")] = False
     average: Annotated[int, count("Neighbouring samples to average into one bin.", "N")] = 1
+    whiten: Annotated[
+        bool, typer.Option("--whiten", help="Undo the detector's response, as --vacuum shows it.")
+    ] = False
 
     def files(self, records: list[Path]) -> list[Path]:
         """Every file that will be read, which an output must not replace."""

@@ -6,10 +6,52 @@ import numpy as np
 
 from cmm.errors import InputError
 from cmm.records.options import Calibration, flag
+from cmm.records.record import Record
+from cmm.records.shots import Shots, naming
 from cmm.records.trace import Floats
 
 # The gain from N bins of shot noise is uncertain by 1/√(2N): 7 % at this limit.
 FEWEST_VACUUM_BINS = 100
+
+
+def calibrated(measured: Shots, vacuum: Shots | None, calibration: Calibration) -> Record:
+    """The current in some shots, given a vacuum trace on the same clock or else a gain."""
+    step, modes = measured.clock.step, measured.values.shape[2]
+    with naming(measured.source):
+        gain = for_each_mode("gain", calibration.gain, modes)
+        offset = for_each_mode("offset", calibration.offset, modes)
+        binned = averaged(measured.values, calibration.average)
+    applied: dict[str, str | float] = {}
+    if vacuum is not None:
+        with naming(vacuum.source):
+            quiet = averaged(vacuum.values, calibration.average)
+            gain, level = vacuum_calibration(quiet, step, calibration)
+        offset = level if offset is None else offset
+        applied = {"vacuum": vacuum.source, "gain_relative_error": (2 * quiet[..., 0].size) ** -0.5}
+    if gain is None:
+        gain = np.full(modes, unit_gain(measured.clock.scale, calibration))
+    if offset is None:
+        offset = np.zeros(modes)
+    applied |= {
+        "values": "increments" if calibration.increments else "current",
+        "gain": _attribute(gain),
+        "offset": _attribute(offset),
+        "invert": "yes" if calibration.invert else "no",
+        "average": calibration.average,
+    }
+    return Record(
+        to_current(binned, step, gain, offset, calibration),
+        step * calibration.average,
+        modes=measured.modes,
+        time_unit=measured.clock.unit,
+        source=measured.source,
+        provenance=measured.provenance | applied,
+    )
+
+
+def _attribute(per_mode: Floats) -> str | float:
+    numbers = per_mode.tolist()
+    return numbers[0] if len(numbers) == 1 else ",".join(map(repr, numbers))
 
 
 def averaged(values: Floats, count: int) -> Floats:

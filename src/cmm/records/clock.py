@@ -15,12 +15,12 @@ AGREEMENT = 1e-3
 
 @dataclass(frozen=True)
 class Clock:
-    """The step and the first sample's time in `unit`; `stretch` turns the file's unit into it."""
+    """The step and the first sample's time in `unit`; `scale` turns the file's unit into it."""
 
     step: float
     unit: str | None
     origin: float = 0.0
-    stretch: float = 1.0
+    scale: float = 1.0
 
 
 def settle_clock(trace: Trace, selection: Selection) -> Clock:

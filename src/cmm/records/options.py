@@ -39,6 +39,7 @@ class Selection:
     shots: str | None
     start: float | None
     time_unit: str | None
+    lead: bool = False
 
     @property
     def ignores_times(self) -> bool:
@@ -54,6 +55,7 @@ class Calibration:
     offset: tuple[float, ...] | None
     invert: bool
     average: int
+    whiten: bool = False
 
 
 def _refusal(option: str, wanted: str, given: object) -> InputError:

@@ -9,19 +9,10 @@ import numpy as np
 
 from cmm.errors import InputError
 from cmm.records import options
-from cmm.records.calibration import (
-    averaged,
-    for_each_mode,
-    to_current,
-    unit_gain,
-    vacuum_calibration,
-)
+from cmm.records.calibration import calibrated
 from cmm.records.options import Calibration, Column, PerMode, Selection, flag
 from cmm.records.record import Record
 from cmm.records.shots import Files, Shots, file_list, naming, read_shots, refuse_mismatch
-from cmm.records.trace import Floats
-
-Provenance = dict[str, str | float]
 
 
 def read_record(
@@ -40,6 +31,7 @@ def read_record(
     offset: PerMode | None = None,
     invert: bool = False,
     average: int = 1,
+    whiten: bool = False,
 ) -> Record:
     """Read a text, NetCDF, HDF5, .mat, .npy or .npz file, or a list of files as shots.
 
@@ -60,6 +52,7 @@ def read_record(
         offset: Volts at zero current. It and the gain may be one number for each mode.
         invert: Reverse the current's sign, which shot noise cannot tell.
         average: The number of neighbouring samples to average into one bin.
+        whiten: Undo the detector's response, as `vacuum` shows it.
 
     >>> with open("trace.csv", "w") as file:
     ...     print("Time (ns),CH1", "0,0.75", "4,0.25", "8,1.25", sep="\\n", file=file)
@@ -75,6 +68,7 @@ def read_record(
         shots=options.shot_axis(shots),
         start=options.number("start", start),
         time_unit=options.unit_of_time(time_unit),
+        lead=options.switch("whiten", whiten),
     )
     calibration = Calibration(
         increments=options.switch("increments", increments),
@@ -82,22 +76,23 @@ def read_record(
         offset=options.per_mode("offset", offset),
         invert=options.switch("invert", invert),
         average=options.sample_count(average),
+        whiten=selection.lead,
     )
+    if calibration.whiten and vacuum is None:
+        raise InputError(
+            f"{flag('whiten')} learns the detector's response from shot noise; "
+            f"give a trace of it with {flag('vacuum')}"
+        )
     if vacuum is not None and gain is not None:
         raise InputError(f"{flag('vacuum')} and {flag('gain')} both set the gain; give one")
     vacuum_paths = None if vacuum is None else file_list(flag("vacuum"), vacuum)
     measured = read_shots(file_list("record", path), selection)
     noise = _read_vacuum(vacuum_paths, selection) if vacuum_paths else None
+    if noise:
+        with naming(noise.source):
+            refuse_mismatch(noise, measured)
     with np.errstate(all="ignore"):
-        current, applied = _calibrated(measured, noise, calibration)
-    return Record(
-        current,
-        measured.clock.step * calibration.average,
-        modes=measured.trace.modes,
-        time_unit=measured.clock.unit,
-        source=measured.source,
-        provenance=_reading(measured, selection) | applied,
-    )
+        return calibrated(measured, noise, calibration)
 
 
 def _read_vacuum(paths: list[Path], selection: Selection) -> Shots:
@@ -114,53 +109,3 @@ def _read_vacuum(paths: list[Path], selection: Selection) -> Shots:
             return read_shots(paths, replace(whole, variable=None, shots=None, columns=columns))
         except InputError:
             raise refusal from None
-
-
-def _calibrated(
-    measured: Shots, noise: Shots | None, calibration: Calibration
-) -> tuple[Floats, Provenance]:
-    step, modes = measured.clock.step, measured.trace.values.shape[2]
-    with naming(measured.source):
-        gain = for_each_mode("gain", calibration.gain, modes)
-        offset = for_each_mode("offset", calibration.offset, modes)
-        binned = averaged(measured.trace.values, calibration.average)
-    applied: Provenance = {}
-    if noise is not None:
-        with naming(noise.source):
-            refuse_mismatch(noise, measured)
-            quiet = averaged(noise.trace.values, calibration.average)
-            gain, level = vacuum_calibration(quiet, step, calibration)
-        offset = level if offset is None else offset
-        applied = {"vacuum": noise.source, "gain_relative_error": (2 * quiet[..., 0].size) ** -0.5}
-    if gain is None:
-        gain = np.full(modes, unit_gain(measured.clock.stretch, calibration))
-    if offset is None:
-        offset = np.zeros(modes)
-    applied |= {
-        "values": "increments" if calibration.increments else "current",
-        "gain": _attribute(gain),
-        "offset": _attribute(offset),
-        "invert": "yes" if calibration.invert else "no",
-        "average": calibration.average,
-    }
-    return to_current(binned, step, gain, offset, calibration), applied
-
-
-def _attribute(per_mode: Floats) -> str | float:
-    numbers = per_mode.tolist()
-    return numbers[0] if len(numbers) == 1 else ",".join(map(repr, numbers))
-
-
-def _reading(measured: Shots, selection: Selection) -> Provenance:
-    """How the files were read, in a form fit for NetCDF attributes."""
-    facts = {
-        "taken_from": measured.trace.taken_from,
-        "columns": selection.columns and ",".join(map(str, selection.columns)),
-        "time_column": selection.time_column,
-        "shots": selection.shots,
-        "sample_step": measured.clock.step,
-        "start": measured.clock.origin,
-        "time_unit": measured.clock.unit,
-        "simulated": "yes" if measured.trace.simulated else None,
-    }
-    return {key: fact for key, fact in facts.items() if isinstance(fact, str | int | float)}

@@ -16,7 +16,7 @@ from cmm.records.arrays.reader import array_trace
 from cmm.records.clock import Clock, first_sample, quantity, settle_clock
 from cmm.records.options import Selection, flag
 from cmm.records.text.reader import text_trace
-from cmm.records.trace import Trace
+from cmm.records.trace import Floats, Trace
 
 File = str | os.PathLike[str]
 Files = File | Iterable[File]
@@ -32,6 +32,16 @@ class Shots:
     trace: Trace
     clock: Clock
     source: str
+    lead: Floats
+    provenance: dict[str, str | float]
+
+    @property
+    def values(self) -> Floats:
+        return self.trace.values
+
+    @property
+    def modes(self) -> tuple[int, ...] | None:
+        return self.trace.modes
 
 
 @contextmanager
@@ -66,19 +76,23 @@ def read_shots(paths: list[Path], selection: Selection) -> Shots:
     if len(paths) == 1:
         return first
     stack = [first.trace.values]
-    simulated = first.trace.simulated
+    leads = [first.lead]
+    provenance = first.provenance
     for path in paths[1:]:
         other = _read_file(path, selection)
         with naming(path):
             refuse_mismatch(other, first)
             _refuse_other_shots(other, first)
         stack.append(other.trace.values)
-        simulated |= other.trace.simulated
+        leads.append(other.lead)
+        provenance = provenance | {k: v for k, v in other.provenance.items() if k == "simulated"}
     names = f"{paths[0]} to {paths[-1]} ({len(paths)} files)"
     return Shots(
-        replace(first.trace, values=np.concatenate(stack), simulated=simulated),
+        replace(first.trace, values=np.concatenate(stack)),
         first.clock,
         names if len(paths) > 5 else ", ".join(map(str, paths)),
+        np.concatenate([x[:, x.shape[1] - min(y.shape[1] for y in leads) :] for x in leads]),
+        provenance,
     )
 
 
@@ -123,7 +137,7 @@ def _refuse_other_shots(shots: Shots, reference: Shots) -> None:
             "together must be equally long, so trim them or read them one by one"
         )
     # A current's size depends on its unit of time, so such files are on different scales.
-    if shots.clock.stretch != reference.clock.stretch:
+    if shots.clock.scale != reference.clock.scale:
         raise InputError(
             f"has its times in another unit than {reference.source}; read them one by one"
         )
@@ -136,10 +150,23 @@ def _read_file(path: Path, selection: Selection) -> Shots:
         trace = _trace(path, selection)
         clock = settle_clock(trace, selection)
         first = first_sample(clock, selection.start, trace.values.shape[1])
+    clock = replace(clock, origin=clock.origin + first * clock.step)
+    facts = {
+        "taken_from": trace.taken_from,
+        "columns": selection.columns and ",".join(map(str, selection.columns)),
+        "time_column": selection.time_column,
+        "shots": selection.shots,
+        "sample_step": clock.step,
+        "start": clock.origin,
+        "time_unit": clock.unit,
+        "simulated": "yes" if trace.simulated else None,
+    }
     return Shots(
         replace(trace, values=trace.values[:, first:], times=None),
-        replace(clock, origin=clock.origin + first * clock.step),
+        clock,
         str(path),
+        trace.values[:, : first * selection.lead],
+        {key: fact for key, fact in facts.items() if isinstance(fact, str | int | float)},
     )
 
 

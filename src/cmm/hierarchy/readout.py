@@ -1,29 +1,49 @@
 """What is read from a state: Weyl moments, the nullifiers' statistics, the sections."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from itertools import zip_longest
 
 import numpy as np
 
 from cmm.errors import NumericalError
+from cmm.hierarchy import shear
 from cmm.hierarchy.basis import Basis
-from cmm.hierarchy.state import State, kick, recentred, weyl_moments, zeros
+from cmm.hierarchy.state import (
+    State,
+    expanded_about,
+    kick,
+    position_covariance,
+    weyl_moments,
+    zeros,
+)
 from cmm.hierarchy.structure import Structure
 from cmm.hierarchy.symbols import Symbols
 from cmm.model.polynomial import Monomial, Polynomial, monomials, times
+from cmm.model.recovery import Feedforward
 from cmm.model.system import split
 
-Outputs = dict[str, list[Any]]
+Outputs = dict[str, list[shear.Entry]]
+Moment = Callable[[Monomial], shear.Entry]
 
 
 @dataclass(frozen=True)
 class Request:
-    """What to read. Only the sections that it needs are carried."""
+    """What to read. Only the sections that it needs are carried.
+
+    With the shear, `mean` and `covariance` are those after it. The output `shear` then follows
+    `Pattern.entries`, and `covariance` follows `Pattern.pairs`.
+
+    With `chosen`, the nullifiers are read twice, at coefficients that come as inputs. The input
+    `factor_corr` multiplies their parts in Q. `mean_unc` and `covariance_unc` are read with
+    `factor_unc` in its place, and with the fixed shear `shear_unc` in place of the best one.
+    """
 
     observables: bool = True
     variances: bool = True
     section_order: int = 0
+    feedforward: Feedforward = "displacement"
+    chosen: bool = False
 
     def momenta(self, structure: Structure) -> Iterator[Monomial]:
         """The sections that are read directly."""
@@ -38,16 +58,21 @@ class Request:
 
 
 def operator_statistics(
-    symbols: Symbols, centre: np.ndarray, moment: Callable[[Monomial], Any], request: Request
+    symbols: Symbols,
+    centre: np.ndarray,
+    moment: Moment,
+    request: Request,
+    nullifiers: Sequence[Polynomial] | None = None,
 ) -> Outputs:
     """The statistics of the model's operators, given the Weyl moments about the centre.
 
     `covariance` follows `Structure.pairs`. `scale` is the size of the terms that cancel in each
     variance. A nullifier is linear in P, so a symmetrised product of two needs no correction.
+    `nullifiers` stand in for the model's, and have no terms that those lack.
     """
     modes = symbols.structure.modes
-    local = [nullifier.shifted(centre) for nullifier in symbols.nullifiers]
-    varying = [Polynomial((m, value) for m, value in operator if m) for operator in local]
+    local = [nullifier.shifted(centre) for nullifier in nullifiers or symbols.nullifiers]
+    varying = [_varying(operator) for operator in local]
     means = [operator.average(moment) for operator in varying]
     outputs = {"mean": [operator[()] + mean for operator, mean in zip(local, means, strict=True)]}
     if request.observables:
@@ -64,13 +89,74 @@ def operator_statistics(
     return outputs
 
 
+def _varying(operator: Polynomial) -> Polynomial:
+    return Polynomial((m, value) for m, value in operator if m)
+
+
+def cross_covariances(
+    pattern: shear.Pattern, nullifiers: Sequence[Polynomial], centre: np.ndarray, moment: Moment
+) -> list[shear.Row]:
+    """C = Cov(N, Q), given the Weyl moments about the centre."""
+    rows: list[shear.Row] = []
+    for nullifier, modes in zip(nullifiers, pattern.seen, strict=True):
+        varying = _varying(nullifier.shifted(centre))
+        mean = varying.average(moment)
+        products = {k: (varying * Polynomial.variable(k)).average(moment) for k in modes}
+        rows.append({k: product - mean * moment((k,)) for k, product in products.items()})
+    return rows
+
+
+def _corrected_statistics(
+    state: State, symbols: Symbols, moment: Moment, request: Request, ignored: bool = False
+) -> Outputs:
+    """The operators' statistics after the feedforward, or with the record `ignored`."""
+    modes, nullifiers = symbols.structure.modes, symbols.nullifiers
+    if request.chosen:
+        factors = symbols.tape.inputs("factor_unc" if ignored else "factor_corr", len(nullifiers))
+        nullifiers = [
+            Polynomial((m, x if split(m, modes)[1] else x * factor) for m, x in nullifier)
+            for nullifier, factor in zip(nullifiers, factors, strict=True)
+        ]
+    outputs = operator_statistics(symbols, state.centre, moment, request, nullifiers)
+    if request.feedforward != "shear":
+        return outputs
+
+    pattern, positions = shear.pattern_of(symbols.structure), position_covariance(state)
+    weights = shear.momentum_weights(nullifiers, modes)
+    cross = cross_covariances(pattern, nullifiers, state.centre, moment)
+    if ignored:
+        given = symbols.tape.inputs("shear_unc", len(pattern.entries))
+        b: shear.Shear = dict(zip(pattern.entries, given, strict=True))
+    else:
+        b = shear.best_shear(pattern, weights, positions, cross)
+    taken = shear.slopes(weights, b)
+    outputs["shear"] = list(b.values())
+    outputs["mean"] = [
+        mean - sum(slope * (state.centre[k] + moment((k,))) for k, slope in row.items())
+        for mean, row in zip(outputs["mean"], taken, strict=True)
+    ]
+    if request.variances:
+        changes = shear.covariance_changes(pattern, taken, positions, cross)
+        sums = zip_longest(outputs["covariance"], changes, fillvalue=0.0)
+        outputs["covariance"] = [before + change for before, change in sums]
+        diagonal = (changes[i] for i in symbols.structure.diagonal)
+        outputs["scale"] = [
+            x - change for x, change in zip(outputs["scale"], diagonal, strict=True)
+        ]
+    return outputs
+
+
 def read(state: State, symbols: Symbols, basis: Basis, request: Request) -> Outputs:
     """All that was requested, at the end of a bin."""
     state = kick(state, Polynomial())
-    outputs = operator_statistics(symbols, state.centre, weyl_moments(state), request)
+    moment = weyl_moments(state)
+    outputs = _corrected_statistics(state, symbols, moment, request)
+    if request.chosen:
+        ignored = _corrected_statistics(state, symbols, moment, request, ignored=True)
+        outputs |= {"mean_unc": ignored["mean"], "covariance_unc": ignored["covariance"]}
     if request.section_order:
         modes = symbols.structure.modes
-        state = recentred(state, [*zeros(modes), *-state.centre[modes:]])
+        state = expanded_about(state, [*zeros(modes), *-state.centre[modes:]])
         outputs["sections"] = [state.sections[n][m] for n in basis for m in basis[n]]
         outputs["centre"] = list(state.centre[:modes])
         outputs["marginal_mean"] = list(state.centre[:modes] + state.mean)

@@ -16,7 +16,15 @@ import numpy as np
 from cmm.hierarchy.basis import Basis
 from cmm.hierarchy.structure import Structure
 from cmm.hierarchy.symbols import Symbols
-from cmm.model.polynomial import Monomial, Polynomial, gaussian_moments, moments, splits, times
+from cmm.model.polynomial import (
+    Monomial,
+    Polynomial,
+    gaussian_moments,
+    is_zero,
+    moments,
+    splits,
+    times,
+)
 from cmm.model.system import split
 
 Sections = dict[Monomial, Polynomial]
@@ -121,7 +129,7 @@ def kick(state: State, phase: Polynomial) -> State:
     )
 
 
-def recentred(state: State, move: Sequence[Any]) -> State:
+def expanded_about(state: State, move: Sequence[Any]) -> State:
     """The same state, expanded about centre + move."""
     modes = len(state.mean)
     sections = add_to_momenta(state.sections, lambda n: -move[modes + n[0]] if len(n) == 1 else 0.0)
@@ -131,6 +139,29 @@ def recentred(state: State, move: Sequence[Any]) -> State:
         mean=state.mean - move[:modes],
         sections={n: section.shifted(move) for n, section in sections.items()},
     )
+
+
+recentred = expanded_about  # until machine.py has moved off this name
+
+
+def position_covariance(state: State) -> np.ndarray:
+    """Cov(Q), as (M, M), with plain zeros between groups.
+
+    It is taken about the Gaussian's own mean, so with m₀ = 1 all trajectories share it.
+    """
+    about_mean = gaussian_moments(zeros(len(state.mean)), state.covariance)
+    density = state.sections[()].shifted(state.mean)
+
+    @cache
+    def moment(*q: int) -> Any:
+        return density.average(lambda term: about_mean(times(q, term)))
+
+    covariance = zeros(*state.covariance.shape)
+    for (j, k), gaussian in np.ndenumerate(state.covariance):
+        if not is_zero(gaussian):
+            second = moment(*sorted((j, k))) - moment(j) * moment(k) / moment()
+            covariance[j, k] = second / moment()
+    return covariance
 
 
 def weyl_moments(state: State) -> Callable[[Monomial], Any]:

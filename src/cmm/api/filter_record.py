@@ -3,12 +3,13 @@
 import numpy as np
 import xarray as xr
 
-from cmm.api.variables import model_dataset, trajectory_variables
-from cmm.checks import arguments
-from cmm.checks.arguments import Integrator
+from cmm.api.trajectories import trajectory_dataset
+from cmm.api.variables import placed
+from cmm.checks import INTEGRATOR, Count, Integrator, check_memory, checked, optional
 from cmm.errors import InputError
 from cmm.hierarchy.readout import Request
 from cmm.model.model import Model, system_of
+from cmm.model.recovery import Feedforward
 from cmm.model.system import System
 from cmm.records.record import Record
 from cmm.runtime.progress import Progress
@@ -18,7 +19,12 @@ from cmm.solvers.grid import Grid, decimal_times
 
 
 def filter_record(
-    model: Model, record: Record, *, save: int | None = None, integrator: Integrator = "splitting"
+    model: Model,
+    record: Record,
+    *,
+    save: int | None = None,
+    integrator: Integrator = "splitting",
+    feedforward: Feedforward = "displacement",
 ) -> xr.Dataset:
     """The conditional moments along each shot of a record, at `save` times or after every bin.
 
@@ -31,21 +37,14 @@ def filter_record(
     (1, 101, 1)
     """
     system = system_of(model)
-    engine = engine_for(system, "current", Request(), arguments.integrator_name(integrator))
+    integrator = checked("integrator", integrator, INTEGRATOR)
+    request = Request(feedforward=feedforward)
+    engine = engine_for(system, "current", request, integrator)
     times, results = follow(system, engine, record, save)
-    shots, bins, _ = record.current.shape
-    variables = trajectory_variables(model, results)
-    variables["log_likelihood"] = ("trajectory",), results["log_likelihood"].sum(axis=1)
-    for name, values in innovations.statistics(results, bins).items():
-        variables[name] = ("trajectory", "mode"), values
-    return model_dataset(
-        model,
-        times,
-        variables,
-        {"trajectory": range(shots)},
-        integrator=integrator,
-        **record_attributes(record),
-    )
+    judged = {"log_likelihood": results["log_likelihood"].sum(axis=1)}
+    judged |= innovations.statistics(results, record.current.shape[1])
+    attributes = {"integrator": integrator, **record_attributes(record)}
+    return trajectory_dataset(model, times, results, placed(judged, "trajectory"), {}, **attributes)
 
 
 def record_attributes(record: Record) -> dict[str, str | float]:
@@ -59,11 +58,11 @@ def follow(
     system: System, engine: Engine, record: Record, save: int | None
 ) -> tuple[np.ndarray, Results]:
     """The output times and an engine's results along every shot, with the innovations checked."""
-    current = _monitored_current(system, record)
+    current = monitored_current(system, record)
     shots, bins, _ = current.shape
-    save = None if save is None else arguments.count("save", save, 2)
+    save = checked("save", save, optional(Count(2)))
     outputs = min(save or bins + 1, bins + 1) * len(engine.machine.read.tables.outputs)
-    arguments.check_memory(shots * outputs, "ask for fewer output times with --save")
+    check_memory(shots * outputs, "ask for fewer output times with --save")
     duration = decimal_times(bins * record.dt, record.dt).item()
     grid = Grid.uniform(duration, bins, save, record.dt)
     with Progress("filtering", shots * bins) as progress:
@@ -77,7 +76,7 @@ def follow(
     return grid.times, results
 
 
-def _monitored_current(system: System, record: Record) -> np.ndarray:
+def monitored_current(system: System, record: Record) -> np.ndarray:
     """The record's columns in the order of the monitored modes."""
     if not isinstance(record, Record):
         raise InputError(

@@ -1,0 +1,61 @@
+"""The dataset of a set of trajectories, whether simulated or measured."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import xarray as xr
+
+from cmm.api.variables import Placed, model_dataset, placed
+from cmm.hierarchy.shear import pattern_of
+from cmm.hierarchy.structure import structure_of
+from cmm.model.model import Model, system_of
+from cmm.model.recovery import Feedforward
+from cmm.model.system import System
+
+
+def numbers_at_each_time(system: System, feedforward: Feedforward) -> int:
+    """How many numbers the dataset holds for one trajectory at one time."""
+    nullifiers = len(system.nullifiers)
+    shear = system.modes**2 * (feedforward == "shear")
+    return len(system.observables) + nullifiers * (nullifiers + 2) + shear
+
+
+def trajectory_dataset(
+    model: Model,
+    times: np.ndarray,
+    results: Mapping[str, np.ndarray],
+    others: Mapping[str, Placed],
+    coordinates: Mapping[str, object],
+    **attributes: str | float,
+) -> xr.Dataset:
+    """The engine's results (trajectory, time, ...) under the names that users see, and `others`.
+
+    The dimension `mode` holds the monitored modes. A shear acts on all modes, so with one it
+    holds them all, and what belongs to a detector is NaN for a mode that has none.
+    """
+    system = system_of(model)
+    structure, shown = structure_of(system), {}
+    if model.observables:
+        shown["expectation"] = results["expectation"]
+    if model.nullifiers:
+        shown |= {"nullifier_mean": results["mean"], "nullifier_variance": results["variance"]}
+    if len(model.nullifiers) > 1:
+        layout = pattern_of(structure) if "shear" in results else structure
+        shown["nullifier_covariance"] = layout.square(results["covariance"])
+    labels: dict[str, object] = {"trajectory": np.arange(len(results["mean"])), **coordinates}
+    if "shear" in results:
+        shown["shear"] = pattern_of(structure).matrix(results["shear"])
+        others = {name: _on_all_modes(system, variable) for name, variable in others.items()}
+        labels |= dict.fromkeys(("mode", "other_mode"), np.arange(1, system.modes + 1))
+        attributes["feedforward"] = "shear"
+    variables = placed(shown, "trajectory", "time") | dict(others)
+    return model_dataset(model, times, variables, labels, **attributes)
+
+
+def _on_all_modes(system: System, variable: Placed) -> Placed:
+    dimensions, values = variable
+    if dimensions[-1] != "mode" or len(system.monitored) == system.modes:
+        return variable
+    padded = np.full((*np.shape(values)[:-1], system.modes), np.nan)
+    padded[..., system.monitored] = values
+    return dimensions, padded

@@ -1,13 +1,17 @@
 """Write files so that a kill or a full disk never leaves half of one under its own name."""
 
+from __future__ import annotations
+
 import os
 import secrets
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-import xarray as xr
+if TYPE_CHECKING:
+    import xarray as xr
 
 _PARTIAL = ".partial"
 _ABANDONED_SECONDS = 600

@@ -3,27 +3,50 @@
 Tasks return arrays and never touch files, because NetCDF is not thread-safe.
 """
 
+from __future__ import annotations
+
+import sys
 import threading
 import time
 import warnings
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager
-from functools import cache
+from functools import lru_cache
 from itertools import islice
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
-import dask
-import scipy.linalg  # noqa: F401  (loads scipy's own BLAS, so that it is found and limited too)
 from threadpoolctl import ThreadpoolController
 
 from cmm.errors import InputError, require
+from cmm.runtime.digests import source_digest
+
+if TYPE_CHECKING:
+    from distributed import Client, Future
 
 T = TypeVar("T")
 
 _CONNECT_SECONDS = 5
-_DEPTH = 16  # the most tasks for each worker in a batch
-_BATCH_SECONDS = 5  # results come back, and can be saved, about this often
+_DEPTH = 16  # the most tasks for each local thread in a round
+_ROUND_SECONDS = 5  # results come back, and can be saved, about this often
+# A cluster has this many tasks waiting for each thread. An adaptive one grows only if it sees a
+# queue, so even a small one has the least number, as long as their results are not large.
+_QUEUED_FOR_EACH, _LEAST_QUEUED, _QUEUED_BYTES = 4, 256, 200e6
+
+_inside = threading.local()
+
+
+def _libraries() -> ThreadpoolController:
+    return _find_libraries("scipy.linalg" in sys.modules)
+
+
+@lru_cache(maxsize=1)
+def _find_libraries(_with_scipy: bool) -> ThreadpoolController:
+    """The search is slow, and so is repeated only once scipy has brought a BLAS of its own."""
+    import numpy  # noqa: F401
+
+    return ThreadpoolController()
 
 
 class _OneBlasThread:
@@ -34,11 +57,13 @@ class _OneBlasThread:
 
     def __init__(self) -> None:
         self._lock, self._tasks, self._limit = threading.Lock(), 0, ExitStack()
+        self._held: ThreadpoolController | None = None
 
     def __enter__(self) -> None:
         with self._lock:
-            if not self._tasks:
-                self._limit.enter_context(_libraries().limit(limits=1))
+            if not self._tasks or self._held is not _libraries():
+                self._held = _libraries()
+                self._limit.enter_context(self._held.limit(limits=1))
             self._tasks += 1
 
     def __exit__(self, *_: object) -> None:
@@ -48,7 +73,6 @@ class _OneBlasThread:
                 self._limit.close()
 
 
-_libraries = cache(ThreadpoolController)
 _ONE_BLAS_THREAD = _OneBlasThread()
 
 
@@ -57,36 +81,95 @@ def run_task(task: Callable[[], T]) -> T:
         return task()
 
 
-def _run_on_worker(task: Callable[[], T]) -> T:
-    """A remote worker, and any thread under MKL or OpenMP, needs a limit of its own. It stays."""
-    _libraries().limit(limits=1)
-    return task()
+def _run_on_worker(task: Callable[[], T], code: str | None = None) -> T:
+    """Under MKL or OpenMP, each thread needs a limit of its own."""
+    if code and code != source_digest("**/*.py"):
+        raise InputError("a dask worker has another version of cmm; install the same on all")
+    _inside.task = True
+    try:
+        with _ONE_BLAS_THREAD:
+            _libraries().limit(limits=1)
+            return task()
+    finally:
+        _inside.task = False
+
+
+def _client() -> Client | None:
+    if "distributed" not in sys.modules:
+        return None
+    import dask
+    import distributed
+
+    named = dask.config.get("scheduler", None) in ("dask.distributed", "distributed")
+    return distributed.get_client() if named else None
+
+
+def workers(cores: int) -> int:
+    """How many tasks the caller should have ready, to keep every thread busy."""
+    if client := _client():
+        with _cluster_errors():
+            return max(_LEAST_QUEUED // _QUEUED_FOR_EACH, sum(client.nthreads().values()))
+    return cores
 
 
 def compute(tasks: Iterable[Callable[[], T]], cores: int = 1) -> Iterator[T]:
-    """The tasks' results in order. Only a few for each worker are in memory at once."""
-    remaining, each = iter(tasks), 1
-    for first in remaining:
-        with _scheduler(cores) as (scheduler, workers), _ONE_BLAS_THREAD:
-            more = islice(remaining, each * workers - 1)
-            batch = map(dask.delayed(_run_on_worker), [first, *more])
-            start = time.perf_counter()
-            results = dask.compute(*batch, optimize_graph=False, **scheduler)
-        each = max(1, min(_DEPTH, int(each * _BATCH_SECONDS / (time.perf_counter() - start))))
+    """The tasks' results in order. Only a few for each worker are in memory at once.
+
+    Tasks that a task starts run in its own thread, as the others are busy already.
+    """
+    if getattr(_inside, "task", False):
+        return (task() for task in tasks)
+    if client := _client():
+        return _on_cluster(iter(tasks), client)
+    return _in_threads(iter(tasks), cores) if cores > 1 else map(run_task, tasks)
+
+
+def _in_threads(tasks: Iterator[Callable[[], T]], cores: int) -> Iterator[T]:
+    import dask
+
+    each = 1
+    while some := list(islice(tasks, each * cores)):
+        start = time.perf_counter()
+        with _ONE_BLAS_THREAD:
+            delayed = [dask.delayed(_run_on_worker)(task) for task in some]
+            results = dask.compute(
+                *delayed, optimize_graph=False, scheduler="threads", num_workers=cores
+            )
+        each = max(1, min(_DEPTH, int(each * _ROUND_SECONDS / (time.perf_counter() - start))))
         yield from results
 
 
+def _on_cluster(tasks: Iterator[Callable[[], T]], client: Client) -> Iterator[T]:
+    """Send another task as each result is taken, so that the cluster never runs dry."""
+    from dask.sizeof import sizeof
+
+    queue: deque[Future] = deque()
+    code, largest, threads, counted = source_digest("**/*.py"), 0, 1, -1.0
+    with _cluster_errors():
+        while True:
+            if time.monotonic() > counted + 1:
+                threads, counted = max(1, sum(client.nthreads().values())), time.monotonic()
+            ample = max(_QUEUED_FOR_EACH * threads, _LEAST_QUEUED)
+            room = max(2 * threads, min(ample, int(_QUEUED_BYTES / largest)) if largest else 0)
+            if more := list(islice(tasks, max(0, room - len(queue)))):
+                queue += client.map(_run_on_worker, more, code=code, pure=False)
+            if not queue:
+                return
+            ready = [queue.popleft()]
+            while queue and queue[0].done():
+                ready.append(queue.popleft())
+            results = client.gather(ready)
+            largest = max(largest, 1, *map(sizeof, results))
+            yield from results
+
+
 @contextmanager
-def _scheduler(cores: int) -> Iterator[tuple[dict[str, Any], int]]:
-    """dask's options for a batch, and the number of threads that it has now."""
-    if dask.config.get("scheduler", None) not in ("dask.distributed", "distributed"):
-        yield {"scheduler": "threads" if cores > 1 else "synchronous", "num_workers": cores}, cores
-        return
-    distributed = require("distributed", "distributed")
-    client = distributed.get_client()
+def _cluster_errors() -> Iterator[None]:
+    from distributed import KilledWorker
+
     try:
-        yield {"scheduler": client}, max(1, sum(client.nthreads().values()))
-    except (OSError, CancelledError, distributed.KilledWorker) as error:
+        yield
+    except (OSError, CancelledError, KilledWorker) as error:
         raise OSError(
             f"the dask cluster lost its scheduler or its workers ({error}); "
             "restart it, and run the same command again"

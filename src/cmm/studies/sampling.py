@@ -1,13 +1,13 @@
-"""The ensembles of a study's points: their steps, their chunks and their intervals."""
+"""The ensembles of a part's points: their steps, their chunks and their intervals."""
 
-import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from functools import partial
+from typing import Protocol
 
 import numpy as np
 
-from cmm.checks.arguments import seed_text
-from cmm.checks.schema import whole
+from cmm.checks import SEED, seed_text
 from cmm.hierarchy.readout import check_finite
 from cmm.hierarchy.structure import structure_of
 from cmm.model.model import system_of
@@ -17,24 +17,34 @@ from cmm.solvers.bootstrap import intervals
 from cmm.solvers.ensemble import Ensemble, chunks_of
 from cmm.solvers.grid import Grid
 from cmm.solvers.steps import choose_steps, step_errors
-from cmm.studies.kinds import Study
-from cmm.studies.points import Arrays, Point, Sampling
-from cmm.studies.store import Store
+from cmm.studies.points import Arrays, Batch, Point, Sampling, as_row, assembled
+from cmm.studies.store import Block, Store
 
-_CHECKPOINT_SECONDS = 10  # a kill costs a long point no more than about this
+_CHUNK = "(chunk)"  # stored like a setting, under a name that none can have
+_CHOSEN_AT_ONCE = 16
 
 
-def options(study: Study, seed: int) -> dict[str, object]:
-    """What a point's trajectories depend on besides its settings. `bootstrap` is not among it."""
+class Sampled(Protocol):
+    """The keys of a study that its trajectories depend on."""
+
+    @property
+    def trajectories(self) -> int: ...
+    @property
+    def steps(self) -> int | None: ...
+    @property
+    def integrator(self) -> str: ...
+
+
+def options(study: Sampled, seed: int) -> dict[str, object]:
+    """What a point's trajectories depend on besides its settings.
+
+    The number of resamples is left out, so that changing it reruns no trajectory.
+    """
     keys = {key: getattr(study, key) for key in ("trajectories", "steps", "integrator")}
     return keys | {"seed": seed_text(seed)}
 
 
-def _seed(point: Point) -> int:
-    return whole(point.options["seed"])
-
-
-def _timing(method: Sampling, point: Point) -> Arrays:
+def timing_of(method: Sampling, point: Point) -> Arrays:
     """A point's output times, its steps, and their error in variance_corr (time, nullifier)."""
     system, times = system_of(method.model(point)), method.times(point)
     steps, integrator = point.options["steps"], point.options["integrator"]
@@ -45,83 +55,127 @@ def _timing(method: Sampling, point: Point) -> Arrays:
     return {"times": times, "steps": np.array(steps), "step_error": errors[0, -len(times) :]}
 
 
-def _stored_chunks(point: Point, store: Store) -> dict[int, np.ndarray]:
-    """Each finished chunk's groups, by its first trajectory."""
-    chunks: dict[int, np.ndarray] = {}
-    for name in store.names(point, "chunks"):
-        if arrays := store.load(point, name):
-            parts = np.split(arrays["groups"], np.cumsum(arrays["sizes"])[:-1])
-            chunks |= dict(zip(arrays["firsts"].tolist(), parts, strict=True))
-    return chunks
+def ensemble_of(method: Sampling, point: Point, timing: Arrays) -> Ensemble:
+    grid = Grid.through(timing["times"], int(timing["steps"]))
+    keys = point.options
+    return Ensemble(
+        method.model(point), grid, keys["trajectories"], SEED(keys["seed"]), keys["integrator"]
+    )
 
 
-def run_ensembles(
-    method: Sampling,
-    points: Sequence[Point],
-    store: Store,
-    cores: int,
-    share: tuple[int, int] = (0, 1),
-) -> list[Arrays]:
-    """Put share i of n of each point's chunks in the store, and give each point's timing."""
-    timings = list(store.map("timing", partial(_timing, method), points, cores))
-    work = []
-    for point, timing in zip(points, timings, strict=True):
-        trajectories, done = point.options["trajectories"], _stored_chunks(point, store).keys()
-        if firsts := [c for c in chunks_of(trajectories)[share[0] :: share[1]] if c not in done]:
-            grid = Grid.through(timing["times"], int(timing["steps"]))
-            ensemble = Ensemble(
-                method.model(point), grid, trajectories, _seed(point), point.options["integrator"]
-            )
-            work.append((point, ensemble, firsts))
-
-    tasks = (partial(p.run, e.summary, first) for p, e, firsts in work for first in firsts)
-    summaries = compute(tasks, cores)
-    for point, _, firsts in work:
-        held: dict[int, np.ndarray] = {}
-        saved = time.monotonic()
-        for first in firsts:
-            held[first] = next(summaries)
-            if first == firsts[-1] or time.monotonic() > saved + _CHECKPOINT_SECONDS:
-                arrays = {
-                    "firsts": np.array(list(held)),
-                    "sizes": np.array([len(summary) for summary in held.values()]),
-                    "groups": np.concatenate(list(held.values())),
-                }
-                store.save(point, f"chunks-{min(held)}-{first}-{len(held)}", arrays)
-                held, saved = {}, time.monotonic()
-    return timings
-
-
-def run_bootstraps(
-    method: Sampling, points: Sequence[Point], resamples: int, store: Store, cores: int
-) -> Iterator[Arrays]:
-    """Each point's results, with their intervals."""
-
-    def make(missing: list[Point]) -> Iterator[Arrays]:
-        timings = run_ensembles(method, missing, store, cores)  # finds them done, in a workflow
-        for point, timing in zip(missing, timings, strict=True):
-            yield point.run(_bootstrap, method, point, timing, resamples, store, cores)
-
-    return store.completed(f"bootstrap-{resamples}", points, make)
-
-
-def _bootstrap(
-    method: Sampling, point: Point, timing: Arrays, resamples: int, store: Store, cores: int
+def results_of(
+    method: Sampling, point: Point, timing: Arrays, summary: np.ndarray, resamples: int, cores: int
 ) -> Arrays:
-    system, times = system_of(method.model(point)), timing["times"]
-    chunks = _stored_chunks(point, store)
-    summary = np.concatenate([chunks[first] for first in chunks_of(point.options["trajectories"])])
+    """A point's variables with their intervals, from the groups of all its trajectories."""
+    ensemble, times = ensemble_of(method, point, timing), timing["times"]
+    system = system_of(ensemble.model)
     covariances = groups.covariances(summary, structure_of(system).pairs)
     estimates = witness.estimates(system, times, *covariances)
     check_finite(summary)
     with np.errstate(over="ignore"):  # an interval takes the squares of what a variance holds
         for value, influence in estimates.values():
             check_finite((len(influence) * influence[:, ~np.isnan(value)]) ** 2)
-    results = intervals(estimates, resamples, _seed(point), cores)
+    results = intervals(estimates, resamples, ensemble.seed, cores)
     for name in results:
         if name.endswith(("_low", "_high")) and not name.startswith("covariance"):
             results[name] = results[name].clip(0, 1 if name.startswith("recovered") else None)
-    taken = np.array(Grid.through(times, int(timing["steps"])).steps)
-    return method.finish(
-        point, times, results | {"step_error": timing["step_error"], "steps": taken}
-    )
+    steps = {"step_error": timing["step_error"], "steps": np.array(ensemble.grid.steps)}
+    return method.finish(point, times, results | steps)
+
+
+def _rows(results: Iterator[Arrays]) -> Iterator[Block]:
+    return ((np.array([i]), as_row(arrays)) for i, arrays in enumerate(results))
+
+
+def _by_point(size: int, blocks: Iterator[Block]) -> list[Arrays]:
+    found: list[Arrays] = [{}] * size
+    for rows, arrays in blocks:
+        for i, row in enumerate(rows):
+            found[row] = {name: values[i] for name, values in arrays.items()}
+    return found
+
+
+@dataclass(frozen=True)
+class Sampler:
+    """Simulates batches of one part. Each step is stored, and is done only if it is missing.
+
+    `advance` is told of each point that is done, or of each fraction of one.
+    """
+
+    part: str
+    method: Sampling
+    store: Store
+    cores: int
+    advance: Callable[[float], None]
+
+    def simulate(self, batch: Batch, share: tuple[int, int] = (0, 1)) -> None:
+        """Put share i of n of each point's chunks in the store."""
+        for _ in self._chunks(batch, *self._prepared(batch), share):
+            pass
+
+    def results(self, batch: Batch, resamples: int) -> Iterator[Block]:
+        """Each point's variables, with their intervals."""
+        missing = 0
+
+        def make(rest: Batch) -> Iterator[Block]:
+            nonlocal missing
+            missing = len(rest)
+            points, timings = self._prepared(rest)
+            count = len(chunks_of(batch.options["trajectories"]))
+            chunks = _by_point(count * len(rest), self._chunks(rest, points, timings, (0, 1)))
+            summaries = (
+                np.concatenate([chunk["groups"] for chunk in chunks[first : first + count]])
+                for first in range(0, len(chunks), count)
+            )
+            tasks = [
+                partial(point.run, results_of, self.method, point, *found, resamples, self.cores)
+                for point, *found in zip(points, timings, summaries, strict=True)
+            ]
+            # A lone point is run here, so that its resamples are spread over the cores instead.
+            return _rows(compute(tasks, self.cores) if len(tasks) > 1 else iter([tasks[0]()]))
+
+        yield from self.store.completed(f"{self.part}: {resamples} resamples", batch, make)
+        self.advance(len(batch) - missing)
+
+    def _prepared(self, batch: Batch) -> tuple[list[Point], list[Arrays]]:
+        """The points with the settings chosen for them, and their timings."""
+        if self.method.choose:
+            chosen = self.store.completed(f"{self.part}: chosen", batch, self._choose)
+            batch = batch.changed(**assembled(len(batch), chosen))
+
+        def make(rest: Batch) -> Iterator[Block]:
+            tasks = (partial(point.run, timing_of, self.method, point) for point in rest.points())
+            return _rows(compute(tasks, self.cores))
+
+        timings = self.store.completed(f"{self.part}: timing", batch, make)
+        return list(batch.points()), _by_point(len(batch), timings)
+
+    def _choose(self, batch: Batch) -> Iterator[Block]:
+        pieces = np.array_split(np.arange(len(batch)), -(-len(batch) // _CHOSEN_AT_ONCE))
+        tasks = (partial(batch.take(rows).run, self.method.choose) for rows in pieces)
+        return zip(pieces, compute(tasks, self.cores), strict=True)
+
+    def _chunks(
+        self, batch: Batch, points: list[Point], timings: list[Arrays], share: tuple[int, int]
+    ) -> Iterator[Block]:
+        """The groups of each point's chunks, in rows that run through one point after another."""
+        firsts = chunks_of(batch.options["trajectories"])
+        own = np.array(firsts[share[0] :: share[1]])
+        owners = np.repeat(np.arange(len(batch)), len(own))
+        chunks = batch.take(owners).changed(**{_CHUNK: np.tile(own, len(batch))})
+        missing = np.ones(len(chunks), bool)
+
+        def tasks(rest: Batch) -> Iterator[Callable[[], np.ndarray]]:
+            last = None
+            for i, first in zip(owners[missing], rest[_CHUNK], strict=True):
+                if i != last:
+                    last, ensemble = i, ensemble_of(self.method, points[i], timings[i])
+                yield partial(points[i].run, ensemble.summary, int(first))
+
+        def make(rest: Batch) -> Iterator[Block]:
+            return _rows({"groups": summary} for summary in compute(tasks(rest), self.cores))
+
+        for rows, arrays in self.store.completed(f"{self.part}: chunks", chunks, make):
+            missing[rows] = False  # the stored rows come first, so `tasks` sees the rest
+            self.advance(len(rows) / len(firsts))
+            yield rows, arrays

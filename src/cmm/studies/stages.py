@@ -1,52 +1,29 @@
-"""A study's stages: its ensembles, their bootstrap, and its exact values."""
+"""Run a study's parts: their ensembles, the ensembles' bootstrap, and their exact values."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import Literal
 
 import numpy as np
 
+from cmm.runtime.digests import digest
+from cmm.runtime.parallel import compute, workers
 from cmm.runtime.progress import Progress
-from cmm.studies import costs, projections, sweeps
-from cmm.studies.kinds import ModelSweep, Projection, Study
-from cmm.studies.points import (
-    NUMERICAL_CODE,
-    Arrays,
-    Cost,
-    Part,
-    Point,
-    Sampling,
-    digest,
-    source_digest,
-)
-from cmm.studies.sampling import run_bootstraps, run_ensembles
-from cmm.studies.store import Store
+from cmm.studies import costs
+from cmm.studies.points import Arrays, Batch, Cost, Part, Point, Sampling, Solving, assembled
+from cmm.studies.sampling import Sampler
+from cmm.studies.store import Block, Store
 
 StageName = Literal["ensemble", "bootstrap", "exact"]
+Advance = Callable[[float], None]  # is told how many more points are done
 
-_POINTS_AT_ONCE = 256
-_POINTS_CHECKED = 2000
-
-
-def parts_of(study: Study, seed: int) -> list[Part]:
-    return (
-        projections.parts(study, seed)
-        if isinstance(study, Projection)
-        else sweeps.parts(study, seed)
-    )
+_TASK_SECONDS, _TASK_POINTS = 2, 2048  # the most for a task of exact points
+_BYTES_AT_ONCE, _POINTS_AT_ONCE = 100e6, 256  # the most ensembles in hand, unless workers lack one
 
 
-def check_points(study: Study) -> None:
-    """Refuse parameters that make a user's model invalid, before any work starts.
-
-    A large sweep has a sample of its points checked; any other fails, by name, in its job.
-    """
-    if isinstance(study, ModelSweep):
-        part = parts_of(study, 0)[0]
-        numbers = np.random.default_rng(0).permutation(len(part))[:_POINTS_CHECKED]
-        for point in part.points(sorted({0, *numbers.tolist(), len(part) - 1})):
-            point.run(sweeps.model_at, point)
+def _unwatched(_: float) -> None:
+    pass
 
 
 @dataclass(frozen=True)
@@ -62,61 +39,143 @@ class Stage:
 
     @cached_property
     def digest(self) -> str:
-        """Names all that the stage's numbers depend on, and the order of its points."""
-        parts = [(part.name, list(part.settings.items()), part.options) for part in self.parts]
-        return digest([parts, self.resamples, source_digest(*NUMERICAL_CODE)])[:16]
+        """Names the stage's points and their order."""
+        parts = [(p.name, list(p.settings.items()), p.along, p.options) for p in self.parts]
+        return digest([parts, self.resamples])
 
     def cost(self, part: Part, point: Point) -> Cost:
+        if isinstance(part.method, Solving):
+            return point.run(part.method.cost, point)
+        guessed = replace(point, values=point.values | dict(part.method.guess))
         if self.name == "ensemble":
-            return point.run(costs.ensemble, part.method, point)
-        if self.name == "bootstrap":
-            return point.run(costs.bootstrap, part.method, self.resamples, point)
-        return point.run(part.method.cost, point)
+            return point.run(costs.ensemble, part.method, guessed)
+        return point.run(costs.bootstrap, part.method, self.resamples, guessed)
+
+    def spans(self, numbers: range) -> Iterator[tuple[Part, range]]:
+        """The parts that have any of these points, each with its own numbers for them."""
+        offset = 0
+        for part in self.parts:
+            if own := range(max(0, numbers.start - offset), min(len(part), numbers.stop - offset)):
+                yield part, own
+            offset += len(part)
 
     def run(
         self,
         numbers: range,
-        store: Store | None,
+        store: Store,
         cores: int,
         share: tuple[int, int] = (0, 1),
-        progress: Progress | None = None,
-    ) -> Arrays:
-        """These points' results, each named `part.variable` and stacked along a first axis.
+        advance: Advance = _unwatched,
+    ) -> None:
+        """See that the store holds these points, or share i of n of their trajectories."""
+        with store.saving():
+            for part, own in self.spans(numbers):
+                for _ in self._blocks(part, own, store, cores, share, advance):
+                    pass
 
-        Without a store, nothing is kept beyond the points in hand.
-        """
-        rows: dict[str, list[np.ndarray]] = {}
-        for part, points in self._batches(numbers, _POINTS_AT_ONCE if store else 4 * cores):
-            kept = store or Store()
-            if self.name == "ensemble":
-                timings = run_ensembles(part.method, points, kept, cores, share)
-                results: Iterator[Arrays] = ({"steps": timing["steps"]} for timing in timings)
-            elif self.name == "bootstrap":
-                results = run_bootstraps(part.method, points, self.resamples, kept, cores)
-            else:
-                results = kept.map("exact", part.method.compute, points, cores)
-            for arrays in results:
-                for name, values in arrays.items():
-                    rows.setdefault(f"{part.name}.{name}", []).append(values)
-                if progress:
-                    progress(1)
-        return {name: np.stack(values) for name, values in rows.items()}
+    def results(self, part: Part, store: Store, cores: int, advance: Advance) -> Arrays:
+        """All of a part's variables, in its shape. What the store lacks is computed."""
+        with store.saving():
+            blocks = self._blocks(part, range(len(part)), store, cores, (0, 1), advance)
+            arrays = assembled(len(part), blocks)
+        return {name: x.reshape(part.shape + x.shape[1:]) for name, x in arrays.items()}
 
-    def _batches(self, numbers: range, size: int) -> Iterator[tuple[Part, list[Point]]]:
-        offset = 0
-        for part in self.parts:
-            own = range(max(0, numbers.start - offset), min(len(part), numbers.stop - offset))
-            for first in range(0, len(own), size):
-                yield part, list(part.points(own[first : first + size]))
-            offset += len(part)
+    def _blocks(
+        self,
+        part: Part,
+        numbers: range,
+        store: Store,
+        cores: int,
+        share: tuple[int, int],
+        advance: Advance,
+    ) -> Iterator[Block]:
+        for places, batch in part.batches(numbers):
+            if isinstance(part.method, Solving):
+                solve = partial(_solve, part.method, cores)
+                for rows, arrays in store.completed(part.name, batch, solve):
+                    advance(len(rows))
+                    yield places[rows], arrays
+                continue
+            sampler = Sampler(part.name, part.method, store, cores, advance)
+            held = replace(self, name="ensemble").cost(part, next(batch.take([0]).points())).disk
+            size = max(2 * workers(cores), min(_POINTS_AT_ONCE, _BYTES_AT_ONCE / held))
+            for piece in _pieces(len(batch), size):
+                if self.name == "ensemble":
+                    sampler.simulate(batch.take(piece), share)
+                    continue
+                for rows, arrays in sampler.results(batch.take(piece), self.resamples):
+                    yield places[piece[rows]], arrays
 
 
-def stages_of(study: Study, seed: int) -> dict[str, Stage]:
-    parts = parts_of(study, seed)
+def _pieces(count: int, most: float) -> list[np.ndarray]:
+    """The numbers below `count`, in equal runs that are no longer than `most`, or than 1."""
+    return np.array_split(np.arange(count), -(-count // max(1, int(most))))
+
+
+def _solve(method: Solving, cores: int, batch: Batch) -> Iterator[Block]:
+    size = 1.0
+    if len(batch) > 1:
+        point = next(batch.take([len(batch) // 2]).points())
+        seconds = point.run(method.cost, point).seconds
+        size = min(_TASK_POINTS, _TASK_SECONDS / seconds, -(-len(batch) // workers(cores)))
+    pieces = _pieces(len(batch), size)
+    tasks = (partial(batch.take(rows).run, method.compute) for rows in pieces)
+    return zip(pieces, compute(tasks, cores), strict=True)
+
+
+def stages_over(parts: Sequence[Part], resamples: int) -> dict[str, Stage]:
     sampled = tuple(part for part in parts if isinstance(part.method, Sampling))
     stages = (
         Stage("ensemble", sampled),
-        Stage("bootstrap", sampled, study.bootstrap),
-        Stage("exact", tuple(part for part in parts if not isinstance(part.method, Sampling))),
+        Stage("bootstrap", sampled, resamples),
+        Stage("exact", tuple(part for part in parts if isinstance(part.method, Solving))),
     )
     return {stage.name: stage for stage in stages}
+
+
+def compute_parts(
+    parts: Sequence[Part], resamples: int, cores: int | None = 1, store: Store | None = None
+) -> dict[str, Arrays]:
+    """Each part's variables, as `part.shape` followed by their own dimensions."""
+    stages = stages_over(parts, resamples)
+    with Progress("computing points", sum(map(len, parts))) as progress:
+        return {
+            part.name: stage.results(part, store or Store(), cores or 1, progress)
+            for stage in (stages["bootstrap"], stages["exact"])
+            for part in stage.parts
+        }
+
+
+# Until every study gives its own parts.
+def parts_of(study, seed):  # type: ignore[no-untyped-def]
+    from cmm.studies import kinds, projections, sweeps
+
+    return (projections if isinstance(study, kinds.Projection) else sweeps).parts(study, seed)
+
+
+def check_points(study):  # type: ignore[no-untyped-def]
+    from cmm.studies import kinds, sweeps
+
+    if isinstance(study, kinds.ModelSweep):
+        part = parts_of(study, 0)[0]
+        numbers = np.random.default_rng(0).permutation(len(part))[:2000]
+        for point in part.points(sorted({0, *numbers.tolist(), len(part) - 1})):
+            point.run(sweeps.model_at, point)
+
+
+class _Flat(Stage):
+    def run(self, numbers, store, cores, share=(0, 1), progress=_unwatched):  # type: ignore[no-untyped-def]
+        store = store or Store()
+        with store.saving():
+            return {
+                f"{part.name}.{name}": values
+                for part, own in self.spans(numbers)
+                for name, values in assembled(
+                    len(own), self._blocks(part, own, store, cores, share, progress)
+                ).items()
+            }
+
+
+def stages_of(study, seed):  # type: ignore[no-untyped-def]
+    stages = stages_over(parts_of(study, seed), study.bootstrap)
+    return {name: _Flat(s.name, s.parts, s.resamples) for name, s in stages.items()}

@@ -1,81 +1,148 @@
-"""Finished work, kept under a hash of its inputs, where Snakemake does not delete it."""
+"""Finished points, kept in batches under all that their numbers depend on.
 
+A folder holds one kind of result, and is named by a hash of what its points share: the code, the
+part, its options, and the settings that are not real numbers. A file in it holds some points'
+real settings beside their arrays, and never changes. Its name gives the range of each setting, so
+that a reader opens only the files that may serve it, and a checksum of its bytes.
+"""
+
+import hashlib
 import io
 import os
-import zipfile
-from collections.abc import Callable, Iterator, Sequence
-from functools import partial
+import time
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
 
+from cmm.runtime.digests import digest
 from cmm.runtime.files import replacing
-from cmm.runtime.parallel import compute
-from cmm.studies.points import Arrays, Point
+from cmm.studies.points import Arrays, Batch
+
+Block = tuple[np.ndarray, Arrays]  # some rows of a batch, and their arrays (row, ...)
+
+CHECKPOINT_SECONDS = 10  # a kill loses no more work than about this
+_FILE_BYTES = 32_000_000
+_NAMED_RANGES = 10  # more would not fit in a file's name
+_SETTINGS = "(settings)"
 
 
-def _path(folder: Path, point: Point, name: str) -> Path:
-    """Among 4096 folders, so that each is quick to list even in the largest sweep."""
-    return folder / point.key[:3] / f"{point.key}.{name}.npz"
+def _settings(batch: Batch) -> np.ndarray:
+    """(point, setting), after a column of zeros, so that a row is never empty."""
+    columns = batch.columns
+    return np.column_stack([np.zeros(len(batch)), *(columns[name] for name in sorted(columns))])
+
+
+def _ranges(settings: np.ndarray) -> np.ndarray:
+    """(least and greatest, setting). Rounding keeps the order, so it hides no overlap."""
+    named = settings[:, 1 : 1 + _NAMED_RANGES]
+    with np.errstate(over="ignore"):
+        return np.array([named.min(axis=0), named.max(axis=0)], dtype=">f4")
+
+
+def _may_hold(name: str, wanted: np.ndarray) -> bool:
+    try:
+        least, greatest = np.frombuffer(bytes.fromhex(name.split("_")[1]), ">f4").reshape(2, -1)
+        return not ((least > wanted[1]) | (greatest < wanted[0])).any()
+    except (IndexError, ValueError):  # not a file of the store's
+        return False
+
+
+def _as_keys(settings: np.ndarray) -> np.ndarray:
+    """Each row as one value, which can be sorted and searched for."""
+    return np.ascontiguousarray(settings).view(f"V{settings[0].nbytes}")[:, 0]
+
+
+def _checksum(content: bytes | memoryview) -> str:
+    return hashlib.sha256(content).hexdigest()[:24]
 
 
 class Store:
-    """Named sets of arrays for each point: in a folder, or in memory if there is none."""
+    """The results of one part or of many. Without a folder, nothing is kept."""
 
-    def __init__(self, folder: Path | None = None) -> None:
-        self._folder = folder
-        self._memory: dict[str, dict[str, Arrays]] = {}
+    def __init__(self, folder: Path | None = None, code: str = "") -> None:
+        self._folder, self._code = folder, code
+        self._unsaved: dict[tuple[Path, str], list[Arrays]] = {}
+        self._unsaved_bytes, self._saved_at = 0, time.monotonic()
 
-    def save(self, point: Point, name: str, arrays: Arrays) -> None:
+    def _shelf(self, kind: str, batch: Batch) -> Path | None:
         if self._folder is None:
-            self._memory.setdefault(point.key, {})[name] = arrays
-            return
-        with (
-            replacing(_path(self._folder, point, name), sync=False) as path,
-            path.open("wb") as file,
-        ):
-            np.savez(file, **arrays)  # type: ignore[arg-type]
-
-    def load(self, point: Point, name: str) -> Arrays | None:
-        """The arrays, or None if they are missing or fail their checksum."""
-        if self._folder is None:
-            return self._memory.get(point.key, {}).get(name)
-        try:
-            with zipfile.ZipFile(io.BytesIO(_path(self._folder, point, name).read_bytes())) as file:
-                arrays = {
-                    entry.removesuffix(".npy"): np.load(io.BytesIO(file.read(entry)))
-                    for entry in file.namelist()
-                }
-        except (FileNotFoundError, EOFError, ValueError, zipfile.BadZipFile):
             return None
-        return arrays or None
+        shared = [self._code, kind, batch.options, batch.fixed, sorted(batch.columns)]
+        return self._folder / digest(shared)
 
-    def names(self, point: Point, prefix: str) -> list[str]:
-        if self._folder is None:
-            return [name for name in self._memory.get(point.key, {}) if name.startswith(prefix)]
-        path = _path(self._folder, point, prefix)
-        files = os.listdir(path.parent) if path.parent.exists() else []  # noqa: PTH208  (faster)
-        stem = path.stem
-        return [file.split(".")[1] for file in files if file.startswith(stem)]
-
-    def map(
-        self, name: str, function: Callable[[Point], Arrays], points: Sequence[Point], cores: int
-    ) -> Iterator[Arrays]:
-        """A function's result at each point. Only those that are not here yet are computed."""
-
-        def make(missing: list[Point]) -> Iterator[Arrays]:
-            return compute((partial(point.run, function, point) for point in missing), cores)
-
-        return self.completed(name, points, make)
+    def load(self, kind: str, batch: Batch) -> Iterator[Block]:
+        """Whatever is here of these points, each once. A damaged file is removed."""
+        shelf = self._shelf(kind, batch)
+        if shelf is None or not len(batch) or not shelf.is_dir():
+            return
+        settings = _settings(batch)
+        ranges, keys, missing = _ranges(settings), _as_keys(settings), np.arange(len(batch))
+        for name in sorted(os.listdir(shelf)):  # noqa: PTH208  (faster)
+            if len(missing) and _may_hold(name, ranges) and (arrays := _read(shelf / name)):
+                held = _as_keys(arrays.pop(_SETTINGS))
+                order = np.argsort(held)
+                rows = order[np.searchsorted(held[order], keys[missing]) % len(held)]
+                found = held[rows] == keys[missing]
+                if found.any():
+                    yield missing[found], {name: x[rows[found]] for name, x in arrays.items()}
+                    missing = missing[~found]
 
     def completed(
-        self, name: str, points: Sequence[Point], make: Callable[[list[Point]], Iterator[Arrays]]
-    ) -> Iterator[Arrays]:
-        """Each point's arrays. `make` gives the missing ones in order, and they are saved."""
-        known = [self.load(point, name) for point in points]
-        fresh = make([point for point, arrays in zip(points, known, strict=True) if arrays is None])
-        for point, arrays in zip(points, known, strict=True):
-            if arrays is None:
-                arrays = next(fresh)
-                self.save(point, name, arrays)
-            yield arrays
+        self, kind: str, batch: Batch, make: Callable[[Batch], Iterable[Block]]
+    ) -> Iterator[Block]:
+        """Every point's arrays, in any order. `make` gives those that are not here yet."""
+        missing = np.ones(len(batch), bool)
+        for rows, arrays in self.load(kind, batch):
+            missing[rows] = False
+            yield rows, arrays
+        if missing.any():
+            places, rest = np.flatnonzero(missing), batch.take(missing)
+            for rows, arrays in make(rest):
+                self._add(kind, rest, rows, arrays)
+                yield places[rows], arrays
+
+    def _add(self, kind: str, batch: Batch, rows: np.ndarray, arrays: Arrays) -> None:
+        if shelf := self._shelf(kind, batch):
+            layout = repr([(name, x.shape[1:], x.dtype) for name, x in arrays.items()])
+            arrays = arrays | {_SETTINGS: _settings(batch.take(rows))}
+            self._unsaved.setdefault((shelf, layout), []).append(arrays)
+            self._unsaved_bytes += sum(x.nbytes for x in arrays.values())
+            overdue = time.monotonic() > self._saved_at + CHECKPOINT_SECONDS
+            if overdue or self._unsaved_bytes > _FILE_BYTES:
+                self._save()
+
+    def _save(self) -> None:
+        while self._unsaved:
+            (shelf, _), blocks = self._unsaved.popitem()
+            _write(shelf, {name: np.concatenate([b[name] for b in blocks]) for name in blocks[0]})
+        self._unsaved_bytes, self._saved_at = 0, time.monotonic()
+
+    @contextmanager
+    def saving(self) -> Iterator[None]:
+        """Save what this block computes, even if a later point fails or the user interrupts."""
+        try:
+            yield
+        finally:
+            self._save()
+
+
+def _write(shelf: Path, arrays: Arrays) -> None:
+    content = io.BytesIO()
+    np.savez(content, **arrays)  # type: ignore[arg-type]
+    ranges = _ranges(arrays[_SETTINGS]).tobytes().hex()
+    with replacing(shelf / f"{_checksum(content.getbuffer())}_{ranges}_.npz", sync=False) as path:
+        path.write_bytes(content.getbuffer())
+
+
+def _read(path: Path) -> Arrays | None:
+    try:
+        content = path.read_bytes()
+    except FileNotFoundError:  # another job found it damaged
+        return None
+    if not path.name.startswith(_checksum(content)):
+        path.unlink(missing_ok=True)
+        return None
+    with np.load(io.BytesIO(content)) as file:
+        return dict(file)

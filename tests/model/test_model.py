@@ -69,7 +69,7 @@ def test_a_file_and_python_give_the_same_model(load, encoding):
         (GOOD + "input: {covariance: [[0.5]], sections: {Q: Q}}", "product of momenta"),
         (GOOD.replace("1}", "1, alpha: 1}") + "input: {covariance: [[1, 0], [0, 1]]}", "keep one"),
         ("modes: [{kappa: 1}]", "observables or nullifiers"),
-        ("modes: []\nobservables: {P: P}", "1 to 64 modes"),
+        ("modes: []\nobservables: {P: P}", "1 to 256 modes"),
         ("modes: {kappa: 1}", "must be a list"),
         (GOOD + "gate: !!python/object/apply:os.getcwd []", "tags"),
         (GOOD + "gate: [", "not valid YAML at line 3"),

@@ -1,6 +1,9 @@
 """Parse text such as `gamma*Q^3 + sin(t)*P` into a polynomial. Nothing is passed to eval.
 
 With M modes, variable j is Qⱼ₊₁ and variable M + j is Pⱼ₊₁.
+
+Parameters may be arrays over many points, so that a study parses its model once. The coefficients
+are then arrays too.
 """
 
 import cmath
@@ -8,14 +11,15 @@ import math
 import re
 from collections import Counter
 from collections.abc import Callable, Mapping
-from typing import Any, NoReturn
+from functools import lru_cache
+from typing import NoReturn
 
 import numpy as np
 
-from cmm.checks.schema import nearest, quoted
+from cmm.checks import did_you_mean, number, quoted
 from cmm.errors import InputError
 from cmm.model.polynomial import Monomial, Polynomial
-from cmm.model.signal import PULSE_TIME, TIME, Signal, pulse
+from cmm.model.signal import PULSE_TIME, TIME, Real, Signal, pulse
 
 MAX_LENGTH = 20_000
 MAX_NESTING = 50
@@ -34,6 +38,40 @@ FUNCTIONS: dict[str, np.ufunc] = {
 NAME = r"[^\W\d]\w*"
 _QUADRATURE = re.compile(r"[QP]\d*")
 _TOKEN = re.compile(rf"(?P<number>(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?j?)|{NAME}|\*\*|\S")
+
+
+Parameters = Mapping[str, Real]
+
+
+class Uneven(Exception):
+    """The points that are marked would give a polynomial with other terms than the rest."""
+
+    def __init__(self, marked: np.ndarray) -> None:
+        super().__init__()
+        self.marked = marked
+
+
+def everywhere(condition: bool | np.bool_ | np.ndarray) -> bool:
+    """Whether a condition holds, once it is known to be the same at all points."""
+    if isinstance(condition, np.ndarray) and condition.any() != condition.all():
+        raise Uneven(condition)
+    return bool(condition.all() if isinstance(condition, np.ndarray) else condition)
+
+
+def expression(check: Callable[[object], float]) -> Callable[[object], float | str]:
+    """Check a number now. Text waits for the model's parameters."""
+    return lambda value: value if isinstance(value, str) else check(value)
+
+
+def evaluate(
+    source: str | float, parameters: Parameters, check: Callable[[object], float] = number
+) -> Real:
+    """The value of an expression in the parameters alone, held to a range."""
+    value = parse(source, parameters)[()]
+    if not isinstance(value, np.ndarray):
+        return check(value)
+    check(value.min()), check(value.max())
+    return value
 
 
 def is_reserved(name: str) -> bool:
@@ -55,7 +93,7 @@ def spelled(monomial: Monomial, modes: int) -> str:
 
 def parse(
     source: str | float,
-    parameters: Mapping[str, float],
+    parameters: Parameters,
     modes: int = 0,
     *,
     timed: bool = False,
@@ -66,21 +104,27 @@ def parse(
         return Polynomial.of(source)
     if len(source) > MAX_LENGTH:
         raise InputError(f"has {len(source):,} characters; the limit is {MAX_LENGTH:,}")
-    names = {name: Polynomial.of(x) for name, x in {**parameters, "pi": math.pi}.items()}
-    if timed:
-        names["t"] = Polynomial.of(TIME)
-    for v in range(2 * modes):
-        names[spelled((v,), modes)] = Polynomial.variable(v)
-    if modes == 1:
-        names |= {"Q1": names["Q"], "P1": names["P"]}
-    return _Parser(source.replace("−", "-"), names, real).whole()
+    names = {**parameters, "pi": math.pi, **({"t": TIME} if timed else {})}
+    return _Parser(source.replace("−", "-"), names, _quadratures(modes), real).whole()
+
+
+@lru_cache(maxsize=8)
+def _quadratures(modes: int) -> dict[str, Polynomial]:
+    names = {spelled((v,), modes): Polynomial.variable(v) for v in range(2 * modes)}
+    return names | ({"Q1": names["Q"], "P1": names["P"]} if modes == 1 else {})
 
 
 class _Parser:
     """Recursive descent, with one method for each level of precedence."""
 
-    def __init__(self, text: str, names: dict[str, Polynomial], real: bool) -> None:
-        self.text, self.names, self.real = text, names, real
+    def __init__(
+        self,
+        text: str,
+        names: Mapping[str, Real | Signal],
+        quadratures: Mapping[str, Polynomial],
+        real: bool,
+    ) -> None:
+        self.text, self.names, self.quadratures, self.real = text, names, quadratures, real
         self.tokens = list(_TOKEN.finditer(text))
         self.position = self.depth = self.products = 0
 
@@ -103,13 +147,13 @@ class _Parser:
         result = self.sum()
         if self.position < len(self.tokens):
             self.unexpected("an operator (write products with *, and decimals with a point)")
-        return result.map(self.finite)
+        return result
 
     def sum(self) -> Polynomial:
         terms = [self.product()]
         while sign := self.take("+", "-"):
             terms.append(self.product() if sign == "+" else -self.product())
-        return Polynomial.sum(terms)
+        return Polynomial.sum(terms).map(self.finite) if terms[1:] else terms[0]
 
     def product(self) -> Polynomial:
         result = self.signed()
@@ -137,6 +181,8 @@ class _Parser:
         if base.degree == 0:
             return self.apply("an exponent", np.power, base, exponent)
         n = exponent[()]
+        if isinstance(n, np.ndarray) and everywhere(n == n[0]):
+            n = n[0].item()
         if exponent.degree or not isinstance(n, float) or n < 0 or not n.is_integer():
             self.fail("Q and P take only whole powers that are not negative")
         result = Polynomial.of(1.0)
@@ -156,21 +202,21 @@ class _Parser:
         text = token[0]
         if token["number"]:
             if text.endswith("j") and self.real:
-                self.fail(f"{quoted(text)} is imaginary, and only alpha may be complex")
+                self.fail(f"{quoted(text)} is imaginary, and only alpha and fock may be complex")
             return Polynomial.of(self.finite(complex(text) if text.endswith("j") else float(text)))
         if text in FUNCTIONS or text == "pulse":
             return self.call(text)
         if text in self.names:
-            return self.names[text]
+            return Polynomial.of(self.finite(self.names[text]))
+        if text in self.quadratures:
+            return self.quadratures[text]
         if text == "t":
             self.fail("this cannot depend on t")
         if _QUADRATURE.fullmatch(text):
-            known = [name for name in self.names if _QUADRATURE.fullmatch(name)]
-            self.fail(f"{text} is no variable here; use {quoted(', '.join(known) or 'a number')}")
-        self.fail(
-            f"unknown name {quoted(text)}; define it under parameters, "
-            f"or did you mean {nearest(text, [*self.names, *FUNCTIONS, 'pulse'])!r}?"
-        )
+            known = ", ".join(self.quadratures) or "a number"
+            self.fail(f"{text} is no variable here; use {quoted(known)}")
+        hint = did_you_mean(text, [*self.names, *self.quadratures, *FUNCTIONS, "pulse"])
+        self.fail(f"unknown name {quoted(text)}; define it under parameters{hint}")
 
     def call(self, name: str) -> Polynomial:
         if not self.take("("):
@@ -188,18 +234,24 @@ class _Parser:
         if "t" not in self.names:
             self.fail("this cannot depend on t, so it cannot hold a pulse")
         start, stop = (argument[()] for argument in arguments)
-        if any(a.degree or not isinstance(a[()], float) for a in arguments) or start > stop:
+        constant = not any(a.degree or isinstance(a[()], Signal | complex) for a in arguments)
+        if not constant or everywhere(start > stop):
             self.fail("pulse(start, stop) takes two constant times, the earlier one first")
-        return Polynomial.of(Signal(pulse, PULSE_TIME, start, stop) if start < stop else 0.0)
+        return Polynomial.of(
+            Signal(pulse, PULSE_TIME, start, stop) if everywhere(start < stop) else 0.0
+        )
 
-    def apply(self, name: str, function: Callable[..., Any], *arguments: Polynomial) -> Polynomial:
+    def apply(
+        self, name: str, function: Callable[..., np.ndarray], *arguments: Polynomial
+    ) -> Polynomial:
         if any(argument.degree for argument in arguments):
             self.fail(f"Q or P stands in {name}; only polynomials in them are solvable")
         values = [argument[()] for argument in arguments]
         if any(isinstance(value, Signal) for value in values):
             return Polynomial.of(Signal(function, *values))
         with np.errstate(all="ignore"):
-            return Polynomial.of(self.finite(function(*values).item()))
+            result = function(*values)
+        return Polynomial.of(self.finite(result if result.ndim else result.item()))
 
     def multiply(self, left: Polynomial, right: Polynomial) -> Polynomial:
         self.check_degree(left.degree + right.degree)
@@ -212,7 +264,11 @@ class _Parser:
         if degree > MAX_DEGREE:
             self.fail(f"degree {degree:g} is above the limit of {MAX_DEGREE}; lower the power")
 
-    def finite(self, value: Any) -> Any:
-        if not isinstance(value, Signal) and not cmath.isfinite(value):
+    def finite(self, value: Real | complex | Signal) -> Real | complex | Signal:
+        """The value, with a plain 0 for one that vanishes at all points, so that its term goes."""
+        if isinstance(value, Signal):
+            return value
+        many = isinstance(value, np.ndarray)
+        if not everywhere(np.isfinite(value) if many else cmath.isfinite(value)):
             self.fail("a number overflows or is undefined; check its powers, roots and divisors")
-        return value
+        return 0.0 if many and everywhere(value == 0) else value

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import re
+import textwrap
 from collections.abc import Callable, Mapping, Sequence
 from functools import lru_cache
 from typing import TYPE_CHECKING, Annotated, Any, Self
@@ -11,21 +12,21 @@ from typing import TYPE_CHECKING, Annotated, Any, Self
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator, model_validator
 
-from cmm.checks.schema import Number, PlacedError, Schema, number, quoted
+from cmm.checks import Number, PlacedError, Schema, number, quoted
 from cmm.errors import InputError
-from cmm.model.expression import NAME, is_reserved
+from cmm.model.expression import NAME, expression, is_reserved
+from cmm.model.imperfections import Imperfections
 from cmm.model.system import MODE_CHECKS, System, build_system
 
-MAX_MODES = 64
+MAX_MODES = 256
 MAX_OUTPUTS = 1000
 
 
-def _expression(check: Callable[[Any], float] = number) -> BeforeValidator:
-    """Check a number now. Text waits for the model's parameters."""
-    return BeforeValidator(lambda value: value if isinstance(value, str) else check(value))
+def _expression(check: Callable[[object], float] = number) -> BeforeValidator:
+    return BeforeValidator(expression(check))
 
 
-def _amplitude(value: Any) -> float | str:
+def _amplitude(value: object) -> float | str:
     if isinstance(value, complex | np.complexfloating):
         return f"{number(value.real)}{number(value.imag):+}j"
     return value if isinstance(value, str) else number(value)
@@ -50,7 +51,15 @@ ParameterName = Annotated[str, AfterValidator(_parameter_name)]
 _Label = Annotated[str, AfterValidator(_label)]
 
 
-class Input(Schema):
+class _Stored(Schema):
+    """Users pickle these, so one from an earlier release takes the defaults of newer keys."""
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        defaults = {name: field.get_default() for name, field in type(self).model_fields.items()}
+        super().__setstate__(state | {"__dict__": defaults | state["__dict__"]})
+
+
+class Input(_Stored):
     """An input of all modes together, in place of the per-mode keys."""
 
     mean: tuple[Expression, ...] | None = None
@@ -63,12 +72,13 @@ class Input(Schema):
 
 if TYPE_CHECKING:  # what callers may pass; validation narrows it to what is stored
     _Amplitude = complex | str
-    _Input = Input | Mapping[str, Any]
+    _Input = Input | Mapping[str, object]
+    _Imperfections = Imperfections | Mapping[str, object]
 else:
-    _Amplitude, _Input = float | str, Input
+    _Amplitude, _Input, _Imperfections = float | str, Input, Imperfections
 
 
-class Mode(Schema):
+class Mode(_Stored):
     """One mode's loss, monitoring and input. Any number may be an expression in the parameters.
 
     >>> cmm.Mode(kappa=1, eta=0.8, squeezing_db=7).eta
@@ -89,7 +99,7 @@ class Mode(Schema):
     """The input's complex displacement, applied last."""
 
 
-class Model(Schema):
+class Model(_Stored):
     """Monitored modes, their input and Hamiltonian, and what to compute.
 
     >>> model = cmm.Model(
@@ -115,6 +125,9 @@ class Model(Schema):
     """Weyl-ordered polynomials in Q and P, by name."""
     nullifiers: dict[_Label, Expression] = {}
     """Operators linear in the momenta, plus any polynomial in Q, by name."""
+    imperfections: _Imperfections | None = None
+    """What the lab does and the filter does not know: detuning, detuning_spread, dephasing, kerr,
+    phase, delay and assumed."""
 
     @model_validator(mode="after")
     def _is_solvable(self) -> Self:
@@ -129,11 +142,28 @@ class Model(Schema):
         return self
 
     def with_parameters(self, /, **values: float) -> Model:
-        """A copy with other values for some of its parameters."""
+        """A copy with other values for some of its parameters.
+
+        Args:
+            **values: A number for each parameter that is to change, by its name.
+
+        Returns:
+            A new model. This one is left as it is.
+        """
         for name in values.keys() - self.parameters.keys():
             known = ", ".join(self.parameters) or "none"
             raise PlacedError(("parameters", name), f"is not a parameter of the model ({known})")
         return Model(**{**dict(self), "parameters": self.parameters | values})
+
+    def _repr_markdown_(self) -> str:
+        """How a notebook shows a model: as its file, in a block that no name in it can end."""
+        import yaml
+
+        text = yaml.safe_dump(
+            json.loads(model_text(self)), allow_unicode=True, sort_keys=False, width=100
+        )
+        count = len(self.modes)
+        return f"A model of {count} mode{'s' * (count > 1)}:\n\n{textwrap.indent(text, '    ')}"
 
 
 def model_text(model: Model) -> str:
@@ -146,7 +176,10 @@ def model_text(model: Model) -> str:
 
 
 def system_of(model: Model) -> System:
-    """The model in numbers. Cached by content, so that an edited copy never gets stale ones."""
+    """The model in numbers, as the filter takes it.
+
+    It is cached by content, so that an edited copy never gets stale numbers.
+    """
     return _system(model_text(model))
 
 

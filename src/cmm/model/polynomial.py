@@ -24,8 +24,12 @@ def is_zero(value: Any) -> bool:
     return isinstance(value, int | float | complex) and value == 0
 
 
-def times(left: Monomial, right: Monomial) -> Monomial:
+def merged(left: Monomial, right: Monomial) -> Monomial:
+    """The product of two monomials."""
     return tuple(sorted(left + right))
+
+
+times = merged
 
 
 def without(monomial: Monomial, part: Iterable[int]) -> Monomial:
@@ -36,7 +40,7 @@ def without(monomial: Monomial, part: Iterable[int]) -> Monomial:
 
 
 @lru_cache(maxsize=1 << 14)
-def splits(
+def divisions(
     monomial: Monomial, most: int | None = None
 ) -> tuple[tuple[Monomial, Monomial, int], ...]:
     """Each way (α, n − α, binomial(n, α)) to take a part α of degree ≤ `most` from n."""
@@ -53,6 +57,9 @@ def splits(
         (part, without(monomial, part), prod(comb(powers[v], part.count(v)) for v in set(part)))
         for part in parts
     )
+
+
+splits = divisions
 
 
 def monomials(variables: Sequence[int], degree: int) -> Iterator[Monomial]:
@@ -110,7 +117,7 @@ class Polynomial:
         return Polynomial.sum((self, other))
 
     def __mul__(self, other: Any) -> Polynomial:
-        return Polynomial((times(m, n), a * b) for m, a in self for n, b in Polynomial.of(other))
+        return Polynomial((merged(m, n), a * b) for m, a in self for n, b in Polynomial.of(other))
 
     __radd__ = __add__
     __rmul__ = __mul__
@@ -154,7 +161,7 @@ class Polynomial:
                 rest = tuple(other for other in monomial if other != v)
                 powers[rest] = max(powers.get(rest, 0), len(monomial) - len(rest))
             for rest, top in powers.items():
-                chain = [times(rest, (v,) * power) for power in range(top + 1)]
+                chain = [merged(rest, (v,) * power) for power in range(top + 1)]
                 for lowest in range(top):
                     for k in reversed(range(lowest, top)):
                         terms[chain[k]] = terms.get(chain[k], 0.0) + shift[v] * terms[chain[k + 1]]
@@ -175,7 +182,7 @@ def moments(
         if not monomial:
             return 1.0
         total = 0.0
-        for part, rest, ways in splits(monomial[1:], None if highest is None else highest - 1):
+        for part, rest, ways in divisions(monomial[1:], None if highest is None else highest - 1):
             weight = known(monomial[:1] + part)
             if not is_zero(weight):
                 total = total + ways * weight * moment(rest)

@@ -1,10 +1,14 @@
 """What the record is used for, and how the result is judged."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, get_args
+
+from cmm.checks import OneOf, checked
 
 Feedforward = Literal["displacement", "shear"]
 Witness = Literal["fixed", "best"]
+FEEDFORWARD = OneOf(*get_args(Feedforward))
+WITNESS = OneOf(*get_args(Witness))
 
 
 @dataclass(frozen=True)
@@ -13,6 +17,10 @@ class Recovery:
 
     feedforward: Feedforward = "displacement"
     witness: Witness = "fixed"
+
+    def __post_init__(self) -> None:
+        checked("feedforward", self.feedforward, FEEDFORWARD)
+        checked("witness", self.witness, WITNESS)
 
 
 PAPER = Recovery()

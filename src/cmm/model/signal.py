@@ -3,15 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
+from copy import copy
+from functools import cached_property
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 
 from cmm.errors import InputError
 
+Real = float | np.ndarray
+"""A number, or one for each of many points."""
 
-def pulse(time: np.ndarray, start: float, stop: float) -> np.ndarray:
+
+def pulse(time: np.ndarray, start: Real, stop: Real) -> np.ndarray:
     """1 from `start` up to, but not at, `stop`, so that adjoining pulses never overlap."""
     return ((start <= time) & (time < stop)).astype(float)
 
@@ -20,18 +24,19 @@ class Signal:
     """A function of time: an operation on numbers and other signals."""
 
     __slots__ = ("operands", "operation")
+    __array_ufunc__ = None  # so that arrays defer to the operators below
 
-    def __init__(self, operation: Callable[..., Any] | None, *operands: Signal | float) -> None:
+    def __init__(self, operation: Callable[..., Real] | None, *operands: Signal | Real) -> None:
         self.operation = operation
         self.operands = operands
 
-    def __add__(self, other: Signal | float) -> Signal:
+    def __add__(self, other: Signal | Real) -> Signal:
         return Signal(np.add, self, other)
 
-    def __mul__(self, other: Signal | float) -> Signal | float:
-        if other == 1:
-            return self
-        return 0.0 if other == 0 else Signal(np.multiply, self, other)
+    def __mul__(self, other: Signal | Real) -> Signal | float:
+        if isinstance(other, int | float) and other in (0, 1):
+            return self if other else 0.0
+        return Signal(np.multiply, self, other)
 
     __radd__ = __add__
     __rmul__ = __mul__
@@ -43,35 +48,74 @@ PULSE_TIME = Signal(None)
 
 
 class Signals:
-    """Several coefficients, constant or not, that are evaluated together."""
+    """Several coefficients, constant or not, that are evaluated together.
 
-    def __init__(self, name: str, coefficients: Iterable[Signal | float]) -> None:
+    If their numbers are arrays over points, the last axis of a time runs over those points.
+    """
+
+    def __init__(self, name: str, coefficients: Iterable[Signal | Real]) -> None:
         self.name = name
         self.coefficients = list(coefficients)
         self._order = _operands_first(self.coefficients)
-        self.constant = not any(isinstance(c, Signal) for c in self.coefficients)
-        self.pulses: list[Any] = [
-            signal.operands[1:] for signal in self._order if signal.operation is pulse
-        ]
-        self.edges = np.array(sorted({edge for pulse in self.pulses for edge in pulse}))
+        self._points: np.ndarray | int | slice = slice(None)
+        self.constant = not self._order
+        self.smooth = TIME in self._order  # and not only switched on and off
+
+    def of(self, points: np.ndarray | int) -> Signals:
+        """The same coefficients at some of their points, or at one."""
+        chosen = copy(self)
+        chosen._points = points if isinstance(self._points, slice) else self._points[points]  # type: ignore[index]
+        for name in ("pulses", "edges"):
+            vars(chosen).pop(name, None)
+        return chosen
+
+    def varying(self) -> Signals:
+        """Those of the coefficients that depend on time."""
+        chosen = copy(self)
+        chosen.coefficients = [c for c in self.coefficients if isinstance(c, Signal)]
+        return chosen
+
+    @cached_property
+    def pulses(self) -> list[tuple[Real, Real]]:
+        """Each pulse's start and stop."""
+        ends = (signal.operands[1:] for signal in self._order if signal.operation is pulse)
+        return [(self._number(start), self._number(stop)) for start, stop in ends]
+
+    @cached_property
+    def edges(self) -> np.ndarray:
+        """The times at which a pulse starts or stops, at one point."""
+        return np.array(sorted({float(edge) for pulse in self.pulses for edge in pulse}))
+
+    def numbers(self) -> list[Real]:
+        """All numbers that enter those coefficients that depend on time."""
+        operands = (x for signal in self._order for x in signal.operands)
+        return [self._number(x) for x in operands if not isinstance(x, Signal)]
 
     def pieces(self, duration: float) -> list[tuple[float, float]]:
-        """The spans of a run within which no pulse starts or stops."""
+        """The parts of a run within which no pulse starts or stops, at one point."""
         inside = self.edges[(self.edges > 0) & (self.edges < duration)]
         return list(pairwise([0.0, *inside, duration]))
 
+    def _number(self, x: object) -> Real:
+        return x[self._points] if isinstance(x, np.ndarray) else x  # type: ignore[return-value]
+
     def __call__(self, time: np.ndarray, pulse_time: np.ndarray | None = None) -> np.ndarray:
-        """The values, shaped (time, coefficient)."""
-        known: dict[Any, Any] = {TIME: time, PULSE_TIME: time if pulse_time is None else pulse_time}
+        """The values, shaped (*time.shape, coefficient)."""
+        known: dict[Signal, Real] = {TIME: time}
+        known[PULSE_TIME] = time if pulse_time is None else pulse_time
+
+        def value(x: Signal | Real) -> Real:
+            return known[x] if isinstance(x, Signal) else self._number(x)
+
         with np.errstate(all="ignore"):
             for signal in self._order:
                 if signal.operation:
-                    known[signal] = signal.operation(*(known.get(x, x) for x in signal.operands))
-        values = np.empty((len(time), len(self.coefficients)))
+                    known[signal] = signal.operation(*map(value, signal.operands))
+        values = np.empty((*time.shape, len(self.coefficients)))
         for column, coefficient in enumerate(self.coefficients):
-            values[:, column] = known.get(coefficient, coefficient)
+            values[..., column] = value(coefficient)
         if not np.isfinite(values).all():
-            when = time[np.argmin(np.isfinite(values).all(axis=1))]
+            when = time[~np.isfinite(values).all(axis=-1)][0]
             raise InputError(
                 f"{self.name}: a coefficient is not a finite real number at t = {when:g}; "
                 "keep it defined over the whole run"
@@ -79,7 +123,7 @@ class Signals:
         return values
 
 
-def _operands_first(coefficients: list[Signal | float]) -> list[Signal]:
+def _operands_first(coefficients: list[Signal | Real]) -> list[Signal]:
     """Each signal once, after its operands. Not recursive, as a long sum is a deep tree."""
     order: dict[Signal, None] = {}
     stack = [c for c in coefficients if isinstance(c, Signal)]

@@ -2,17 +2,19 @@
 
 from collections import Counter
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import prod
 from typing import Any
 
 import numpy as np
 
-from cmm.checks.schema import DECIBELS, EFFICIENCY, NOT_NEGATIVE, PlacedError, at
+from cmm.checks import DECIBELS, EFFICIENCY, NOT_NEGATIVE, PlacedError, at
 from cmm.errors import InputError
-from cmm.model.expression import parse, spelled
+from cmm.model.expression import Parameters, evaluate, parse, spelled
+from cmm.model.imperfections import assumed_parameters, sizes_of
 from cmm.model.inputs import InputState, joint_input, product_input
 from cmm.model.polynomial import Monomial, Polynomial
+from cmm.model.signal import Real
 
 MAX_SHIFTED_TERMS = 200_000
 
@@ -23,14 +25,15 @@ MODE_CHECKS = {
     "squeezing_db": DECIBELS,
     "n_input": NOT_NEGATIVE,
 }
-_INPUT_KEYS = ("squeezing_db", "n_input", "alpha")
+INPUT_KEYS = ("squeezing_db", "n_input", "alpha")
 
 # What each kind of expression may hold, as a test of a term's degrees in Q and in P.
 _CLASSES: dict[str, tuple[Callable[[int, int], bool], str]] = {
     "gate": (lambda q, p: p == 0, "a gate is a polynomial in Q alone"),
     "hamiltonian": (
         lambda q, p: p == 0 or (p == 1 and q <= 1),
-        "a Hamiltonian is a polynomial in Q, plus terms in P and in Q*P",
+        "a Hamiltonian is a polynomial in Q, plus terms in P and in Q*P; "
+        "give a detuning or a Kerr term under `imperfections`",
     ),
     "observables": (lambda q, p: True, ""),
     "nullifiers": (
@@ -52,6 +55,7 @@ class System:
     hamiltonian: Polynomial
     observables: dict[str, Polynomial]
     nullifiers: dict[str, Polynomial]
+    imperfect: bool = False  # whether the lab departs from this, the filter's model of it
 
     @property
     def modes(self) -> int:
@@ -62,49 +66,85 @@ class System:
         return tuple(j for j in range(self.modes) if self.eta[j] > 0)
 
 
-def split(monomial: Monomial, modes: int) -> tuple[Monomial, Monomial]:
+def q_and_p(monomial: Monomial, modes: int) -> tuple[Monomial, Monomial]:
     """A monomial's Q part and its P part, both as mode numbers."""
     return tuple(v for v in monomial if v < modes), tuple(v - modes for v in monomial if v >= modes)
 
 
-def build_system(model: Mapping[str, Any]) -> System:
-    """Resolve a model's keys, whose types are already checked and whose defaults are left out."""
-    parameters, count = model.get("parameters", {}), len(model["modes"])
+split = q_and_p
 
-    def column(key: str, default: float = 0.0) -> np.ndarray:
+Keys = Mapping[str, Any]
+"""A model's keys, whose types are already checked and whose defaults are left out."""
+
+
+@dataclass(frozen=True)
+class Expressions:
+    """A model's expressions, at one value of each parameter or at many."""
+
+    keys: Keys
+    parameters: Parameters
+
+    def per_mode(self, key: str) -> list[Real]:
         values = []
-        for j, mode in enumerate(model["modes"]):
+        for j, mode in enumerate(self.keys["modes"]):
+            source = mode.get(key, 1.0 if key == "eta" else 0.0)
             with at("modes", j, key):
-                value = parse(mode.get(key, default), parameters, real=key != "alpha")[()]
-                values.append(MODE_CHECKS.get(key, complex)(value))
-        return np.array(values)
+                if key == "alpha":
+                    values.append(parse(source, self.parameters, real=False)[()] + 0j)
+                else:
+                    values.append(evaluate(source, self.parameters, MODE_CHECKS[key]))
+        return values
 
-    def polynomial(source: str | float, kind: str, *name: str) -> Polynomial:
+    def polynomial(self, kind: str, *name: str) -> Polynomial:
+        source, modes = self.keys.get(kind, 0.0), len(self.keys["modes"])
         with at(kind, *name):
-            result = parse(source, parameters, count, timed=kind != "gate")
-            _check_class(result, kind, count)
+            result = parse(
+                source[name[0]] if name else source, self.parameters, modes, timed=kind != "gate"
+            )
+            _check_class(result, kind, modes)
         return result
 
-    def named(kind: str) -> dict[str, Polynomial]:
-        return {name: polynomial(text, kind, name) for name, text in model.get(kind, {}).items()}
+    def named(self, kind: str) -> dict[str, Polynomial]:
+        return {name: self.polynomial(kind, name) for name in self.keys.get(kind, {})}
+
+
+def build_system(model: Keys) -> System:
+    """The system that the filter takes a model for. The lab's is checked too."""
+    parameters, imperfections = model.get("parameters", {}), model.get("imperfections")
+    system = system_at(model, parameters)
+    if not imperfections:
+        return system
+    with at("imperfections"):
+        sizes_of(imperfections, parameters, system.modes)
+        assumed = assumed_parameters(imperfections, parameters)
+        with at("assumed"):
+            return replace(system_at(model, assumed), imperfect=True)
+
+
+def system_at(model: Keys, parameters: Parameters) -> System:
+    """A model at one value of each parameter, with no imperfection."""
+    expressions, count = Expressions(model, parameters), len(model["modes"])
+
+    def column(key: str) -> np.ndarray:
+        return np.array(expressions.per_mode(key))
 
     if "input" in model:
         for j, mode in enumerate(model["modes"]):
-            for key in mode.keys() & _INPUT_KEYS:
+            for key in mode.keys() & INPUT_KEYS:
                 raise PlacedError(("modes", j, key), "cannot be combined with `input`; keep one")
         with at("input"):
             state = joint_input(model["input"], parameters, count)
     else:
-        state = product_input(*map(column, _INPUT_KEYS))
+        state = product_input(*map(column, INPUT_KEYS))
     system = System(
         kappa=column("kappa"),
-        eta=column("eta", 1.0),
+        eta=column("eta"),
         n_th=column("n_th"),
         input=state,
-        gate=polynomial(model.get("gate", 0.0), "gate"),
-        hamiltonian=polynomial(model.get("hamiltonian", 0.0), "hamiltonian"),
-        observables=named("observables"),
-        nullifiers=named("nullifiers"),
+        gate=expressions.polynomial("gate"),
+        hamiltonian=expressions.polynomial("hamiltonian"),
+        observables=expressions.named("observables"),
+        nullifiers=expressions.named("nullifiers"),
     )
     with at("input", "sections"):
         state.require_order(momentum_order(system))
@@ -113,14 +153,14 @@ def build_system(model: Mapping[str, Any]) -> System:
 
 def momentum_order(system: System) -> int:
     """The highest order of momenta that the observables and the nullifiers' variances need."""
-    orders = (len(split(m, system.modes)[1]) for o in system.observables.values() for m, _ in o)
+    orders = (len(q_and_p(m, system.modes)[1]) for o in system.observables.values() for m, _ in o)
     return max([2 if system.nullifiers else 0, *orders])
 
 
 def _check_class(polynomial: Polynomial, kind: str, modes: int) -> None:
     allowed, rule = _CLASSES[kind]
     for monomial, _ in polynomial:
-        if not allowed(*map(len, split(monomial, modes))):
+        if not allowed(*map(len, q_and_p(monomial, modes))):
             raise InputError(
                 f"the term '{spelled(monomial, modes)}' is outside the solvable class: {rule}"
             )

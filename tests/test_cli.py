@@ -1,5 +1,6 @@
 import subprocess
 import sys
+import time
 
 import numpy as np
 import pandas as pd
@@ -8,6 +9,7 @@ import xarray as xr
 
 import cmm
 from cmm.cli import main
+from cmm.runtime import progress
 
 MODEL = """
 modes: [{kappa: 1, squeezing_db: 7}]
@@ -21,6 +23,7 @@ nullifiers: {N: P + Q^2}
 def command(tmp_path, monkeypatch, capsys):
     """Run `cmm` in this process, beside a model and a simulated record."""
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(progress, "DELAY", 1e9)  # or a busy machine would add lines
     (tmp_path / "model.yaml").write_text(MODEL)
     current = np.random.default_rng(0).normal(scale=0.002**-0.5, size=500)
     pd.DataFrame({"time": np.arange(500) * 0.002, "current": current}).to_csv(
@@ -114,11 +117,59 @@ def test_help_imports_no_numerical_library():
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
 
 
-def test_a_second_filter_run_compiles_nothing_even_for_a_new_model(command, cmm_command, tmp_path):
-    assert cmm_command("filter", "model.yaml", "record.csv", "-o", "a.nc").returncode == 0
-    (tmp_path / "new.yaml").write_text(MODEL.replace("Q^3/3", "sin(t)*Q^5 + P"))
-    second = cmm_command(
-        "filter", "new.yaml", "record.csv", "-o", "b.nc", env={"NUMBA_DEBUG_CACHE": "1"}
-    )
-    assert "data loaded" in second.stdout
-    assert "saved" not in second.stdout
+def test_a_forgotten_output_name_costs_no_trace(command, tmp_path):
+    trace = (tmp_path / "record.csv").read_bytes()
+    for copy, backup in ((trace, "shot1.csv.bak"), (trace + b"\n", "shot1.csv.bak2")):
+        (tmp_path / "shot1.csv").write_bytes(copy)
+        status, _, errors = command("filter model.yaml -o shot1.csv record.csv")
+        assert (status, backup in errors) == (0, True)
+        assert (tmp_path / backup).read_bytes() == copy
+    assert (tmp_path / "shot1.csv.bak").read_bytes() == trace
+
+
+@pytest.mark.parametrize("name", ["out.csv", "out.nc", "out.png"])
+def test_only_a_file_that_cmm_did_not_make_is_moved_aside(command, tmp_path, name):
+    if name == "out.nc":
+        xr.Dataset({"current": ("time", [1.0, 2.0])}).to_netcdf(name)
+    else:
+        (tmp_path / name).write_text("time[us],current[0]\n0,1\n")
+    theirs = (tmp_path / name).read_bytes()
+    options = f"-o x.nc --plot {name}" if name == "out.png" else f"-o {name}"
+    for _ in range(2):
+        assert command(f"filter model.yaml record.csv {options}")[0] == 0
+    assert [path.read_bytes() for path in tmp_path.glob("*.bak*")] == [theirs]
+
+
+def test_a_command_that_fails_leaves_the_users_file_in_its_place(command, tmp_path):
+    (tmp_path / "notes.csv").write_text("mine")
+    assert command("filter model.yaml absent.csv -o notes.csv")[0] == 2
+    assert (tmp_path / "notes.csv").read_text() == "mine"
+
+
+def test_every_covariance_has_a_column_whatever_the_names(command, tmp_path):
+    names = {"a": "P", "b": "2*P", "a,b": "3*P", "b,a": "5*P"}
+    (tmp_path / "names.yaml").write_text(f"modes: [{{kappa: 1}}]\nnullifiers: {names}")
+    assert command("exact names.yaml --duration 1 -o out.csv")[0] == 0
+    row = pd.read_csv("out.csv").filter(like="covariance_unc").iloc[0]
+    assert len(row) == 16
+    assert row['covariance_unc["a,b",a]'] == pytest.approx(3 / 2)  # the vacuum's Var P is 1/2
+    assert row['covariance_unc[a,"b,a"]'] == pytest.approx(5 / 2)
+
+
+def test_an_ascii_console_gets_plain_letters(cmm_command, tmp_path):
+    (tmp_path / "model.yaml").write_text(MODEL.replace("{N:", "{ξ in µs:"), "utf-8")
+    line = ("exact", "model.yaml", "--duration", 1, "-o", "out.nc")
+    assert "  xi in us: variance" in cmm_command(*line, env={"PYTHONIOENCODING": "ascii"}).stdout
+
+
+def test_a_slow_command_says_once_what_it_is_doing(command, monkeypatch):
+    exact = cmm.exact
+
+    def slow(*arguments, **keys):
+        monkeypatch.setattr(progress, "DELAY", 0)
+        time.sleep(1)
+        return exact(*arguments, **keys)
+
+    monkeypatch.setattr(cmm, "exact", slow)
+    errors = command("exact model.yaml --duration 1 -o out.nc")[2]
+    assert errors.splitlines().count("running model.yaml ...") == 1

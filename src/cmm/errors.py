@@ -1,7 +1,10 @@
 """What cmm raises and warns."""
 
+import codecs
 import importlib
+import io
 import sys
+import unicodedata
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -60,15 +63,48 @@ def about(subject: object) -> Iterator[None]:
         raise InputError(f"{subject}: {error}") from None
 
 
+_PLAIN = {"µ": "u", "μ": "mu", "−": "-", "–": "-", "·": "*", "×": "x", "→": "->", "∞": "inf"}
+_PLAIN |= {"≤": "<=", "≥": ">=", "±": "+-", "√": "sqrt", "’": "'"}
+
+
+def _spell(error: UnicodeError) -> tuple[str, int]:
+    """Stand in for a character that the console lacks: xi for ξ, 2 for ₂, or else its code."""
+    assert isinstance(error, UnicodeEncodeError)
+    character = error.object[error.start]
+    name = unicodedata.name(character, "").lower()
+    letter = name.split()[-1] if name.startswith("greek") and len(name.split()) == 4 else ""
+    bare = unicodedata.normalize("NFKD", character).encode("ascii", "ignore").decode()
+    return _PLAIN.get(character) or letter or bare or ascii(character)[1:-1], error.start + 1
+
+
+codecs.register_error("cmm.spell", _spell)
+
+
+def cause_of(error: BaseException) -> str:
+    """An error's message, without Python's "[Errno 2]"."""
+    if isinstance(error, OSError) and error.strerror:
+        return f"{error.filename}: {error.strerror}" if error.filename else error.strerror
+    return str(error) or "out of memory"
+
+
 @contextmanager
 def reporting() -> Iterator[None]:
-    """For a command: one line and no traceback. Bad input exits with 2, a failure with 1."""
+    """For a command: one line and no traceback, on any console.
+
+    Bad input exits with 2, a failure with 1, and Ctrl-C with 130.
+    """
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper) and "utf" not in stream.encoding.lower():
+            stream.reconfigure(errors="cmm.spell")
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_, **__: print(
             f"warning: {message}", file=sys.stderr
         )
         try:
             yield
+        except KeyboardInterrupt:
+            print("interrupted", file=sys.stderr)
+            raise SystemExit(130) from None
         except (InputError, NumericalError, OSError, MemoryError) as error:
-            print(f"error: {str(error) or 'out of memory'}", file=sys.stderr)
+            print(f"error: {cause_of(error)}", file=sys.stderr)
             raise SystemExit(2 if isinstance(error, InputError) else 1) from None

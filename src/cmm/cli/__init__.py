@@ -6,6 +6,7 @@ import typer
 
 from cmm.cli import models, records, workflow
 from cmm.errors import reporting
+from cmm.runtime.progress import doing, narrated
 from cmm.version import __version__
 
 app = typer.Typer(
@@ -38,5 +39,5 @@ def _cmm(
 
 
 def main() -> None:
-    with reporting():
+    with reporting(), narrated(), doing("loading libraries and reading the input"):
         app(prog_name="cmm")

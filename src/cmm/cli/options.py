@@ -1,8 +1,8 @@
 """Arguments that several commands share."""
 
 import os
-from collections.abc import Iterable
-from contextlib import AbstractContextManager
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
@@ -10,6 +10,8 @@ from typing import Annotated, Any
 import typer
 
 from cmm.errors import InputError, about
+from cmm.runtime.files import spare
+from cmm.runtime.progress import doing
 
 
 class Method(StrEnum):
@@ -17,9 +19,9 @@ class Method(StrEnum):
     euler = "euler"
 
 
-def number(text: Any) -> Any:
+def number(text: object) -> object:
     """A number as a config reads it, so that 2e4 is a count and a seed has any length."""
-    from cmm.checks.document import plain_value
+    from cmm.checks import plain_value
 
     return plain_value(str(text))
 
@@ -39,7 +41,10 @@ Integrator = Annotated[
 
 
 def check_output(output: Path, inputs: Iterable[Path]) -> None:
-    """Refuse, before the work, a path that cannot be written or that would destroy an input."""
+    """Refuse, before the work, a path that cannot be written or that would destroy an input.
+
+    Any other file there that cmm did not make will be moved aside, and not overwritten.
+    """
     folder = next(parent for parent in output.absolute().parents if parent.exists())
     if output.exists() and not output.is_file():
         raise InputError(f"{output}: is not a regular file; name a file to write")
@@ -47,8 +52,15 @@ def check_output(output: Path, inputs: Iterable[Path]) -> None:
         raise InputError(f"{output}: cannot be written in {folder}; choose another folder")
     if any(path.resolve() == output.resolve() for path in inputs):
         raise InputError(f"{output}: is another of this command's files; choose another name")
+    if output.exists():
+        from cmm.cli.output import made_by_cmm
+
+        if not made_by_cmm(output):
+            spare(output)
 
 
-def running(model: Path) -> AbstractContextManager[None]:
+@contextmanager
+def running(model: Path) -> Iterator[None]:
     """Name the model's file in a refusal that comes only when it is run."""
-    return about(f"running {model}")
+    with about(f"running {model}"), doing(f"running {model}"):
+        yield

@@ -1,20 +1,47 @@
-"""Write files so that a kill or a full disk never leaves half of one under its own name."""
+"""Write files whole or not at all, and never over one of the user's."""
 
 from __future__ import annotations
 
+import errno
 import os
 import secrets
+import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     import xarray as xr
 
+SIGNATURE = "Made by cmm"  # in a figure's metadata or a header comment, near either end of the file
+NO_ROOM = (errno.ENOSPC, errno.EDQUOT)
+
 _PARTIAL = ".partial"
 _ABANDONED_SECONDS = 600
+_SIGNED_BYTES = 4096
+
+_spared: set[Path] = set()
+
+
+def is_signed(path: Path) -> bool:
+    with path.open("rb") as file:
+        head = file.read(_SIGNED_BYTES)
+        file.seek(max(0, path.stat().st_size - _SIGNED_BYTES))
+        return any(SIGNATURE.encode() in end for end in (head, file.read()))
+
+
+def spare(path: Path) -> None:
+    """Have this file moved aside, and not overwritten, once its replacement is whole."""
+    _spared.add(path.resolve())
+
+
+def backup_name(path: Path) -> Path:
+    """The first of x.csv.bak, x.csv.bak2, ... that is free. No pattern such as *.csv matches it."""
+    names = (path.with_name(f"{path.name}.bak{n if n > 1 else ''}") for n in count(1))
+    return next(name for name in names if not os.path.lexists(name))
 
 
 @contextmanager
@@ -24,16 +51,45 @@ def replacing(path: str | os.PathLike[str], sync: bool = True) -> Iterator[Path]
     A file whose reader verifies a checksum need not wait for the disk: give `sync=False`.
     """
     target = Path(path).resolve()
-    target.parent.mkdir(parents=True, exist_ok=True)
     partial = target.with_name(f".{secrets.token_hex(8)}{_PARTIAL}")
     try:
+        target.parent.mkdir(parents=True, exist_ok=True)
         yield partial
         if sync:
             with partial.open("rb+") as file:
                 os.fsync(file.fileno())
+        if target in _spared and target.exists():
+            kept = target.rename(backup_name(target))
+            print(f"warning: cmm did not make {path}, and kept it as {kept}", file=sys.stderr)
+        _spared.discard(target)
         partial.replace(target)
+    except OSError as error:
+        if error.errno in NO_ROOM:
+            raise OSError(error.errno, f"cannot write {path}: {full_disk(target)}") from None
+        raise
     finally:
-        partial.unlink(missing_ok=True)
+        with suppress(OSError):
+            partial.unlink()
+
+
+def full_disk(path: Path) -> str:
+    return f"the disk is full, or your quota is used up; make room in {path.resolve().parent}"
+
+
+def has_room(folder: Path) -> bool:
+    """Whether a small file can be written there. Only trying it sees a quota too."""
+    probe = folder / f".{secrets.token_hex(8)}{_PARTIAL}"
+    try:
+        with probe.open("wb") as file:
+            file.write(os.urandom(1 << 16))
+            file.flush()
+            os.fsync(file.fileno())
+    except OSError as error:
+        return error.errno not in NO_ROOM
+    finally:
+        with suppress(OSError):
+            probe.unlink()
+    return True
 
 
 def remove_abandoned(folder: Path) -> None:
@@ -49,8 +105,10 @@ def write_netcdf(data: xr.Dataset, path: str | os.PathLike[str]) -> None:
     with replacing(path) as partial:
         try:
             data.to_netcdf(partial, engine="netcdf4")
-        except RuntimeError as error:  # how the NetCDF library reports a full disk
-            raise OSError(f"cannot write {path} ({error}); is the disk full?") from None
+        except (RuntimeError, OSError) as error:  # the library never says that the disk is full
+            if not has_room(partial.parent):
+                raise OSError(errno.ENOSPC, "no room") from None
+            raise OSError(f"cannot write {path} ({error})") from None
 
 
 def write_text(text: str, path: str | os.PathLike[str]) -> None:

@@ -9,6 +9,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -32,7 +33,11 @@ Sections = dict[Monomial, Polynomial]
 
 @dataclass(frozen=True)
 class State:
-    """A Gaussian marginal N(mean, covariance) for q, and the sections mₙ(q), with m₀ = 1."""
+    """A Gaussian ρ = N(mean, covariance) for q, and the sections: ∫ pⁿ W dp = mₙ(q) ρ(q) / w.
+
+    The weight w is ∫ m₀ρ. A Gaussian marginal has m₀ = 1. With photons m₀ is a polynomial, and ρ
+    is only a reference: the marginal that the same record would give without them.
+    """
 
     centre: np.ndarray  # (2M,), of Q and then of P
     mean: np.ndarray  # (M,)
@@ -85,10 +90,17 @@ def initial_state(symbols: Symbols, basis: Basis) -> State:
     if structure.sections is None:
         # At fixed q, a Gaussian's p is Gaussian, about a mean that is linear in q.
         moment = gaussian_moments([Polynomial.linear(range(modes), row) for row in slope], spread)
-        sections = {n: Polynomial.of(moment(n)) for n in basis}
+        photons = dict(structure.photons)
+        sections = {
+            n: prod(
+                (symbols.photon_section(j, n.count(j)) for j in photons),
+                start=Polynomial.of(moment(tuple(j for j in n if j not in photons))),
+            )
+            for n in basis
+        }
     else:
         sections = {n: symbols.sections[n].shifted(centre) for n in basis}
-    sections[()] = Polynomial.of(1.0)
+    sections.setdefault((), Polynomial.of(1.0))
     return kick(State(centre, zeros(modes), covariance, sections, Polynomial()), symbols.gate)
 
 
@@ -144,33 +156,51 @@ def expanded_about(state: State, move: Sequence[Any]) -> State:
 recentred = expanded_about  # until machine.py has moved off this name
 
 
-def position_covariance(state: State) -> np.ndarray:
-    """Cov(Q), as (M, M), with plain zeros between groups.
+def weight(state: State) -> Any:
+    """w = ∫ m₀ρ: how much likelier the record is for the true input than for the reference."""
+    return state.sections[()].average(gaussian_moments(state.mean, state.covariance))
 
-    It is taken about the Gaussian's own mean, so with m₀ = 1 all trajectories share it.
+
+def position_moments(state: State) -> tuple[np.ndarray, np.ndarray]:
+    """The mean (M,) and the covariance (M, M) of q.
+
+    They are the reference's, plus V∇ln w and V(∇∇ln w)V with derivatives in its mean. So a group
+    without photons keeps a covariance that all trajectories share.
     """
-    about_mean = gaussian_moments(zeros(len(state.mean)), state.covariance)
-    density = state.sections[()].shifted(state.mean)
+    density, reference = state.sections[()], gaussian_moments(state.mean, state.covariance)
+    mean, covariance = state.mean.copy(), state.covariance.copy()
+    present = {j for monomial, _ in density for j in monomial}
 
-    @cache
-    def moment(*q: int) -> Any:
-        return density.average(lambda term: about_mean(times(q, term)))
+    def relative(*modes: int) -> Any:
+        return density.derivative(*modes).average(reference) / density.average(reference)
 
-    covariance = zeros(*state.covariance.shape)
-    for (j, k), gaussian in np.ndenumerate(state.covariance):
-        if not is_zero(gaussian):
-            second = moment(*sorted((j, k))) - moment(j) * moment(k) / moment()
-            covariance[j, k] = second / moment()
-    return covariance
+    groups = {
+        tuple(k for k, x in enumerate(covariance[j]) if not is_zero(x)) for j in sorted(present)
+    }
+    for group in sorted(groups):
+        block, slope = np.ix_(group, group), np.array([relative(j) for j in group])
+        bend = np.array([[relative(*sorted((j, k))) for k in group] for j in group])
+        spread = state.covariance[block]
+        mean[list(group)] += spread @ slope
+        covariance[block] += spread @ (bend - np.outer(slope, slope)) @ spread
+    return mean, covariance
+
+
+def position_covariance(state: State) -> np.ndarray:
+    """Cov(Q), as (M, M), with plain zeros between groups."""
+    return position_moments(state)[1]
 
 
 def weyl_moments(state: State) -> Callable[[Monomial], Any]:
-    """The function qʳpⁿ ↦ ∫ qʳ mₙ(q) ρ(q) dq, for a state with no phase pending."""
-    marginal = gaussian_moments(state.mean, state.covariance)
+    """The function qʳpⁿ ↦ ∫ qʳ mₙ(q) ρ(q) dq / w, for a state with no phase pending."""
+    reference = gaussian_moments(state.mean, state.covariance)
+    norm = 1.0 / state.sections[()].average(reference)
 
     @cache
     def moment(monomial: Monomial) -> Any:
+        if not monomial:
+            return 1.0
         q, n = split(monomial, len(state.mean))
-        return state.sections[n].average(lambda term: marginal(times(q, term)))
+        return state.sections[n].average(lambda term: reference(times(q, term))) * norm
 
     return moment

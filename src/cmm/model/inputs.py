@@ -1,13 +1,16 @@
 """The state at t = 0, before the gate."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from math import prod
 from typing import Any
 
 import numpy as np
 
-from cmm.checks.schema import PlacedError, at
+from cmm.checks import PlacedError, at
 from cmm.errors import InputError
+from cmm.model import fock
 from cmm.model.expression import parse, spelled
 from cmm.model.polynomial import Monomial, Polynomial, gaussian_moments, monomials
 
@@ -19,11 +22,35 @@ class InputState:
     """Mean (2M,) and covariance (2M, 2M) of (Q, P).
 
     With `sections`, only their Q parts count, and sections[n] is mₙ(q, 0).
+
+    `photons` holds, by mode, a density matrix in the number basis. That mode's mean and covariance
+    are those of the reference: the vacuum, squeezed and displaced as the state is.
     """
 
     mean: np.ndarray
     covariance: np.ndarray
     sections: dict[Monomial, Polynomial] | None = None
+    photons: dict[int, np.ndarray] = field(default_factory=dict)
+
+    def photon_sections(self, order: int) -> np.ndarray:
+        """Row n holds the coefficients of mₙ(q, 0) for one mode with photons after another."""
+        parts = [np.empty((order + 1, 0))]
+        for j, state in self.photons.items():
+            coefficients = fock.section_coefficients(state, order)
+            powers = np.indices(coefficients.shape).sum(axis=0)
+            parts.append(coefficients * self.covariance[j, j] ** (-powers / 2))
+        return np.hstack(parts)
+
+    def positions(self, generator: np.random.Generator, count: int) -> np.ndarray:
+        """Draws (count, mode with photons) of q, the distance of Q from the reference's mean."""
+        draws = np.empty((count, len(self.photons)))
+        for column, (j, sample) in enumerate(self._samplers.items()):
+            draws[:, column] = np.sqrt(self.covariance[j, j]) * sample(generator, count)
+        return draws
+
+    @cached_property
+    def _samplers(self) -> dict[int, fock.Sampler]:
+        return {j: fock.Sampler(state) for j, state in self.photons.items()}
 
     def require_order(self, order: int) -> None:
         """Refuse sections that stop short of this order of momenta."""
@@ -39,6 +66,32 @@ def product_input(squeezing_db: np.ndarray, n_input: np.ndarray, alpha: np.ndarr
     stretch = 10 ** (squeezing_db / 10)
     variances = np.concatenate([(n_input + 0.5) * stretch, (n_input + 0.5) / stretch])
     return InputState(np.sqrt(2) * np.concatenate([alpha.real, alpha.imag]), np.diag(variances))
+
+
+def with_photons(
+    reference: InputState, modes: Sequence[Mapping[str, Any]], parameters: Mapping[str, float]
+) -> InputState:
+    """A product input, with the `fock` of each mode that has one in place of its vacuum."""
+    photons = {}
+    for j, mode in enumerate(modes):
+        if "fock" not in mode:
+            continue
+        with at("modes", j, "fock"):
+            if "n_input" in mode:
+                raise InputError(
+                    "cannot be combined with `n_input`; keep one, and write a mixed state as a "
+                    "density matrix"
+                )
+            state = fock.density_matrix(mode["fock"], parameters)
+        if len(state) > 1 or fock.names_in(mode["fock"]) & parameters.keys():
+            photons[j] = state
+    if len(photons) > 1 and prod(map(fock.cancellation, photons.values())) > fock.MAX_CANCELLATION:
+        raise PlacedError(
+            ("modes",),
+            "together they have too many photons, and rounding would take the digits; the limit "
+            f"is about {fock.MAX_PHOTONS + 4} in all",
+        )
+    return replace(reference, photons=photons) if photons else reference
 
 
 def joint_input(keys: Mapping[str, Any], parameters: Mapping[str, float], modes: int) -> InputState:

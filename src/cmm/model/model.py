@@ -9,12 +9,12 @@ from collections.abc import Callable, Mapping, Sequence
 from functools import lru_cache
 from typing import TYPE_CHECKING, Annotated, Any, Self
 
-import numpy as np
 from pydantic import AfterValidator, BeforeValidator, model_validator
 
 from cmm.checks import Number, PlacedError, Schema, number, quoted
 from cmm.errors import InputError
 from cmm.model.expression import NAME, expression, is_reserved
+from cmm.model.fock import Fock, written_amplitude, written_state
 from cmm.model.imperfections import Imperfections
 from cmm.model.system import MODE_CHECKS, System, build_system
 
@@ -24,12 +24,6 @@ MAX_OUTPUTS = 1000
 
 def _expression(check: Callable[[object], float] = number) -> BeforeValidator:
     return BeforeValidator(expression(check))
-
-
-def _amplitude(value: object) -> float | str:
-    if isinstance(value, complex | np.complexfloating):
-        return f"{number(value.real)}{number(value.imag):+}j"
-    return value if isinstance(value, str) else number(value)
 
 
 def _parameter_name(name: str) -> str:
@@ -72,10 +66,12 @@ class Input(_Stored):
 
 if TYPE_CHECKING:  # what callers may pass; validation narrows it to what is stored
     _Amplitude = complex | str
+    _Fock = object
     _Input = Input | Mapping[str, object]
     _Imperfections = Imperfections | Mapping[str, object]
 else:
     _Amplitude, _Input, _Imperfections = float | str, Input, Imperfections
+    _Fock = int | Fock | None
 
 
 class Mode(_Stored):
@@ -95,8 +91,10 @@ class Mode(_Stored):
     """The input's squeezing; positive squeezes P."""
     n_input: Annotated[float | str, _expression(MODE_CHECKS["n_input"])] = 0.0
     """The input's thermal occupation, before squeezing."""
-    alpha: Annotated[_Amplitude, BeforeValidator(_amplitude)] = 0.0
+    alpha: Annotated[_Amplitude, BeforeValidator(written_amplitude)] = 0.0
     """The input's complex displacement, applied last."""
+    fock: Annotated[_Fock, BeforeValidator(written_state)] = None
+    """The input before squeezing: a number of photons, amplitudes, or a density matrix."""
 
 
 class Model(_Stored):

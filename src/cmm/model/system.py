@@ -12,7 +12,7 @@ from cmm.checks import DECIBELS, EFFICIENCY, NOT_NEGATIVE, PlacedError, at
 from cmm.errors import InputError
 from cmm.model.expression import Parameters, evaluate, parse, spelled
 from cmm.model.imperfections import assumed_parameters, sizes_of
-from cmm.model.inputs import InputState, joint_input, product_input
+from cmm.model.inputs import InputState, joint_input, product_input, with_photons
 from cmm.model.polynomial import Monomial, Polynomial
 from cmm.model.signal import Real
 
@@ -115,6 +115,12 @@ def build_system(model: Keys) -> System:
     if not imperfections:
         return system
     with at("imperfections"):
+        if system.input.photons:
+            raise InputError(
+                "cannot be combined with a mode's `fock`: with photons the filter's mean is a "
+                "ratio of polynomials, whose averages in an imperfect lab obey no closed "
+                "equations; use a Gaussian input, or leave them out"
+            )
         sizes_of(imperfections, parameters, system.modes)
         assumed = assumed_parameters(imperfections, parameters)
         with at("assumed"):
@@ -130,12 +136,12 @@ def system_at(model: Keys, parameters: Parameters) -> System:
 
     if "input" in model:
         for j, mode in enumerate(model["modes"]):
-            for key in mode.keys() & INPUT_KEYS:
+            for key in mode.keys() & {*INPUT_KEYS, "fock"}:
                 raise PlacedError(("modes", j, key), "cannot be combined with `input`; keep one")
         with at("input"):
             state = joint_input(model["input"], parameters, count)
     else:
-        state = product_input(*map(column, INPUT_KEYS))
+        state = with_photons(product_input(*map(column, INPUT_KEYS)), model["modes"], parameters)
     system = System(
         kappa=column("kappa"),
         eta=column("eta"),

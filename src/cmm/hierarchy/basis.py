@@ -9,6 +9,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from itertools import combinations_with_replacement, product
 from math import comb, prod
+from typing import NoReturn
 
 from cmm.errors import InputError
 from cmm.hierarchy.structure import Structure
@@ -26,17 +27,17 @@ class Reach:
     def __init__(self, structure: Structure, wanted: Iterable[Monomial]) -> None:
         self.structure = structure
         self.coefficients = self.operations = 0
-        self._profiles: dict[Monomial, set[Monomial]] = {(): {()}}
+        self._profiles: dict[Monomial, set[Monomial]] = {} if structure.photons else {(): {()}}
         self._phases = {self._profile(m) for m in structure.potential + structure.gate}
-        for n in wanted:
+        for n in ((), *wanted):
             self._visit(self._profile(n))
 
     def basis(self) -> Basis:
-        """For each momentum index n ≠ 0, the monomials in q of mₙ."""
+        """For each momentum index n, the monomials in q of mₙ. Only with photons is m₀ there."""
         basis: Basis = {}
         for momenta, profiles in self._profiles.items():
             terms = sorted(m for profile in profiles for m in self._expand(profile))
-            basis |= {n: terms for n in self._expand(momenta) if n}
+            basis |= {n: terms for n in self._expand(momenta) if n or self.structure.photons}
         return dict(sorted(basis.items(), key=lambda item: (len(item[0]), item[0])))
 
     def _visit(self, momenta: Monomial) -> set[Monomial]:
@@ -55,6 +56,10 @@ class Reach:
         """The input's terms, and a force times a section one order down. Moyal terms add none."""
         structure = self.structure
         initial = momenta if structure.tilted else ()
+        if not momenta:  # every other section inherits these terms from m₀
+            initial = self._profile(tuple(j for j, n in structure.photons for _ in range(2 * n)))
+            if prod(n + 1 for n in Counter(initial).values()) > MAX_COEFFICIENTS:
+                self._refuse()
         for n, terms in structure.sections or ():
             if len(n) == len(momenta):
                 initial = max([initial, *map(self._profile, terms)], key=len)
@@ -72,11 +77,14 @@ class Reach:
         self.coefficients += count
         self.operations += count * (images + sections)
         if self.coefficients > MAX_COEFFICIENTS or self.operations > MAX_OPERATIONS:
-            raise InputError(
-                f"this model is past the limit of {MAX_COEFFICIENTS:,} coefficients or "
-                f"{MAX_OPERATIONS:,} operations a step; lower its degree or its momentum order, "
-                "or couple fewer modes"
-            )
+            self._refuse()
+
+    def _refuse(self) -> NoReturn:
+        raise InputError(
+            f"this model is past the limit of {MAX_COEFFICIENTS:,} coefficients or "
+            f"{MAX_OPERATIONS:,} operations a step; lower its degree or its momentum order, "
+            f"or {'give fewer photons' if self.structure.photons else 'couple fewer modes'}"
+        )
 
     def _profile(self, monomial: Monomial) -> Monomial:
         return tuple(sorted(self.structure.group_of[mode] for mode in monomial))

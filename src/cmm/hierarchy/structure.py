@@ -25,6 +25,7 @@ class Structure:
     hamiltonian: Support
     observables: tuple[Support, ...]
     nullifiers: tuple[Support, ...]
+    photons: tuple[tuple[int, int], ...] = ()  # each mode that has any, with their highest number
 
     @cached_property
     def potential(self) -> Support:
@@ -96,4 +97,5 @@ def structure_of(system: System) -> Structure:
         hamiltonian=support(system.hamiltonian),
         observables=tuple(map(support, system.observables.values())),
         nullifiers=tuple(map(support, system.nullifiers.values())),
+        photons=tuple((j, len(matrix) - 1) for j, matrix in state.photons.items()),
     )

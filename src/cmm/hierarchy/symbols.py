@@ -9,7 +9,7 @@ from cmm.compiler.tape import Tape
 from cmm.hierarchy.structure import Structure, Support
 from cmm.model.polynomial import Monomial, Polynomial
 from cmm.model.signal import Signals
-from cmm.model.system import System, split
+from cmm.model.system import System, momentum_order, split
 
 
 class Symbols:
@@ -34,6 +34,14 @@ class Symbols:
         supports = list(supports)
         values = iter(self.tape.inputs(name, sum(map(len, supports))))
         return [Polynomial((m, next(values)) for m in support) for support in supports]
+
+    def photon_section(self, mode: int, order: int) -> Polynomial:
+        """One mode's mₙ(q, 0). The input is laid out as `InputState.photon_sections` is."""
+        sizes = {j: 2 * top + 1 for j, top in self.structure.photons}
+        first = order * sum(sizes.values()) + sum(size for j, size in sizes.items() if j < mode)
+        return Polynomial(
+            ((mode,) * r, self.tape.input("photons", first + r)) for r in range(sizes[mode])
+        )
 
     @cached_property
     def hamiltonian(self) -> Polynomial:
@@ -69,7 +77,7 @@ def _coefficients(polynomials: Iterable[Polynomial]) -> list:
 class Numbers:
     """The values for `Symbols`' inputs. Each array has a leading axis for time."""
 
-    def __init__(self, system: System) -> None:
+    def __init__(self, system: System, section_order: int = 0) -> None:
         # c = √(2ηκ) couples Q to the record, and D = κ(n_th + ½) is the rate of diffusion.
         kappa = system.kappa
         self.rates = np.array([kappa, np.sqrt(2 * system.eta * kappa), kappa * (system.n_th + 0.5)])
@@ -81,6 +89,9 @@ class Numbers:
             "gate": np.array([_coefficients([system.gate])], float),
             "sections": np.array([_coefficients(sections.values())], float),
         }
+        if system.input.photons:
+            order = max(section_order, momentum_order(system))
+            self.constants["photons"] = system.input.photon_sections(order)[None]
         self.hamiltonian = Signals("hamiltonian", _coefficients([system.hamiltonian]))
         operators = [*system.observables.values(), *system.nullifiers.values()]
         self.operators = Signals("observables or nullifiers", _coefficients(operators))

@@ -42,7 +42,7 @@ class Engine:
     def __init__(self, system: System, drive: Drive, request: Request, integrator: str) -> None:
         self.structure, self.integrator, self.drive = structure_of(system), integrator, drive
         self.machine = machine_for(self.structure, request, integrator, drive)
-        self.numbers = Numbers(system)
+        self.numbers = Numbers(system, request.section_order)
         self.channels = len(system.monitored)
         self.stretch = 2 * min(2048, _STRETCH_ENTRIES // (3 * system.modes + 1) ** 2)
         self._steady_law = not any(

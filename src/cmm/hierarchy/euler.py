@@ -11,7 +11,7 @@ import numpy as np
 from cmm.hierarchy.splitting import Detector
 from cmm.hierarchy.state import State, kick_cumulant, solve, zeros
 from cmm.hierarchy.symbols import Symbols
-from cmm.model.polynomial import Monomial, Polynomial, splits, times, without
+from cmm.model.polynomial import Monomial, Polynomial, divisions, merged, without
 
 
 def step(state: State, symbols: Symbols, detector: Detector, moyal: bool = True) -> State:
@@ -46,12 +46,12 @@ def step(state: State, symbols: Symbols, detector: Detector, moyal: bool = True)
     def change(n: Monomial) -> Polynomial:
         rate = [diffusion[j] / 2 * m[n].derivative(j, j) for j in modes]
         rate += [velocity[j] * m[n].derivative(j) for j in modes]
-        for alpha, rest, ways in splits(n):
+        for alpha, rest, ways in divisions(n):
             if len(alpha) == 1:
                 j = alpha[0]
                 group = symbols.structure.groups[symbols.structure.group_of[j]]
                 rate.append(-ways * kappa[j] / 2 * m[n])
-                rate += [-ways * mixing[j, k] * m[times(without(n, alpha), (k,))] for k in group]
+                rate += [-ways * mixing[j, k] * m[merged(without(n, alpha), (k,))] for k in group]
             if len(alpha) == 2 and alpha[0] == alpha[1]:
                 rate.append(ways * diffusion[alpha[0]] * m[rest])
             if moyal or len(alpha) == 1:

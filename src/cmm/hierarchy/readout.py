@@ -11,17 +11,19 @@ from cmm.hierarchy import shear
 from cmm.hierarchy.basis import Basis
 from cmm.hierarchy.state import (
     State,
+    cancellation,
     expanded_about,
     kick,
     position_covariance,
+    weight,
     weyl_moments,
     zeros,
 )
 from cmm.hierarchy.structure import Structure
 from cmm.hierarchy.symbols import Symbols
-from cmm.model.polynomial import Monomial, Polynomial, monomials, times
+from cmm.model.polynomial import Monomial, Polynomial, merged, monomials
 from cmm.model.recovery import Feedforward
-from cmm.model.system import split
+from cmm.model.system import q_and_p
 
 Outputs = dict[str, list[shear.Entry]]
 Moment = Callable[[Monomial], shear.Entry]
@@ -48,12 +50,12 @@ class Request:
     def momenta(self, structure: Structure) -> Iterator[Monomial]:
         """The sections that are read directly."""
         modes = structure.modes
-        linear = [[split(m, modes)[1] for m in terms] for terms in structure.nullifiers]
+        linear = [[q_and_p(m, modes)[1] for m in terms] for terms in structure.nullifiers]
         yield from (n for indices in linear for n in indices)
         if self.observables:
-            yield from (split(m, modes)[1] for terms in structure.observables for m in terms)
+            yield from (q_and_p(m, modes)[1] for terms in structure.observables for m in terms)
         for a, b in structure.pairs if self.variances else ():
-            yield from (times(m, n) for m in set(linear[a]) for n in set(linear[b]))
+            yield from (merged(m, n) for m in set(linear[a]) for n in set(linear[b]))
         yield from monomials(range(modes), self.section_order)
 
 
@@ -114,7 +116,7 @@ def _corrected_statistics(
     if request.chosen:
         factors = symbols.tape.inputs("factor_unc" if ignored else "factor_corr", len(nullifiers))
         nullifiers = [
-            Polynomial((m, x if split(m, modes)[1] else x * factor) for m, x in nullifier)
+            Polynomial((m, x if q_and_p(m, modes)[1] else x * factor) for m, x in nullifier)
             for nullifier, factor in zip(nullifiers, factors, strict=True)
         ]
     outputs = operator_statistics(symbols, state.centre, moment, request, nullifiers)
@@ -151,6 +153,9 @@ def read(state: State, symbols: Symbols, basis: Basis, request: Request) -> Outp
     state = kick(state, Polynomial())
     moment = weyl_moments(state)
     outputs = _corrected_statistics(state, symbols, moment, request)
+    if request.variances:
+        lost = cancellation(state)
+        outputs["scale"] = [scale * lost for scale in outputs["scale"]]
     if request.chosen:
         ignored = _corrected_statistics(state, symbols, moment, request, ignored=True)
         outputs |= {"mean_unc": ignored["mean"], "covariance_unc": ignored["covariance"]}
@@ -159,6 +164,7 @@ def read(state: State, symbols: Symbols, basis: Basis, request: Request) -> Outp
         state = expanded_about(state, [*zeros(modes), *-state.centre[modes:]])
         outputs["sections"] = [state.sections[n][m] for n in basis for m in basis[n]]
         outputs["centre"] = list(state.centre[:modes])
+        outputs["marginal_weight"] = [weight(state)]
         outputs["marginal_mean"] = list(state.centre[:modes] + state.mean)
         outputs["marginal_covariance"] = list(state.covariance.flat)
     return outputs
@@ -185,5 +191,6 @@ def check_digits(variance: np.ndarray, scale: np.ndarray, least: float) -> None:
     if (variance < least * scale).any():
         raise NumericalError(
             f"a nullifier's variance is below {least:g} of the terms that cancel in it, so "
-            "rounding has taken its digits; lower the degree, the squeezing or the displacement"
+            "rounding has taken its digits; lower the degree, the squeezing, the displacement "
+            "or the number of photons"
         )

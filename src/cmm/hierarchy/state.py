@@ -20,13 +20,13 @@ from cmm.hierarchy.symbols import Symbols
 from cmm.model.polynomial import (
     Monomial,
     Polynomial,
+    divisions,
     gaussian_moments,
     is_zero,
+    merged,
     moments,
-    splits,
-    times,
 )
-from cmm.model.system import split
+from cmm.model.system import q_and_p
 
 Sections = dict[Monomial, Polynomial]
 
@@ -125,7 +125,7 @@ def add_to_momenta(sections: Sections, cumulant: Callable[[Monomial], Any]) -> S
     """The sections of p + k, where k at fixed q has these cumulants: Σ binomial · E[k^α] mₙ₋α."""
     moment = moments(cumulant)
     return {
-        n: Polynomial.sum(ways * moment(part) * sections[rest] for part, rest, ways in splits(n))
+        n: Polynomial.sum(ways * moment(part) * sections[rest] for part, rest, ways in divisions(n))
         for n in sections
     }
 
@@ -159,6 +159,13 @@ recentred = expanded_about  # until machine.py has moved off this name
 def weight(state: State) -> Any:
     """w = ∫ m₀ρ: how much likelier the record is for the true input than for the reference."""
     return state.sections[()].average(gaussian_moments(state.mean, state.covariance))
+
+
+def cancellation(state: State) -> Any:
+    """About how many times larger than w its terms are. Every moment loses as much to rounding."""
+    reference, w = gaussian_moments(state.mean, state.covariance), weight(state)
+    parts = [value * reference(monomial) / w for monomial, value in state.sections[()]]
+    return np.sqrt(sum(part * part for part in parts)) if len(parts) > 1 else 1.0
 
 
 def position_moments(state: State) -> tuple[np.ndarray, np.ndarray]:
@@ -200,7 +207,7 @@ def weyl_moments(state: State) -> Callable[[Monomial], Any]:
     def moment(monomial: Monomial) -> Any:
         if not monomial:
             return 1.0
-        q, n = split(monomial, len(state.mean))
-        return state.sections[n].average(lambda term: reference(times(q, term))) * norm
+        q, n = q_and_p(monomial, len(state.mean))
+        return state.sections[n].average(lambda term: reference(merged(q, term))) * norm
 
     return moment

@@ -51,15 +51,19 @@ def written_state(value: object) -> Fock | None:
         return value
     if not isinstance(value, list | tuple):
         return _photon_number(value)
-    if not any(isinstance(row, list | tuple | np.ndarray) and np.ndim(row) for row in value[:1]):
+    if not value or not _is_row(value[0]):
         return _written_row(value)
     rows = []
     for i, row in enumerate(value):
         with at(i):
-            if not isinstance(row, list | tuple | np.ndarray) or len(row) != len(value):
+            if not _is_row(row) or len(row) != len(value):
                 raise InputError(f"must be a row of {len(value)}, as a density matrix is square")
             rows.append(_written_row(list(row)))
     return tuple(rows)
+
+
+def _is_row(value: object) -> bool:
+    return isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim > 0)
 
 
 def _written_row(values: Sequence[object]) -> tuple[Entry, ...]:

@@ -8,7 +8,7 @@ report: "workflow/report/workflow.rst"
 
 
 rule all:
-    default_target: True
+    default_target: not MODULE
     localrule: True
     input:
         default_targets,
@@ -20,15 +20,19 @@ include: "workflow/rules/paper.smk"
 include: "workflow/rules/validation.smk"
 
 
-# This follows the includes, so that the account and the partition reach every rule.
-for each in workflow.rules:
-    each.resources.update(RUN.slurm_resources())
+SESSION.adopt((name, proxy.rule) for name, proxy in rules._rules.items())
 
 
 onstart:
     with reporting():
-        RUN.start([(job.output, job.input) for job in workflow.dag.needrun_jobs()])
+        SESSION.start()
 
 
 onsuccess:
-    print(RUN.report(), file=sys.stderr)
+    with reporting():
+        SESSION.end()
+
+
+onerror:
+    with suppress(OSError):
+        SESSION.end()

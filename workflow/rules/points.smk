@@ -1,49 +1,62 @@
-"""The jobs that compute points. A job's name holds a hash of its settings and of the numerical code."""
+"""The jobs that put points in the store. Each leaves an empty file, named after its points."""
 
-RUN_JOB = (
-    "{params.script:q} {wildcards.study} {params.stage} {wildcards.job} {output:q} {threads}"
-    " >{log:q} 2>&1"
-)
+RUN_JOB = "{params.command:q} {wildcards.study} {params.stage} {output:q} {threads} >{log:q} 2>&1"
+POINTS = step("cmm.jobs.steps:points", SESSION.variable)
+
+
+def job_threads(stage):
+    return lambda wildcards: SESSION.threads(wildcards.study, stage)
+
+
+def job_minutes(stage):
+    return lambda w, threads, attempt: SESSION.job_minutes(w.study, stage, w.job, threads, attempt)
+
+
+def job_megabytes(stage):
+    return lambda w, threads, attempt: SESSION.job(w.study, stage, w.job).megabytes(threads, attempt)
+
+
+def simulations(wildcards):
+    job = SESSION.job(wildcards.study, "bootstrap", wildcards.job)
+    return PLANS[wildcards.study].ensemble_markers(job.points)
 
 
 rule ensemble:
     """Simulate some points, or a share of a huge one, in dask chunks."""
     output:
-        f"{WORK}/{{study}}/ensemble/{{job}}.nc",
+        f"{WORK}/{{study}}/ensemble/{{job}}.done",
     log:
         f"{LOGS}/{{study}}/ensemble/{{job}}.log",
     params:
-        script=script("job"),
+        command=POINTS,
         stage="ensemble",
     conda:
         ENVIRONMENT
-    threads: lambda wildcards: plan_of(wildcards).threads("ensemble")
+    threads: job_threads("ensemble")
     resources:
-        runtime=runtime("ensemble"),
-        mem_mb=memory("ensemble"),
+        runtime=job_minutes("ensemble"),
+        mem_mb=job_megabytes("ensemble"),
     shell:
         RUN_JOB
 
 
 rule bootstrap:
-    """Resample some points' trajectories, in dask chunks."""
+    """Resample some points' trajectories."""
     input:
-        lambda wildcards: plan_of(wildcards).ensemble_files(
-            job_of(wildcards, "bootstrap").points
-        ),
+        simulations,
     output:
-        f"{WORK}/{{study}}/bootstrap/{{job}}.nc",
+        f"{WORK}/{{study}}/bootstrap/{{job}}.done",
     log:
         f"{LOGS}/{{study}}/bootstrap/{{job}}.log",
     params:
-        script=script("job"),
+        command=POINTS,
         stage="bootstrap",
     conda:
         ENVIRONMENT
-    threads: lambda wildcards: plan_of(wildcards).threads("bootstrap")
+    threads: job_threads("bootstrap")
     resources:
-        runtime=runtime("bootstrap"),
-        mem_mb=memory("bootstrap"),
+        runtime=job_minutes("bootstrap"),
+        mem_mb=job_megabytes("bootstrap"),
     shell:
         RUN_JOB
 
@@ -51,17 +64,17 @@ rule bootstrap:
 rule exact:
     """Compute the exact values of some points."""
     output:
-        f"{WORK}/{{study}}/exact/{{job}}.nc",
+        f"{WORK}/{{study}}/exact/{{job}}.done",
     log:
         f"{LOGS}/{{study}}/exact/{{job}}.log",
     params:
-        script=script("job"),
+        command=POINTS,
         stage="exact",
     conda:
         ENVIRONMENT
-    threads: lambda wildcards: plan_of(wildcards).threads("exact")
+    threads: job_threads("exact")
     resources:
-        runtime=runtime("exact"),
-        mem_mb=memory("exact"),
+        runtime=job_minutes("exact"),
+        mem_mb=job_megabytes("exact"),
     shell:
         RUN_JOB

@@ -1,68 +1,69 @@
 """Gather each study, and draw and tabulate it. These are quick, so they stay on this host."""
 
-STAMPS = {name: stamp(plan.digest) for name, plan in RUN.plans.items()}
+from cmm.jobs.interim import SECTIONS
+
+
+def last_markers(wildcards):
+    markers = PLANS[wildcards.study].markers
+    return markers["bootstrap"] + markers["exact"]
 
 
 rule gather:
     localrule: True
     input:
-        lambda wildcards: plan_of(wildcards).pieces,
-        lambda wildcards: STAMPS[wildcards.study],
+        last_markers,
+        stamp=stamp("gather", settings=lambda w: PLANS[w.study].recipe, study=lambda w: w.study),
     output:
-        f"{RESULTS}/{{section,sweeps|projections}}/{{study}}.nc",
+        f"{RESULTS}/{{section}}/{{study}}.nc",
     log:
         f"{LOGS}/{{study}}/gather_{{section}}.log",
+    wildcard_constraints:
+        section="|".join(SECTIONS),
     params:
-        script=script("gather"),
+        command=step("cmm.jobs.steps:gather", SESSION.variable),
     conda:
         ENVIRONMENT
     shell:
-        "{params.script:q} {wildcards.study} >{log:q} 2>&1"
+        "{params.command:q} {wildcards.study} {output:q} >{log:q} 2>&1"
 
 
-rule figure:
-    localrule: True
-    input:
-        data=lambda wildcards: plan_of(wildcards).result,
-        code=code("plots/**/*.py"),
-    output:
-        png=report(
-            f"{RESULTS}/figures/{{study}}_{{figure}}.png",
-            caption="../report/figure.rst",
-            category="Sweeps and projections",
-            labels={"study": "{study}", "shows": "{figure}"},
-        ),
-        pdf=f"{RESULTS}/figures/{{study}}_{{figure}}.pdf",
-    log:
-        f"{LOGS}/{{study}}/figure_{{figure}}.log",
-    params:
-        script=script("figure"),
-    conda:
-        ENVIRONMENT
-    shell:
-        "{params.script:q} {wildcards.figure} {input.data:q} {output:q} >{log:q} 2>&1"
-
-
-rule lifetime_table:
-    localrule: True
-    input:
-        data=lambda wildcards: plan_of(wildcards).result,
-        code=code("studies/tables.py"),
-    output:
-        [
-            report(
-                f"{RESULTS}/tables/{{study}}_lifetimes.{kind}",
-                caption="../report/lifetimes.rst",
-                category="Sweeps and projections",
-                labels={"study": "{study}", "shows": f"lifetimes ({kind})"},
+def reported(plan):
+    """A study's figures and tables. Each has the caption of its name, if there is one."""
+    for name, stem in (plan.figures | plan.tables).items():
+        caption = ROOT / "workflow" / "report" / "studies" / f"{name}.rst"
+        for path in (path for path in plan.shown if path.rpartition(".")[0] == stem):
+            kind = path.rpartition(".")[2]
+            yield path if kind == "pdf" else report(
+                path,
+                caption=str(caption) if caption.exists() else None,
+                category="Studies",
+                labels={"study": plan.name, "shows": name if kind == "png" else f"{name} ({kind})"},
             )
-            for kind in ("csv", "md")
-        ],
-    log:
-        f"{LOGS}/{{study}}/lifetime_table.log",
-    params:
-        script=script("lifetimes"),
-    conda:
-        ENVIRONMENT
-    shell:
-        "{params.script:q} {wildcards.study} {input.data:q} {output:q} >{log:q} 2>&1"
+
+
+# One job makes all of a study's figures and tables, as starting takes longer than drawing.
+for plan in (plan for plan in PLANS.values() if plan.shown):
+
+    rule:
+        name:
+            f"show_{plan.name}"
+        localrule: True
+        input:
+            data=plan.result,
+            stamp=stamp(
+                f"show_{plan.name}",
+                "plots/**/*.py",
+                settings=lambda _, plan=plan: plan.recipe,
+                study=lambda _, plan=plan: plan.name,
+            ),
+        output:
+            list(reported(plan)),
+        log:
+            f"{LOGS}/{plan.name}/show.log",
+        params:
+            command=step("cmm.jobs.steps:show", SESSION.variable, plan.name),
+            study=plan.name,
+        conda:
+            ENVIRONMENT
+        shell:
+            "{params.command:q} {input.data:q} >{log:q} 2>&1"

@@ -2,71 +2,89 @@
 
 import os
 import sys
+from contextlib import suppress
 from pathlib import Path
 
 from cmm.errors import reporting
-from cmm.jobs.plan import FIGURES, RESULTS, WORK
-from cmm.studies.points import NUMERICAL_CODE, digest, source_digest
-from cmm.jobs.run import SNAPSHOT, Run
-from cmm.jobs.stamps import stamp
+from cmm.jobs.plan import WORK
+from cmm.jobs.session import Session
+from cmm.jobs.staleness import NUMERICAL_CODE, RESULTS, code_digest
+from cmm.runtime.digests import digest
 
-ROOT = Path(workflow.basedir)
-ENVIRONMENT = str(ROOT / "environment.yml")
+ROOT = Path(workflow.current_basedir.get_path_or_uri(secret_free=True)).resolve().parents[1]
 LOGS = RESULTS / "logs"
+MODULE = None if workflow.modifier.is_main_snakefile() else __name__
 
-# cmm reads the file itself: Snakemake's reader takes 1e-3 for text and merges in the default.
+# Every job runs in the Python that runs Snakemake, as that holds cmm. So conda has nothing to build.
+deployed = getattr(workflow.deployment_settings, "deployment_method", ())
+ENVIRONMENT = None if "CONDA" in {x.name for x in deployed} else str(ROOT / "environment.yml")
+
 with reporting():
-    if workflow.is_main_process:
-        default = os.environ.get("CMM_CONFIG") or ROOT / "config" / "config.yaml"
-        settings = workflow.config_settings
-        RUN = Run.begin(settings.configfiles or [default], settings.config)
-        if workflow.output_settings.dryrun:
-            print(RUN.estimate(), file=sys.stderr)
-    else:
-        RUN = Run.joined()
+    SESSION = Session(workflow, config, ROOT / "config" / "config.yaml", MODULE)
+PLANS = SESSION.run.plans
 
 
 envvars:
-    SNAPSHOT,
+    SESSION.variable,
+    "HDF5_USE_FILE_LOCKING",
 
 
 wildcard_constraints:
-    study="|".join(RUN.plans) or "(?!)",
+    study="|".join(PLANS) or "(?!)",
     job="[0-9a-f]+/[0-9of-]+",
-    figure="|".join(FIGURES),
+
+
+def step(function, *words):
+    """A command for `shell` that calls "module:function", and then signs the stamp's results.
+
+    Snakemake's own `script` fails if Python's path holds a space.
+    """
+
+    def command(wildcards, input):
+        signed = ["--stamp", str(input.stamp)] if hasattr(input, "stamp") else []
+        return [sys.executable, "-m", "cmm.jobs", *signed, function, *words]
+
+    return command
+
+
+def stamp(rule, *code, settings=lambda wildcards: None, study=lambda wildcards: None):
+    """The input that makes a rule due: when this code or these settings change, or a file is damaged.
+
+    `code` is patterns within the package. See cmm.jobs.staleness.
+    """
+
+    def path(wildcards):
+        outputs = [str(file).format(**wildcards) for file in getattr(rules, rule).output]
+        recipe = digest([code and code_digest(*code, labels=True), settings(wildcards)])
+        return local(SESSION.stamp(outputs, recipe, study(wildcards)))
+
+    return path
+
+
+def minutes(first):
+    """A `runtime` that starts from this number, or function of the wildcards, and grows on retries."""
+    return lambda wildcards, attempt: SESSION.minutes(
+        first(wildcards) if callable(first) else first, attempt
+    )
 
 
 def script(name):
-    """A command for `shell`. Snakemake's own `script` fails if Python's path holds a space."""
     return lambda _: [sys.executable, str(ROOT / "workflow" / "scripts" / f"{name}.py")]
 
 
 def code(*patterns, settings=None):
-    """An input that is new whenever these files of the package are, or these settings."""
-    return stamp(digest([source_digest(*patterns), settings]))
+    path = Path(".snakemake/cmm", digest([code_digest(*patterns, labels=True), settings]))
+    if not path.exists():
+        path.touch()
+    return str(path)
 
 
 def default_targets(_):
     """The config's results. A report shows all that has been made, whichever target made it."""
+    targets = SESSION.run.targets()
     options = {word.partition("=")[0] for word in sys.argv}
     if "--report" not in options or "--report-after-run" in options:
-        return RUN.targets()
-    for name in RUN.outdated():
+        return targets
+    for name in SESSION.outdated():
         print(f"warning: {name}: the report shows an earlier config; run this one", file=sys.stderr)
-    return list(filter(os.path.exists, [*RUN.targets(), *PAPER_RESULTS, *VALIDATION_VERDICTS]))
-
-
-def plan_of(wildcards):
-    return RUN.plans[wildcards.study]
-
-
-def job_of(wildcards, stage):
-    return plan_of(wildcards).job(stage, wildcards.job)
-
-
-def runtime(stage):
-    return lambda wildcards, threads, attempt: job_of(wildcards, stage).minutes(threads, attempt)
-
-
-def memory(stage):
-    return lambda wildcards, threads, attempt: job_of(wildcards, stage).megabytes(threads, attempt)
+    return list(filter(os.path.exists, [*targets, *PAPER_RESULTS, *VALIDATION_VERDICTS]))

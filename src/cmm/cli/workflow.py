@@ -1,6 +1,6 @@
 """The commands that plan and run the workflow, from any folder."""
 
-import os
+import logging
 import sys
 from pathlib import Path
 from typing import Annotated
@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from cmm.errors import InputError, require
+from cmm.runtime.progress import doing
 
 _PACKAGE = Path(__file__).parents[1]
 # A wheel carries the workflow inside the package; a checkout has it at the top.
@@ -35,15 +36,29 @@ def run(
     target: Annotated[
         list[str] | None, typer.Option(metavar="NAME", help="A rule or a file, such as paper.")
     ] = None,
+    verbose: Annotated[
+        int,
+        typer.Option(
+            "--verbose",
+            count=True,
+            show_default=False,
+            help="Show Snakemake's log in place of progress bars; twice, with its debugging.",
+        ),
+    ] = 0,
     configfile: Annotated[Path | None, typer.Option(hidden=True)] = None,
 ) -> None:
-    """Run the workflow into ./results. Other options go to Snakemake."""
+    """Run the workflow into ./results. Other options go to Snakemake.
+
+    Finished points are kept, and are not computed again unless you give --forceall.
+    """
     if {"slurm", "--profile=slurm", "--executor=slurm"} & {Path(a).name for a in arguments or ()}:
         require("snakemake_executor_plugin_slurm", "slurm")
 
-    from snakemake.cli import get_argument_parser
+    from snakemake.cli import get_argument_parser, main
+    from snakemake.logging import logger
 
     from cmm.jobs.run import Run
+    from cmm.jobs.session import Request
 
     options = [
         _bundled_profile(word, before)
@@ -58,21 +73,24 @@ def run(
     config = Path(configs[0] if configs else DEFAULT_CONFIG)
     if not config.exists() and config.name in ("all", "paper", "validation"):
         raise InputError(f"{config}: is no config file; for the target, use --target {config}")
-    Run.checked(config)
+    Request.path, Request.overrides = config.resolve(), parsed.config or []
+    Request.run = Run.checked(config, Request.overrides)
+    Request.brief = not (verbose or parsed.printshellcmds or parsed.debug_dag)
 
-    command = [
-        sys.executable,
-        "-m",
-        "snakemake",
-        *(target or ()),
-        "--snakefile",
-        str(ROOT / "Snakefile"),
-    ]
+    command = [*(target or ()), "--snakefile", str(ROOT / "Snakefile")]
     if not (parsed.cores or parsed.jobs or parsed.profile or parsed.executor):
         command += ["--cores", "all"]
-    # Replacing this process lets a signal or a kill reach Snakemake itself.
-    sys.stdout.flush()
-    os.execve(sys.executable, command + options, os.environ | {"CMM_CONFIG": str(config.resolve())})
+    if Request.brief:
+        logger.addFilter(_is_news)
+    # Snakemake runs in this process, so that a signal or a kill reaches it.
+    sys.argv = ["snakemake", *command, *options, *["--verbose"] * (verbose > 1)]
+    with doing("planning the jobs"):
+        main(sys.argv[1:])
+
+
+def _is_news(record: logging.LogRecord) -> bool:
+    """False for what Snakemake says of cmm's own settings, before it reads the Snakefile."""
+    return not str(record.msg).startswith(("Using workflow specific", "Assuming unrestricted"))
 
 
 def _bundled_profile(word: str, before: str) -> str:

@@ -2,67 +2,73 @@
 
 import os
 import re
+from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import TYPE_CHECKING, Annotated, Any, Self
 
-from pydantic import BeforeValidator, PlainValidator, model_validator
+from pydantic import BeforeValidator, Field, create_model, model_validator
 
-from cmm.checks.schema import (
-    POSITIVE,
-    Name,
-    PlacedError,
-    Schema,
-    counted,
-    quoted,
-)
+from cmm.checks import CORES, POSITIVE, SEED, Name, PlacedError, Schema, quoted
+from cmm.checks.document import Document
 from cmm.errors import InputError
-from cmm.studies.kinds import GateSweep, ModelSweep, Projection, Study, sweep_from
+from cmm.jobs.interim import SECTIONS
+from cmm.jobs.interim import Study
+
+Keys = dict[str, Any]  # as YAML gives them
+NAMES = ("slurm_account", "slurm_partition")  # keys whose values are text, however they look
 
 
-def _address(value: Any) -> str:
+def _address(value: object) -> str:
     if not isinstance(value, str) or not re.fullmatch(r"([a-z]+://)?[\w.:\[\]-]+:\d+", value):
         raise InputError(f"must be an address such as tcp://host:8786, not {quoted(value)}")
     return value
 
 
-def _slurm_name(value: Any) -> str:
+def _slurm_name(value: object) -> str:
     if type(value) not in (str, int) or not re.fullmatch(r"[\w.,@:+-]+", str(value)):
         raise InputError(f"must be a name that Slurm knows, not {quoted(value)}")
     return str(value)
 
 
-Seed = Annotated[int, counted(0)]
-_Sweep = Annotated[Study, PlainValidator(sweep_from, json_schema_input_type=GateSweep | ModelSweep)]
+Seed = Annotated[int, BeforeValidator(SEED)]
+
+if TYPE_CHECKING:
+    _Sections = Schema
+else:
+    _Sections = create_model(
+        "_Sections",
+        __base__=Schema,
+        **{
+            section: (dict[Name, kind], Field({}, description=f"{section.capitalize()} by name."))
+            for section, kind in SECTIONS.items()
+        },
+    )
 
 
-class Config(Schema):
+class Config(_Sections):
     """What a run of the workflow computes, and how it is cut into jobs."""
 
     seed: Seed = 0
     """Any whole number that is not negative."""
-    sweeps: dict[Name, _Sweep] = {}
-    """Sweeps by name."""
-    projections: dict[Name, Projection] = {}
-    """Hardware projections by name."""
     job_minutes: Annotated[float, BeforeValidator(POSITIVE)] = 2.0
     """The target length of a job. It changes no number."""
-    job_threads: Annotated[int, counted(1, 4096)] = 1
+    job_threads: Annotated[int, BeforeValidator(CORES)] = 1
     """Threads for each ensemble and bootstrap job. It changes no number."""
     scheduler: Annotated[str, BeforeValidator(_address)] | None = None
     """The address of a dask.distributed scheduler that is to run the chunks."""
     slurm_account: Annotated[str, BeforeValidator(_slurm_name)] | None = None
-    """The account that Slurm charges; by default, the one that you used last."""
+    """The account that Slurm charges; by default, your default account."""
     slurm_partition: Annotated[str, BeforeValidator(_slurm_name)] | None = None
     """The partition that Slurm jobs go to; by default, the cluster's."""
 
     @property
     def studies(self) -> dict[str, Study]:
-        return {**self.sweeps, **self.projections}
+        return {name: x for section in SECTIONS for name, x in getattr(self, section).items()}
 
     @model_validator(mode="after")
     def _names_differ(self) -> Self:
         seen: set[str] = set()
-        for section in ("sweeps", "projections"):
+        for section in SECTIONS:
             for name in getattr(self, section):
                 if name.lower() in seen:  # some file systems ignore case
                     raise PlacedError((section, name), "another study has this name; rename one")
@@ -70,10 +76,28 @@ class Config(Schema):
         return self
 
 
-def with_model_paths(keys: dict[str, Any], folder: Path) -> dict[str, Any]:
+def with_model_paths(keys: Mapping[str, Any], folder: Path) -> Keys:
     """A config's keys, with empty sections dropped and its models' paths taken from `folder`."""
-    keys = {k: v for k, v in keys.items() if v is not None or k not in ("sweeps", "projections")}
-    for sweep in keys["sweeps"].values() if isinstance(keys.get("sweeps"), dict) else ():
-        if isinstance(sweep, dict) and isinstance(sweep.get("model"), str):
-            sweep["model"] = folder / os.path.expanduser(sweep["model"])  # noqa: PTH111
-    return keys
+
+    def placed(study: object) -> object:
+        if isinstance(study, Mapping) and isinstance(study.get("model"), str):
+            return {**study, "model": folder / os.path.expanduser(study["model"])}  # noqa: PTH111
+        return study
+
+    found = {key: value for key, value in keys.items() if value is not None or key not in SECTIONS}
+    for section in SECTIONS.keys() & found.keys():
+        if isinstance(found[section], Mapping):
+            found[section] = {name: placed(study) for name, study in found[section].items()}
+    return found
+
+
+def overrides_from(words: Iterable[str]) -> Keys:
+    """The keys of `--config KEY=VALUE ...`, read as they would be in a file."""
+    keys: Keys = {}
+    for word in words:
+        key, equals, value = word.partition("=")
+        if not equals:
+            raise InputError(f"--config: must be followed by KEY=VALUE, not {quoted(word)}")
+        indented = value.replace("\n", "\n  ")
+        keys |= Document("--config", NAMES, text=f"{key}:\n  {indented}").data
+    return with_model_paths(keys, Path())

@@ -1,5 +1,6 @@
 """Cut a stage into jobs of about one length: pack the small points, and split the huge ones."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import astuple, dataclass
 from math import ceil
 
@@ -12,6 +13,7 @@ from cmm.studies.stages import Stage
 
 _IMPORT_SECONDS, _IMPORT_MB = 5, 1000  # on Slurm, a job is our process under two of Snakemake's
 _TIME_MARGIN = 3
+_START_SECONDS, _WORTH_SECONDS = 1, 5  # to start a local job; the least gain worth more threads
 MAX_JOBS = 100_000  # in a stage; Snakemake takes minutes to plan even these
 
 
@@ -21,7 +23,7 @@ class Job:
 
     points: range
     share: tuple[int, int]
-    seconds: float  # on one core
+    work: Mapping[str, float]  # seconds on one core, in each part, by the formulas
     memory: float
     disk: float
 
@@ -30,13 +32,39 @@ class Job:
         name = f"{self.points.start}-{self.points.stop - 1}"
         return name if self.share[1] == 1 else f"{name}-{self.share[0] + 1}of{self.share[1]}"
 
-    def minutes(self, threads: int, attempt: int) -> int:
+    def seconds(self, paces: Mapping[str, float] | None = None) -> float:
+        """On one core, given how many times longer than its formula each part was seen to take."""
+        return sum(x * (paces or {}).get(part, 1) for part, x in self.work.items())
+
+    def minutes(self, threads: int, attempt: int, paces: Mapping[str, float] | None = None) -> int:
         """The time to ask for, which doubles with each retry."""
-        seconds = _TIME_MARGIN * (_IMPORT_SECONDS + self.seconds / threads)
+        seconds = _TIME_MARGIN * (_IMPORT_SECONDS + self.seconds(paces) / threads)
         return (ceil(seconds / 60) + 1) * 2 ** (attempt - 1)
 
     def megabytes(self, threads: int, attempt: int) -> int:
         return ceil(_IMPORT_MB + threads * self.memory / 1e6) * 2 ** (attempt - 1)
+
+
+def points_and_share(name: str) -> tuple[range, tuple[int, int]]:
+    """What a job's name says, so that the job need not make the plan again."""
+    first, last, share = (*name.split("-"), "1of1")[:3]
+    index, count = map(int, share.split("of"))
+    return range(int(first), int(last) + 1), (index - 1, count)
+
+
+def threads_for(jobs: Sequence[Job], cores: int) -> int:
+    """The threads for each of these jobs that get them all done soonest on one machine."""
+    lengths = [job.seconds() for job in jobs]
+
+    def elapsed(threads: int) -> float:
+        at_once = cores // threads
+        longest, total = max(lengths) / threads, sum(lengths) / threads
+        # The jobs end unevenly, so the last one runs alone for about half its length.
+        busy = max(longest, total / at_once + longest * (1 - 1 / at_once) / 2)
+        return busy + _START_SECONDS * ceil(len(jobs) / at_once)
+
+    best = min(range(1, cores + 1), key=elapsed)
+    return best if elapsed(best) < elapsed(1) - _WORTH_SECONDS else 1
 
 
 def _costs(stage: Stage, part: Part) -> np.ndarray:
@@ -44,7 +72,8 @@ def _costs(stage: Stage, part: Part) -> np.ndarray:
 
     Only the middle point, and both ends of each axis through it, are looked at.
     """
-    ranks = [np.argsort(np.argsort(axis)) for axis in part.axes.values()]
+    leading = {dim: part.axes[name] for name, dim in reversed(part.along.items())}
+    ranks = [np.argsort(np.argsort(leading[dim])) for dim in part.dims]
     middle = tuple(int(np.flatnonzero(rank == len(rank) // 2)[0]) for rank in ranks)
 
     def logarithm(position: tuple[int, ...]) -> np.ndarray:
@@ -69,6 +98,7 @@ def jobs_of(stage: Stage, target: float) -> list[Job]:
         len(chunks_of(stage.parts[0].options["trajectories"])) if stage.name == "ensemble" else 1
     )
     ends = np.cumsum(costs[:, 0])
+    owners = np.repeat(np.arange(len(stage.parts)), [len(part) for part in stage.parts])
     jobs, first = [], 0
     while first < len(costs):
         stop = max(
@@ -77,9 +107,10 @@ def jobs_of(stage: Stage, target: float) -> list[Job]:
         seconds, _, disk = costs[first:stop].sum(axis=0).tolist()
         memory = float(costs[first:stop, 1].max()) + (stop - first > 1) * disk / 4
         shares = min(most_shares, ceil(seconds / target)) if stop == first + 1 else 1
+        times = np.bincount(owners[first:stop], costs[first:stop, 0]) / shares
+        work = {part.name: x for part, x in zip(stage.parts, times.tolist(), strict=False) if x}
         jobs += [
-            Job(range(first, stop), (i, shares), seconds / shares, memory, disk / shares)
-            for i in range(shares)
+            Job(range(first, stop), (i, shares), work, memory, disk / shares) for i in range(shares)
         ]
         first = stop
         if len(jobs) > MAX_JOBS:

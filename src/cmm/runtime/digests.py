@@ -9,7 +9,7 @@ from pathlib import Path
 PACKAGE = Path(__file__).parents[1]
 
 _SPEAKING = {"warn", "add_note", "Progress", "doing"}  # calls whose arguments are for people
-_WORDING = {"label", "unit", "description", "help"}  # keywords whose text is
+_LABELS = {"label", "unit", "description", "help"}  # keywords whose text is
 
 
 def digest(value: object) -> str:
@@ -35,42 +35,41 @@ def source_digest(*patterns: str) -> str:
     return digest(list(hashes))
 
 
-def logic_digest(*patterns: str) -> str:
-    """A hash of what these files compute, whatever their layout, comments and wording."""
-    return digest([logic_of(path.read_bytes()) for path in source_files(*patterns)])
+def logic_digest(*patterns: str, labels: bool = False) -> str:
+    """A hash of what these files compute. See `logic_of`."""
+    return digest([logic_of(path.read_bytes(), labels) for path in source_files(*patterns)])
 
 
-def logic_of(source: bytes | str) -> str:
-    """The syntax tree without docstrings, annotations, messages and labels."""
+def logic_of(source: bytes | str, labels: bool = False) -> str:
+    """The syntax tree, without layout, comments, docstrings and messages.
+
+    Labels and annotations are left out too, unless they are asked for.
+    """
     words: list[str] = []
     pending: list[object] = [ast.parse(source)]
     while pending:
         node = pending.pop()
         if isinstance(node, list):
-            kept = [item for item in node if not _is_wording(item)]
-            words.append(str(len(kept)))
-            pending += kept
-        elif isinstance(node, ast.AST):
-            words.append(type(node).__name__)
-            if not _is_message(node):
-                fields = ast.iter_fields(node)
-                # Empty fields are skipped, as each version of Python adds some.
-                for name, value in fields:
-                    if name not in ("annotation", "returns") and value not in (None, []):
-                        pending += [value, name]
-        else:
+            words.append(str(len(node)))
+            pending += node
+        elif not isinstance(node, ast.AST):
             words.append(repr(node))
+        else:
+            words.append(type(node).__name__)
+            for name, value in () if _is_message(node) else ast.iter_fields(node):
+                if isinstance(value, list):
+                    value = [item for item in value if not _is_wording(item, labels)]
+                # Empty fields are skipped, as each version of Python adds some.
+                if value not in (None, []) and (labels or name not in ("annotation", "returns")):
+                    pending += [value, name]
     return " ".join(words)
 
 
-def _is_text(node: ast.AST) -> bool:
-    return isinstance(node, ast.Constant) and isinstance(node.value, str)
-
-
-def _is_wording(node: object) -> bool:
-    if isinstance(node, ast.keyword):
-        return node.arg in _WORDING and _is_text(node.value)
-    return isinstance(node, ast.Expr) and _is_text(node.value)
+def _is_wording(node: object, labels: bool) -> bool:
+    label = isinstance(node, ast.keyword) and node.arg in _LABELS and not labels
+    value = getattr(node, "value", None)
+    is_text = isinstance(value, ast.Constant) and isinstance(value.value, str)
+    return is_text and (label or isinstance(node, ast.Expr))
 
 
 def _is_message(node: ast.AST) -> bool:

@@ -107,6 +107,7 @@ class Sampler:
     store: Store
     cores: int
     advance: Callable[[float], None]
+    resampling: bool  # recomputing the intervals takes the trajectories as they are
 
     def simulate(self, batch: Batch, share: tuple[int, int] = (0, 1)) -> None:
         """Put share i of n of each point's chunks in the store."""
@@ -137,17 +138,22 @@ class Sampler:
         yield from self.store.completed(f"{self.part}: {resamples} resamples", batch, make)
         self.advance(len(batch) - missing)
 
+    def _completed(
+        self, kind: str, batch: Batch, make: Callable[[Batch], Iterator[Block]]
+    ) -> Iterator[Block]:
+        return self.store.completed(f"{self.part}: {kind}", batch, make, self.resampling)
+
     def _prepared(self, batch: Batch) -> tuple[list[Point], list[Arrays]]:
         """The points with the settings chosen for them, and their timings."""
         if self.method.choose:
-            chosen = self.store.completed(f"{self.part}: chosen", batch, self._choose)
+            chosen = self._completed("chosen", batch, self._choose)
             batch = batch.changed(**assembled(len(batch), chosen))
 
         def make(rest: Batch) -> Iterator[Block]:
             tasks = (partial(point.run, timing_of, self.method, point) for point in rest.points())
             return _rows(compute(tasks, self.cores))
 
-        timings = self.store.completed(f"{self.part}: timing", batch, make)
+        timings = self._completed("timing", batch, make)
         return list(batch.points()), _by_point(len(batch), timings)
 
     def _choose(self, batch: Batch) -> Iterator[Block]:
@@ -175,7 +181,7 @@ class Sampler:
         def make(rest: Batch) -> Iterator[Block]:
             return _rows({"groups": summary} for summary in compute(tasks(rest), self.cores))
 
-        for rows, arrays in self.store.completed(f"{self.part}: chunks", chunks, make):
+        for rows, arrays in self._completed("chunks", chunks, make):
             missing[rows] = False  # the stored rows come first, so `tasks` sees the rest
             self.advance(len(rows) / len(firsts))
             yield rows, arrays

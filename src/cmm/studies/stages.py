@@ -96,7 +96,9 @@ class Stage:
                     advance(len(rows))
                     yield places[rows], arrays
                 continue
-            sampler = Sampler(part.name, part.method, store, cores, advance)
+            sampler = Sampler(
+                part.name, part.method, store, cores, advance, self.name == "bootstrap"
+            )
             held = replace(self, name="ensemble").cost(part, next(batch.take([0]).points())).disk
             size = max(2 * workers(cores), min(_POINTS_AT_ONCE, _BYTES_AT_ONCE / held))
             for piece in _pieces(len(batch), size):

@@ -4,6 +4,8 @@ A folder holds one kind of result, and is named by a hash of what its points sha
 part, its options, and the settings that are not real numbers. A file in it holds some points'
 real settings beside their arrays, and never changes. Its name gives the range of each setting, so
 that a reader opens only the files that may serve it, and a checksum of its bytes.
+
+Recomputing removes nothing. It starts a later generation of files, and readers prefer the latest.
 """
 
 import hashlib
@@ -43,7 +45,8 @@ def _ranges(settings: np.ndarray) -> np.ndarray:
 
 def _may_hold(name: str, wanted: np.ndarray) -> bool:
     try:
-        least, greatest = np.frombuffer(bytes.fromhex(name.split("_")[1]), ">f4").reshape(2, -1)
+        ranges = np.frombuffer(bytes.fromhex(name.split("_")[1]), ">f4")
+        least, greatest = ranges.reshape(wanted.shape)
         return not ((least > wanted[1]) | (greatest < wanted[0])).any()
     except (IndexError, ValueError):  # not a file of the store's
         return False
@@ -59,10 +62,13 @@ def _checksum(content: bytes | memoryview) -> str:
 
 
 class Store:
-    """The results of one part or of many. Without a folder, nothing is kept."""
+    """The results of one part or of many. Without a folder, nothing is kept.
 
-    def __init__(self, folder: Path | None = None, code: str = "") -> None:
-        self._folder, self._code = folder, code
+    It writes files of this generation, and takes none of an earlier one unless it is told to.
+    """
+
+    def __init__(self, folder: Path | None = None, code: str = "", generation: int = 0) -> None:
+        self._folder, self._code, self._generation = folder, code, f"{generation:012d}"
         self._unsaved: dict[tuple[Path, str], list[Arrays]] = {}
         self._unsaved_bytes, self._saved_at = 0, time.monotonic()
 
@@ -72,15 +78,17 @@ class Store:
         shared = [self._code, kind, batch.options, batch.fixed, sorted(batch.columns)]
         return self._folder / digest(shared)
 
-    def load(self, kind: str, batch: Batch) -> Iterator[Block]:
+    def load(self, kind: str, batch: Batch, any_generation: bool = False) -> Iterator[Block]:
         """Whatever is here of these points, each once. A damaged file is removed."""
         shelf = self._shelf(kind, batch)
         if shelf is None or not len(batch) or not shelf.is_dir():
             return
         settings = _settings(batch)
         ranges, keys, missing = _ranges(settings), _as_keys(settings), np.arange(len(batch))
-        for name in sorted(os.listdir(shelf)):  # noqa: PTH208  (faster)
-            if len(missing) and _may_hold(name, ranges) and (arrays := _read(shelf / name)):
+        for name in sorted(os.listdir(shelf), reverse=True):  # noqa: PTH208  (faster)
+            if not len(missing) or (name < self._generation and not any_generation):
+                return
+            if _may_hold(name, ranges) and (arrays := _read(shelf / name)):
                 held = _as_keys(arrays.pop(_SETTINGS))
                 order = np.argsort(held)
                 rows = order[np.searchsorted(held[order], keys[missing]) % len(held)]
@@ -90,11 +98,15 @@ class Store:
                     missing = missing[~found]
 
     def completed(
-        self, kind: str, batch: Batch, make: Callable[[Batch], Iterable[Block]]
+        self,
+        kind: str,
+        batch: Batch,
+        make: Callable[[Batch], Iterable[Block]],
+        any_generation: bool = False,
     ) -> Iterator[Block]:
         """Every point's arrays, in any order. `make` gives those that are not here yet."""
         missing = np.ones(len(batch), bool)
-        for rows, arrays in self.load(kind, batch):
+        for rows, arrays in self.load(kind, batch, any_generation):
             missing[rows] = False
             yield rows, arrays
         if missing.any():
@@ -116,7 +128,8 @@ class Store:
     def _save(self) -> None:
         while self._unsaved:
             (shelf, _), blocks = self._unsaved.popitem()
-            _write(shelf, {name: np.concatenate([b[name] for b in blocks]) for name in blocks[0]})
+            arrays = {name: np.concatenate([b[name] for b in blocks]) for name in blocks[0]}
+            _write(shelf, self._generation, arrays)
         self._unsaved_bytes, self._saved_at = 0, time.monotonic()
 
     @contextmanager
@@ -128,11 +141,12 @@ class Store:
             self._save()
 
 
-def _write(shelf: Path, arrays: Arrays) -> None:
+def _write(shelf: Path, generation: str, arrays: Arrays) -> None:
     content = io.BytesIO()
     np.savez(content, **arrays)  # type: ignore[arg-type]
     ranges = _ranges(arrays[_SETTINGS]).tobytes().hex()
-    with replacing(shelf / f"{_checksum(content.getbuffer())}_{ranges}_.npz", sync=False) as path:
+    name = f"{generation}_{ranges}_{_checksum(content.getbuffer())}.npz"
+    with replacing(shelf / name, sync=False) as path:
         path.write_bytes(content.getbuffer())
 
 
@@ -141,7 +155,7 @@ def _read(path: Path) -> Arrays | None:
         content = path.read_bytes()
     except FileNotFoundError:  # another job found it damaged
         return None
-    if not path.name.startswith(_checksum(content)):
+    if not path.stem.endswith(_checksum(content)):
         path.unlink(missing_ok=True)
         return None
     with np.load(io.BytesIO(content)) as file:

@@ -1,0 +1,41 @@
+"""Every job's command: python -m cmm.jobs [--stamp FILE] MODULE:FUNCTION WORD...
+
+It calls that function with the words, each converted to the type that its parameter is annotated
+with. With a stamp, it then writes the receipts of the job's results.
+"""
+
+import inspect
+import os
+import pkgutil
+import sys
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+from cmm.errors import reporting
+from cmm.jobs.staleness import Stamp
+
+
+def call(function: Callable[..., object], words: Sequence[str]) -> None:
+    signature = inspect.signature(function)
+    arguments: list[object] = []
+    for name, given in signature.bind(*words).arguments.items():
+        annotation = signature.parameters[name].annotation
+        named = annotation if isinstance(annotation, str) else getattr(annotation, "__name__", "")
+        kind = {"int": int, "float": float, "Path": Path}.get(named, str)
+        arguments += map(kind, given if isinstance(given, tuple) else [given])
+    function(*arguments)
+
+
+def main(words: Sequence[str]) -> None:
+    # No file is changed in place, so none needs a lock, which many cluster file systems lack.
+    os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")
+    with reporting():
+        stamp = Stamp.read(words[1]) if words[0] == "--stamp" else None
+        name, *rest = words[2:] if stamp else words
+        call(pkgutil.resolve_name(name), rest)
+        if stamp:
+            stamp.sign()
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])

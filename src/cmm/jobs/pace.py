@@ -1,0 +1,88 @@
+"""How many times longer than its formula a part takes here, from a trial of a few of its points.
+
+Estimates and Slurm's requests rest on it. The jobs' names and the results never do.
+"""
+
+import time
+import warnings
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from cmm.errors import InputError
+from cmm.runtime.parallel import run_task
+from cmm.solvers.ensemble import LEAST_CHUNK
+from cmm.studies.points import Part, Sampling, Solving
+from cmm.studies.sampling import ensemble_of, results_of, timing_of
+from cmm.studies.stages import Stage
+
+_TRIAL_SECONDS = 0.25  # what a trial aims to take
+_LONGEST_SECONDS = 10  # by its formula, for a point to be tried at all
+_MOST_POINTS, _MOST_KINDS = 512, 4
+
+Paces = dict[str, dict[str, float]]  # by stage and part
+
+
+def paces_of(stages: dict[str, Stage]) -> Paces:
+    """A part that is too slow to try, or whose trial fails, keeps its formula."""
+    paces: Paces = {name: {} for name in stages}
+    for part in (*stages["ensemble"].parts, *stages["exact"].parts):
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                if isinstance(part.method, Solving):
+                    found = _solving(stages["exact"], part, part.method)
+                else:
+                    found = _sampling(stages, part, part.method)
+        except (InputError, ArithmeticError):  # its job will name the point
+            continue
+        for stage, pace in found.items():
+            paces[stage][part.name] = pace
+    return paces
+
+
+def _timed(task: Callable[[], object]) -> float:
+    """Seconds of this process's CPU, which a busy login node does not inflate."""
+    start = time.process_time()
+    run_task(task)
+    return time.process_time() - start
+
+
+def _solving(stage: Stage, part: Part, method: Solving) -> dict[str, float]:
+    numbers = np.random.default_rng(0).permutation(len(part))[:_MOST_POINTS]
+    measured = expected = 0.0
+    for _, (_, batch) in zip(range(_MOST_KINDS), part.batches(numbers), strict=False):
+        formula = stage.cost(part, next(batch.points())).seconds
+        if formula > _LONGEST_SECONDS:
+            continue
+        # The first call traces and compiles, and a larger batch costs less for each point.
+        size, seconds = 1, _timed(partial(batch.take([0]).run, method.compute))
+        tried = 0
+        while tried < len(batch) and (seconds < _TRIAL_SECONDS or (not tried and seconds < 5)):
+            tried = size = min(len(batch), max(2 * tried, int(size * _TRIAL_SECONDS / seconds), 1))
+            seconds = _timed(partial(batch.take(range(size)).run, method.compute))
+        costs = [stage.cost(part, x).seconds for x in batch.take(range(min(size, 8))).points()]
+        measured += len(batch) * seconds / size
+        expected += len(batch) * float(np.mean(costs))
+    return {"exact": measured / expected} if expected else {}
+
+
+def _sampling(stages: dict[str, Stage], part: Part, method: Sampling) -> dict[str, float]:
+    middle = part.at([size // 2 for size in part.shape])
+    trajectories = part.options["trajectories"]
+    few = {**part.options, "trajectories": min(trajectories, LEAST_CHUNK)}
+    if stages["ensemble"].cost(part, replace(middle, options=few)).seconds > _LONGEST_SECONDS:
+        return {}
+    point = replace(middle, values=middle.values | dict(method.guess), options=few)
+    timing = point.run(timing_of, method, point)
+    ensemble = ensemble_of(method, point, timing)
+    summary = ensemble.summary(0)
+    resample = partial(results_of, method, point, timing, summary, stages["bootstrap"].resamples, 1)
+    run_task(resample)
+    seconds = {
+        "ensemble": _timed(partial(timing_of, method, point))
+        + _timed(partial(ensemble.summary, 0)) * trajectories / few["trajectories"],
+        "bootstrap": _timed(resample),
+    }
+    return {name: x / stages[name].cost(part, middle).seconds for name, x in seconds.items()}

@@ -11,8 +11,7 @@ from pydantic import BeforeValidator, Field, create_model, model_validator
 from cmm.checks import CORES, POSITIVE, SEED, Name, PlacedError, Schema, quoted
 from cmm.checks.document import Document
 from cmm.errors import InputError
-from cmm.jobs.interim import SECTIONS
-from cmm.jobs.interim import Study
+from cmm.jobs.interim import SECTIONS, Study
 
 Keys = dict[str, Any]  # as YAML gives them
 NAMES = ("slurm_account", "slurm_partition")  # keys whose values are text, however they look

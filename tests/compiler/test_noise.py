@@ -3,16 +3,20 @@ from example_models import driven_gate
 from scipy.stats import kstest
 
 import cmm
-from cmm.compiler import kernel
+from cmm.compiler import native
+from cmm.compiler.normals import fill_normal
 
 
-def test_the_kernels_normals_are_numpys_bit_for_bit():
+def test_the_normals_are_numpys_to_rounding():
     source = np.random.SFC64(1)
     stream, ours = source.state["state"]["state"].copy(), np.empty((8000, 125))
     for row in ours:
-        kernel._draw(row, stream)
+        fill_normal()(native.address(row), len(row), native.address(stream, np.uint64))
     assert np.abs(ours).max() > 4  # so the tail has been reached
-    np.testing.assert_array_equal(ours, np.random.Generator(source).standard_normal(ours.shape))
+    # The layers' widths come from their recurrence here, and from a stored table in numpy.
+    numpys = np.random.Generator(source).standard_normal(ours.shape)
+    np.testing.assert_allclose(ours, numpys, rtol=1e-13)
+    assert (stream == source.state["state"]["state"]).all()
 
 
 def test_no_two_trajectories_or_bins_share_their_noise():

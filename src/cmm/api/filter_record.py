@@ -61,7 +61,7 @@ def follow(
     current = monitored_current(system, record)
     shots, bins, _ = current.shape
     save = checked("save", save, optional(Count(2)))
-    outputs = min(save or bins + 1, bins + 1) * len(engine.machine.read.tables.outputs)
+    outputs = min(save or bins + 1, bins + 1) * len(engine.machine.read.outputs)
     check_memory(shots * outputs, "ask for fewer output times with --save")
     duration = decimal_times(bins * record.dt, record.dt).item()
     grid = Grid.uniform(duration, bins, save, record.dt)

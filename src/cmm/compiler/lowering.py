@@ -4,12 +4,15 @@ Every route runs these same operations, with the same products fused, and so giv
 """
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from cmm.compiler.tape import Value
 
-PRODUCT, RECIPROCAL, SQRT, LOG = range(4)
+# The kinds of instruction. SCALE is a PRODUCT on rows whose factor is a scalar.
+PRODUCT, SCALE, RECIPROCAL, SQRT, LOG = range(5)
+ZERO, ONE = 0, 1  # the first two rows, and the first two scalars
+
 _FUNCTIONS = {"reciprocal": RECIPROCAL, "sqrt": SQRT, "log": LOG}
 
 
@@ -22,6 +25,10 @@ class Operation(NamedTuple):
     value: Value
     addend: Value | None
 
+    @property
+    def operands(self) -> list[Value]:
+        return [x for x in (self.factor, self.value, self.addend) if x]
+
 
 def lower(wanted: Sequence[Value]) -> tuple[list[Operation], list[Value]]:
     """The operations that give these values, in order, and the sources that they start from."""
@@ -31,24 +38,41 @@ def lower(wanted: Sequence[Value]) -> tuple[list[Operation], list[Value]]:
             if operand not in uses:
                 unvisited.append(operand)
             uses[operand] += 1
+    needed = sorted(uses, key=lambda value: value.index)
     operations: dict[Value, Operation] = {}
-    sources = []
-    for result in sorted(uses, key=lambda value: value.index):
-        if not result.operands:
-            sources.append(result)
-            continue
-        a, b = result.operands[0], result.operands[-1]
-        if result.operation == "multiply":
-            operations[result] = Operation(PRODUCT, result, a, b, None)
-        elif result.operation != "add":
-            operations[result] = Operation(_FUNCTIONS[result.operation], result, None, a, None)
-        else:
-            for product, other in (b, a), (a, b):
-                lone = product.operation == "multiply" and uses[product] == 1
-                if lone and product.level == result.level:
-                    del operations[product]
-                    operations[result] = Operation(PRODUCT, result, *product.operands, other)
-                    break
-            else:
-                operations[result] = Operation(PRODUCT, result, None, a, b)
-    return list(operations.values()), sources
+    for result in needed:
+        if result.operands:
+            lone = [x for x in result.operands if uses[x] == 1 and x.level == result.level]
+            operations[result] = _operation(result, [operations[x] for x in lone if x.operands])
+    return _depth_first(wanted, operations), [value for value in needed if not value.operands]
+
+
+def _operation(result: Value, lone: list[Operation]) -> Operation:
+    """A copy or a sum absorbs the operation of an operand that nothing else uses."""
+    a, b = result.operands[0], result.operands[-1]
+    if result.operation == "multiply":
+        return Operation(PRODUCT, result, a, b, None)
+    if result.operation == "copy":
+        return (
+            lone[0]._replace(result=result) if lone else Operation(PRODUCT, result, None, a, None)
+        )
+    if result.operation == "add":
+        for product in reversed(lone):
+            if product.result.operation == "multiply":
+                return product._replace(result=result, addend=a if product.result is b else b)
+        return Operation(PRODUCT, result, None, a, b)
+    return Operation(_FUNCTIONS[str(result.operation)], result, None, a, None)
+
+
+def _depth_first(wanted: Sequence[Value], operations: Mapping[Value, Operation]) -> list[Operation]:
+    """Each operation just before its first use, so that few values are alive at once."""
+    ordered: dict[Value, Operation] = {}
+    stack = [(value, False) for value in reversed(wanted)]
+    while stack:
+        value, ready = stack.pop()
+        if ready:
+            ordered[value] = operations[value]
+        elif value.operands and value not in ordered:
+            stack.append((value, True))
+            stack += [(x, False) for x in operations[value].operands]
+    return list(ordered.values())

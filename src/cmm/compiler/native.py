@@ -4,11 +4,14 @@ This is the only module that uses llvmlite, and it imports it at the first need.
 """
 
 import ctypes
+import math
 from collections.abc import Callable
 from functools import cache
 from types import ModuleType
 
 import numpy as np
+
+from cmm.compiler.ir import Code
 
 # A compiled function takes addresses and counts, all as 64-bit words, and releases the GIL.
 Function = Callable[..., None]
@@ -42,9 +45,9 @@ def multiply_add() -> str:
 
 
 class Library:
-    """The machine code of one module of IR. No optimiser runs, so the IR is the final program."""
+    """The machine code of one module of IR. No optimiser rewrites its arithmetic."""
 
-    def __init__(self, source: str) -> None:
+    def __init__(self, code: Code) -> None:
         llvm = _llvm()
         machine = llvm.Target.from_triple(llvm.get_process_triple()).create_target_machine(
             cpu=llvm.get_host_cpu_name(),
@@ -53,8 +56,11 @@ class Library:
             jit=True,
         )
         self._context = llvm.create_context()
-        module = llvm.parse_assembly(source, self._context)
+        module = llvm.parse_assembly(str(code), self._context)
         module.verify()
+        passes = llvm.create_new_module_pass_manager()
+        passes.add_sroa_pass()  # moves local variables into registers
+        passes.run(module, llvm.create_pass_builder(machine, llvm.PipelineTuningOptions()))
         self._engine = llvm.create_mcjit_compiler(module, machine)
         self._engine.finalize_object()
 
@@ -63,6 +69,11 @@ class Library:
         function = signature(self._engine.get_function_address(name))
         function.library = self  # type: ignore[attr-defined]  # the code lives as long as it does
         return function
+
+
+def entry(function: Function) -> int:
+    """The address by which machine code calls a function."""
+    return ctypes.c_size_t.from_buffer(function).value  # type: ignore[arg-type]
 
 
 def address(array: np.ndarray, dtype: type = np.float64) -> int:
@@ -74,7 +85,7 @@ def address(array: np.ndarray, dtype: type = np.float64) -> int:
 
 def aligned_zeros(*shape: int) -> np.ndarray:
     """Zeros that start on a cache line, so that no vector straddles two."""
-    size = int(np.prod(shape))
+    size = math.prod(shape)
     memory = np.zeros(size + 8)
     skip = -address(memory) % 64 // 8
     return memory[skip : skip + size].reshape(shape)

@@ -1,14 +1,14 @@
 """Record arithmetic instead of doing it.
 
 The physics is written once, as plain algebra. Run on `Value`s it leaves a tape of operations,
-which `program.py` turns into index tables for the kernel. Terms that are plainly zero leave no
-trace, so a sparse model gets sparse tables.
+which `assembly.py` turns into a program. Terms that are plainly zero leave no trace, so a sparse
+model gets a short program.
 """
 
 from __future__ import annotations
 
 from enum import IntEnum
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -40,12 +40,22 @@ class Value:
             )
         tape.values.append(self)
 
-    def __add__(self, other: Any) -> Any:
+    @property
+    def number(self) -> float:
+        """A constant's."""
+        return cast(float, self.operation)
+
+    @property
+    def position(self) -> int:
+        """An input's, within the flattened array of its name."""
+        return cast(tuple[str, int], self.operation)[1]
+
+    def __add__(self, other: Traced) -> Traced:
         if not isinstance(other, Value | int | float):
             return NotImplemented
         return self if other == 0 else self.tape.record("add", *self._ordered(other))
 
-    def __mul__(self, other: Any) -> Any:
+    def __mul__(self, other: Traced) -> Traced:
         if not isinstance(other, Value | int | float):
             return NotImplemented
         if other == 0 or other == 1:
@@ -60,32 +70,35 @@ class Value:
     __radd__ = __add__
     __rmul__ = __mul__
 
-    def __neg__(self) -> Any:
+    def __neg__(self) -> Traced:
         return self * -1.0
 
-    def __sub__(self, other: Any) -> Any:
+    def __sub__(self, other: Traced) -> Traced:
         return self + -1.0 * other
 
-    def __rsub__(self, other: Any) -> Any:
+    def __rsub__(self, other: Traced) -> Traced:
         return -self + other
 
-    def __truediv__(self, other: Any) -> Any:
+    def __truediv__(self, other: Traced) -> Traced:
         return self * (1.0 / other)
 
-    def __rtruediv__(self, other: Any) -> Any:
+    def __rtruediv__(self, other: Traced) -> Traced:
         return self.tape.record("reciprocal", self) * other
 
-    # numpy's functions of these names find these methods. They serve shared values only.
+    # numpy's functions of these names find these methods.
     def sqrt(self) -> Value:
         return self.tape.record("sqrt", self)
 
     def log(self) -> Value:
         return self.tape.record("log", self)
 
-    def _ordered(self, other: Value | float) -> tuple[Value, Value]:
+    def _ordered(self, other: Traced) -> tuple[Value, Value]:
         value = self.tape.value(other)
         first = (self.level, self.index) <= (value.level, value.index)
         return (self, value) if first else (value, self)
+
+
+Traced = Value | float  # what the physics computes with: a value on a tape, or a known number
 
 
 class Tape:
@@ -102,13 +115,17 @@ class Tape:
             self._known[key] = Value(self, operation, operands, level)
         return self._known[key]
 
-    def value(self, x: Value | float) -> Value:
+    def value(self, x: Traced) -> Value:
         """A constant's operation is its number."""
         return x if isinstance(x, Value) else self.record(float(x))
 
     def variable(self, level: Level = Level.SHARED) -> Value:
         """A place in memory, which programs read and update."""
         return Value(self, "variable", (), level)
+
+    def drive(self) -> Value:
+        """A number for each trajectory, which is given or drawn anew for each run of a program."""
+        return Value(self, "drive", (), Level.LANE)
 
     def inputs(self, name: str, *shape: int) -> np.ndarray:
         """An array of shared numbers that the caller supplies, by this name, at run time."""

@@ -13,7 +13,7 @@ from typing import NoReturn
 
 from cmm.errors import InputError
 from cmm.hierarchy.structure import Structure
-from cmm.model.polynomial import Monomial, splits, times, without
+from cmm.model.polynomial import Monomial, divisions, merged, without
 
 MAX_COEFFICIENTS = 100_000
 MAX_OPERATIONS = 4_000_000  # in the Gaussian map of one step
@@ -63,12 +63,12 @@ class Reach:
         for n, terms in structure.sections or ():
             if len(n) == len(momenta):
                 initial = max([initial, *map(self._profile, terms)], key=len)
-        yield from (part for part, _, _ in splits(initial))
+        yield from (part for part, _, _ in divisions(initial))
         for group in set(momenta):
             lower = self._visit(without(momenta, [group]))
             forces = [without(phase, [group]) for phase in self._phases if group in phase]
-            for force in {(), *(part for whole in forces for part, _, _ in splits(whole))}:
-                yield from (times(force, profile) for profile in lower)
+            for force in {(), *(part for whole in forces for part, _, _ in divisions(whole))}:
+                yield from (merged(force, profile) for profile in lower)
 
     def _charge(self, sections: int, profile: Monomial) -> None:
         count = sections * self._count(profile)

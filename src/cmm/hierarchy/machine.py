@@ -3,17 +3,17 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import lru_cache, partial
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 
-from cmm.compiler.program import Assembler, Program
-from cmm.compiler.tape import Level, Value
+from cmm.compiler.assembly import Assembler, Program
+from cmm.compiler.tape import Level, Traced, Value
 from cmm.hierarchy import euler, splitting
 from cmm.hierarchy.basis import Basis, Reach
 from cmm.hierarchy.readout import Outputs, Request, columns_of, read
 from cmm.hierarchy.splitting import Detector
-from cmm.hierarchy.state import State, initial_state, recentred, symmetric_variables, zeros
+from cmm.hierarchy.state import State, expanded_about, initial_state, symmetric_variables, zeros
 from cmm.hierarchy.structure import Structure
 from cmm.hierarchy.symbols import Symbols
 from cmm.model.polynomial import Polynomial
@@ -24,7 +24,8 @@ INTEGRATORS: dict[str, Callable[[State, Symbols, Detector], State]] = {
     "euler_without_moyal": partial(euler.step, moyal=False),  # wrong on purpose, for validation
 }
 
-# What drives a step: a measured current, or innovations. "recorded" also gives back the current.
+# What drives a step: a measured current, for which it gives the innovations; or innovations, for
+# which "recorded" gives the current.
 Drive = Literal["current", "innovations", "recorded"]
 
 
@@ -37,6 +38,7 @@ class Machine:
     read: Program
     columns: dict[str, slice]  # of the read program's outputs
     sums: dict[str, list[int]]  # the rows of a filter's running sums
+    origins: list[int]  # rows that the start reads, and that its caller sets for each trajectory
     basis: Basis
     scalars: np.ndarray
     rows: int
@@ -47,12 +49,12 @@ def machine_for(structure: Structure, request: Request, integrator: str, drive: 
     basis = Reach(structure, request.momenta(structure)).basis()
     symbols = Symbols(structure)
     tape, splits = symbols.tape, integrator == "splitting"
-    driven = {j: tape.variable(Level.LANE) for j in structure.monitored}  # the first rows
+    driven = {j: tape.drive() for j in structure.monitored}
     state = _variables(symbols, basis, centred=splits)
 
     initial = initial_state(symbols, basis)
     if not splits:
-        initial = recentred(initial, list(-initial.centre))
+        initial = expanded_about(initial, list(-initial.centre))
 
     root_width = tape.inputs("root_width", 1)[0]
     if drive == "current":
@@ -61,18 +63,22 @@ def machine_for(structure: Structure, request: Request, integrator: str, drive: 
         detector = Detector({}, driven, {})
     updates = dict(_assignments(state, INTEGRATORS[integrator](state, symbols, detector)))
     sums = _running_sums(symbols, detector, updates, request) if drive == "current" else {}
-    currents = [detector.signal[j] / root_width for j in driven] if drive == "recorded" else []
+    if drive == "current":
+        given_back = [detector.innovation[j] for j in driven]
+    else:
+        given_back = [detector.signal[j] / root_width for j in driven if drive == "recorded"]
     outputs = read(state, symbols, basis, request)
 
     assembler = Assembler(tape)
     return Machine(
         start=assembler.assemble(dict.fromkeys(updates, 0.0) | dict(_assignments(state, initial))),
-        step=assembler.assemble(updates, currents),
+        step=assembler.assemble(updates, given_back, list(driven.values())),
         read=assembler.assemble({}, [value for values in outputs.values() for value in values]),
         columns=columns_of(outputs),
         sums={name: [assembler.homes[value] for value in values] for name, values in sums.items()},
+        origins=[],
         basis=basis,
-        scalars=assembler.scalars(),
+        scalars=np.array(assembler.scalars),
         rows=assembler.rows,
     )
 
@@ -94,9 +100,9 @@ def _variables(symbols: Symbols, basis: Basis, centred: bool) -> State:
     )
 
 
-def _assignments(variables: State, values: State) -> Iterator[tuple[Value, Any]]:
+def _assignments(variables: State, values: State) -> Iterator[tuple[Value, Traced]]:
     """Each place in memory, with the value that it is to take."""
-    pairs: list[tuple[Any, Any]] = []
+    pairs: list[tuple[Traced, Traced]] = []
     for name in ("centre", "mean", "covariance"):
         pairs += zip(getattr(variables, name).flat, getattr(values, name).flat, strict=True)
     pairs += [(x, values.pending[m]) for m, x in variables.pending]
@@ -105,7 +111,7 @@ def _assignments(variables: State, values: State) -> Iterator[tuple[Value, Any]]
 
 
 def _running_sums(
-    symbols: Symbols, detector: Detector, updates: dict[Value, Any], request: Request
+    symbols: Symbols, detector: Detector, updates: dict[Value, Traced], request: Request
 ) -> Outputs:
     """Add the sums that judge a record: Σw, Σw², Σw·w_before, Σy² and the likelihood."""
     sums: Outputs = {name: [] for name in ("first", "second", "lagged", "power", "log_likelihood")}

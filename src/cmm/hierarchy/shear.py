@@ -61,7 +61,7 @@ def pattern_of(structure: Structure) -> Pattern:
     modes = structure.modes
     momenta = [[m[0] - modes for m in n if m and m[0] >= modes] for n in structure.nullifiers]
     seen = tuple(
-        tuple(sorted(k for g in structure._reach(nullifier) for k in structure.groups[g]))
+        tuple(sorted(k for g in structure.reach(nullifier) for k in structure.groups[g]))
         for nullifier in structure.nullifiers
     )
     joined = {j: group for group in structure.groups for j in group}

@@ -3,14 +3,15 @@
 Each factor is a physical map, so no conditional variance goes negative at any step size.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
+from cmm.compiler.tape import Traced
 from cmm.hierarchy.state import Sections, State, kick, solve, zeros
 from cmm.hierarchy.symbols import Symbols
-from cmm.model.polynomial import Polynomial, gaussian_moments
+from cmm.model.polynomial import Monomial, Polynomial, gaussian_moments
 
 
 @dataclass
@@ -20,11 +21,11 @@ class Detector:
     A filter is given the signal ΔY/√Δt, and a simulation the innovation. A step fills in the other.
     """
 
-    signal: dict[int, Any]
-    innovation: dict[int, Any]
-    spread: dict[int, Any]  # the predicted standard deviation of the signal
+    signal: dict[int, Traced]
+    innovation: dict[int, Traced]
+    spread: dict[int, Traced]  # the predicted standard deviation of the signal
 
-    def read(self, mode: int, predicted: Any, variance: Any) -> Any:
+    def read(self, mode: int, predicted: Traced, variance: Traced) -> Traced:
         """The surprise, signal − predicted, which is the innovation times the spread."""
         spread = self.spread[mode] = np.sqrt(variance)
         if mode in self.signal:
@@ -49,24 +50,22 @@ def _gaussian_step(
     state: State, symbols: Symbols, detector: Detector, pending: Polynomial
 ) -> State:
     """Loss, g₀, G and detection over a bin, whose law `bin_law` supplies, a group at a time."""
-    structure, tape = symbols.structure, symbols.tape
+    structure = symbols.structure
     modes = structure.modes
-    transition = tape.inputs("transition", 2 * modes, modes)
-    offset = tape.inputs("offset", 2 * modes) if structure.displaced else zeros(2 * modes)
-    noise = tape.inputs("noise", 2 * modes, 2 * modes)
-    decay = tape.inputs("momentum_transition", modes, modes)
     centre, mean, shift = zeros(2 * modes), zeros(modes), zeros(modes)
     covariance, gain, smoothing, damping = (zeros(modes, modes) for _ in range(4))
     heating = zeros(modes, modes)
-    momentum_noise = tape.inputs("momentum_noise", modes, modes)
-    for group in structure.groups:
-        q, size = list(group), len(group)
+    for g, group in enumerate(structure.groups):
+        q, p, size = list(group), [modes + j for j in group], len(group)
+        transition = symbols.inputs(f"transition {g}", 2 * size, size)
+        offset = symbols.inputs(f"offset {g}", 2 * size) if structure.displaced else zeros(2 * size)
+        noise = symbols.inputs(f"noise {g}", 2 * size, 2 * size)
         block, new, old = np.ix_(q, q), slice(size), slice(-size, None)
         channels = [j for j in q if j in structure.monitored]
 
         # The joint Gaussian law of (q′, y, q): the new position, the signal and the old position.
-        ahead = q + [modes + j for j in channels]
-        forward = np.vstack([transition[np.ix_(ahead, q)], np.eye(size)])
+        ahead = [*range(size), *(size + q.index(j) for j in channels)]
+        forward = np.vstack([transition[ahead], np.eye(size)])
         joint = forward @ state.covariance[block] @ forward.T
         joint[:-size, :-size] += noise[np.ix_(ahead, ahead)]
         expected = forward @ state.mean[q]
@@ -85,14 +84,17 @@ def _gaussian_step(
         shift[q] = expected[old] - gain[block] @ expected[new]
         smoothing[block] = joint[old, old] + gain[block] @ -joint[new, old]
 
-        damping[block], heating[block] = decay[block], momentum_noise[block]
-    centre[modes:] = damping @ state.centre[modes:]
+        damping[block] = symbols.inputs(f"momentum_transition {g}", size, size)
+        heating[block] = symbols.inputs(f"momentum_noise {g}", size, size)
+        centre[p] = damping[block] @ state.centre[p]
     sections = {n: section.shifted(shift) for n, section in state.sections.items()}
     sections = _averaged(_damped(sections, damping, heating), gain, smoothing)
     return State(centre, mean, covariance, sections, pending)
 
 
-def _affine_moments(matrix: np.ndarray, covariance: np.ndarray) -> Any:
+def _affine_moments(
+    matrix: np.ndarray, covariance: np.ndarray
+) -> Callable[[Monomial], Polynomial | Traced]:
     """n ↦ E[(matrix · x + noise)ⁿ], as a polynomial in x."""
     variables = range(len(matrix))
     return gaussian_moments([Polynomial.linear(variables, row) for row in matrix], covariance)

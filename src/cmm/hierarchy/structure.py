@@ -6,7 +6,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from cmm.model.polynomial import Monomial, Polynomial
-from cmm.model.system import System, split
+from cmm.model.system import System, q_and_p
 
 Support = tuple[Monomial, ...]
 
@@ -30,7 +30,7 @@ class Structure:
     @cached_property
     def potential(self) -> Support:
         """The terms of F: those of the Hamiltonian without a momentum."""
-        return tuple(m for m in self.hamiltonian if not split(m, self.modes)[1])
+        return tuple(m for m in self.hamiltonian if not q_and_p(m, self.modes)[1])
 
     @cached_property
     def group_of(self) -> dict[int, int]:
@@ -39,12 +39,12 @@ class Structure:
     @cached_property
     def pairs(self) -> tuple[tuple[int, int], ...]:
         """The pairs a ≤ b of nullifiers whose covariance is not zero by independence."""
-        reach = [self._reach(nullifier) for nullifier in self.nullifiers]
+        reached = [self.reach(nullifier) for nullifier in self.nullifiers]
         return tuple(
             (a, b)
-            for a in range(len(reach))
-            for b in range(a, len(reach))
-            if a == b or reach[a] & reach[b]
+            for a in range(len(reached))
+            for b in range(a, len(reached))
+            if a == b or reached[a] & reached[b]
         )
 
     @cached_property
@@ -59,12 +59,21 @@ class Structure:
         matrices[..., a, b] = matrices[..., b, a] = values
         return matrices
 
-    def _reach(self, operator: Support) -> set[int]:
+    def reach(self, operator: Support) -> set[int]:
         """The groups of an operator's own modes, and of those that push on its momenta."""
         own = {self.group_of[v % self.modes] for monomial in operator for v in monomial}
-        momenta = {self.group_of[j] for m in operator for j in split(m, self.modes)[1]}
-        phases = ({self.group_of[j] for j in m} for m in self.potential + self.gate)
-        return own.union(*(groups for groups in phases if groups & momenta))
+        momenta = {self.group_of[j] for m in operator for j in q_and_p(m, self.modes)[1]}
+        return own.union(*(self._pushing[group] for group in momenta))
+
+    @cached_property
+    def _pushing(self) -> list[set[int]]:
+        """For each group, those that share a term of F or of the gate with it."""
+        pushing = [set[int]() for _ in self.groups]
+        for monomial in self.potential + self.gate:
+            groups = {self.group_of[j] for j in monomial}
+            for group in groups:
+                pushing[group] |= groups
+        return pushing
 
 
 def support(polynomial: Polynomial) -> Support:
@@ -74,7 +83,7 @@ def support(polynomial: Polynomial) -> Support:
 @lru_cache(maxsize=256)
 def structure_of(system: System) -> Structure:
     modes, state = system.modes, system.input
-    terms = [split(monomial, modes) for monomial, _ in system.hamiltonian]
+    terms = [q_and_p(monomial, modes) for monomial, _ in system.hamiltonian]
     links = [(q[0], p[0]) for q, p in terms if q and p]
     links += [(j % modes, k % modes) for j, k in np.argwhere(state.covariance).tolist()]
     sections = None

@@ -8,20 +8,20 @@ import numpy as np
 from cmm.compiler.tape import Tape
 from cmm.hierarchy.structure import Structure, Support
 from cmm.model.polynomial import Monomial, Polynomial
-from cmm.model.signal import Signals
-from cmm.model.system import System, momentum_order, split
+from cmm.model.signal import Signal, Signals
+from cmm.model.system import System, momentum_order, q_and_p
 
 
 class Symbols:
-    """The traced twin of a `System`."""
+    """The traced twin of a `System`. Two can share a tape, if a prefix parts their inputs."""
 
-    def __init__(self, structure: Structure) -> None:
-        self.structure, self.tape = structure, Tape()
+    def __init__(self, structure: Structure, tape: Tape | None = None, prefix: str = "") -> None:
+        self.structure, self.tape, self.prefix = structure, tape or Tape(), prefix
         modes = structure.modes
-        self.kappa, self.coupling, self.diffusion = self.tape.inputs("rates", 3, modes)
+        self.kappa, self.coupling, self.diffusion = self.inputs("rates", 3, modes)
         self.coupling[[j for j in range(modes) if j not in structure.monitored]] = 0.0
-        self.mean = self.tape.inputs("mean", 2 * modes)
-        self.covariance = self.tape.inputs("covariance", 2 * modes, 2 * modes)
+        self.mean = self.inputs("mean", 2 * modes)
+        self.covariance = self.inputs("covariance", 2 * modes, 2 * modes)
         (self.gate,) = self.polynomials("gate", [structure.gate])
         operators = self.polynomials("operators", structure.observables + structure.nullifiers)
         self.observables = operators[: len(structure.observables)]
@@ -29,10 +29,13 @@ class Symbols:
         given = dict(structure.sections or ())
         self.sections = dict(zip(given, self.polynomials("sections", given.values()), strict=True))
 
+    def inputs(self, name: str, *shape: int) -> np.ndarray:
+        return self.tape.inputs(self.prefix + name, *shape)
+
     def polynomials(self, name: str, supports: Iterable[Support]) -> list[Polynomial]:
         """Polynomials whose coefficients, one after another, are the input of this name."""
         supports = list(supports)
-        values = iter(self.tape.inputs(name, sum(map(len, supports))))
+        values = iter(self.inputs(name, sum(map(len, supports))))
         return [Polynomial((m, next(values)) for m in support) for support in supports]
 
     def photon_section(self, mode: int, order: int) -> Polynomial:
@@ -64,13 +67,13 @@ def linear_terms(terms: Support, values: np.ndarray, modes: int) -> tuple[np.nda
     push = np.zeros((len(values), modes), values.dtype)
     mixing = np.zeros((len(values), modes, modes), values.dtype)
     for column, monomial in enumerate(terms):
-        q, p = split(monomial, modes)
+        q, p = q_and_p(monomial, modes)
         if p:
             (mixing[:, q[0]] if q else push)[:, p[0]] = values[:, column]
     return push, mixing
 
 
-def _coefficients(polynomials: Iterable[Polynomial]) -> list:
+def _coefficients(polynomials: Iterable[Polynomial]) -> list[Signal | float]:
     return [value for polynomial in polynomials for _, value in polynomial]
 
 

@@ -1,5 +1,7 @@
 """What one bin does: the phases of its kicks, and the exact law of its Gaussian part."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from cmm.model.signal import Signals
@@ -38,38 +40,58 @@ def weighted_means(
 
 
 def bin_law(
-    rates: np.ndarray, push: np.ndarray, mixing: np.ndarray, widths: np.ndarray
+    groups: Sequence[Sequence[int]],
+    rates: np.ndarray,
+    push: np.ndarray,
+    mixing: np.ndarray,
+    widths: np.ndarray,
 ) -> dict[str, np.ndarray]:
     """The linear maps and noises over each bin, for g₀ = push (bin, M) and G = mixing (bin, M, M).
+
+    Each group of modes has its own, whose names end in the group's number, as in "offset 0".
 
         (q′, ΔY/√Δt) = transition · q + offset + noise
         p′ = momentum_transition · p + noise
 
     Time is counted in bins, so that no result depends on the user's unit.
     """
-    bins, modes = push.shape
+    laws = {}
+    for size in {len(group) for group in groups}:
+        numbers = [g for g, group in enumerate(groups) if len(group) == size]
+        q = np.array([groups[g] for g in numbers])
+        blocks = rates[:, q], push[:, q], mixing[:, q[:, :, None], q[:, None]]
+        for name, values in _group_laws(*blocks, widths[:, None, None]).items():
+            laws |= {f"{name} {g}": values[:, i] for i, g in enumerate(numbers)}
+    return laws
+
+
+def _group_laws(
+    rates: np.ndarray, push: np.ndarray, mixing: np.ndarray, dt: np.ndarray
+) -> dict[str, np.ndarray]:
+    """The same for groups of one size, with the leading axes (bin, group)."""
+    modes = push.shape[-1]
     kappa, coupling, diffusion = rates
-    dt, q = widths[:, None], np.arange(modes)
+    q = np.arange(modes)
     y, p, one = modes + q, 2 * modes + q, 3 * modes
 
-    drift, noise = np.zeros((2, bins, one + 1, one + 1))
-    drift[:, :modes, :modes] = mixing.mT * dt[:, None]
-    drift[:, 2 * modes : one, 2 * modes : one] = -mixing * dt[:, None]
-    drift[:, q, q] -= kappa / 2 * dt
-    drift[:, p, p] -= kappa / 2 * dt
-    drift[:, y, q] = coupling * np.sqrt(dt)
-    drift[:, q, one] = push * dt
-    noise[:, q, q] = noise[:, p, p] = diffusion * dt
-    noise[:, q, y] = noise[:, y, q] = -coupling * np.sqrt(dt) / 2
-    noise[:, y, y] = 1.0
+    drift, noise = np.zeros((2, *push.shape[:2], one + 1, one + 1))
+    drift[..., :modes, :modes] = mixing.mT * dt[..., None]
+    drift[..., 2 * modes : one, 2 * modes : one] = -mixing * dt[..., None]
+    drift[..., q, q] -= kappa / 2 * dt
+    drift[..., p, p] -= kappa / 2 * dt
+    drift[..., y, q] = coupling * np.sqrt(dt)
+    drift[..., q, one] = push * dt
+    noise[..., q, q] = noise[..., p, p] = diffusion * dt
+    noise[..., q, y] = noise[..., y, q] = -coupling * np.sqrt(dt) / 2
+    noise[..., y, y] = 1.0
 
     transition, noise = _integrate(drift, noise)
     return {
-        "transition": transition[:, : 2 * modes, :modes],
-        "offset": transition[:, : 2 * modes, one],
-        "noise": noise[:, : 2 * modes, : 2 * modes],
-        "momentum_transition": transition[:, 2 * modes : one, 2 * modes : one],
-        "momentum_noise": noise[:, 2 * modes : one, 2 * modes : one],
+        "transition": transition[..., : 2 * modes, :modes],
+        "offset": transition[..., : 2 * modes, one],
+        "noise": noise[..., : 2 * modes, : 2 * modes],
+        "momentum_transition": transition[..., 2 * modes : one, 2 * modes : one],
+        "momentum_noise": noise[..., 2 * modes : one, 2 * modes : one],
     }
 
 

@@ -1,39 +1,37 @@
 """Run a model's trajectories over a grid of steps."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from cmm.compiler import kernel
-from cmm.compiler.program import ONE
-from cmm.compiler.simd import WIDTH
+from cmm.compiler.driver import STREAM, Call, Memory
 from cmm.hierarchy.machine import Drive, machine_for
 from cmm.hierarchy.readout import Request, check_digits, check_finite
 from cmm.hierarchy.structure import structure_of
 from cmm.hierarchy.symbols import Numbers, linear_terms
 from cmm.model.signal import Signal
-from cmm.model.system import System, split
+from cmm.model.system import System, q_and_p
 from cmm.solvers.binlaw import bin_law, weighted_means
 from cmm.solvers.grid import Grid
 
 BLOCK = 1024  # trajectories that advance together
-TILE = 128  # of those, the ones that share a random stream, and whose rows fit the nearest cache
+TILE = STREAM  # of those, the ones that share a random stream
 _LEAST_VARIANCE = 1e-11  # of the terms that cancel in it
-_STRETCH_ENTRIES = 1 << 19  # bounds the scratch memory of a stretch of steps
+_LEG_ENTRIES = 1 << 19  # bounds the scratch memory of a leg
 
 Results = dict[str, np.ndarray]
 
 
-class _Stretch(NamedTuple):
-    """What the kernel needs for the steps up to `last`, in one call."""
+class _Leg(NamedTuple):
+    """The steps that machine code takes in one call, and the readings among them."""
 
-    last: int
+    steps: slice
     step_inputs: np.ndarray
+    readings: slice
     read_inputs: np.ndarray
-    saves: np.ndarray
-    saved: int  # readings before this stretch
+    saves: np.ndarray  # the leg's steps before each reading
 
 
 class Engine:
@@ -44,26 +42,23 @@ class Engine:
         self.machine = machine_for(self.structure, request, integrator, drive)
         self.numbers = Numbers(system, request.section_order)
         self.channels = len(system.monitored)
-        self.stretch = 2 * min(2048, _STRETCH_ENTRIES // (3 * system.modes + 1) ** 2)
         self._steady_law = not any(
-            isinstance(value, Signal) and split(m, system.modes)[1]
+            isinstance(value, Signal) and q_and_p(m, system.modes)[1]
             for m, value in system.hamiltonian
         )
-        self._latest: tuple[object, _Stretch] | None = None
-
-    def memory(self, trajectories: int) -> tuple[np.ndarray, np.ndarray]:
-        """The kernel's scalars and tiles, with room for this many trajectories."""
-        lanes = min(TILE, -(-trajectories // WIDTH) * WIDTH)
-        tiles = _aligned_zeros((-(-trajectories // lanes), self.machine.rows, lanes))
-        tiles[:, ONE] = 1.0
-        return self.machine.scalars.copy(), tiles
-
-    def start(self, scalars: np.ndarray, tiles: np.ndarray) -> None:
-        """Put every trajectory at t = 0."""
-        nothing = np.empty((0, 0, 0))
-        kernel.run_once(
-            self.machine.start.tables, self._start_inputs, 0, scalars, tiles, nothing, 0
+        entries = system.modes**2 + sum(
+            (3 * len(group) + 1) ** 2 for group in self.structure.groups
         )
+        self.leg = 2 * max(1, min(2048, _LEG_ENTRIES // entries))  # steps
+        self._latest: tuple[object, _Leg] | None = None
+        self._alike: tuple[object, np.ndarray] | None = None
+
+    def memory(self, trajectories: int) -> Memory:
+        return Memory(self.machine.scalars, self.machine.rows, trajectories)
+
+    def start(self, memory: Memory) -> None:
+        """Put every trajectory at t = 0."""
+        Call(self.machine.start, memory).take(self._start_inputs).run()
 
     @cached_property
     def _start_inputs(self) -> np.ndarray:
@@ -72,24 +67,36 @@ class Engine:
     def step_inputs(self, starts: np.ndarray, widths: np.ndarray, samples: int = 1) -> np.ndarray:
         """The step program's table for these bins. It has one row if they are all alike."""
         even = widths.min() == widths.max()
-        if even and self.numbers.hamiltonian.constant:
-            starts, widths = starts[:1], widths[:1]
+        if not (even and self.numbers.hamiltonian.constant):
+            return self._step_table(starts, widths, samples, even)
+        key, table = self._alike or (None, None)
+        if table is None or key != (widths[0], samples):
+            table = self._step_table(starts[:1], widths[:1], samples, even)
+            self._alike = (widths[0], samples), table
+        return table
+
+    def _step_table(
+        self, starts: np.ndarray, widths: np.ndarray, samples: int, even: bool
+    ) -> np.ndarray:
         first, second = weighted_means(self.numbers.hamiltonian, starts, widths, samples)
-        dt, mean = widths[:, None], first + second
+        dt, mean, structure = widths[:, None], first + second, self.structure
         inputs = {"first_kick": first * dt, "second_kick": second * dt, "hamiltonian": mean}
         inputs |= self.numbers.constants | {"width": dt, "root_width": np.sqrt(dt)}
         if self.integrator == "splitting":
             rows = 1 if even and self._steady_law else len(widths)
-            terms = linear_terms(self.structure.hamiltonian, mean[:rows], self.structure.modes)
-            inputs |= bin_law(self.numbers.rates, *terms, widths[:rows])
+            terms = linear_terms(structure.hamiltonian, mean[:rows], structure.modes)
+            inputs |= bin_law(structure.groups, self.numbers.rates, *terms, widths[:rows])
         return self.machine.step.pack(inputs)
 
-    def read_inputs(self, times: np.ndarray) -> np.ndarray:
+    def read_inputs(
+        self, times: np.ndarray, chosen: Mapping[str, np.ndarray] | None = None
+    ) -> np.ndarray:
+        """The read program's table for these times. It has one row if they are all alike."""
         operators = self.numbers.operators
         if not len(times):
             return np.empty((0, 0))
         values = operators(times[:1] if operators.constant else times)
-        return self.machine.read.pack({"operators": values})
+        return self.machine.read.pack({"operators": values, **(chosen or {})})
 
     def run(
         self,
@@ -98,62 +105,65 @@ class Engine:
         drive: np.ndarray | Callable[[int], np.ndarray] | None = None,
         streams: np.ndarray | None = None,
         progress: Callable[[int], None] | None = None,
+        origins: np.ndarray | None = None,
+        innovations: bool = True,
     ) -> Results:
         """Advance trajectories, and give each output as (trajectory, time, ...).
 
         `drive` is (trajectory, bin, channel), or a function that gives one block's next bins.
         With `streams` (tile, 4) the innovations are drawn, and a "recorded" engine fills `drive`.
+        A "current" engine also gives its running sums, and the `innovations` if they are wanted.
+        `origins` (trajectory, origin) are the values of `Machine.origins`.
         """
-        machine, sums = self.machine, []
-        out = np.empty((trajectories, len(grid.saves), len(machine.read.tables.outputs)))
-        scalars, tiles = self.memory(min(BLOCK, trajectories))
+        machine, sums, results = self.machine, [], {}
+        out = np.empty((trajectories, len(grid.saves), len(machine.read.outputs)))
+        given_back = drive if self.drive == "recorded" and isinstance(drive, np.ndarray) else None
+        if self.drive == "current" and innovations:
+            given_back = results["innovations"] = np.empty(
+                (trajectories, grid.steps, self.channels)
+            )
+        memory = None
         for low in range(0, trajectories, BLOCK):
             block, count = slice(low, low + BLOCK), min(BLOCK, trajectories - low)
-            tiles = tiles[: -(-count // TILE)]
-            self.start(scalars, tiles)
-            for first in range(0, grid.steps, self.stretch):
-                last, step_inputs, read_inputs, saves, saved = self._stretch_from(grid, first)
-                if drive is None:  # the kernel needs only its shape
-                    bins = np.empty((count, last - first, 0))
-                else:
-                    bins = (
-                        drive(last - first) if callable(drive) else drive[block, first:last].copy()
-                    )
-                kernel.advance(
-                    machine.step.tables,
-                    step_inputs,
-                    machine.read.tables,
-                    read_inputs,
-                    scalars,
-                    tiles,
-                    self.channels,
-                    bins,
-                    None if streams is None else streams[low // TILE :],
-                    saves,
-                    out[block],
-                    saved,
-                )
-                if self.drive == "recorded" and isinstance(drive, np.ndarray):
-                    drive[block, first:last] = bins
+            if memory is None or count < BLOCK:
+                memory = self.memory(count)
+                step, read = Call(machine.step, memory), Call(machine.read, memory)
+            if origins is not None:
+                memory.write(machine.origins, origins[block])
+            self.start(memory)
+            if streams is not None:
+                step.draw(streams[low // TILE :])
+            for first in range(0, grid.steps, self.leg):
+                leg = self._leg_from(grid, first)
+                steps = leg.steps.stop - first
+                if streams is None and drive is not None:
+                    step.drive(drive(steps) if callable(drive) else drive[block, leg.steps])
+                if given_back is not None:
+                    step.into(given_back[block, leg.steps])
+                read.take(leg.read_inputs).into(out[block, leg.readings])
+                step.take(leg.step_inputs).alternate(steps, read, leg.saves)
                 if progress:
-                    progress(count * (last - first))
-            sums.append(self.sums(tiles, count))
-        totals = {name: np.concatenate([block[name] for block in sums]) for name in machine.sums}
-        return self.results(out) | totals
+                    progress(count * steps)
+            sums.append(self.sums(memory))
+        results |= {name: np.concatenate([block[name] for block in sums]) for name in sums[0]}
+        return self.results(out) | results
 
-    def _stretch_from(self, grid: Grid, first: int) -> _Stretch:
+    def _leg_from(self, grid: Grid, first: int) -> _Leg:
         """The latest is kept, as all the blocks of a short run share it."""
-        key, stretch = self._latest or (None, None)
-        if stretch is None or key != (grid, first):
-            last = min(first + self.stretch, grid.steps)
-            low, high = np.searchsorted(grid.saves, [first or -1, last], side="right").tolist()
-            tables = (
+        key, leg = self._latest or (None, None)
+        if leg is None or key != (grid, first):
+            last = min(first + self.leg, grid.steps)
+            readings = slice(*grid.saves.searchsorted([first or -1, last], side="right").tolist())
+            chosen = {name: values[readings] for name, values in grid.chosen.items()}
+            leg = _Leg(
+                slice(first, last),
                 self.step_inputs(*grid.bins(first, last), grid.samples),
-                self.read_inputs(grid.times[low:high]),
+                readings,
+                self.read_inputs(grid.times[readings], chosen),
+                grid.saves[readings] - first,
             )
-            stretch = _Stretch(last, *tables, grid.saves[low:high] - first, low)
-            self._latest = (grid, first), stretch
-        return stretch
+            self._latest = (grid, first), leg
+        return leg
 
     def results(self, out: np.ndarray) -> Results:
         """The read program's outputs by name, once they are known to be sound."""
@@ -166,21 +176,12 @@ class Engine:
                 check_digits(results["variance"], scale, _LEAST_VARIANCE)
         return results
 
-    def sums(self, tiles: np.ndarray, trajectories: int) -> Results:
+    def sums(self, memory: Memory) -> Results:
         """A filter's running sums, each as (trajectory, channel)."""
-        lanes = len(tiles) * tiles.shape[2]
-        return {
-            name: tiles[:, rows].transpose(0, 2, 1).reshape(lanes, len(rows))[:trajectories]
-            for name, rows in self.machine.sums.items()
-        }
+        sums = {name: memory.read(rows) for name, rows in self.machine.sums.items()}
+        if "weight" in sums:  # ∫m₀ρ, by which photons multiply the Gaussian's likelihood
+            sums["log_likelihood"][:, 0] += np.log(sums.pop("weight")[:, 0])
+        return sums
 
 
 engine_for = lru_cache(maxsize=16)(Engine)
-
-
-def _aligned_zeros(shape: tuple[int, int, int]) -> np.ndarray:
-    """Zeros that start on a cache line, so that no vector straddles two."""
-    size = shape[0] * shape[1] * shape[2]
-    memory = np.zeros(size + 8)
-    skip = -memory.__array_interface__["data"][0] % 64 // 8
-    return memory[skip : skip + size].reshape(shape)

@@ -71,7 +71,7 @@ class Ensemble:
 
     def batch(self) -> int:
         """How many trajectories to run at once: many, for speed, but with a small output."""
-        each = len(self.grid.saves) * len(self.engine.machine.read.tables.outputs)
+        each = len(self.grid.saves) * len(self.engine.machine.read.outputs)
         each += self.keep_record * self.grid.steps * self.engine.channels
         fitting = 1 << max(1, _BATCH_NUMBERS // each).bit_length() - 1
         return max(LEAST_CHUNK, min(fitting, chunks_of(self.trajectories).step))

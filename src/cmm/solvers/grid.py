@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -24,17 +25,19 @@ def part_way(counts: np.ndarray, steps: int, duration: float) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """Stretches of equal steps: stretch i starts at starts[i], after before[i] steps.
+    """Spans of equal steps: span i starts at starts[i], after before[i] steps.
 
     Steps are worked out on demand, so a grid's size does not grow with their number.
     """
 
     starts: np.ndarray
     widths: np.ndarray
-    before: np.ndarray  # one entry more than the stretches; the last is the number of steps
+    before: np.ndarray  # one entry more than the spans; the last is the number of steps
     saves: np.ndarray  # the number of steps before each reading
     times: np.ndarray  # of the readings
     samples: int = 1  # of the coefficients, in each step
+    # More inputs of the read program, each (reading, n); see `Request.chosen`.
+    chosen: Mapping[str, np.ndarray] = field(default_factory=dict)
 
     @classmethod
     def uniform(
@@ -71,6 +74,6 @@ class Grid:
     def bins(self, first: int, last: int) -> tuple[np.ndarray, np.ndarray]:
         """The starts and the widths of these steps."""
         index = np.arange(first, last)
-        stretch = np.searchsorted(self.before[1:-1], index, side="right")
-        widths = self.widths[stretch]
-        return self.starts[stretch] + (index - self.before[stretch]) * widths, widths
+        span = np.searchsorted(self.before[1:-1], index, side="right")
+        widths = self.widths[span]
+        return self.starts[span] + (index - self.before[span]) * widths, widths

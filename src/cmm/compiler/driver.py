@@ -1,0 +1,298 @@
+"""Run programs on many trajectories, over many steps, in machine code.
+
+One loop drives every program: it loads the inputs, draws or copies what drives each trajectory,
+runs the tables and collects the outputs. Inside it the tables are either written out as
+straight-line code, or left to the interpreter, which needs no compiling. The bits are the same.
+"""
+
+from __future__ import annotations
+
+import ctypes
+import threading
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cache
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from cmm.compiler import native
+from cmm.compiler.assembly import Program, Tables
+from cmm.compiler.interpreter import WIDTH, interpret
+from cmm.compiler.ir import POINTER, WORD, Array, Code, Index, Local, Term
+from cmm.compiler.lowering import ONE, SCALE, ZERO
+from cmm.compiler.normals import fill_normal
+from cmm.compiler.straight import write_out
+
+STREAM = 128  # trajectories that share a random stream
+LANES = 32  # trajectories in a tile, unless they are so few that each has a tile of its own
+
+# Compiling an instruction takes about as long as interpreting it this many times, on one vector.
+_BREAK_EVEN = 100_000
+_SMALL = 300  # instructions, which are compiled at once
+_LARGE = 5000  # instructions, whose machine code would outgrow the processor's caches
+
+
+class Memory:
+    """The scalars, and the tiles (tile, row, lane), for this many trajectories."""
+
+    def __init__(self, scalars: np.ndarray, rows: int, trajectories: int) -> None:
+        self.lanes = LANES if trajectories > WIDTH else 1
+        self.trajectories, self.scalars = trajectories, scalars.copy()
+        self.tiles = native.aligned_zeros(-(-trajectories // self.lanes), rows, self.lanes)
+        self.tiles[:, ZERO], self.tiles[:, ONE] = scalars[ZERO], scalars[ONE]
+
+    def read(self, rows: list[int]) -> np.ndarray:
+        """A copy of these rows, as (trajectory, row)."""
+        values = self.tiles[:, rows].transpose(0, 2, 1)
+        return values.reshape(len(values) * self.lanes, len(rows))[: self.trajectories]
+
+    def write(self, rows: list[int], values: np.ndarray) -> None:
+        """Set these rows from values (trajectory, row)."""
+        tile, lane = np.divmod(np.arange(self.trajectories)[:, None], self.lanes)
+        self.tiles[tile, rows, lane] = values
+
+
+class _Frame(ctypes.Structure):
+    """All that the machine code of a call is told: addresses, counts, and strides in doubles."""
+
+    _fields_ = [
+        (name, ctypes.c_int64)
+        for names in (
+            "scalars tiles tile_size trajectories",
+            "inputs input_rows first_input input_count",
+            "drive drive_trajectory drive_step drive_channel first_driven channels",
+            "streams fill_normal normals",
+            "out out_trajectory out_step out_channel first_output outputs",
+            " ".join(f"{table} {table}_length" for table in Tables._fields),
+        )
+        for name in names.split()
+    ]
+
+
+def _layout(program: Program) -> dict[str, int]:
+    """The fields of a frame that the program fixes. Its own code has them built in."""
+    return {
+        "first_input": program.inputs.start,
+        "input_count": len(program.inputs),
+        "first_driven": program.driven.start,
+        "channels": len(program.driven),
+        "first_output": program.outputs.start,
+        "outputs": len(program.outputs),
+    }
+
+
+class Call:
+    """A program on a memory, with the arrays that it reads and fills. Run k uses their entry k.
+
+    `compiled` forces one of the two routes.
+    """
+
+    def __init__(self, program: Program, memory: Memory, compiled: bool | None = None) -> None:
+        self.program, self.memory, self._compiled = program, memory, compiled
+        self._frame = frame = _Frame(**_layout(program))
+        self._address = ctypes.addressof(frame)
+        self._arrays: dict[str, np.ndarray] = {}  # alive for as long as the frame points at them
+        self._settled: native.Function | None = None
+        self._point("scalars", memory.scalars)
+        self._point("tiles", memory.tiles)
+        frame.tile_size, frame.trajectories = memory.tiles[0].size, memory.trajectories
+
+    def _point(self, name: str, array: np.ndarray, dtype: type = np.float64) -> None:
+        self._arrays[name] = array
+        setattr(self._frame, name, native.address(array, dtype))
+
+    def _stride(self, name: str, array: np.ndarray, channels: int) -> None:
+        if array.dtype != np.float64 or array.shape[::2] != (self.memory.trajectories, channels):
+            raise TypeError(f"{name} must be doubles, shaped (trajectory, run, {channels})")
+        self._arrays[name], frame = array, self._frame
+        setattr(frame, name, array.ctypes.data)
+        for axis, stride in zip(("trajectory", "step", "channel"), array.strides, strict=True):
+            setattr(frame, f"{name}_{axis}", stride // 8)
+
+    def take(self, inputs: np.ndarray, first: int = 0) -> Call:
+        """Use this table from `Program.pack`, from run `first` on. Its last row stays in force."""
+        self._point("inputs", inputs)
+        self._frame.inputs -= first * inputs.shape[1] * inputs.itemsize
+        self._frame.input_rows = first + len(inputs)
+        return self
+
+    def drive(self, values: np.ndarray) -> Call:
+        """Fill the driven rows from `values` (trajectory, run, channel)."""
+        aligned = values if values.flags.aligned else values.copy()
+        self._stride("drive", aligned, len(self.program.driven))
+        return self
+
+    def draw(self, streams: np.ndarray) -> Call:
+        """Fill the driven rows with normals, from a stream of four uint64 for each STREAM."""
+        if len(streams) * STREAM < self.memory.trajectories:
+            raise ValueError("there are too few streams for the trajectories")
+        self._point("streams", streams, np.uint64)
+        self._point("normals", native.aligned_zeros(len(self.program.driven), STREAM))
+        self._frame.fill_normal = native.entry(fill_normal())
+        return self
+
+    def into(self, out: np.ndarray) -> Call:
+        """Write the outputs to `out` (trajectory, run, output). Until then they are dropped."""
+        self._stride("out", out, len(self.program.outputs))
+        return self
+
+    def run(self, first: int = 0, last: int = 1) -> None:
+        """Make the runs up to `last`, with the GIL released. The arrays must be that long."""
+        (self._settled or self._function(last - first))(self._address, first, last)
+
+    def alternate(self, count: int, other: Call, after: np.ndarray) -> None:
+        """Make `count` runs, and run i of the other call once after[i] of them are done."""
+        own, others = native.entry(self._function(count)), native.entry(other._function(len(after)))
+        saves = native.address(after, np.int64), len(after)
+        _alternation()(own, self._address, count, others, other._address, *saves)
+
+    def _function(self, runs: int) -> native.Function:
+        """Compile the program as soon as the work that is asked of it would repay that."""
+        lanes, size = self.memory.lanes, self.program.size
+        with _LOCK:
+            routes = _ROUTES.setdefault(self.program, _Routes())
+            routes.work += runs * -(-self.memory.trajectories // WIDTH)
+            repaid = size <= _SMALL or (size <= _LARGE and routes.work >= _BREAK_EVEN)
+            if repaid if self._compiled is None else self._compiled:
+                if lanes not in routes.compiled:
+                    routes.compiled[lanes] = _compile(self.program, lanes)
+                self._settled = routes.compiled[lanes]
+                return self._settled
+        if "lanes" not in self._arrays:
+            for name, table in self.program.tables._asdict().items():
+                self._point(name, table, np.uint32)
+                setattr(self._frame, f"{name}_length", len(table))
+        return _interpreted(lanes)
+
+
+@dataclass
+class _Routes:
+    work: int = 0
+    compiled: dict[int, native.Function] = field(default_factory=dict)  # by the number of lanes
+
+
+# Machine code is kept beside its program and not in it, so that programs can be pickled.
+_ROUTES = WeakKeyDictionary[Program, _Routes]()
+_LOCK = threading.Lock()
+
+
+class _Fields:
+    """A frame, as the generated code reads it."""
+
+    def __init__(self, start: Term, known: dict[str, int]) -> None:
+        self._words, self._known = Array(start, WORD), known
+
+    def __getitem__(self, name: str) -> Index:
+        return self._known[name] if name in self._known else self.word(name)
+
+    def word(self, name: str) -> Term:
+        return self._words[getattr(_Frame, name).offset // 8]
+
+    def entry(self, name: str, trajectory: Index, k: Index, channel: Index) -> Array:
+        """A place in the array `drive` or `out`."""
+        place = self.word(name).pointer_to() + trajectory * self[f"{name}_trajectory"]
+        return place + k * self[f"{name}_step"] + channel * self[f"{name}_channel"]
+
+
+# Writes the code that runs the table of this name: (name, frame, rows, lanes, scalars).
+_Runner = Callable[[str, _Fields, Array, int, Array], None]
+
+
+def _drive(code: Code, lanes: int, known: dict[str, int], run: _Runner) -> native.Function:
+    """The function (frame, first, last) that makes those runs."""
+    with code.function("drive", POINTER, WORD, WORD) as (start, first, last):
+        frame = _Fields(start, known)
+        scalars = frame.word("scalars").pointer_to()
+        for k in code.loop(first, last):
+            with code.when(k < frame["input_rows"]):
+                inputs = frame.word("inputs").pointer_to() + k * frame["input_count"]
+                for i in code.range(0, frame["input_count"]):
+                    scalars[frame["first_input"] + i] = inputs[i]
+                run("weights", frame, scalars, 1, scalars)
+            run("shared", frame, scalars, 1, scalars)
+            for low in code.loop(0, frame["trajectories"], lanes):
+                rows = frame.word("tiles").pointer_to() + low // lanes * frame["tile_size"]
+                used = 1 if lanes == 1 else (frame.word("trajectories") - low).at_most(lanes)
+                if frame["channels"] != 0:
+                    _fill(frame, rows + frame["first_driven"] * lanes, lanes, low, used, k)
+                run("lanes", frame, rows, lanes, scalars)
+                if frame["outputs"] != 0:
+                    _collect(frame, rows + frame["first_output"] * lanes, lanes, low, used, k)
+            run("commits", frame, scalars, 1, scalars)
+    return native.Library(code).function("drive", 3)
+
+
+def _fill(frame: _Fields, driven: Array, lanes: int, low: Term, used: Index, k: Term) -> None:
+    """Give a tile's driven rows their numbers. The first tile of a stream draws for all of it."""
+    code, done = driven.code, driven.code.fresh()
+    with code.when(frame.word("streams").equals(0), odds=20 if lanes == 1 else 1):
+        for channel in code.range(0, frame["channels"]):
+            for lane in code.range(0, used):
+                driven[channel * lanes + lane] = frame.entry("drive", low + lane, k, channel)[0]
+        code.jump(done)
+    place, width = low & (STREAM - 1), min(lanes, WIDTH)
+    for channel in code.range(0, frame["channels"]):
+        normals = frame.word("normals").pointer_to() + channel * STREAM
+        with code.when(place.equals(0)):
+            stream = frame.word("streams").pointer_to(WORD) + low // STREAM * 4
+            count = (frame.word("trajectories") - low).at_most(STREAM)
+            code.call(frame.word("fill_normal"), normals, count, stream)
+        for lane in code.range(0, lanes, width):
+            driven[channel * lanes + lane] = normals.load(place + lane, width)
+    code.label(done)
+
+
+def _collect(frame: _Fields, outputs: Array, lanes: int, low: Term, used: Index, k: Term) -> None:
+    code = outputs.code
+    with code.when(frame.word("out") > 0, odds=20):
+        for lane in code.range(0, used):
+            out, stride = frame.entry("out", low + lane, k, 0), frame["out_channel"]
+            for i in code.range(0, frame["outputs"]):
+                out[i * stride] = outputs[i * lanes + lane]
+
+
+def _compile(program: Program, lanes: int) -> native.Function:
+    _, shared, on_rows, commits = program.tables
+    late = {*on_rows[on_rows[:, 0] == SCALE, 2].tolist(), *commits[:, 3].tolist()}
+    kept = {
+        "weights": late | {*shared[:, 2:].ravel().tolist()},
+        "shared": late,
+        "lanes": {*program.variables, *program.outputs},
+        "commits": {*commits[:, 1].tolist()},
+    }
+
+    def run(name: str, frame: _Fields, rows: Array, lanes: int, scalars: Array) -> None:
+        write_out(getattr(program.tables, name), kept[name], rows, lanes, scalars)
+
+    return _drive(Code(), lanes, _layout(program), run)
+
+
+@cache
+def _interpreted(lanes: int) -> native.Function:
+    code = Code()
+    for width in {1, lanes}:
+        with code.function(f"interpret{width}", POINTER, WORD, POINTER, POINTER) as arguments:
+            table, length, rows, scalars = arguments
+            interpret(Array(table, "i32"), length, Array(rows), width, Array(scalars))
+
+    def run(name: str, frame: _Fields, rows: Array, lanes: int, scalars: Array) -> None:
+        table = frame.word(name).pointer_to()
+        code.call(f"interpret{lanes}", table, frame[f"{name}_length"], rows, scalars)
+
+    return _drive(code, lanes, {}, run)
+
+
+@cache
+def _alternation() -> native.Function:
+    code = Code()
+    with code.function("alternate", *[WORD] * 7) as arguments:
+        step, step_frame, steps, read, read_frame, saves, readings = arguments
+        done = Local(code.term(0))
+        for i in code.loop(0, readings):
+            save = saves.pointer_to(WORD)[i]
+            code.call(step, step_frame.pointer_to(), done.value, save)
+            code.call(read, read_frame.pointer_to(), i, i + 1)
+            done.value = save
+        code.call(step, step_frame.pointer_to(), done.value, steps)
+    return native.Library(code).function("alternate", 7)

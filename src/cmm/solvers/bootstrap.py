@@ -10,8 +10,8 @@ from functools import lru_cache, partial
 import numpy as np
 
 from cmm.runtime.parallel import compute
-from cmm.solvers.ensemble import BOOTSTRAP_STREAM, random_stream
 from cmm.solvers.groups import Estimate
+from cmm.solvers.streams import BOOTSTRAP_STREAM, random_stream
 
 LEVEL = 0.95
 _CHUNK = 250  # resamples

@@ -2,29 +2,23 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import chain, islice
 
 import numpy as np
 
-from cmm.hierarchy.readout import Request
+from cmm.hierarchy.readout import check_finite
 from cmm.model.model import Model, system_of
-from cmm.solvers import groups
+from cmm.model.recovery import PAPER, Recovery
+from cmm.solvers import bootstrap, estimates, groups
 from cmm.solvers.engine import TILE, Engine, Results, engine_for
 from cmm.solvers.grid import Grid
+from cmm.solvers.streams import TRAJECTORY_STREAM, random_stream
 
 MAX_GROUPS = 1024
 LEAST_CHUNK = 4096
 _AMPLE_CHUNK = 1 << 17  # long enough that scheduling it costs little
 _BATCH_NUMBERS = 1 << 18
-
-TRAJECTORY_STREAM, PILOT_STREAM, BOOTSTRAP_STREAM = range(3)
-
-
-def random_stream(seed: int, stream: int, block: int) -> np.random.Generator:
-    """The generator that the seed, the purpose and the block's number fix between them."""
-    return np.random.Generator(
-        np.random.PCG64(np.random.SeedSequence(seed, spawn_key=(stream, block)))
-    )
 
 
 def group_size(trajectories: int) -> int:
@@ -38,6 +32,27 @@ def chunks_of(trajectories: int) -> range:
     return range(0, trajectories, max(LEAST_CHUNK, size, min(16 * size, _AMPLE_CHUNK)))
 
 
+def draw(
+    engine: Engine,
+    grid: Grid,
+    seed: int,
+    first: int,
+    count: int,
+    progress: Callable[[int], None] | None = None,
+) -> Results:
+    """A seed's trajectories, from one whose number LEAST_CHUNK divides.
+
+    An engine whose drive is "recorded" gives their `current` too.
+    """
+    # Each tile's stream starts from numbers that only the seed and the tile's place fix.
+    blocks = range(first // LEAST_CHUNK, -(-(first + count) // LEAST_CHUNK))
+    sources = (random_stream(seed, TRAJECTORY_STREAM, k).bit_generator for k in blocks)
+    streams = np.concatenate([source.random_raw((LEAST_CHUNK // TILE, 4)) for source in sources])
+    current = np.empty((count, grid.steps, engine.channels)) if engine.drive == "recorded" else None
+    results = engine.run(grid, count, current, streams, progress)
+    return results if current is None else results | {"current": current}
+
+
 @dataclass(frozen=True)
 class Ensemble:
     """All that fixes an ensemble's numbers."""
@@ -49,40 +64,39 @@ class Ensemble:
     integrator: str = "splitting"
     observables: bool = False
     keep_record: bool = False
+    recovery: Recovery = PAPER
 
     @property
     def engine(self) -> Engine:
         drive = "recorded" if self.keep_record else "innovations"
-        return engine_for(system_of(self.model), drive, Request(self.observables), self.integrator)
+        request = estimates.request_for(self.recovery, self.observables)
+        return engine_for(system_of(self.model), drive, request, self.integrator)
+
+    @cached_property
+    def pairs(self) -> groups.Pairs:
+        return estimates.pairs_of(system_of(self.model), self.recovery)
+
+    @cached_property
+    def readings(self) -> Grid:
+        """The grid, with the coefficients that the exact solution chooses."""
+        return estimates.with_choices(system_of(self.model), self.grid, self.recovery)
 
     def run(self, first: int, count: int, progress: Callable[[int], None] | None = None) -> Results:
         """The results of up to `count` trajectories, from one whose number LEAST_CHUNK divides."""
-        engine, count = self.engine, min(count, self.trajectories - first)
-        # Each tile's stream starts from numbers that only the seed and the tile's place fix.
-        blocks = range(first // LEAST_CHUNK, -(-(first + count) // LEAST_CHUNK))
-        sources = (random_stream(self.seed, TRAJECTORY_STREAM, k).bit_generator for k in blocks)
-        streams = np.concatenate(
-            [source.random_raw((LEAST_CHUNK // TILE, 4)) for source in sources]
-        )
-        shape = count, self.grid.steps, engine.channels
-        current = np.empty(shape) if self.keep_record else None
-        results = engine.run(self.grid, count, current, streams, progress)
-        return results if current is None else results | {"current": current}
+        count = min(count, self.trajectories - first)
+        return draw(self.engine, self.readings, self.seed, first, count, progress)
 
     def batch(self) -> int:
         """How many trajectories to run at once: many, for speed, but with a small output."""
-        each = len(self.grid.saves) * len(self.engine.machine.read.outputs)
-        each += self.keep_record * self.grid.steps * self.engine.channels
+        engine = self.engine
+        each = len(self.grid.saves) * max(place.stop for place in engine.machine.columns.values())
+        each += self.keep_record * self.grid.steps * engine.channels
         fitting = 1 << max(1, _BATCH_NUMBERS // each).bit_length() - 1
         return max(LEAST_CHUNK, min(fitting, chunks_of(self.trajectories).step))
 
     def summary(self, first: int) -> np.ndarray:
         """The groups of the chunk that starts at this trajectory; no path is kept."""
-        size, pairs, batch = (
-            group_size(self.trajectories),
-            self.engine.structure.pairs,
-            self.batch(),
-        )
+        size, pairs, batch = group_size(self.trajectories), self.pairs, self.batch()
         stop = min(first + chunks_of(self.trajectories).step, self.trajectories)
         parts = (
             groups.summarise(self.run(k, batch), pairs, size) for k in range(first, stop, batch)
@@ -95,3 +109,31 @@ class Ensemble:
                 for part in parts
             ]
         )
+
+    def statistics(self, summary: np.ndarray) -> dict[str, np.ndarray]:
+        """Each statistic as (time, ...), from the groups of all the chunks."""
+        values = (covariance.value for covariance in groups.covariances(summary, self.pairs))
+        return estimates.statistics(system_of(self.model), self.readings, self.recovery, *values)
+
+    def intervals(
+        self, summary: np.ndarray, resamples: int, cores: int = 1
+    ) -> dict[str, np.ndarray]:
+        """The statistics, with `_low` and `_high` beside each one that has a sampling error."""
+        check_finite(summary)
+        covariances = groups.covariances(summary, self.pairs)
+        found = estimates.estimates(
+            system_of(self.model), self.readings, self.recovery, *covariances
+        )
+        with np.errstate(over="ignore"):  # an interval takes the squares of what a variance holds
+            for value, influence in found.values():
+                check_finite((len(influence) * influence[:, ~np.isnan(value)]) ** 2)
+        results = bootstrap.intervals(found, resamples, self.seed, cores)
+        for name in found:
+            for end in (f"{name}_low", f"{name}_high"):
+                if name == "recovered" and self.recovery == PAPER:
+                    results[end] = results[end].clip(0, 1)
+                elif name == "recovered":  # which other coefficients can take below 0
+                    results[end] = results[end].clip(None, 1)
+                elif not name.startswith("covariance"):
+                    results[end] = results[end].clip(0, None)
+        return self.statistics(summary) | results

@@ -3,6 +3,9 @@
 A summary is an array (group, time, entry). Its entries are the count, each nullifier's mean μ,
 and for each pair the covariance of μ and the mean conditional covariance. The moments are
 central, so a large mean costs no digits.
+
+Where the nullifiers are read twice, as `Request.chosen` has it, μ is that of the reading for the
+ignored record, and that reading's conditional covariances come after the others.
 """
 
 from collections.abc import Iterable, Mapping, Sequence
@@ -21,7 +24,8 @@ class Estimate(NamedTuple):
 
 
 def _entries(summary: np.ndarray, pairs: Pairs) -> list[np.ndarray]:
-    return np.split(summary, [1, -2 * len(pairs), -len(pairs)], axis=-1)
+    nullifiers = 1 + max(b for _, b in pairs)
+    return np.split(summary, np.cumsum([1, nullifiers, len(pairs)]), axis=-1)
 
 
 def _products(deviation: np.ndarray, pairs: Pairs) -> np.ndarray:
@@ -30,21 +34,34 @@ def _products(deviation: np.ndarray, pairs: Pairs) -> np.ndarray:
 
 
 def summarise(results: Mapping[str, np.ndarray], pairs: Pairs, size: int) -> np.ndarray:
-    """Trajectories in groups of `size`; the last may be smaller."""
-    mean = results["mean"]
-    starts = np.arange(0, len(mean), size)
-    counts = np.diff(starts, append=len(mean))
-
-    def average(values: np.ndarray) -> np.ndarray:
-        return np.add.reduceat(values, starts) / counts[:, None, None]
-
-    origin = mean[0]  # so that equal means, as without a record, have no spread at all
-    centres = average(mean - origin)
-    spread = average(_products(mean - origin - np.repeat(centres, counts, axis=0), pairs))
-    count = np.broadcast_to(counts[:, None, None], (*centres.shape[:2], 1))
+    """Trajectories (trajectory, time, ...) in groups of `size`; the last may be smaller."""
+    names = ["mean_unc", "covariance", "covariance_unc"]
+    arrays = [results[name] for name in (names if names[0] in results else ["mean", "covariance"])]
+    count = len(arrays[0])
+    whole = count - count % size
+    parts = [(0, whole, size), (whole, count, count - whole)]
     return np.concatenate(
-        [count, origin + centres, spread, average(results["covariance"])], axis=-1
+        [
+            _equal_groups([values[first:last] for values in arrays], pairs, each)
+            for first, last, each in parts
+            if first < last
+        ]
     )
+
+
+def _equal_groups(arrays: Sequence[np.ndarray], pairs: Pairs, size: int) -> np.ndarray:
+    # As (entry, time, group, member): numpy sums fastest along a contiguous last axis.
+    mean, *covariances = (
+        np.ascontiguousarray(values.T).reshape(*values.T.shape[:2], -1, size) for values in arrays
+    )
+    origin = mean[..., :1]  # so that equal means, as without a record, have no spread at all
+    deviation = mean - origin
+    centre = deviation.sum(axis=-1, keepdims=True) / size
+    deviation -= centre
+    spread = np.array([(deviation[a] * deviation[b]).sum(axis=-1) for a, b in pairs])
+    sums = np.concatenate([spread, *(values.sum(axis=-1) for values in covariances)])
+    count = np.full((1, *spread.shape[1:]), float(size))
+    return np.ascontiguousarray(np.concatenate([count, (origin + centre)[..., 0], sums / size]).T)
 
 
 def _pooled(summary: np.ndarray, pairs: Pairs) -> tuple[np.ndarray, ...]:
@@ -86,4 +103,5 @@ def covariances(summary: np.ndarray, pairs: Pairs) -> tuple[Estimate, Estimate]:
         value = values[0] + (weight * (values - values[0])).sum(axis=0)
         return Estimate(value, weight * (values - value))
 
-    return estimate(conditional + unbiased * spread), estimate(conditional)
+    corrected, ignored = conditional[..., : len(pairs)], conditional[..., -len(pairs) :]
+    return estimate(ignored + unbiased * spread), estimate(corrected)

@@ -1,17 +1,26 @@
-"""Estimate the time step's error, and choose a number of steps that keeps it small."""
+"""Estimate the time step's error, and choose a number of steps that keeps it small.
 
-from collections.abc import Callable
-from dataclasses import replace
+A pilot ensemble runs the same noise with whole steps and with half steps, and the order of the
+integrator turns their difference into the error of the whole steps.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
-from cmm.errors import NumericalError
-from cmm.hierarchy.readout import Request
+from cmm.errors import InputError, NumericalError
+from cmm.hierarchy.machine import Drive
+from cmm.model.recovery import PAPER, Recovery
 from cmm.model.system import System
-from cmm.solvers.engine import BLOCK, Results, engine_for
-from cmm.solvers.ensemble import PILOT_STREAM, random_stream
+from cmm.solvers.engine import Engine, Results, engine_for
+from cmm.solvers.ensemble import LEAST_CHUNK, draw
+from cmm.solvers.estimates import request_for, with_choices
 from cmm.solvers.grid import Grid
-from cmm.solvers.timescales import MAX_CHOSEN_STEPS, resolving_steps
+from cmm.solvers.streams import PILOT_STREAM, random_stream
+from cmm.solvers.timescales import MAX_CHOSEN_STEPS, collapse_rate, resolving_steps
 
 TOLERANCE = 1e-4
 # The estimate has a sampling error of its own, so aim below the tolerance.
@@ -19,66 +28,166 @@ _AIM, _ACCEPT = 0.5 * TOLERANCE, 0.7 * TOLERANCE
 _ORDER = {"splitting": 2, "euler": 1}  # of the error in an ensemble's mean
 FINE_SAMPLES = 4096  # of the coefficients over a run: so many that a kink between two is harmless
 
+PILOT, _LEAST_PILOT = 1024, 128  # trajectories
+_RECORD_NUMBERS = 1 << 23  # the most of the pilot's currents in memory at once
+_SUDDEN_IN_A_RUN, _SUDDEN_IN_A_STEP = 1000, 0.25  # collapse times that they last
+_LEAST_STAND_IN, _ASYMPTOTIC = 40, 1e-2  # the steps, and the error, from which the order holds
 
-def _innovations(channels: int, kind: str) -> Callable[[int], np.ndarray]:
+
+def _innovations(size: int, channels: int, kind: str) -> Callable[[int], np.ndarray]:
     """One noise record, as half steps, as half steps swapped in pairs, or as whole steps."""
     generator = random_stream(0, PILOT_STREAM, 0)  # fixed, so the steps do not depend on the seed
 
-    def draw(bins: int) -> np.ndarray:
+    def next_bins(bins: int) -> np.ndarray:
         pairs = generator.standard_normal(
-            (bins if kind == "whole" else bins // 2, 2, BLOCK, channels)
+            (bins if kind == "whole" else bins // 2, 2, size, channels)
         )
         if kind == "whole":
             noise = pairs.sum(axis=1) / np.sqrt(2)
         else:
-            noise = (pairs[:, ::-1] if kind == "swapped" else pairs).reshape(bins, BLOCK, channels)
+            noise = (pairs[:, ::-1] if kind == "swapped" else pairs).reshape(bins, size, channels)
         return np.ascontiguousarray(noise.transpose(1, 0, 2))
 
-    return draw
+    return next_bins
 
 
-def _measures(results: Results) -> np.ndarray:
-    """The two variances (2, time, nullifier), or else the observables' mean and its spread."""
-    if results["mean"].size:
-        corrected = results["variance"].mean(axis=0)
-        return np.array([corrected, corrected + results["mean"].var(axis=0)])
-    return np.array([results["expectation"].mean(axis=0), results["expectation"].std(axis=0)])
+@dataclass(frozen=True)
+class _Pilot:
+    """Each of its two ways to run gives the batches of each grid, and last those of half steps."""
+
+    system: System
+    integrator: str
+    recovery: Recovery
+    size: int = PILOT
+
+    def engine(self, drive: Drive) -> Engine:
+        request = request_for(self.recovery, observables=not self.system.nullifiers)
+        return engine_for(self.system, drive, request, self.integrator)
+
+    def sharing_innovations(self, grids: Sequence[Grid]) -> Iterator[list[Results]]:
+        """Swapping each pair of half steps, in a further run, cancels the leading noise."""
+        engine = self.engine("innovations")
+
+        def run(grid: Grid, kind: str) -> Results:
+            return engine.run(grid, self.size, _innovations(self.size, engine.channels, kind))
+
+        yield from ([run(grid, "whole")] for grid in grids)
+        yield [run(grids[-1].halved(), kind) for kind in ("halves", "swapped")]
+
+    def sharing_records(self, grids: Sequence[Grid]) -> Iterator[list[Results]]:
+        """The whole steps filter the records of the half steps.
+
+        This is for a record that finds Q within one step. The first half step's innovation then
+        fixes Q alone, so runs that share only their innovations would part ways at once.
+        """
+        halved, recorder, follower = grids[-1].halved(), *map(self.engine, ("recorded", "current"))
+        count = min(self.size, max(8, _RECORD_NUMBERS // (halved.steps * recorder.channels)))
+        runs: list[list[Results]] = [[] for _ in range(len(grids) + 1)]
+        for batch in range(self.size // count):
+            results = draw(recorder, halved, 0, batch * LEAST_CHUNK, count)
+            halves = results.pop("current")
+            current = (halves[:, ::2] + halves[:, 1::2]) / 2
+            found = [*(follower.run(grid, count, current) for grid in grids), results]
+            for run, own in zip(runs, found, strict=True):
+                run.append({name: own[name] for name in recorder.machine.columns if name in own})
+        return iter(runs)
+
+    def measures(self, batches: Sequence[Results]) -> np.ndarray:
+        """The two variances (2, time, nullifier), or else the observables' mean and its spread."""
+
+        def joined(name: str) -> np.ndarray:
+            return np.concatenate([results[name] for results in batches])
+
+        if not self.system.nullifiers:
+            values = joined("expectation")
+            return np.array([values.mean(axis=0), values.std(axis=0)])
+        diagonal = self.engine("innovations").structure.diagonal
+        suffix = "_unc" * (self.recovery != PAPER)
+        corrected, ignored = (joined(f"covariance{s}").mean(axis=0) for s in ("", suffix))
+        spread = joined(f"mean{suffix}").var(axis=0)
+        return np.array([corrected[:, diagonal], ignored[:, diagonal] + spread])
+
+    def errors(self, grid: Grid, sudden: bool) -> np.ndarray:
+        """`step_errors` on a grid `with_choices`. `sudden`: the record finds Q within a step.
+
+        Whole and half steps can both miss a kink in a coefficient, and so agree. Coefficients that
+        vary are therefore sampled finely in those runs, and one more shows what midpoints add.
+        """
+        grids = [grid]
+        if not all(np.isscalar(value) for _, value in self.system.hamiltonian):
+            grids.append(replace(grid, samples=max(4, FINE_SAMPLES // grid.steps)))
+        # Under Euler's rule the record's own law has a step error, which a shared record hides.
+        shared = sudden and self.integrator == "splitting"
+        runs = (self.sharing_records if shared else self.sharing_innovations)(grids)
+        *whole, fine = map(self.measures, runs)
+        error = whole[0] - whole[-1] + (whole[-1] - fine) / (1 - 0.5 ** _ORDER[self.integrator])
+        # An observable may pass through zero, so it is measured against its largest size.
+        scale = np.abs(fine) if self.system.nullifiers else np.hypot(*fine).max(axis=0) + 1e-9
+        errors = np.divide(error, scale, out=np.zeros_like(error), where=scale > 0)
+        if shared and self.system.nullifiers:
+            # variance_unc is the noisier one here, and without a detector it has no noise at all.
+            blind = replace(self.system, eta=np.zeros_like(self.system.eta))
+            errors[1] = replace(self, system=blind, size=1).errors(grid, sudden=False)[1]
+        return errors
 
 
-def step_errors(system: System, grid: Grid, integrator: str) -> np.ndarray:
+def step_errors(
+    system: System, grid: Grid, integrator: str, recovery: Recovery = PAPER, size: int = PILOT
+) -> np.ndarray:
     """What the step adds, relatively, to variance_corr and variance_unc: (2, time, nullifier).
 
-    A pilot ensemble runs the same noise records with whole steps and with half steps. Swapping
-    each pair of half steps, in a third run, cancels the leading noise in their difference.
-
-    Whole and half steps can both miss a kink in a coefficient, and so agree. Coefficients that
-    vary are therefore sampled finely in those runs, and a fourth shows what midpoints add.
+    For a model with no nullifier it is what the step adds to the observables' mean and spread.
     """
-    engine = engine_for(system, "innovations", Request(not system.nullifiers), integrator)
+    sudden = collapse_rate(system) * grid.widths.max() > _SUDDEN_IN_A_STEP
+    pilot = _Pilot(system, integrator, recovery, size)
+    return pilot.errors(with_choices(system, grid, recovery), sudden)
 
-    def run(on: Grid, kind: str) -> Results:
-        return engine.run(on, BLOCK, _innovations(engine.channels, kind))
 
-    coarse = used = _measures(run(grid, "whole"))
-    if not engine.numbers.hamiltonian.constant:
-        grid = replace(grid, samples=max(4, FINE_SAMPLES // grid.steps))
-        coarse = _measures(run(grid, "whole"))
-    halves, swapped = (run(grid.halved(), kind) for kind in ("halves", "swapped"))
-    fine = _measures({name: np.concatenate([halves[name], swapped[name]]) for name in halves})
-    error = used - coarse + (coarse - fine) / (1 - 0.5 ** _ORDER[integrator])
-    # An observable may pass through zero, so it is measured against its largest size.
-    scale = np.abs(fine) if system.nullifiers else np.hypot(*fine).max(axis=0) + 1e-9
-    return np.divide(error, scale, out=np.zeros_like(error), where=scale > 0)
+def uniform_step_errors(
+    system: System, grid: Grid, integrator: str, recovery: Recovery, trajectories: int
+) -> np.ndarray:
+    """`step_errors` for equal steps, at a small part of the cost of that many trajectories.
+
+    Fewer steps stand in for the grid's, and are scaled by the integrator's order, wherever that
+    shows the error to be below TOLERANCE.
+    """
+    size = min(PILOT, max(_LEAST_PILOT, trajectories // 32))
+    errors_on = partial(step_errors, system, integrator=integrator, recovery=recovery, size=size)
+    duration, steps = float(grid.times[-1]), grid.steps
+    with suppress(InputError):  # no number of steps resolves it
+        steps = _LEAST_STAND_IN * -(-resolving_steps(system, duration) // 10)
+    while 2 * steps <= grid.steps:
+        coarse = Grid.uniform(duration, steps, save=11)
+        with suppress(NumericalError):
+            errors = errors_on(coarse)
+            worst, scale = np.abs(errors).max(), (steps / grid.steps) ** _ORDER[integrator]
+            if worst < _ASYMPTOTIC and scale * worst < TOLERANCE:
+                return np.apply_along_axis(
+                    partial(np.interp, grid.times, coarse.times), 1, scale * errors
+                )
+        steps *= 4
+    return errors_on(grid)
 
 
 def choose_steps(
-    system: System, grid_of: Callable[[int], Grid], integrator: str, unit: int = 10
+    system: System,
+    grid_of: Callable[[int], Grid],
+    integrator: str,
+    recovery: Recovery = PAPER,
+    unit: int = 10,
 ) -> tuple[int, np.ndarray]:
     """A multiple of `unit` steps that keeps every error below TOLERANCE; and those errors."""
-    wanted: float = resolving_steps(system, float(grid_of(1).times[-1]))
+    duration, pilot = float(grid_of(1).times[-1]), _Pilot(system, integrator, recovery)
+    wanted: float = resolving_steps(system, duration)
+    collapses = collapse_rate(system) * duration
+    sudden = collapses > _SUDDEN_IN_A_RUN + 10 * wanted
+    if sudden and integrator == "euler":
+        raise InputError(
+            f"the record finds Q in 1/{collapses:.2g} of the duration, and Euler's steps must be "
+            "far shorter than that; use the default integrator, or set `steps` yourself"
+        )
     while (steps := unit * int(np.ceil(wanted / unit))) <= MAX_CHOSEN_STEPS:
-        grid = grid_of(steps)
-        errors = step_errors(system, grid, integrator)
+        errors = pilot.errors(with_choices(system, grid_of(steps), recovery), sudden)
         worst = np.abs(errors).max()
         if worst <= _ACCEPT:
             return steps, errors

@@ -51,3 +51,11 @@ def resolving_steps(system: System, duration: float, finest: float | None = None
             f"and the limit is {MAX_CHOSEN_STEPS:,}; check that it is in the unit of 1/kappa"
         )
     return int(np.ceil(steps))
+
+
+def collapse_rate(system: System) -> float:
+    """How fast the record narrows Q: 2ηκ·Var(Q), for the input or for the steady state."""
+    coupling = 2 * system.eta * system.kappa
+    steady = np.sqrt(coupling * system.kappa * system.n_th)
+    initial = coupling * np.diag(system.input.covariance)[: system.modes]
+    return float(np.maximum(initial, steady).max())

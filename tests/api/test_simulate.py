@@ -49,7 +49,7 @@ def test_output_times_move_to_the_nearest_step():
 
 def test_results_leave_out_what_does_not_apply():
     model = cmm.Model(modes=[cmm.Mode(kappa=1)], observables={"Q": "Q"})
-    assert list(cmm.simulate(model, 1, 2)) == ["expectation"]
+    assert list(cmm.simulate(model, 1, 2)) == ["expectation", "step_error"]
     assert not {"expectation", "nullifier_covariance"} & set(cmm.simulate(driven_gate(), 1, 2))
 
 

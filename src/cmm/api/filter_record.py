@@ -1,21 +1,28 @@
 """Trajectories driven by measured records."""
 
+import warnings
+
 import numpy as np
 import xarray as xr
 
-from cmm.api.trajectories import trajectory_dataset
+from cmm.api.trajectories import (
+    numbers_at_each_time,
+    trajectory_dataset,
+    warn_of_negative_variances,
+)
 from cmm.api.variables import placed
 from cmm.checks import INTEGRATOR, Count, Integrator, check_memory, checked, optional
 from cmm.errors import InputError
 from cmm.hierarchy.readout import Request
 from cmm.model.model import Model, system_of
-from cmm.model.recovery import Feedforward
+from cmm.model.recovery import FEEDFORWARD, Feedforward
 from cmm.model.system import System
 from cmm.records.record import Record
 from cmm.runtime.progress import Progress
 from cmm.solvers import innovations
 from cmm.solvers.engine import Engine, Results, engine_for
 from cmm.solvers.grid import Grid, decimal_times
+from cmm.solvers.timescales import warn_of_wide_bins
 
 
 def filter_record(
@@ -26,21 +33,41 @@ def filter_record(
     integrator: Integrator = "splitting",
     feedforward: Feedforward = "displacement",
 ) -> xr.Dataset:
-    """The conditional moments along each shot of a record, at `save` times or after every bin.
+    """The conditional moments along each shot of a measured record.
 
-    It warns with `RecordWarning` if the record clearly does not fit the model.
+    Args:
+        model: The modes, their Hamiltonian, and the operators to follow.
+        record: The currents of the monitored modes, as `read_record` or `Record` gives them.
+        save: The number of output times. By default there is one at 0, and one after every bin.
+        integrator: `splitting`, or the paper's far less accurate `euler`.
+        feedforward: With `displacement`, P is only to be shifted. With `shear`, P first goes to
+            P − bQ, for the symmetric b that leaves the least summed variance in the nullifiers.
 
-    >>> mode = cmm.Mode(kappa=1)
-    >>> model = cmm.Model(modes=[mode], hamiltonian="Q^3/3", nullifiers={"N": "P + Q^2"})
-    >>> simulated = np.random.default_rng(0).normal(scale=0.01**-0.5, size=100)
-    >>> cmm.filter_record(model, cmm.Record(simulated, dt=0.01)).nullifier_mean.shape
-    (1, 101, 1)
+    Returns:
+        A dataset over `trajectory` (the shot) and `time` (in the unit of 1/kappa).
+        `nullifier_mean` is what the displacement must remove, and `nullifier_variance` is what is
+        left; both are taken after the shear, if there is one, and `shear` is then b. `expectation`
+        holds the observables, before any feedforward. `log_likelihood` and the innovations'
+        statistics say how well each shot fits the model.
+
+    Warns:
+        RecordWarning: If the record clearly does not fit the model.
+        RuntimeWarning: If its bins are so wide that a variance may be off by 1e-3 of itself, if
+            `euler` gives a negative variance, or if the model has `imperfections`.
+
+    Example:
+        >>> mode = cmm.Mode(kappa=1)
+        >>> model = cmm.Model(modes=[mode], hamiltonian="Q^3/3", nullifiers={"N": "P + Q^2"})
+        >>> simulated = np.random.default_rng(0).normal(scale=0.01**-0.5, size=100)
+        >>> cmm.filter_record(model, cmm.Record(simulated, dt=0.01)).nullifier_mean.shape
+        (1, 101, 1)
     """
     system = system_of(model)
     integrator = checked("integrator", integrator, INTEGRATOR)
-    request = Request(feedforward=feedforward)
-    engine = engine_for(system, "current", request, integrator)
-    times, results = follow(system, engine, record, save)
+    feedforward = checked("feedforward", feedforward, FEEDFORWARD)
+    engine = engine_for(system, "current", Request(feedforward=feedforward), integrator)
+    times, results = follow(system, engine, record, save, numbers_at_each_time(system, feedforward))
+    warn_of_negative_variances(results, integrator)
     judged = {"log_likelihood": results["log_likelihood"].sum(axis=1)}
     judged |= innovations.statistics(results, record.current.shape[1])
     attributes = {"integrator": integrator, **record_attributes(record)}
@@ -55,13 +82,17 @@ def record_attributes(record: Record) -> dict[str, str | float]:
 
 
 def follow(
-    system: System, engine: Engine, record: Record, save: int | None
+    system: System, engine: Engine, record: Record, save: int | None, numbers: int = 0
 ) -> tuple[np.ndarray, Results]:
-    """The output times and an engine's results along every shot, with the innovations checked."""
+    """The output times and an engine's results along every shot, with the record checked.
+
+    `numbers` is how many the caller will keep for each shot and time, if more than the engine's.
+    """
     current = monitored_current(system, record)
     shots, bins, _ = current.shape
     save = checked("save", save, optional(Count(2)))
-    outputs = min(save or bins + 1, bins + 1) * len(engine.machine.read.outputs)
+    numbers = max(numbers, *(place.stop for place in engine.machine.columns.values()))
+    outputs = min(save or bins + 1, bins + 1) * numbers
     check_memory(shots * outputs, "ask for fewer output times with --save")
     duration = decimal_times(bins * record.dt, record.dt).item()
     grid = Grid.uniform(duration, bins, save, record.dt)
@@ -73,6 +104,14 @@ def follow(
     innovations.check(sums, bins, record.dt, system.monitored, vacuum)
     if gain_error:
         innovations.check_time_unit(system.kappa[list(system.monitored)], bins, record.dt)
+    warn_of_wide_bins(system, record.dt, duration, engine.integrator)
+    if system.imperfect:
+        warnings.warn(
+            "the filter does not know the model's imperfections, so its variances are the ideal "
+            "ones; cmm.exact gives what it achieves in that lab",
+            RuntimeWarning,
+            stacklevel=3,
+        )
     return grid.times, results
 
 

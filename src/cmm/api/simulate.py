@@ -1,21 +1,44 @@
 """Trajectories driven by their own noise."""
 
+import warnings
 from functools import partial
 
 import numpy as np
 import xarray as xr
 
-from cmm.api.variables import model_dataset, statistic_variables, trajectory_variables
-from cmm.checks import arguments
-from cmm.checks.arguments import Integrator
+from cmm.api.trajectories import (
+    numbers_at_each_time,
+    trajectory_dataset,
+    warn_of_negative_variances,
+)
+from cmm.api.variables import statistic_variables
+from cmm.checks import (
+    CORES,
+    INTEGRATOR,
+    MAX_STEPS,
+    MAX_TRAJECTORIES,
+    POSITIVE,
+    SEED,
+    STEPS,
+    Count,
+    Integrator,
+    check_memory,
+    checked,
+    optional,
+    seed_text,
+)
+from cmm.errors import InputError, NumericalError
 from cmm.model.model import Model, system_of
+from cmm.model.recovery import Feedforward, Recovery
+from cmm.model.system import System
 from cmm.runtime.parallel import compute, run_task
 from cmm.runtime.progress import Progress
-from cmm.solvers import groups, witness
+from cmm.solvers import groups
 from cmm.solvers.engine import Results
 from cmm.solvers.ensemble import LEAST_CHUNK, Ensemble
 from cmm.solvers.grid import Grid, part_way
-from cmm.solvers.steps import FINE_SAMPLES, choose_steps, tenths
+from cmm.solvers.steps import FINE_SAMPLES, choose_steps, tenths, uniform_step_errors
+from cmm.solvers.timescales import NOTABLE_ERROR
 
 
 def simulate(
@@ -29,74 +52,131 @@ def simulate(
     keep_record: bool = False,
     cores: int = 1,
     integrator: Integrator = "splitting",
+    feedforward: Feedforward = "displacement",
 ) -> xr.Dataset:
     """Simulate trajectories, and give each one's moments and the ensemble's statistics.
 
-    Without `steps`, they are chosen so that the step adds less than 1e-4 to a variance. `save` is
-    the number of output times. The numbers do not depend on `cores`, nor on an open dask Client.
+    Args:
+        model: The modes, their Hamiltonian, and the operators to follow; with no `imperfections`.
+        duration: The length of each trajectory, in the unit of 1/kappa.
+        trajectories: How many to simulate.
+        steps: The number of equal time steps. By default, enough that they add less than 1e-4 of
+            itself to a variance.
+        seed: Any whole number that is not negative. It fixes the records.
+        save: The number of output times, from 0 to `duration`, each moved to the nearest step.
+        keep_record: Whether to give each trajectory's `current` too.
+        cores: Threads to use. Neither they nor an open dask Client change any number.
+        integrator: `splitting`, or the paper's far less accurate `euler`.
+        feedforward: With `displacement`, P is only to be shifted. With `shear`, P first goes to
+            P − bQ, for the symmetric b that leaves the least summed variance in the nullifiers.
 
-    >>> mode = cmm.Mode(kappa=1, squeezing_db=7)
-    >>> model = cmm.Model(modes=[mode], hamiltonian="Q^3/3", nullifiers={"N": "P + Q^2"})
-    >>> run = cmm.simulate(model, duration=1.0, trajectories=20_000, seed=1)
-    >>> round(run.xi_corr.sel(time=1.0).item(), 1)
-    0.7
+    Returns:
+        A dataset. Over `trajectory` and `time` it has `expectation`, `nullifier_mean`,
+        `nullifier_variance` and any `shear`, as `filter_record` gives them. Over `time` it has the
+        ensemble's `variance`, and the witness `xi`, with the record ignored (`_unc`) and used
+        (`_corr`). With the shear, `_unc` has the best shear that needs no record. `step_error` is
+        what the time step adds to `variance_corr`, relatively; or, in a model with no nullifier,
+        to each observable's mean.
+
+    Warns:
+        RuntimeWarning: If the time step changes a variance by more than 1e-3 of itself, or if
+            `euler` gives a negative one.
+
+    Example:
+        >>> mode = cmm.Mode(kappa=1, squeezing_db=7)
+        >>> model = cmm.Model(modes=[mode], hamiltonian="Q^3/3", nullifiers={"N": "P + Q^2"})
+        >>> run = cmm.simulate(model, duration=1.0, trajectories=20_000, seed=1)
+        >>> round(run.xi_corr.sel(time=1.0).item(), 1)
+        0.7
     """
     system = system_of(model)
-    duration = arguments.positive("duration", duration)
-    trajectories = arguments.count("trajectories", trajectories, 1, arguments.MAX_TRAJECTORIES)
-    seed, cores = arguments.count("seed", seed, 0), arguments.count("cores", cores, 1, 4096)
-    save = arguments.count("save", save, 2, arguments.MAX_STEPS)
-    method = arguments.integrator_name(integrator)
+    if system.imperfect:
+        raise InputError(
+            "imperfections: trajectories cannot be simulated with these; use cmm.exact, which "
+            "gives their statistics, or remove the key"
+        )
+    duration = checked("duration", duration, POSITIVE)
+    trajectories = checked("trajectories", trajectories, Count(1, MAX_TRAJECTORIES))
+    seed, cores = checked("seed", seed, SEED), checked("cores", cores, CORES)
+    steps = checked("steps", steps, optional(STEPS))
+    save = checked("save", save, Count(2, MAX_STEPS))
+    integrator, recovery = checked("integrator", integrator, INTEGRATOR), Recovery(feedforward)
     if steps is None:
-        choose = partial(choose_steps, system, partial(tenths, np.array([duration])), method)
-        steps = run_task(choose)[0]
-        if steps < save - 1 < FINE_SAMPLES:  # more steps can be worse, if they straddle a kink
-            steps = run_task(partial(choose, unit=save - 1))[0]
-        steps = max(steps, save - 1)
-    steps = arguments.count("steps", steps, 1, arguments.MAX_STEPS)
-
-    entries = len(model.observables) + len(model.nullifiers) * (len(model.nullifiers) + 2)
-    each = min(save, steps + 1) * entries + keep_record * steps * len(system.monitored)
-    arguments.check_memory(
+        steps = run_task(partial(_automatic_steps, system, duration, save, integrator, recovery))
+    each = min(save, steps + 1) * numbers_at_each_time(system, feedforward)
+    each += keep_record * steps * len(system.monitored)
+    check_memory(
         each * trajectories, "lower trajectories or save, or run a sweep, which keeps only sums"
     )
-    grid = Grid.uniform(duration, steps, save)
-    ensemble = Ensemble(model, grid, trajectories, seed, method, True, keep_record)
-    results = _collect(ensemble, cores)
 
-    variables = trajectory_variables(model, results)
-    coordinates: dict[str, object] = {"trajectory": range(trajectories)}
-    if model.nullifiers:
-        covariances = groups.covariances(results["summary"], ensemble.engine.structure.pairs)
-        statistics = witness.statistics(system, grid.times, *(c.value for c in covariances))
-        variables |= statistic_variables(statistics)
+    grid = Grid.uniform(duration, steps, save)
+    ensemble = Ensemble(model, grid, trajectories, seed, integrator, True, keep_record, recovery)
+    results = _collect(ensemble, cores)
+    warn_of_negative_variances(results, integrator)
+    others = statistic_variables(ensemble.statistics(results["summary"]) if ensemble.pairs else {})
+    judged = "nullifier" if model.nullifiers else "observable"
+    others["step_error"] = ("time", judged), _step_error(ensemble)
+    coordinates = {}
     if keep_record:
-        variables["current"] = ("trajectory", "bin", "mode"), results["current"]
+        others["current"] = ("trajectory", "bin", "mode"), results["current"]
         coordinates["bin_start"] = ("bin",), part_way(np.arange(steps), steps, duration)
-    return model_dataset(
+    data = trajectory_dataset(
         model,
         grid.times,
-        variables,
+        results,
+        others,
         coordinates,
         simulated="yes",
         duration=duration,
         steps=steps,
         dt=duration / steps,
         trajectories=trajectories,
-        seed=arguments.seed_text(seed),
-        integrator=method,
+        seed=seed_text(seed),
+        integrator=integrator,
     )
+    if not model.nullifiers:
+        data.step_error.attrs["long_name"] = "what the time step adds to the mean, relatively"
+    return data
+
+
+def _automatic_steps(
+    system: System, duration: float, save: int, integrator: str, recovery: Recovery
+) -> int:
+    choose = partial(choose_steps, system, partial(tenths, np.array([duration])), integrator)
+    steps = choose(recovery)[0]
+    if steps < save - 1 < FINE_SAMPLES:  # more steps can be worse, if they straddle a kink
+        steps = choose(recovery, unit=save - 1)[0]
+    return max(steps, save - 1)
+
+
+def _step_error(ensemble: Ensemble) -> np.ndarray:
+    """The error in variance_corr as (time, nullifier), with a warning if any error is large."""
+    system, grid = system_of(ensemble.model), ensemble.grid
+    options = ensemble.integrator, ensemble.recovery, ensemble.trajectories
+    try:
+        errors = run_task(partial(uniform_step_errors, system, grid, *options))
+    except NumericalError:  # the pilot met an overflow that the ensemble happened to miss
+        errors = np.full((2, len(grid.times), len(system.nullifiers or system.observables)), np.inf)
+    if (worst := np.abs(errors).max()) > NOTABLE_ERROR:
+        changed = "a variance" if system.nullifiers else "an observable"
+        warnings.warn(
+            f"with {grid.steps:,} steps, the time step changes {changed} by about {worst:.2g} of "
+            "its size (see step_error); raise `steps`, or leave it out to have it chosen",
+            RuntimeWarning,
+            stacklevel=3,
+        )
+    return errors[0]
 
 
 def _chunk(
     ensemble: Ensemble, first: int, count: int, progress: Progress
 ) -> tuple[Results, np.ndarray | None]:
-    """Some trajectories' results, and their summary if the model has a nullifier."""
-    results, pairs = ensemble.run(first, count, progress), ensemble.engine.structure.pairs
+    """What is kept of some trajectories, and their summary if the model has a nullifier."""
+    results, pairs = ensemble.run(first, count, progress), ensemble.pairs
     summary = groups.summarise(results, pairs, LEAST_CHUNK) if pairs else None
-    if len(pairs) == 1:
-        del results["covariance"]  # the variance again
-    return results, summary
+    kept = ["expectation", "mean", "variance", "shear", "current"]
+    kept += ["covariance"] * (len(pairs) > 1)  # which for one nullifier is the variance again
+    return {name: results[name] for name in kept if name in results}, summary
 
 
 def _collect(ensemble: Ensemble, cores: int) -> Results:

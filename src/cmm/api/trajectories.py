@@ -1,5 +1,6 @@
 """The dataset of a set of trajectories, whether simulated or measured."""
 
+import warnings
 from collections.abc import Mapping
 
 import numpy as np
@@ -18,6 +19,17 @@ def numbers_at_each_time(system: System, feedforward: Feedforward) -> int:
     nullifiers = len(system.nullifiers)
     shear = system.modes**2 * (feedforward == "shear")
     return len(system.observables) + nullifiers * (nullifiers + 2) + shear
+
+
+def warn_of_negative_variances(results: Mapping[str, np.ndarray], integrator: str) -> None:
+    """Only Euler's step can give one. With the default step it would be refused as rounding."""
+    if integrator == "euler" and (least := results["variance"].min(initial=0)) < 0:
+        warnings.warn(
+            f"a conditional variance is negative, down to {least:.3g}, because Euler's steps are "
+            "too long for this model; use the default integrator, or shorter steps",
+            RuntimeWarning,
+            stacklevel=3,
+        )
 
 
 def trajectory_dataset(

@@ -7,7 +7,6 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from cmm.hierarchy.structure import structure_of
 from cmm.model.model import Model, model_text, system_of
 from cmm.version import FORMAT_VERSION, __version__
 
@@ -170,18 +169,6 @@ def placed(results: Mapping[str, np.ndarray], *leading: str) -> dict[str, Placed
         name: ((*leading, *VARIABLES[name].dimensions)[: np.ndim(values)], values)
         for name, values in results.items()
     }
-
-
-def trajectory_variables(model: Model, results: Mapping[str, np.ndarray]) -> dict[str, Placed]:
-    """The engine's results (trajectory, time, ...) under the names that users see."""
-    shown = {}
-    if model.observables:
-        shown["expectation"] = results["expectation"]
-    if model.nullifiers:
-        shown |= {"nullifier_mean": results["mean"], "nullifier_variance": results["variance"]}
-    if len(model.nullifiers) > 1:
-        shown["nullifier_covariance"] = structure_of(system_of(model)).square(results["covariance"])
-    return placed(shown, "trajectory", "time")
 
 
 def statistic_variables(statistics: Mapping[str, np.ndarray]) -> dict[str, Placed]:

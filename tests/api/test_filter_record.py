@@ -51,7 +51,8 @@ def test_good_records_raise_no_alarm(bins):
     model = driven_gate(alpha=1, n_th=0.1)
     currents = cmm.simulate(model, 2, 1500, steps=bins, save=2, keep_record=True).current.values
     with warnings.catch_warnings(record=True) as alarms:
-        warnings.simplefilter("always")
+        warnings.simplefilter("ignore", RuntimeWarning)  # that three bins are wide
+        warnings.simplefilter("always", cmm.RecordWarning)
         for current in currents:
             cmm.filter_record(model, cmm.Record(current, 2 / bins), save=2)
     assert len(alarms) <= 1

@@ -6,7 +6,9 @@ import typer
 
 import cmm
 from cmm.cli.options import (
+    Correction,
     Duration,
+    Feedforward,
     Integrator,
     Method,
     ModelFile,
@@ -33,6 +35,7 @@ def simulate(
     ] = False,
     cores: Annotated[int, count("Threads to use. They change no number.", "C")] = 1,
     integrator: Integrator = Method.splitting,
+    feedforward: Feedforward = Correction.displacement,
 ) -> None:
     """Simulate trajectories, each driven by its own noise."""
     from cmm.cli.output import summarise, write
@@ -52,6 +55,7 @@ def simulate(
             keep_record=keep_record,
             cores=cores,
             integrator=integrator.value,
+            feedforward=feedforward.value,
         )
     write(data, output)
     print(f"Simulated {data.trajectories:,} trajectories of {data.steps:,} steps.")

@@ -19,6 +19,16 @@ class Method(StrEnum):
     euler = "euler"
 
 
+class Correction(StrEnum):
+    displacement = "displacement"
+    shear = "shear"
+
+
+class Coefficient(StrEnum):
+    fixed = "fixed"
+    best = "best"
+
+
 def number(text: object) -> object:
     """A number as a config reads it, so that 2e4 is a count and a seed has any length."""
     from cmm.checks import plain_value
@@ -37,6 +47,12 @@ Output = Annotated[
 Duration = Annotated[float, typer.Option(help="In the time unit of the model's kappa.")]
 Integrator = Annotated[
     Method, typer.Option(help="The default step, or the paper's Euler-Maruyama.")
+]
+Feedforward = Annotated[
+    Correction, typer.Option(help="Shift P only, or shear it first: P goes to P - bQ.")
+]
+Witness = Annotated[
+    Coefficient, typer.Option(help="The nullifiers' own coefficients, or those of least xi.")
 ]
 
 

@@ -15,6 +15,7 @@ from cmm.errors import InputError, NumericalError
 from cmm.hierarchy.machine import Drive
 from cmm.model.recovery import PAPER, Recovery
 from cmm.model.system import System
+from cmm.runtime.progress import doing
 from cmm.solvers.engine import Engine, Results, engine_for
 from cmm.solvers.ensemble import LEAST_CHUNK, draw
 from cmm.solvers.estimates import request_for, with_choices
@@ -118,8 +119,9 @@ class _Pilot:
             grids.append(replace(grid, samples=max(4, FINE_SAMPLES // grid.steps)))
         # Under Euler's rule the record's own law has a step error, which a shared record hides.
         shared = sudden and self.integrator == "splitting"
-        runs = (self.sharing_records if shared else self.sharing_innovations)(grids)
-        *whole, fine = map(self.measures, runs)
+        with doing("finding the time step's error"):
+            runs = (self.sharing_records if shared else self.sharing_innovations)(grids)
+            *whole, fine = map(self.measures, runs)
         error = whole[0] - whole[-1] + (whole[-1] - fine) / (1 - 0.5 ** _ORDER[self.integrator])
         # An observable may pass through zero, so it is measured against its largest size.
         scale = np.abs(fine) if self.system.nullifiers else np.hypot(*fine).max(axis=0) + 1e-9

@@ -91,7 +91,7 @@ def follow(
     current = monitored_current(system, record)
     shots, bins, _ = current.shape
     save = checked("save", save, optional(Count(2)))
-    numbers = max(numbers, *(place.stop for place in engine.machine.columns.values()))
+    numbers = max(numbers, len(engine.machine.read.outputs))
     outputs = min(save or bins + 1, bins + 1) * numbers
     check_memory(shots * outputs, "ask for fewer output times with --save")
     duration = decimal_times(bins * record.dt, record.dt).item()

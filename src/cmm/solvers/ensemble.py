@@ -8,12 +8,13 @@ from itertools import chain, islice
 import numpy as np
 
 from cmm.hierarchy.readout import check_finite
+from cmm.model.inputs import InputState
 from cmm.model.model import Model, system_of
 from cmm.model.recovery import PAPER, Recovery
 from cmm.solvers import bootstrap, estimates, groups
 from cmm.solvers.engine import TILE, Engine, Results, engine_for
 from cmm.solvers.grid import Grid
-from cmm.solvers.streams import TRAJECTORY_STREAM, random_stream
+from cmm.solvers.streams import INPUT_STREAM, TRAJECTORY_STREAM, random_stream
 
 MAX_GROUPS = 1024
 LEAST_CHUNK = 4096
@@ -34,6 +35,7 @@ def chunks_of(trajectories: int) -> range:
 
 def draw(
     engine: Engine,
+    state: InputState,
     grid: Grid,
     seed: int,
     first: int,
@@ -49,7 +51,11 @@ def draw(
     sources = (random_stream(seed, TRAJECTORY_STREAM, k).bit_generator for k in blocks)
     streams = np.concatenate([source.random_raw((LEAST_CHUNK // TILE, 4)) for source in sources])
     current = np.empty((count, grid.steps, engine.channels)) if engine.drive == "recorded" else None
-    results = engine.run(grid, count, current, streams, progress)
+    origins = None
+    if state.photons:  # drawn in whole blocks, so that none depends on how many there are
+        generators = (random_stream(seed, INPUT_STREAM, k) for k in blocks)
+        origins = np.concatenate([state.positions(own, LEAST_CHUNK) for own in generators])[:count]
+    results = engine.run(grid, count, current, streams, progress, origins)
     return results if current is None else results | {"current": current}
 
 
@@ -84,12 +90,13 @@ class Ensemble:
     def run(self, first: int, count: int, progress: Callable[[int], None] | None = None) -> Results:
         """The results of up to `count` trajectories, from one whose number LEAST_CHUNK divides."""
         count = min(count, self.trajectories - first)
-        return draw(self.engine, self.readings, self.seed, first, count, progress)
+        state = system_of(self.model).input
+        return draw(self.engine, state, self.readings, self.seed, first, count, progress)
 
     def batch(self) -> int:
         """How many trajectories to run at once: many, for speed, but with a small output."""
         engine = self.engine
-        each = len(self.grid.saves) * max(place.stop for place in engine.machine.columns.values())
+        each = len(self.grid.saves) * len(engine.machine.read.outputs)
         each += self.keep_record * self.grid.steps * engine.channels
         fitting = 1 << max(1, _BATCH_NUMBERS // each).bit_length() - 1
         return max(LEAST_CHUNK, min(fitting, chunks_of(self.trajectories).step))

@@ -13,6 +13,7 @@ import numpy as np
 
 from cmm.errors import InputError, NumericalError
 from cmm.hierarchy.machine import Drive
+from cmm.hierarchy.structure import structure_of
 from cmm.model.recovery import PAPER, Recovery
 from cmm.model.system import System
 from cmm.runtime.progress import doing
@@ -67,10 +68,13 @@ class _Pilot:
 
     def sharing_innovations(self, grids: Sequence[Grid]) -> Iterator[list[Results]]:
         """Swapping each pair of half steps, in a further run, cancels the leading noise."""
-        engine = self.engine("innovations")
+        engine, state = self.engine("innovations"), self.system.input
+        generator = random_stream(0, PILOT_STREAM, 1)
+        origins = state.positions(generator, self.size) if state.photons else None
 
         def run(grid: Grid, kind: str) -> Results:
-            return engine.run(grid, self.size, _innovations(self.size, engine.channels, kind))
+            noise = _innovations(self.size, engine.channels, kind)
+            return engine.run(grid, self.size, noise, origins=origins)
 
         yield from ([run(grid, "whole")] for grid in grids)
         yield [run(grids[-1].halved(), kind) for kind in ("halves", "swapped")]
@@ -85,10 +89,13 @@ class _Pilot:
         count = min(self.size, max(8, _RECORD_NUMBERS // (halved.steps * recorder.channels)))
         runs: list[list[Results]] = [[] for _ in range(len(grids) + 1)]
         for batch in range(self.size // count):
-            results = draw(recorder, halved, 0, batch * LEAST_CHUNK, count)
+            results = draw(recorder, self.system.input, halved, 0, batch * LEAST_CHUNK, count)
             halves = results.pop("current")
             current = (halves[:, ::2] + halves[:, 1::2]) / 2
-            found = [*(follower.run(grid, count, current) for grid in grids), results]
+            found = [
+                *(follower.run(grid, count, current, innovations=False) for grid in grids),
+                results,
+            ]
             for run, own in zip(runs, found, strict=True):
                 run.append({name: own[name] for name in recorder.machine.columns if name in own})
         return iter(runs)
@@ -102,7 +109,7 @@ class _Pilot:
         if not self.system.nullifiers:
             values = joined("expectation")
             return np.array([values.mean(axis=0), values.std(axis=0)])
-        diagonal = self.engine("innovations").structure.diagonal
+        diagonal = structure_of(self.system).diagonal
         suffix = "_unc" * (self.recovery != PAPER)
         corrected, ignored = (joined(f"covariance{s}").mean(axis=0) for s in ("", suffix))
         spread = joined(f"mean{suffix}").var(axis=0)

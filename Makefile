@@ -6,8 +6,7 @@ BIN := .venv/bin
 .PHONY: all test lint schemas
 
 all: .venv/installed
-	$(BIN)/python -m snakemake --cores $(CORES)
-	@echo "Maps are in results/figures, lifetime tables in results/tables, data in results/sweeps."
+	$(BIN)/python -m cmm run --cores $(CORES)
 
 test: .venv/installed-test
 	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile

@@ -15,8 +15,8 @@ import cmm
 LAST_DIGIT = 1.5e-7
 
 
-def at_end(model, duration=1.0):
-    return cmm.exact(model, duration, save=2).isel(time=-1)
+def at_end(model, duration=1.0, **recovery):
+    return cmm.exact(model, duration, save=2, **recovery).isel(time=-1)
 
 
 @pytest.mark.parametrize(("gate", "expected"), DRIVEN_GATES.items())
@@ -43,7 +43,9 @@ def test_the_stored_triad_matches_wicks_theorem():
     end = at_end(model, 0.25)
     np.testing.assert_allclose(end.variance_unc, 1.4708350, atol=LAST_DIGIT, rtol=0)
     np.testing.assert_allclose(np.diag(end.covariance_corr), 0.9808856, atol=LAST_DIGIT, rtol=0)
-    assert end.xi_corr.isnull().all()
+    assert end.xi_corr.isnull().all() and "only together" in end.xi_corr.comment
+    joint = end.xi_joint_unc.item(), end.xi_joint_corr.item()
+    assert joint == pytest.approx((1.376947, 0.918273), abs=10 * LAST_DIGIT)
 
 
 def test_the_timing_workload_matches_wicks_theorem():
@@ -126,22 +128,62 @@ def test_random_models_match_large_ensembles(seed):
     assert agrees(run.expectation.values, exact.expectation_mean.values)
 
 
-@pytest.mark.parametrize(
-    ("nullifier", "defined"),
-    [
-        ("P1 - 2*Q1^3", True),
-        ("P2 + Q2^2", True),
-        ("P1 + Q2^2", False),
-        ("2*P1 + Q1^2", False),
-        ("P1 + Q1", False),
-        ("P1 + Q1^2 + Q1^3", False),
-        ("P1 + P2 + Q1^2", False),
-        ("P1 + (1 - t)*Q1^2", False),
-    ],
-)
-def test_xi_is_defined_only_for_a_monomial_nullifier(nullifier, defined):
-    model = cmm.Model(modes=[cmm.Mode(kappa=1)] * 2, nullifiers={"N": nullifier})
-    assert at_end(model).xi_unc.notnull().item() == defined
+# (degree, eta): xi_unc with the fixed shear, with the best z (and that z); xi_corr with the best z
+# (and that z), with the shear, and with both (and that z). All by Wick's theorem.
+BEST = {
+    (3, 1): (1.1328310, 1.1277435, 1.038885, 0.6012175, 0.823260, 0.6203710, 0.5182315, 0.700856),
+    (3, 0.6): (1.1328310, 1.1277435, 1.038885, 0.8150870, 0.903144, 0.8040757, 0.7494689, 0.804623),
+    (4, 1): (1.1029449, 1.0929644, 0.519924, 0.7577622, 0.492340, 0.5322051, 0.5183554, 0.473098),
+    (5, 1): (1.2485345, 1.1930587, 0.112967, 0.9160298, 0.105436, 0.6992825, 0.6810327, 0.090764),
+}
+
+
+@pytest.mark.parametrize(("degree", "eta"), BEST)
+def test_the_shear_and_the_best_witness_match_wicks_theorem(degree, eta):
+    model = driven_gate(*next(gate for gate in DRIVEN_GATES if gate[0] == degree), eta=eta)
+    best, shear = at_end(model, witness="best"), at_end(model, feedforward="shear")
+    both = at_end(model, feedforward="shear", witness="best")
+    found = [shear.xi_unc, best.xi_unc, best.z_unc, best.xi_corr, best.z_corr, shear.xi_corr]
+    found = np.ravel([*found, both.xi_corr, both.z_corr])
+    last_digit = np.array([1, 1, 10, 1, 10, 1, 1, 10]) * LAST_DIGIT
+    assert (np.abs(found - BEST[degree, eta]) < last_digit).all()
+    assert both.recovered.item() == pytest.approx(1 - both.xi_corr.item() / both.xi_unc.item())
+
+
+def test_the_best_witness_does_not_depend_on_how_the_nullifier_is_written():
+    keys = dict(modes=[cmm.Mode(kappa=1, squeezing_db=7)], hamiltonian="Q^3/3")
+    model = cmm.Model(**keys, nullifiers={"a": "P - 40*Q^2", "b": "3 - 2*P - 1e-3*Q^2", "c": "P"})
+    end = at_end(model, witness="best")
+    np.testing.assert_allclose(end.xi_corr[:2], 0.6012175, atol=LAST_DIGIT, rtol=0)
+    np.testing.assert_allclose(end.z_corr[:2], [0.823260, -2 * 0.823260], atol=3e-6, rtol=0)
+    assert end.variance_corr[2].item() == at_end(model).variance_corr[2].item()
+    assert "for c: Gaussian states can" in end.xi_corr.comment
+
+
+@pytest.mark.parametrize("feedforward", ["displacement", "shear"])
+def test_no_other_coefficients_beat_the_best_ones_of_two_coupled_modes(feedforward):
+    def model(a, b):
+        return cmm.Model(
+            modes=[cmm.Mode(kappa=1, squeezing_db=5), cmm.Mode(kappa=0.5, eta=0.7, alpha=0.3)],
+            hamiltonian="0.3*Q1^3 - 0.2*Q2^3 + 0.2*Q1^2*Q2 + 0.4*Q1*P2",
+            nullifiers={"a": f"P1 + {a}*Q1^2", "b": f"P2 + {b}*Q2^2"},
+        )
+
+    best = at_end(model(1, 1), feedforward=feedforward, witness="best")
+    z = best.z_corr.values
+    np.testing.assert_allclose(at_end(model(*z), feedforward=feedforward).xi_corr, best.xi_corr)
+    for k, change in [(0, 0.998), (0, 1.002), (1, 0.998), (1, 1.002)]:
+        moved = at_end(model(*np.where(np.arange(2) == k, z * change, z)), feedforward=feedforward)
+        assert moved.xi_corr[k] > best.xi_corr[k]
+
+
+def test_a_thousand_nullifiers_each_get_the_value_that_they_have_alone():
+    keys = dict(modes=[cmm.Mode(kappa=1, squeezing_db=7)], hamiltonian="Q^3/3")
+    many = cmm.Model(**keys, nullifiers={f"N{k}": f"P + {k / 1000}*Q^2" for k in range(1, 1001)})
+    end = at_end(many)
+    assert end.xi_corr[-1].item() == pytest.approx(0.6864942, abs=LAST_DIGIT)
+    two = at_end(cmm.Model(**keys, nullifiers={"a": "P + 0.003*Q^2", "b": "P + Q^2"}))
+    assert end.covariance_corr[2, -1].item() == pytest.approx(two.covariance_corr[0, 1].item())
 
 
 def test_a_duration_in_the_wrong_unit_is_refused_at_once():

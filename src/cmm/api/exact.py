@@ -1,29 +1,75 @@
 """Ensemble statistics with no sampling and no time step."""
 
+import warnings
+
 import numpy as np
 import xarray as xr
 
 from cmm.api.variables import model_dataset, statistic_variables
-from cmm.checks import arguments
+from cmm.checks import POSITIVE, Count, check_memory, checked
 from cmm.model.model import Model, system_of
+from cmm.model.recovery import Feedforward, Recovery, Witness
 from cmm.solvers.grid import part_way
-from cmm.solvers.statistics import exact_statistics
+from cmm.solvers.statistics import statistics_at, withheld
+from cmm.solvers.witness import why_undefined
 
 
-def exact(model: Model, duration: float, *, save: int = 101) -> xr.Dataset:
-    """The statistics of infinitely many trajectories, at `save` times, good to 1e-8.
+def exact(
+    model: Model,
+    duration: float,
+    *,
+    save: int = 101,
+    feedforward: Feedforward = "displacement",
+    witness: Witness = "fixed",
+) -> xr.Dataset:
+    """The statistics of infinitely many trajectories, with no sampling and no time step.
 
-    >>> mode = cmm.Mode(kappa=1, squeezing_db=7)
-    >>> model = cmm.Model(modes=[mode], hamiltonian="Q^3/3", nullifiers={"N": "P + Q^2"})
-    >>> round(cmm.exact(model, duration=1.0).xi_corr.sel(time=1.0).item(), 7)
-    0.6864942
+    They are good to 1e-8. For a model with `imperfections` they are what the ideal filter
+    achieves in that lab, and `series_error` estimates their relative error. Past 1e-2 a value is
+    NaN, with a warning.
+
+    Args:
+        model: The modes, their Hamiltonian, and what to compute.
+        duration: The length of the run, in the time unit of the model's kappa.
+        save: The number of evenly spaced output times, both ends included.
+        feedforward: What the record chooses: a "displacement" of P, or a "shear" as well. With
+            the shear, the values that ignore the record are given the best fixed one.
+        witness: "fixed" takes the nullifiers as they are written. "best" multiplies each one's
+            part in Q by the factor that gives the least ξ, at each time.
+
+    Returns:
+        A dataset over `time` and `nullifier`. `variance_unc` and `xi_unc` ignore the record,
+        `variance_corr` and `xi_corr` are after the correction, and `recovered` is the part that
+        it removes. The best witness adds its coefficients `z_unc` and `z_corr`. Several nullifiers
+        add their covariances and `xi_joint_unc` and `xi_joint_corr`, and observables add
+        `expectation_mean`. If a ξ is NaN at the end, its attribute `comment` says why.
+
+    Example:
+        >>> mode = cmm.Mode(kappa=1, squeezing_db=7)
+        >>> model = cmm.Model(modes=[mode], hamiltonian="Q^3/3", nullifiers={"N": "P + Q^2"})
+        >>> round(cmm.exact(model, duration=1.0).xi_corr.sel(time=1.0).item(), 7)
+        0.6864942
+        >>> best = cmm.exact(model, duration=1.0, feedforward="shear", witness="best").sel(time=1.0)
+        >>> round(best.xi_corr.item(), 4), round(best.z_corr.item(), 4)
+        (0.5182, 0.7009)
     """
-    system, duration = system_of(model), arguments.positive("duration", duration)
-    save = arguments.count("save", save, 2, 10**6)
+    system, duration = system_of(model), checked("duration", duration, POSITIVE)
+    save, recovery = checked("save", save, Count(2, 10**6)), Recovery(feedforward, witness)
+    check_memory(save * 4 * len(model.nullifiers) ** 2, "ask for fewer output times with --save")
     times = part_way(np.arange(save), save - 1, duration)
-    statistics = exact_statistics(system, times, observables=bool(model.observables))
-    means = statistics.pop("expectation_mean", None)
-    variables = statistic_variables(statistics) if model.nullifiers else {}
-    if means is not None:
-        variables["expectation_mean"] = ("time", "observable"), means
-    return model_dataset(model, times, variables, duration=duration)
+    found = statistics_at(model, {}, times[None], recovery, observables=bool(model.observables))
+    statistics = {name: values[0] for name, values in found.items() if values.size}
+    if message := withheld(statistics.get("series_error", np.zeros(0))):
+        warnings.warn(message, RuntimeWarning, stacklevel=2)
+    data = model_dataset(
+        model,
+        times,
+        statistic_variables(statistics),
+        duration=duration,
+        feedforward=recovery.feedforward,
+        witness=recovery.witness,
+    )
+    for name, comment in why_undefined(system, duration).items():
+        if name in data:
+            data[name].attrs["comment"] = comment
+    return data

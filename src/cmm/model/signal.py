@@ -57,23 +57,29 @@ class Signals:
         self.name = name
         self.coefficients = list(coefficients)
         self._order = _operands_first(self.coefficients)
-        self._points: np.ndarray | int | slice = slice(None)
+        self._points: np.ndarray | slice = slice(None)
         self.constant = not self._order
         self.smooth = TIME in self._order  # and not only switched on and off
 
-    def of(self, points: np.ndarray | int) -> Signals:
-        """The same coefficients at some of their points, or at one."""
+    def of(self, points: np.ndarray) -> Signals:
+        """The same coefficients at some of their points."""
         chosen = copy(self)
-        chosen._points = points if isinstance(self._points, slice) else self._points[points]  # type: ignore[index]
-        for name in ("pulses", "edges"):
-            vars(chosen).pop(name, None)
+        chosen._points = points if isinstance(self._points, slice) else self._points[points]
+        vars(chosen).pop("pulses", None)
         return chosen
 
-    def varying(self) -> Signals:
-        """Those of the coefficients that depend on time."""
-        chosen = copy(self)
-        chosen.coefficients = [c for c in self.coefficients if isinstance(c, Signal)]
-        return chosen
+    def at(self, point: int) -> Signals:
+        """The same coefficients at one point, in plain numbers."""
+        plain: dict[Signal, Signal] = {TIME: TIME, PULSE_TIME: PULSE_TIME}
+
+        def own(x: Signal | Real) -> Signal | float:
+            if isinstance(x, Signal):
+                return plain[x]
+            return x[self._points][point].item() if isinstance(x, np.ndarray) else x
+
+        for signal in self._order:
+            plain.setdefault(signal, Signal(signal.operation, *map(own, signal.operands)))
+        return Signals(self.name, map(own, self.coefficients))
 
     @cached_property
     def pulses(self) -> list[tuple[Real, Real]]:

@@ -1,82 +1,123 @@
-"""Solve the equations for averages over all records."""
+"""Averages over all records, when the filter's model is the true one."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 
 import numpy as np
-from scipy.integrate import solve_ivp
 
-from cmm.compiler import kernel
-from cmm.compiler.program import Program
-from cmm.hierarchy.equations import equations_for
-from cmm.hierarchy.readout import Request, check_digits, check_finite
-from cmm.hierarchy.structure import structure_of
-from cmm.hierarchy.symbols import Numbers
-from cmm.model.system import System
-from cmm.solvers.timescales import resolving_steps, smooth_time
+from cmm.errors import InputError
+from cmm.hierarchy.closure import Equations
+from cmm.hierarchy.equations import Readout, equations_for
+from cmm.hierarchy.readout import Request
+from cmm.hierarchy.structure import Structure
+from cmm.model.signal import Signals
+from cmm.runtime.progress import doing
+from cmm.solvers.family import Systems
+from cmm.solvers.integration import Lanes, evaluate, integrate
+from cmm.solvers.timescales import MAX_CHOSEN_STEPS, smooth_time
 
-_TOLERANCE = 1e-12
-_LEAST_VARIANCE = 1e-9  # of the terms that cancel in it
+Arrays = dict[str, np.ndarray]
+# Of a step. Where decay limits the steps, their real error can be thirty times the estimate.
+TOLERANCE = 3e-13
+_NUMBERS = 1 << 24  # in the states that are held at once
 
 
-def averages(system: System, times: np.ndarray, request: Request) -> dict[str, np.ndarray]:
-    """The exact statistics at these increasing times, each shaped (time, ...).
+@dataclass(frozen=True)
+class Averages:
+    """A solved run, which can be read for any coefficients of the nullifiers.
 
-    `expectation` is the observables' mean. `covariance_unc` and `covariance_corr` follow
-    `Structure.pairs`.
+    `read` takes the operators' coefficients (point, time, term), and gives arrays (point, time,
+    ...). `covariance_unc` and `covariance_corr` follow `pairs`, and `scale` is the size of the
+    terms that cancel in each variance. `expectation` and `shear_unc` are there if they apply. A
+    series adds the variances' relative errors, `error_unc` and `error_corr`.
     """
-    structure, numbers = structure_of(system), Numbers(system)
-    equations = equations_for(structure, request)
-    scalars, duration = equations.scalars.copy(), float(times[-1])
 
-    def run(program: Program, rows: int = 1, **inputs: np.ndarray) -> np.ndarray:
-        out = np.empty((rows, len(program.tables.outputs)))
-        kernel.evaluate(program.tables, program.pack(numbers.constants | inputs), scalars, out)
-        return out
+    pairs: tuple[tuple[int, int], ...]
+    read: Callable[[np.ndarray], Arrays]
 
-    state = run(equations.start)[0]
-    check_finite(state)
-    states = np.tile(state, (len(times), 1))
-    if duration > 0:
-        signals = numbers.hamiltonian
-        longest = smooth_time(signals, duration)
-        resolving_steps(system, duration, longest)  # refuses a run that would never end
-        steady = signals(times[:1]) if signals.constant else None
 
-        # Each piece is solved over s from 0 to 1, so that no tolerance depends on the time unit.
-        def rate(s: float, state: np.ndarray, start: float, length: float) -> np.ndarray:
-            hamiltonian = steady
-            if hamiltonian is None:
-                s = min(max(s, 1e-15), 1 - 1e-15)  # sin(t)/t and its like are undefined at an end
-                hamiltonian = signals(
-                    np.array([start + s * length]), np.array([start + length / 2])
-                )
-            return run(equations.rate, state=state[None], hamiltonian=hamiltonian)[0] * length
+def ideal_averages(systems: Systems, times: np.ndarray, request: Request) -> Averages:
+    """For increasing times (point, time). A point that overflows is NaN."""
+    with doing("tracing the exact equations"):
+        equations, readout = equations_for(systems.structure, request)
+    lanes = lanes_of({"": systems}, times[:, -1], TOLERANCE)
+    inputs = wanted_moments(equations, lambda at: integrate(equations, lanes, times[:, at]), times)
 
-        for start, stop in signals.pieces(duration):
-            inside, length = (times > start) & (times <= stop), stop - start
-            stops, where = np.unique(
-                np.append((times[inside] - start) / length, 1), return_inverse=True
+    def read(operators: np.ndarray) -> Arrays:
+        results = outputs_of(readout, inputs, {"operators": operators})
+        results = {name: values[0] for name, values in results.items()}
+        as_they_stand = results.pop("covariance")
+        results["covariance_corr"] = as_they_stand - results.pop("explained", 0.0)
+        results["scale"] += as_they_stand[..., systems.structure.diagonal]
+        return results
+
+    return Averages(readout.pairs, read)
+
+
+def lanes_of(systems: Mapping[str, Systems], durations: np.ndarray, tolerance: float) -> Lanes:
+    """The numbers of some systems, each under the prefix of its inputs' names."""
+    constants, signals, longest = {}, {}, np.full(len(durations), np.inf)
+    for prefix, own in systems.items():
+        constants |= {prefix + name: values for name, values in own.constants.items()}
+        signals[f"{prefix}hamiltonian"] = own.hamiltonian
+        decays = own.constants["rates"][:, 0].max(axis=1) * durations
+        if decays.max() > MAX_CHOSEN_STEPS:
+            raise InputError(
+                f"a duration of {durations[decays.argmax()]:g} is {decays.max():.2g} decay times, "
+                f"and the limit is {MAX_CHOSEN_STEPS:,}; check that it is in the unit of 1/kappa"
             )
-            with np.errstate(all="ignore"):
-                solution = solve_ivp(
-                    rate,
-                    (0, 1),
-                    state,
-                    "DOP853",
-                    stops,
-                    args=(start, length),
-                    rtol=_TOLERANCE,
-                    atol=_TOLERANCE / 100,
-                    max_step=longest / length,
-                )
-            check_finite(solution.y if solution.success else np.array(np.nan))
-            states[inside], state = solution.y.T[where[:-1]], solution.y[:, -1]
+        if own.hamiltonian.smooth:
+            longest = np.minimum(longest, _smooth_times(own.hamiltonian, durations))
+    return Lanes(constants, signals, longest, np.full(len(durations), tolerance))
 
-    out = run(equations.read, len(times), state=states, operators=numbers.operators(times))
-    check_finite(out)
-    results = {name: out[:, columns] for name, columns in equations.columns.items()}
-    uncorrected = results["covariance"]
-    corrected = uncorrected - results["covariance_of_means"]
-    diagonal = structure.diagonal
-    check_digits(
-        corrected[:, diagonal], results["scale"] + uncorrected[:, diagonal], _LEAST_VARIANCE
-    )
-    return results | {"covariance_unc": uncorrected, "covariance_corr": corrected}
+
+def _smooth_times(signals: Signals, durations: np.ndarray) -> np.ndarray:
+    """Sampling is slow, so it is done once for all points that have the same coefficients."""
+    numbers = np.column_stack(np.broadcast_arrays(durations, *signals.numbers()))
+    _, firsts, inverse = np.unique(numbers, axis=0, return_index=True, return_inverse=True)
+    found = [smooth_time(signals.at(i), durations[i]) if durations[i] else np.inf for i in firsts]
+    return np.array(found)[inverse]
+
+
+def wanted_moments(
+    equations: Equations, states: Callable[[np.ndarray], np.ndarray], times: np.ndarray
+) -> Arrays:
+    """A readout's inputs (order, point, time, entry), from the states at some of the times.
+
+    Each call holds the last time too, so that the steps are the same in all.
+    """
+    count = times.shape[1]
+    size = max(1, _NUMBERS // equations.size // len(times))
+    kept = np.append(np.arange(equations.unknowns), equations.wanted)
+    parts = []
+    for first in range(0, count, size):
+        own = np.arange(first, min(first + size, count))
+        parts.append(states(np.union1d(own, count - 1))[:, : len(own), kept])
+    unknowns, moments = np.split(np.concatenate(parts, axis=1), [equations.unknowns], axis=-1)
+    moments = np.moveaxis(moments.reshape(*times.shape, *equations.wanted.shape), 2, 0)
+    return {"unknowns": unknowns[None], "moments": moments}
+
+
+def outputs_of(readout: Readout, moments: Arrays, given: Arrays) -> Arrays:
+    """A readout's outputs (order, point, time, ...). `given` is the same at every order."""
+    shape = moments["moments"].shape[:3]
+    count = int(np.prod(shape))
+    inputs = {
+        name: np.broadcast_to(values, (*shape, values.shape[-1])).reshape(count, values.shape[-1])
+        for name, values in (moments | given).items()
+    }
+    out = evaluate(readout.table, inputs, count).reshape(*shape, len(readout.table.outputs))
+    return {name: out[..., columns] for name, columns in readout.columns.items()}
+
+
+def scaled(structure: Structure, operators: np.ndarray, factors: np.ndarray) -> np.ndarray:
+    """The operators' coefficients, with each nullifier's part in Q multiplied by its factor."""
+    terms = [(a, m) for a, support in enumerate(structure.nullifiers) for m in support]
+    first = operators.shape[-1] - len(terms)
+    in_q = [(first + i, a) for i, (a, m) in enumerate(terms) if m and m[-1] < structure.modes]
+    columns, owners = np.array(in_q, int).reshape(-1, 2).T
+    operators = operators.copy()
+    operators[..., columns] *= factors[..., owners]
+    return operators

@@ -1,28 +1,25 @@
-"""The exact statistics of one model at many values of its parameters."""
+"""The exact statistics of one model, at many values of its parameters."""
 
-from collections.abc import Mapping
-from functools import partial
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from cmm.hierarchy.readout import Request
-from cmm.model.model import Model, system_of
+from cmm.errors import InputError
+from cmm.hierarchy.closure import TooLarge
+from cmm.hierarchy.readout import Request, check_digits, check_finite
+from cmm.hierarchy.shear import pattern_of
+from cmm.model.model import Model
 from cmm.model.recovery import PAPER, Recovery
 from cmm.model.system import System
-from cmm.runtime.parallel import run_task
-from cmm.solvers import witness
-from cmm.solvers.averages import averages
+from cmm.solvers import imperfect, witness
+from cmm.solvers.averages import Arrays, Averages, ideal_averages, scaled
+from cmm.solvers.family import Family, Systems, families
+from cmm.solvers.witness import KINDS
 
-
-def exact_statistics(
-    system: System, times: np.ndarray, observables: bool = False
-) -> dict[str, np.ndarray]:
-    """The statistics at these increasing times, each (time, ...)."""
-    results = run_task(partial(averages, system, times, Request(observables)))
-    statistics = witness.statistics(
-        system, times, results["covariance_unc"], results["covariance_corr"]
-    )
-    return statistics | ({"expectation_mean": results["expectation"]} if observables else {})
+CONVERGED, TRUSTED = 1e-6, 1e-2  # of `series_error`; past the second, a value is withheld
+ORDERS = (2, 4, 6, 8, 10, 12, 16, 20, 24)
+_LEAST_VARIANCE = 1e-9  # of the terms that cancel in it
+_POINT_TIMES = 1 << 14  # that are solved together
 
 
 def statistics_at(
@@ -33,14 +30,196 @@ def statistics_at(
     *,
     observables: bool = False,
     strict: bool = True,
-) -> dict[str, np.ndarray]:
+    converged: float = CONVERGED,
+) -> Arrays:
     """Each statistic as (point, time, ...), for parameters (point,) and times (point, time).
 
     A point's times increase, and its bits depend on nothing but itself. A point that cannot be
     computed raises its error, or is NaN if `strict` is off, as a search needs.
+
+    A model with imperfections has `series_error` too, which is brought below `converged` if it
+    can be. Where it is past TRUSTED the statistics are NaN, strict or not: see `withheld`.
     """
-    rows = []
-    for i, own in enumerate(times):
-        values = {name: float(column[i]) for name, column in parameters.items()}
-        rows.append(exact_statistics(system_of(model.with_parameters(**values)), own, observables))
-    return {name: np.stack([row[name] for row in rows]) for name in rows[0]}
+    request, results = Request(observables, feedforward=recovery.feedforward), Arrays()
+    size = max(1, _POINT_TIMES // times.shape[1])
+    waiting = [
+        (points[part], family.take(part))
+        for points, family in families(model, parameters, len(times), strict)
+        for part in np.split(np.arange(len(points)), range(size, len(points), size))
+    ]
+    while waiting:
+        points, family = waiting.pop()
+        try:
+            found = _solved(family, times[points], request, recovery, strict, converged)
+        except InputError as error:
+            if strict or isinstance(error, TooLarge):
+                raise
+            halves = np.array_split(np.arange(len(points)), 2) if len(points) > 1 else []
+            waiting += [(points[half], family.take(half)) for half in halves]
+            continue
+        if model.imperfections and "series_error" not in found:
+            found["series_error"] = np.zeros(_error_shape(found))
+        for name, values in found.items():
+            if name not in results:
+                results[name] = np.full((len(times), *values.shape[1:]), np.nan)
+            results[name][points] = values
+    if not results and (parameters or times.any() or not strict):  # only the names are wanted
+        known = statistics_at(model, {}, np.zeros((1, 1)), recovery, observables=observables)
+        return {name: np.full(times.shape + x.shape[2:], np.nan) for name, x in known.items()}
+    return results
+
+
+def withheld(series_error: np.ndarray) -> str | None:
+    """What to tell the user, if a series has left some values NaN."""
+    if not (count := int((series_error > TRUSTED).sum())):
+        return None
+    return (
+        f"{count:,} of {series_error.size:,} values are NaN, as their series_error is past "
+        f"{TRUSTED:g}: the imperfections are too strong there for the series, or the model too "
+        "large. Weaken them, or shorten the run"
+    )
+
+
+def choices(system: System, times: np.ndarray, recovery: Recovery) -> Arrays:
+    """What the exact solution chooses, for an ensemble to be read at.
+
+    `factor_unc` and `factor_corr` (time, nullifier) multiply the nullifiers' parts in Q, and
+    `shear_unc` (time, mode, mode) is the best fixed shear.
+    """
+    systems, request = Systems.of(system), Request(False, feedforward=recovery.feedforward)
+    averages = ideal_averages(systems, times[None], request)
+    operators = _operators(systems, times[None])
+    readings, factors = _readings(systems, averages, operators, recovery)
+    ones = np.ones((1, len(times), len(system.nullifiers)))
+    chosen = {f"factor_{kind}": (factors or {}).get(kind, ones)[0] for kind in KINDS}
+    chosen["shear_unc"] = np.zeros((len(times), system.modes, system.modes))
+    if "shear_unc" in readings["unc"]:
+        chosen["shear_unc"] = pattern_of(systems.structure).matrix(readings["unc"]["shear_unc"][0])
+    check_finite(readings["unc"]["covariance_unc"])
+    return chosen
+
+
+def exact_statistics(system: System, times: np.ndarray, observables: bool = False) -> Arrays:
+    """The paper's statistics of one ideal system at these increasing times, each (time, ...)."""
+    found = _solved(Family(Systems.of(system)), times[None], Request(observables), PAPER, True, 0)
+    return {name: values[0] for name, values in found.items()}
+
+
+def _solved(
+    family: Family,
+    times: np.ndarray,
+    request: Request,
+    recovery: Recovery,
+    strict: bool,
+    converged: float,
+) -> Arrays:
+    def finished(own: Family, at: np.ndarray, averages: Averages) -> Arrays:
+        with np.errstate(all="ignore"):
+            return _finished(own.ideal, at, averages, recovery, request.observables, strict)
+
+    if not family.imperfect:
+        return finished(family, times, ideal_averages(family.ideal, times, request))
+
+    def through(order: int, points: np.ndarray) -> Arrays:
+        own, at = family.take(points), times[points]
+        return finished(own, at, imperfect.lab_averages(own, at, request, order))
+
+    if not imperfect.lab_structure(family).series:
+        return through(0, np.arange(len(times)))
+    return _converged(through, len(times), converged)
+
+
+def _converged(through: Callable[[int, np.ndarray], Arrays], count: int, aim: float) -> Arrays:
+    """Raise each point's order until its series has converged, or has twice failed to improve."""
+    points = np.arange(count)
+    results = through(ORDERS[0], points)
+    errors = results["series_error"]
+    mark, stalls = errors.copy(), np.zeros(errors.shape, int)
+    for order in ORDERS[1:]:
+        points = np.flatnonzero(((errors > aim) & (stalls < 2)).reshape(count, -1).any(axis=1))
+        if not len(points):
+            break
+        try:
+            found = through(order, points)
+        except TooLarge:
+            break
+        # A higher order can overflow where a lower one did not.
+        usable = np.isfinite(found["series_error"]).reshape(len(points), errors.shape[1], -1)
+        point, time = np.nonzero(usable.any(axis=-1))
+        for name, values in found.items():
+            results[name][points[point], time] = values[point, time]
+        improved = errors < 0.7 * mark
+        mark, stalls = np.where(improved, errors, mark), np.where(improved, 0, stalls + 1)
+    return results
+
+
+def _operators(systems: Systems, times: np.ndarray) -> np.ndarray:
+    return systems.operators(np.ascontiguousarray(times.T)).swapaxes(0, 1)
+
+
+def _readings(
+    systems: Systems, averages: Averages, operators: np.ndarray, recovery: Recovery
+) -> tuple[dict[str, Arrays], Arrays | None]:
+    """The averages at each kind's own coefficients, and the factors if they are chosen."""
+    if recovery.witness == "fixed":
+        return dict.fromkeys(KINDS, averages.read(operators)), None
+    structure = systems.structure
+    diagonal = [i for i, (a, b) in enumerate(averages.pairs) if a == b]
+    coupled = recovery.feedforward == "shear" and len(averages.pairs) > len(diagonal)
+    bounds, known = witness.bounds_for(structure, operators), dict[bytes, Arrays]()
+
+    def read(factors: np.ndarray) -> Arrays:
+        if (key := factors.tobytes()) not in known:  # the two kinds start from the same samples
+            known[key] = averages.read(scaled(structure, operators, factors))
+        return known[key]
+
+    def best(name: str) -> np.ndarray:
+        return witness.best_factors(bounds, lambda f: read(f)[name][..., diagonal], coupled)
+
+    factors = {kind: best(f"covariance_{kind}") for kind in KINDS}
+    return {kind: read(factors[kind]) for kind in KINDS}, factors
+
+
+def _finished(
+    systems: Systems,
+    times: np.ndarray,
+    averages: Averages,
+    recovery: Recovery,
+    observables: bool,
+    strict: bool,
+) -> Arrays:
+    """The statistics, with those that cannot be trusted withheld."""
+    operators = _operators(systems, times)
+    readings, factors = _readings(systems, averages, operators, recovery)
+    diagonal = [i for i, (a, b) in enumerate(averages.pairs) if a == b]
+    covariances = {kind: own[f"covariance_{kind}"] for kind, own in readings.items()}
+    bounds = witness.bounds_for(systems.structure, operators)
+    results = witness.statistics_of(bounds, averages.pairs, covariances, factors)
+    if observables:
+        results["expectation_mean"] = readings["unc"]["expectation"]
+
+    in_lab, sound = "error_unc" in readings["unc"], np.ones(times.shape, bool)
+    errors = np.zeros(_error_shape(results))
+    for kind, own in readings.items():
+        variance = covariances[kind][..., diagonal]
+        if strict and not in_lab:
+            check_finite(covariances[kind]), check_finite(own.get("expectation", variance))
+            check_digits(variance, own["scale"], _LEAST_VARIANCE)
+        trusted = np.isfinite(variance) & (variance >= _LEAST_VARIANCE * own["scale"])
+        sound &= trusted.all(axis=-1)
+        if in_lab and diagonal:
+            errors = np.maximum(errors, np.where(trusted, own[f"error_{kind}"], np.inf))
+    if in_lab and observables:  # a mean may pass through zero, so the vacuum's size is a floor
+        own = readings["unc"]
+        worst = (own["expectation_error"] / np.maximum(np.abs(own["expectation"]), 1)).max(axis=-1)
+        errors = np.maximum(errors.T, worst.T).T
+    errors = np.where(np.isnan(errors), np.inf, errors)
+    sound &= (errors <= TRUSTED).reshape(*times.shape, -1).all(axis=-1)
+    results = {name: np.where(sound.T, values.T, np.nan).T for name, values in results.items()}
+    return results | ({"series_error": errors} if in_lab else {})
+
+
+def _error_shape(results: Arrays) -> tuple[int, ...]:
+    """(point, time, nullifier), or (point, time) if there is no nullifier."""
+    shape = results["variance_unc"].shape
+    return shape if shape[-1] else shape[:-1]

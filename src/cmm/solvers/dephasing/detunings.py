@@ -58,3 +58,13 @@ def _trapezoid(end: float, bandwidth: float) -> tuple[np.ndarray, float]:
     spacing = 2 * pi / bandwidth
     count = ceil(end / spacing)
     return spacing * (np.arange(-count, count) + 0.5), spacing
+
+
+def even_nodes(width: float, order: int, most: int) -> tuple[np.ndarray, np.ndarray]:
+    """Nodes for δ/σ and their weights, good for any σt up to `width`. None, if over `most`."""
+    reach = 6 + sqrt(order)
+    if reach * (order * width + reach) > pi * most:
+        return np.zeros(0), np.zeros(0)
+    x, _ = _trapezoid(reach, bandwidth=order * width + reach)
+    weight = np.exp(-x * x / 2)
+    return x, weight / weight.sum()

@@ -1,0 +1,176 @@
+"""Close the moments of a polynomial process into a finite linear ODE.
+
+A process is known by the rates at which the joint cumulants of its increments grow, each a
+polynomial in its variables. They give the rate of any moment as a sum over others:
+
+    d E[xⁿ]/dt = Σ_{α≠0} binomial(n, α) E[cumulant_rate(α) · x^(n−α)].
+
+A search from the wanted moments finds all that feed them. Terms that would raise the degree
+without end carry the variable SMALL. Each moment is then a Taylor series in it, and each order
+of the series closes.
+"""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from functools import cache
+from typing import Protocol
+
+import numpy as np
+
+from cmm.compiler.rows import Table, flat_table
+from cmm.compiler.tape import Tape, Traced, Value
+from cmm.errors import InputError
+from cmm.model.polynomial import Monomial, Polynomial, is_zero, merged
+
+SMALL = -1  # sorts before a process's own variables
+MAX_MOMENTS = 400_000
+MAX_TERMS = 6_000_000  # in the rates of all moments, over all orders
+
+Division = tuple[Monomial, Monomial, int]
+
+
+class TooLarge(InputError):
+    """The equations are past a size limit."""
+
+
+class Process(Protocol):
+    def cumulant_rate(self, alpha: Monomial) -> Polynomial: ...
+
+    def divisions(self, monomial: Monomial) -> Iterable[Division]:
+        """Those (α, n − α, binomial(n, α)) whose cumulant can have a rate."""
+
+
+@dataclass(frozen=True, eq=False)
+class Equations:
+    """An ODE whose state holds the unknowns, and then the moments' Taylor coefficients.
+
+    `rate` gives the unknowns' rates, and then the weights. Each row (i, w, j) of `terms` adds
+    weight w times entry j of the state to the rate of entry i.
+    """
+
+    unknowns: int
+    start: Table  # of the whole state
+    rate: Table  # reads the input "unknowns"
+    terms: np.ndarray
+    wanted: np.ndarray  # (order, moment): where the wanted moments stand in the state
+    monomials: Sequence[Monomial]  # all that the search found
+
+    @property
+    def size(self) -> int:
+        return len(self.start.outputs)
+
+
+class Closure:
+    """Hands out unknowns and moments as traced inputs, and then finds their equations.
+
+    An unknown is a number that no record affects, and that has a rate of its own.
+    """
+
+    def __init__(self, tape: Tape) -> None:
+        self.tape = tape
+        self.unknowns: list[Value] = []
+        self._wanted: dict[Monomial, Value] = {}
+        self._rates: dict[Monomial, list[tuple[int, Monomial, int]]] = {}
+        self._weights: dict[tuple[Traced, int], int] = {}
+
+    def unknown(self) -> Value:
+        self.unknowns.append(self.tape.input("unknowns", len(self.unknowns)))
+        return self.unknowns[-1]
+
+    def moment(self, monomial: Monomial) -> Value:
+        """E[xⁿ], or one order of it. For n = 0 that is 1 at order 0, and 0 at the others."""
+        if monomial not in self._wanted:
+            self._wanted[monomial] = self.tape.input("moments", len(self._wanted))
+        return self._wanted[monomial]
+
+    def summed_moment(self, monomial: Monomial) -> Traced:
+        """E[xⁿ], for a process with no series."""
+        return self.moment(monomial) if monomial else 1.0
+
+    def equations(
+        self,
+        process: Process,
+        unknowns: Iterable[tuple[Traced, Traced, Traced]],
+        starts: Callable[[Sequence[Monomial]], Iterable[Traced]],
+        order: int = 0,
+    ) -> Equations:
+        """The ODE through this order.
+
+        `unknowns` gives each one with its start and its rate; plain numbers among them are passed
+        over. `starts` gives the moments of some monomials at t = 0.
+        """
+        depths = self._search(process, order)
+        monomials, count = list(depths), len(self.unknowns)
+        number = {monomial: i for i, monomial in enumerate(monomials)}
+        initial = list(starts(monomials))
+
+        # Order k of moment i has the place first[i] + k, for each order that something needs.
+        orders = order + 1 - np.array(list(depths.values()), int)
+        first = np.cumsum(orders) - orders
+        found = [(i, k, number[m], w) for i, n in enumerate(monomials)
+                 for k, m, w in self._rates[n] if k < orders[i]]  # fmt: skip
+        target, shift, source, weight = np.array(found, int).reshape(-1, 4).T
+        repeats = orders[target] - shift
+        level = np.arange(repeats.sum()) - np.repeat(np.cumsum(repeats) - repeats, repeats)
+        rows = np.repeat(first[target] + shift, repeats) + level
+        columns, weight = np.repeat(first[source], repeats) + level, np.repeat(weight, repeats)
+
+        # By symmetry, many stay zero. One entry, the last, stands for them all.
+        values = np.full(orders.sum(), 0.0, object)
+        values[first] = initial
+        live = np.array([not is_zero(value) for value in values], bool)
+        while (fed := rows[live[columns] & ~live[rows]]).size:
+            live[fed] = True
+        place = count + np.where(live, np.cumsum(live) - 1, live.sum())
+        kept = live[columns]
+        used, weight = np.unique(weight[kept], return_inverse=True)
+
+        own = {x: (start, rate) for x, start, rate in unknowns if isinstance(x, Value)}
+        factors = list(self._weights)
+        weights = [factors[w][0] * float(factors[w][1]) for w in used]
+        wanted = first[[number[monomial] for monomial in self._wanted]]
+        return Equations(
+            unknowns=count,
+            start=flat_table([*(own[x][0] for x in self.unknowns), *values[live], 0.0]),
+            rate=flat_table([*(own[x][1] for x in self.unknowns), *weights]),
+            terms=np.column_stack([place[rows[kept]], count + weight, place[columns[kept]]]),
+            wanted=place[wanted + np.arange(order + 1)[:, None]],
+            monomials=monomials,
+        )
+
+    def _search(self, process: Process, order: int) -> dict[Monomial, int]:
+        """Each moment that is needed, with the fewest factors SMALL on a way to a wanted one."""
+        cumulant_rate = cache(lambda alpha: _by_order(process.cumulant_rate(alpha)))
+        depths: dict[Monomial, int] = {}
+        waiting: list[list[Monomial]] = [list(self._wanted), *([] for _ in range(order))]
+        terms = 0
+        for depth, queue in enumerate(waiting):
+            for monomial in queue:  # which grows as it is read
+                if monomial in depths:
+                    continue
+                depths[monomial] = depth
+                if monomial not in self._rates:
+                    self._rates[monomial] = [
+                        (
+                            k,
+                            merged(m, rest),
+                            self._weights.setdefault((x, ways), len(self._weights)),
+                        )
+                        for alpha, rest, ways in process.divisions(monomial)
+                        if alpha
+                        for k, m, x in cumulant_rate(alpha)
+                    ]
+                for k, source, _ in self._rates[monomial]:
+                    if depth + k <= order and source not in depths:
+                        waiting[depth + k].append(source)
+                terms += len(self._rates[monomial]) * (order + 1 - depth)
+                if len(depths) > MAX_MOMENTS or terms > MAX_TERMS:
+                    raise TooLarge(
+                        f"the exact equations are past the limit of {MAX_MOMENTS:,} moments or "
+                        f"{MAX_TERMS:,} terms; lower the degree, or couple fewer modes"
+                    )
+        return depths
+
+
+def _by_order(polynomial: Polynomial) -> list[tuple[int, Monomial, Traced]]:
+    return [(m.count(SMALL), m[m.count(SMALL) :], value) for m, value in polynomial]

@@ -1,0 +1,157 @@
+"""Averages over all records, for the ideal filter in an imperfect lab."""
+
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+
+from cmm.hierarchy.closure import Equations
+from cmm.hierarchy.equations import Readout
+from cmm.hierarchy.lab import TRUE, LabStructure, lab_for
+from cmm.hierarchy.readout import Request
+from cmm.runtime.progress import doing
+from cmm.solvers.averages import (
+    TOLERANCE,
+    Arrays,
+    Averages,
+    ideal_averages,
+    lanes_of,
+    outputs_of,
+    wanted_moments,
+)
+from cmm.solvers.dephasing.detunings import even_nodes
+from cmm.solvers.family import Family
+from cmm.solvers.integration import Lanes, integrate
+from cmm.solvers.series import summed
+
+_SERIES_TOLERANCE = 1e-8  # of a step; the series itself is summed to 1e-6
+_MOST_SPREADS = 2  # modes whose detunings are averaged by quadrature; more take the series
+_MOST_NODES = 20_000
+_NUMBERS = 1 << 22  # in the states of the lanes that run together
+
+
+def lab_structure(family: Family) -> LabStructure:
+    """A spread that is averaged by quadrature is a detuning at each node."""
+    present = {
+        (name, int(j)) for name, sizes in family.sizes.items() for j in np.flatnonzero(sizes[0])
+    }
+    truth = family.truth.structure if family.truth else None
+    as_given, spreads = (
+        LabStructure(family.ideal.structure, truth, frozenset(present)),
+        _spreads(family),
+    )
+    present -= {("detuning_spread", j) for j in spreads}
+    at_nodes = replace(
+        as_given, imperfections=frozenset(present | {("detuning", j) for j in spreads})
+    )
+    return as_given if at_nodes.series or len(spreads) > _MOST_SPREADS else at_nodes
+
+
+def _spreads(family: Family) -> list[int]:
+    return np.flatnonzero(family.sizes.get("detuning_spread", [0])[0]).tolist()
+
+
+class LabTerms:
+    """The terms of a family's series through one order, at increasing times (point, time)."""
+
+    def __init__(self, family: Family, times: np.ndarray, request: Request, order: int) -> None:
+        structure = lab_structure(family)
+        with doing("tracing the equations with imperfections"):
+            lab = lab_for(structure, request)
+            equations = lab.equations(order)
+        systems = {"": family.ideal} | ({TRUE: family.truth} if family.truth else {})
+        lanes = lanes_of(systems, times[:, -1], _SERIES_TOLERANCE if order else TOLERANCE)
+        phase = family.sizes.get("phase", np.zeros(len(times)))
+        given = {**family.sizes, "cos": np.cos(phase), "sin": np.sin(phase)}
+        lanes = replace(lanes, constants={**lanes.constants, **given})
+        by_nodes = "detuning_spread" in family.sizes and not structure.series
+        run = _over_detunings if by_nodes else _states
+        self.readout: Readout = lab.readout
+        self._moments = wanted_moments(
+            equations, lambda at: run(equations, lanes, times[:, at]), times
+        )
+        self._given = {}
+        if family.truth and request.observables:
+            self._given[f"{TRUE}operators"] = family.truth.operators(times.T).swapaxes(0, 1)
+        self._ideal = None
+        if request.feedforward == "shear":
+            self._ideal = ideal_averages(family.ideal, times, replace(request, observables=False))
+
+    def __call__(self, operators: np.ndarray) -> Arrays:
+        """The series (order, point, time, ...) of the covariances, `expectation` and `scale`."""
+        given = self._given | {"operators": operators}
+        if self._ideal:
+            given["shear_unc"] = self._ideal.read(operators)["shear_unc"]
+        terms = outputs_of(self.readout, self._moments, given)
+        a, b = np.array(self.readout.pairs, int).reshape(-1, 2).T
+        for kind in ("unc", "corr"):
+            mean, covariance = terms.pop(f"mean_{kind}"), terms.pop(f"product_{kind}")
+            terms["scale"] = terms["scale"] + mean * mean[0]
+            for k in range(len(mean)):
+                covariance[k:] -= mean[k][..., a] * mean[: len(mean) - k][..., b]
+            terms[f"covariance_{kind}"] = covariance
+        return terms
+
+
+def lab_averages(family: Family, times: np.ndarray, request: Request, order: int) -> Averages:
+    """With the series summed through this order. `expectation_error` is an absolute one."""
+    series = LabTerms(family, times, request, order)
+    diagonal = [i for i, (a, b) in enumerate(series.readout.pairs) if a == b]
+
+    def read(operators: np.ndarray) -> Arrays:
+        terms = series(operators)
+        results = {"scale": terms["scale"][0]}
+        results["expectation"], results["expectation_error"] = summed(terms["expectation"])
+        for kind in ("unc", "corr"):
+            results[f"covariance_{kind}"], errors = summed(terms[f"covariance_{kind}"])
+            variance = results[f"covariance_{kind}"][..., diagonal]
+            errors = errors[..., diagonal]
+            results[f"error_{kind}"] = np.where(errors == 0, 0, errors / variance.clip(0))
+        return results
+
+    return Averages(series.readout.pairs, read)
+
+
+def _states(equations: Equations, lanes: Lanes, times: np.ndarray) -> np.ndarray:
+    """With a delay, each time has a last part of its own, in which the detector is off."""
+    if "delay" not in lanes.constants:
+        return integrate(equations, lanes, times)
+    last_heard = (times - lanes.constants["delay"][:, :1]).clip(0)
+    states = integrate(equations, lanes, last_heard).reshape(times.size, -1)
+    deaf = lanes.take(np.repeat(np.arange(len(times)), times.shape[1]))
+    deaf.constants["rates"][:, 1] = 0
+    ends = integrate(equations, deaf, times.reshape(-1, 1), (last_heard.ravel(), states))
+    return ends.reshape(*times.shape, -1)
+
+
+def _over_detunings(equations: Equations, lanes: Lanes, times: np.ndarray) -> np.ndarray:
+    """The states, averaged over each shot's detunings by quadrature. A node takes a lane."""
+    spreads = lanes.constants["detuning_spread"]
+    modes, count = np.flatnonzero(spreads[0]), spreads.shape[1]
+    degree = max(sum(v < 3 * count for v in m) for m in equations.monomials)
+    owners, shifts, weights = [], [], []
+    for point, (sigma, end) in enumerate(zip(spreads[:, modes], times[:, -1], strict=True)):
+        rules = [even_nodes(width, degree, _MOST_NODES) for width in sigma * end]
+        if 0 < np.prod([len(nodes) for nodes, _ in rules], dtype=float) <= _MOST_NODES:
+            shifts += [np.array(list(product(*(nodes for nodes, _ in rules)))) * sigma]
+            weights += [np.prod(list(product(*(shares for _, shares in rules))), axis=1)]
+            owners += [np.full(len(weights[-1]), point)]
+    total = np.full((*times.shape, equations.size), np.nan)
+    if not owners:
+        return total
+    owner, shift, weight = map(np.concatenate, (owners, shifts, weights))
+    total[owner] = 0.0
+    size = max(1, _NUMBERS // total[0].size)
+    for part in (slice(first, first + size) for first in range(0, len(owner), size)):
+        nodes = lanes.take(owner[part])
+        detuning = nodes.constants.get("detuning", 0.0) + np.zeros((len(nodes), count))
+        detuning[:, modes] += shift[part]
+        nodes = replace(
+            nodes,
+            constants={**nodes.constants, "detuning": detuning},
+            # A far node turns fast and weighs little, so it need not be followed closely.
+            tolerance=np.minimum(nodes.tolerance / np.sqrt(weight[part]), 1e-6),
+        )
+        states = _states(equations, nodes, times[owner[part]])
+        np.add.at(total, owner[part], states * weight[part, None, None])
+    return total

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from cmm.records.read_record import read_record
-from cmm.records.text import blocks
+from cmm.records import text
 
 VALUES = np.random.default_rng(1).normal(0, 22, 60).round(5).tolist()
 
@@ -83,7 +83,7 @@ def test_encodings_and_line_ends_change_nothing(write, encoding, ending):
 
 
 def test_line_numbers_hold_across_blocks(write, refusal, monkeypatch):
-    monkeypatch.setattr(blocks, "BLOCK", 200)
+    monkeypatch.setattr(text, "BLOCK", 200)
     lines = LAYOUTS["comments"].copy()
     assert_is_the_record(read_record(write(lines)))
     del lines[49]

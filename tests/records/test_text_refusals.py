@@ -1,6 +1,5 @@
 """A damaged or ambiguous text file is refused with its place, and never misread."""
 
-import gzip
 import os
 
 import numpy as np
@@ -136,9 +135,9 @@ def test_what_is_no_record_at_all_is_refused(write, refusal, tmp_path):
     assert "folder" in refusal(tmp_path)
     assert "empty" in refusal(write(""))
     assert "no rows of numbers" in refusal(write(["time,current"]))
-    packed = tmp_path / "trace.csv.gz"
-    packed.write_bytes(gzip.compress(b"0,1\n1,2\n", mtime=0))
-    assert "uncompressed" in refusal(packed)
+    noise = tmp_path / "trace.raw"
+    noise.write_bytes(np.random.default_rng(0).bytes(500))
+    assert "unknown format" in refusal(noise)
     refusal(tmp_path / ("long" * 100))
     refusal("null\0byte")
     for nothing in ([], None, np.ones(3)):

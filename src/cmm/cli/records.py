@@ -39,6 +39,10 @@ class Reading:
     variable: Annotated[str | None, _option("The array that holds the current.", "NAME")] = None
     shots: Annotated[str | None, _option("Where a table's shots lie.", "rows|columns")] = None
     start: Annotated[float | None, _option("The time in the file that is t = 0.", "TIME")] = None
+    stop: Annotated[float | None, _option("The time in the file to end before.", "TIME")] = None
+    phase: Annotated[
+        str | None, _option("The quadrature of I/Q data, for all modes or each.", "RADIANS")
+    ] = None
     increments: Annotated[
         bool, typer.Option("--increments", help="The values are dY, not dY/dt.")
     ] = False

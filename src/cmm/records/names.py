@@ -1,6 +1,7 @@
-"""Units of time, and the units that column headings carry."""
+"""What the names in a file mean: units, headings, and the settings that instruments state."""
 
 import re
+from functools import lru_cache
 
 _SPELLINGS = {
     "s": (0, "sec secs second seconds sekunde sekunden"),
@@ -18,6 +19,35 @@ _SIGNAL_UNIT = re.compile(r"[munpµμk]?[va]|volts?|amps?|amperes?|a\.?u\.?|arb.
 _BRACKETED = re.compile(r"([^(\[]*)[(\[]([^)\]]*)[)\]]")
 _SUFFIXED = re.compile(r"(.*?)(?: in |[_/ ,])([^_/ ,]+)")
 
+TIME_NAME = re.compile(r"t|times?|bin[_ ]start|x-axis|x_value|zeit|temps|tiempo|tempo|tlist")
+INDEX_NAME = re.compile(r"index|idx|n|no\.?|nr\.?|#|id|row|bin|sample|point|sequence|unnamed: 0")
+MODE_NAME = re.compile(r"current[_ ]?(\d{1,6})")
+BIN_AXES = ("bin", "bins", "sample", "samples")
+SHOT_AXES = ("trajectory", "trajectories", "shot", "shots")
+MODE_AXES = ("mode", "modes")
+
+# Settings, as patterns that serve a text file's preamble and an array's attributes alike.
+STEP = (
+    r"sampl(?:e|ing)[ _]?(?:interval|period)|time[ _]?(?:step|interval|increment)"
+    r"|(?:x|horizontal|wf)[ _]?(?:incr?(?:ement)?|interval)|delta[ _]?[tx]|dt|δt|tinterval"
+)
+FIRST_TIME = r"[tx]0|x[ _]?(?:org|origin|zero)|start[ _]?time|t[ _]?start|wf_start_offset"
+TRIGGER_SAMPLE = r"zero[ _]?index|trigger[ _]?(?:point|index)"
+TIME_UNIT = r"(?:horizontal|x|time)[ _]?units?|wf_xunit_string"
+LENGTH = r"record[ _]?length|segment[ _]?size|(?:number|no\.?) of (?:data )?(?:points|samples)"
+# Keysight, Pico and NI write these steps in seconds, whether or not they say so.
+STEP_IN_SECONDS = r"xinc|tinterval|wf_increment"
+
+
+def is_time_name(name: str) -> bool:
+    """Whether a lower-case name, stripped of its unit, means time."""
+    return bool(TIME_NAME.fullmatch(name) or time_symbol(name))
+
+
+def is_current_name(name: str) -> bool:
+    """Whether a lower-case name is `current` or `current_1`, `current_2`, ..."""
+    return name == "current" or bool(MODE_NAME.fullmatch(name))
+
 
 def time_symbol(text: str) -> str | None:
     """The usual symbol of a unit of time in any spelling, or None for any other text."""
@@ -30,9 +60,11 @@ def tidy_unit(text: str) -> str | None:
     return time_symbol(text) or text or None
 
 
-def conversion(unit: str, target: str) -> float:
-    """The number of `target` units in one `unit`; both are symbols from TIME_UNITS."""
-    return 10.0 ** (_SPELLINGS[unit][0] - _SPELLINGS[target][0])
+def conversion(unit: str | None, target: str | None) -> float:
+    """The number of `target` units in one `unit`, or 1 unless both are in TIME_UNITS."""
+    if unit in _SPELLINGS and target in _SPELLINGS:
+        return 10.0 ** (_SPELLINGS[unit][0] - _SPELLINGS[target][0])
+    return 1.0
 
 
 def is_unit(text: str) -> bool:
@@ -41,7 +73,8 @@ def is_unit(text: str) -> bool:
     return bracketed or bool(time_symbol(text) or _SIGNAL_UNIT.fullmatch(text))
 
 
-def split_heading(heading: str) -> tuple[str, str | None]:
+@lru_cache(4096)
+def name_and_unit(heading: str) -> tuple[str, str | None]:
     """The lower-case name and the unit in `Time (µs)`, `t [ns]`, `t/ms` or `time_us`."""
     heading = " ".join(heading[:200].split())
     if match := _BRACKETED.fullmatch(heading):

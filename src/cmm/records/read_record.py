@@ -1,26 +1,29 @@
 """Read measured files into a calibrated Record."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Literal
+from typing import Literal, TypeVar
 
 import numpy as np
 
-from cmm.errors import InputError
-from cmm.records import options
+from cmm.checks import POSITIVE, Count, OneOf, not_zero, number, optional, quoted, several, switch
+from cmm.errors import InputError, about
 from cmm.records.calibration import calibrated
-from cmm.records.options import Calibration, Column, PerMode, Selection, flag
+from cmm.records.names import TIME_UNITS, time_symbol
+from cmm.records.options import Calibration, ColumnName, PerMode, Selection, flag
 from cmm.records.record import Record
 from cmm.records.shots import Files, Shots, file_list, naming, read_shots, refuse_mismatch
+
+_Value = TypeVar("_Value")
 
 
 def read_record(
     path: Files,
     *,
     dt: float | None = None,
-    columns: Column | Sequence[Column] | None = None,
-    time_column: Column | None = None,
+    columns: ColumnName | Sequence[ColumnName] | None = None,
+    time_column: ColumnName | None = None,
     variable: str | None = None,
     shots: Literal["rows", "columns"] | None = None,
     start: float | None = None,
@@ -31,16 +34,21 @@ def read_record(
     offset: PerMode | None = None,
     invert: bool = False,
     average: int = 1,
+    stop: float | None = None,
+    phase: PerMode | None = None,
     whiten: bool = False,
 ) -> Record:
-    """Read a text, NetCDF, HDF5, .mat, .npy or .npz file, or a list of files as shots.
+    """Read a measured homodyne current from a file, or from several files as shots.
 
-    Whatever is ambiguous or damaged raises InputError. `dt`, `start` and `gain` are in
-    `time_unit` if that is given, and otherwise in the file's unit of time.
+    The formats are text, NetCDF, HDF5, MATLAB, numpy, WAV and, with the extra `instruments`, TDMS
+    and oscilloscopes' own. Whatever is ambiguous, or damaged inside the wanted stretch, raises
+    InputError. Times and the gain are in `time_unit` if that is given, and else in the file's unit.
 
     Args:
+        path: A file, or a list of files.
         dt: The step between samples, where the file gives none.
-        columns: The current's columns, one for each monitored mode, by name or position from 1.
+        columns: The current's columns or channels, one for each monitored mode, by name or by
+            position from 1. With `phase`, real ones come in pairs: I, then Q.
         time_column: The column or array of times; "none" ignores the file's times and step.
         variable: The array that holds the current, where a file has several.
         shots: "rows" or "columns", if those of a table are shots of one mode.
@@ -52,31 +60,41 @@ def read_record(
         offset: Volts at zero current. It and the gain may be one number for each mode.
         invert: Reverse the current's sign, which shot noise cannot tell.
         average: The number of neighbouring samples to average into one bin.
-        whiten: Undo the detector's response, as `vacuum` shows it.
+        stop: The time in the file before which the record ends.
+        phase: θ in radians, or one for each mode, to take Re(e^(−iθ)(I + iQ)) of I/Q data.
+        whiten: Undo the detector's response as `vacuum` shows it, with the help of the samples
+            before `start`.
 
-    >>> with open("trace.csv", "w") as file:
-    ...     print("Time (ns),CH1", "0,0.75", "4,0.25", "8,1.25", sep="\\n", file=file)
-    >>> record = cmm.read_record("trace.csv", time_unit="us", gain=0.25, offset=0.5)
-    >>> record.dt, record.time_unit, record.current.ravel().tolist()
-    (0.004, 'µs', [1.0, -1.0, 3.0])
+    Returns:
+        A Record, whose `current` is (trajectory, bin, mode) in units of 1/√time, and whose
+        `provenance` says how it was read.
+
+    Example:
+        >>> with open("trace.csv", "w") as file:
+        ...     print("Time (ns),CH1", "0,0.75", "4,0.25", "8,1.25", sep="\\n", file=file)
+        >>> record = cmm.read_record("trace.csv", time_unit="us", gain=0.25, offset=0.5)
+        >>> record.dt, record.time_unit, record.current.ravel().tolist()
+        (0.004, 'µs', [1.0, -1.0, 3.0])
     """
-    selection = Selection(
-        dt=options.number("dt", dt, positive=True),
-        columns=options.column_list(columns),
-        time_column=None if time_column is None else options.column("time_column", time_column),
-        variable=options.variable_name(variable),
-        shots=options.shot_axis(shots),
-        start=options.number("start", start),
-        time_unit=options.unit_of_time(time_unit),
-        lead=options.switch("whiten", whiten),
-    )
     calibration = Calibration(
-        increments=options.switch("increments", increments),
-        gain=options.per_mode("gain", gain, nonzero=True),
-        offset=options.per_mode("offset", offset),
-        invert=options.switch("invert", invert),
-        average=options.sample_count(average),
-        whiten=selection.lead,
+        increments=_option("increments", increments, switch),
+        gain=_option("gain", gain, optional(several(not_zero))),
+        offset=_option("offset", offset, optional(several(number))),
+        invert=_option("invert", invert, switch),
+        average=_option("average", average, Count(1)),
+        whiten=_option("whiten", whiten, switch),
+    )
+    selection = Selection(
+        dt=_option("dt", dt, optional(POSITIVE)),
+        columns=_option("columns", columns, optional(several(_column))),
+        time_column=_option("time_column", time_column, optional(_column)),
+        variable=_option("variable", variable, optional(_array_name)),
+        shots=_option("shots", shots, optional(OneOf("rows", "columns"))),
+        start=_option("start", start, optional(number)),
+        stop=_option("stop", stop, optional(number)),
+        phase=_option("phase", phase, optional(several(number))),
+        time_unit=_option("time_unit", time_unit, optional(_unit_of_time)),
+        lead=calibration.whiten,
     )
     if calibration.whiten and vacuum is None:
         raise InputError(
@@ -97,7 +115,7 @@ def read_record(
 
 def _read_vacuum(paths: list[Path], selection: Selection) -> Shots:
     """All of the vacuum trace, which may be a plain one beside a record of many shots."""
-    whole = replace(selection, start=None)
+    whole = replace(selection, start=None, stop=None, whole=True)
     try:
         return read_shots(paths, whole)
     except InputError as refusal:
@@ -109,3 +127,33 @@ def _read_vacuum(paths: list[Path], selection: Selection) -> Shots:
             return read_shots(paths, replace(whole, variable=None, shots=None, columns=columns))
         except InputError:
             raise refusal from None
+
+
+def _option(name: str, value: object, check: Callable[[object], _Value]) -> _Value:
+    with about(flag(name)):
+        return check(value)
+
+
+def _column(value: object) -> ColumnName:
+    if isinstance(value, str) and value.strip():
+        return "none" if value.strip().lower() == "none" else value.strip()
+    try:
+        return Count(1)(value)
+    except InputError:
+        raise InputError(
+            f"must be a column's name, or its position counted from 1, not {quoted(value)}"
+        ) from None
+
+
+def _array_name(value: object) -> str:
+    if not isinstance(value, str):
+        raise InputError(f"must be the name of an array in the file, not {quoted(value)}")
+    return value
+
+
+def _unit_of_time(value: object) -> str:
+    if not (isinstance(value, str) and (symbol := time_symbol(value))):
+        raise InputError(
+            f"must be one of {', '.join(TIME_UNITS)} (us means µs), not {quoted(value)}"
+        )
+    return symbol

@@ -2,21 +2,21 @@
 
 import math
 import os
-import warnings
+import stat
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from cmm.errors import InputError, about
-from cmm.records.arrays.formats import binary_format, open_arrays
-from cmm.records.arrays.reader import array_trace
-from cmm.records.clock import Clock, first_sample, quantity, settle_clock
+from cmm.records import formats
+from cmm.records.choice import array_trace
+from cmm.records.clock import Clock, Stretch, quantity, wanted_stretch, way_around
 from cmm.records.options import Selection, flag
-from cmm.records.text.reader import text_trace
-from cmm.records.trace import Floats, Trace
+from cmm.records.text import TextReader
+from cmm.records.trace import Damage, Floats, Samples, Trace, usable
 
 File = str | os.PathLike[str]
 Files = File | Iterable[File]
@@ -27,21 +27,19 @@ SAME_STEP = 1e-4
 
 @dataclass(frozen=True)
 class Shots:
-    """A trace from its chosen start on, which is `clock.origin`, and the names of its files."""
+    """The wanted stretch of some files, in their own units, from the time `clock.origin` on.
 
-    trace: Trace
+    `values` are (trajectory, bin, mode), real and finite. `lead` holds, if they were asked for,
+    the sound samples just before them. `provenance` says how the files were read.
+    """
+
+    values: Floats
+    lead: Floats
     clock: Clock
     source: str
-    lead: Floats
+    modes: tuple[int, ...] | None
+    value_unit: str | None
     provenance: dict[str, str | float]
-
-    @property
-    def values(self) -> Floats:
-        return self.trace.values
-
-    @property
-    def modes(self) -> tuple[int, ...] | None:
-        return self.trace.modes
 
 
 @contextmanager
@@ -54,7 +52,7 @@ def naming(source: object) -> Iterator[None]:
         reason = error.strerror or error
         raise InputError(f"{source}: cannot be read ({reason}); check the path") from None
     except MemoryError:
-        raise InputError(f"{source}: does not fit in memory; split it into parts") from None
+        raise InputError(f"{source}: does not fit in memory; save it in parts") from None
 
 
 def file_list(what: str, files: object) -> list[Path]:
@@ -72,27 +70,24 @@ def file_list(what: str, files: object) -> list[Path]:
 
 def read_shots(paths: list[Path], selection: Selection) -> Shots:
     """The shots of all the files, in the order given."""
-    first = _read_file(paths[0], selection)
-    if len(paths) == 1:
-        return first
-    stack = [first.trace.values]
-    leads = [first.lead]
-    provenance = first.provenance
-    for path in paths[1:]:
-        other = _read_file(path, selection)
-        with naming(path):
-            refuse_mismatch(other, first)
-            _refuse_other_shots(other, first)
-        stack.append(other.trace.values)
-        leads.append(other.lead)
-        provenance = provenance | {k: v for k, v in other.provenance.items() if k == "simulated"}
+    reader, files = _Reader(selection), []
+    with np.errstate(all="ignore"):
+        for path in paths:
+            with naming(path):
+                files.append(reader.shots(path))
+                refuse_mismatch(files[-1], files[0])
+                _refuse_other_shots(files[-1], files[0])
+    if len(files) == 1:
+        return files[0]
+    lead = min(file.lead.shape[1] for file in files)
+    simulated = any("simulated" in file.provenance for file in files)
     names = f"{paths[0]} to {paths[-1]} ({len(paths)} files)"
-    return Shots(
-        replace(first.trace, values=np.concatenate(stack)),
-        first.clock,
-        names if len(paths) > 5 else ", ".join(map(str, paths)),
-        np.concatenate([x[:, x.shape[1] - min(y.shape[1] for y in leads) :] for x in leads]),
-        provenance,
+    return replace(
+        files[0],
+        values=np.concatenate([file.values for file in files]),
+        lead=np.concatenate([file.lead[:, file.lead.shape[1] - lead :] for file in files]),
+        source=names if len(paths) > 5 else ", ".join(map(str, paths)),
+        provenance=files[0].provenance | ({"simulated": "yes"} if simulated else {}),
     )
 
 
@@ -106,21 +101,20 @@ def refuse_mismatch(shots: Shots, reference: Shots) -> None:
             f"has a step of {steps[0]}, but {reference.source} has {steps[1]}; use files taken at "
             f"one sampling rate, and {flag('time_unit')} if only their units differ"
         )
-    mine, theirs = shots.trace, reference.trace
-    named = mine.modes and theirs.modes and mine.modes != theirs.modes
-    if named or mine.values.shape[2] != theirs.values.shape[2]:
-        modes = [t.modes or f"{t.values.shape[2]} unnumbered" for t in (mine, theirs)]
+    named = shots.modes and reference.modes and shots.modes != reference.modes
+    if named or shots.values.shape[2] != reference.values.shape[2]:
+        modes = [t.modes or f"{t.values.shape[2]} unnumbered" for t in (shots, reference)]
         raise InputError(
             f"holds the modes {modes[0]}, but {reference.source} holds {modes[1]}; use files "
             f"with the same modes, or choose them with {flag('columns')}"
         )
     if (
-        mine.value_unit
-        and theirs.value_unit
-        and _volts(mine.value_unit) != _volts(theirs.value_unit)
+        shots.value_unit
+        and reference.value_unit
+        and _volts(shots.value_unit) != _volts(reference.value_unit)
     ):
         raise InputError(
-            f"is in {mine.value_unit}, but {reference.source} is in {theirs.value_unit}; "
+            f"is in {shots.value_unit}, but {reference.source} is in {reference.value_unit}; "
             "save both in one unit"
         )
 
@@ -130,11 +124,12 @@ def _volts(unit: str) -> str:
 
 
 def _refuse_other_shots(shots: Shots, reference: Shots) -> None:
-    lengths = [s.trace.values.shape[1] for s in (shots, reference)]
+    lengths = [s.values.shape[1] for s in (shots, reference)]
     if lengths[0] != lengths[1]:
         raise InputError(
             f"has {lengths[0]} samples, but {reference.source} has {lengths[1]}; shots read "
-            "together must be equally long, so trim them or read them one by one"
+            "together must be equally long, so read them one by one"
+            + (f", or end all at one time with {flag('stop')}" if min(lengths) > 1 else "")
         )
     # A current's size depends on its unit of time, so such files are on different scales.
     if shots.clock.scale != reference.clock.scale:
@@ -143,14 +138,93 @@ def _refuse_other_shots(shots: Shots, reference: Shots) -> None:
         )
 
 
-def _read_file(path: Path, selection: Selection) -> Shots:
-    with naming(path), warnings.catch_warnings(), np.errstate(all="ignore"):
-        # What the libraries warn of is either harmless here or refused with a better message.
-        warnings.simplefilter("ignore")
-        trace = _trace(path, selection)
-        clock = settle_clock(trace, selection)
-        first = first_sample(clock, selection.start, trace.values.shape[1])
-    clock = replace(clock, origin=clock.origin + first * clock.step)
+class _Reader:
+    """Reads one file after another, and settles only once what they have in common."""
+
+    def __init__(self, selection: Selection) -> None:
+        self.selection, self.text = selection, TextReader(selection)
+        self.last: tuple[object, Stretch] | None = None
+
+    def shots(self, path: Path) -> Shots:
+        with ExitStack() as files:
+            trace = self._trace(path, files)
+            try:
+                stretch = self._stretch(trace)
+                _refuse_damage(trace, stretch.first, stretch.end, self.selection)
+            except Damage as damage:
+                raise InputError(f"{damage}{way_around(damage, trace, self.selection)}") from None
+        return _cut(trace, stretch, self.selection, str(path))
+
+    def _trace(self, path: Path, files: ExitStack) -> Trace:
+        head = _head(path)
+        if inner := formats.unpacked(path, head, files):
+            path, head = inner, _head(inner)
+        if not (lister := formats.array_lister(path, head)):
+            return self.text.trace(path, head)
+        with formats.refusing_damage():
+            arrays = list(lister(path, files))
+        return array_trace(arrays, self.selection)
+
+    def _stretch(self, trace: Trace) -> Stretch:
+        times, bins, selection = trace.times, trace.values.shape[1], self.selection
+        timing = (
+            bins,
+            trace.stated,
+            times and (times.unit, times.is_counter, times.values.tobytes()),
+        )
+        if self.last is None or self.last[0] != timing:
+            try:
+                self.last = timing, wanted_stretch(trace, selection)
+            except InputError as refusal:
+                # Damage that no option mends is named before an option that is missing.
+                if (
+                    selection.start is None
+                    and selection.stop is None
+                    and not isinstance(refusal, Damage)
+                ):
+                    _refuse_damage(trace, 0, bins, selection)
+                raise
+        return self.last[1]
+
+
+def _head(path: Path) -> bytes:
+    try:
+        mode = path.stat().st_mode
+    except (FileNotFoundError, NotADirectoryError, ValueError):
+        raise InputError("no such file; check the path") from None
+    if stat.S_ISDIR(mode):
+        raise InputError("is a folder; name the files in it, such as with *.csv")
+    if not stat.S_ISREG(mode):
+        raise InputError("is not a regular file; save the record to one first")
+    with path.open("rb") as file:
+        if head := file.read(formats.HEAD):
+            return head
+    raise InputError("is empty; save the record again")
+
+
+def _refuse_damage(trace: Trace, first: int, end: int, selection: Selection) -> None:
+    """Refuse the earliest damage that harms the samples from `first` to before `end`."""
+    found = [
+        damage
+        for damage in trace.damage
+        if (damage.index < end or selection.stop is None)
+        and (damage.shifts or damage.index >= first)
+    ]
+    if not (sound := usable(trace.values[:, first:end])).all():
+        index = int(np.argmin(sound.all(axis=(0, 2))))
+        shot, mode = np.argwhere(~sound[:, index])[0].tolist()
+        found.append(Damage(trace.describe((shot, first + index, mode)), first + index))
+    if found:
+        raise min(found, key=lambda damage: damage.index)
+
+
+def _cut(trace: Trace, stretch: Stretch, selection: Selection, source: str) -> Shots:
+    earliest = first = stretch.first
+    if selection.lead:
+        sound = usable(trace.values[:, :first]).all(axis=(0, 2))
+        earliest = max(stretch.earliest, int(np.flatnonzero(~sound).max(initial=-1)) + 1)
+    values = _quadrature(trace.values[:, earliest : stretch.end], trace, selection)
+    clock, phase = stretch.clock, selection.phase
     facts = {
         "taken_from": trace.taken_from,
         "columns": selection.columns and ",".join(map(str, selection.columns)),
@@ -158,31 +232,50 @@ def _read_file(path: Path, selection: Selection) -> Shots:
         "shots": selection.shots,
         "sample_step": clock.step,
         "start": clock.origin,
+        "stop": None
+        if selection.stop is None
+        else clock.origin + (stretch.end - first) * clock.step,
+        "phase": phase and (phase[0] if len(phase) == 1 else ",".join(map(repr, phase))),
         "time_unit": clock.unit,
         "simulated": "yes" if trace.simulated else None,
     }
     return Shots(
-        replace(trace, values=trace.values[:, first:], times=None),
+        values[:, first - earliest :],
+        values[:, : first - earliest],
         clock,
-        str(path),
-        trace.values[:, : first * selection.lead],
+        source,
+        trace.modes,
+        trace.value_unit,
         {key: fact for key, fact in facts.items() if isinstance(fact, str | int | float)},
     )
 
 
-def _trace(path: Path, selection: Selection) -> Trace:
-    if path.is_dir():
-        raise InputError("is a folder; name the files in it, such as with *.csv")
-    if not path.is_file():
+def _quadrature(values: Samples, trace: Trace, selection: Selection) -> Floats:
+    """Re(e^(−iθ)(I + iQ)) of complex values, or of real ones that hold I and Q side by side."""
+    phase, is_complex = selection.phase, values.dtype.kind == "c"
+    if phase is None:
+        if is_complex and values.imag.any():
+            raise InputError(
+                f"holds complex (I/Q) samples; give the phase of the measured quadrature with "
+                f"{flag('phase')}, in radians, where 0 takes I"
+            )
+        return values.real
+    if not is_complex and (values.shape[2] % 2 or trace.modes):
+        # A vacuum trace of one quadrature has the gain of any other.
+        if selection.whole:
+            return values.real
         raise InputError(
-            "is not a regular file; save the record to one first"
-            if path.exists()
-            else "no such file; check the path"
+            f"holds real currents, which have no phase; leave out {flag('phase')}, or name the "
+            "columns of I and Q, in that order, with --columns"
         )
-    if path.stat().st_size == 0:
-        raise InputError("is empty; save the record again")
-    lister = binary_format(path)
-    if lister is None:
-        return text_trace(path, selection)
-    with open_arrays(path, lister) as arrays:
-        return array_trace(arrays, selection)
+    i, q = (
+        (values.real, values.imag)
+        if is_complex
+        else (values.real[..., ::2], values.real[..., 1::2])
+    )
+    if len(phase) not in (1, i.shape[2]):
+        raise InputError(
+            f"{flag('phase')} has {len(phase)} numbers, but the number of modes in the record is "
+            f"{i.shape[2]}; give one number, with a decimal point, or one for each mode"
+        )
+    return i * np.cos(phase) + q * np.sin(phase)

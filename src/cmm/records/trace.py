@@ -1,50 +1,232 @@
-"""One file's samples as it stores them, before the step is settled or anything is calibrated."""
+"""What a file holds, whatever its format: arrays or columns, and the trace chosen from them."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+import math
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
 
+from cmm.errors import InputError
+from cmm.records.names import name_and_unit, tidy_unit
+
 Floats = NDArray[np.float64]
+Samples = NDArray[np.float64] | NDArray[np.complex128]
+Index = tuple[int, ...]
+
+COMPLEX_FIELDS = (("real", "imag"), ("r", "i"))
+
+
+@dataclass(frozen=True, eq=False)
+class Stored:
+    """A numeric array in a file, which is read only when `load` is called.
+
+    `path` joins groups with "/". `dimensions` has "" where an axis has no name. `attributes`
+    include those of the groups around the array, apart from their units. Links to one array share
+    an `identity`. A variable that holds text, such as a unit, has `words` and no numbers.
+    """
+
+    path: str
+    shape: tuple[int, ...]
+    load: Callable[[], np.ndarray]
+    dimensions: tuple[str, ...] = ()
+    attributes: Mapping[str, object] = field(default_factory=dict)
+    identity: Hashable = field(default_factory=object)
+    words: str | None = None
+
+    @property
+    def heading(self) -> str:
+        return self.path.rpartition("/")[2]
+
+    @property
+    def name(self) -> str:
+        """The heading in lower case, without a unit such as _ns."""
+        return name_and_unit(self.heading)[0]
+
+    @property
+    def unit(self) -> str | None:
+        return tidy_unit(self.text("units", "unit") or "") or name_and_unit(self.heading)[1]
+
+    @property
+    def label(self) -> str:
+        return self.path
+
+    @property
+    def group(self) -> str:
+        return self.path.rpartition("/")[0]
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def is_vector(self) -> bool:
+        return sum(length != 1 for length in self.shape) <= 1
+
+    def text(self, *keys: str) -> str | None:
+        """The first of some attributes that holds text."""
+        return next(filter(None, (as_text(self.attributes.get(key)) for key in keys)), None)
+
+    def raw(self) -> np.ndarray:
+        """The values in the file's own type."""
+        try:
+            return self.load()
+        except (InputError, MemoryError):
+            raise
+        # Each library has exceptions of its own for damaged data.
+        except Exception as error:
+            raise InputError(
+                f"{self.path}: cannot be read ({error}); save the file again"
+            ) from None
+
+    def samples(self) -> Samples:
+        """The values in double precision, with NaN where the file marks one as missing."""
+        values = self.raw()
+        if (fields := values.dtype.names) in COMPLEX_FIELDS:
+            values = values[fields[0]] + 1j * values[fields[1]]
+        if values.dtype.kind not in "fiuc":
+            raise InputError(f"{self.path}: does not hold numbers; save it as a plain array")
+        if values.dtype == np.float32 and values.size == 1:
+            # A step of 0.002 in single precision still means 0.002.
+            values = values.astype(str)
+        return values.astype(np.complex128 if values.dtype.kind == "c" else np.float64, copy=False)
+
+    def place(self, index: int) -> str:
+        return f"{self.path}[{index}]"
+
+    def describe(self, index: Index) -> str:
+        """What is wrong with an unusable value, and how to mend it."""
+        value = self.samples()[index] if len(index) > 1 else self.samples().flat[index[0]]
+        where = ", ".join(map(str, index))
+        return f"{self.path}[{where}] is {value}, a missing or overloaded sample; correct it"
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Column(Stored):
+    """A table's column, whose `path` is its heading. `row_name` and `complaint` serve messages."""
+
+    position: int
+    row_name: Callable[[int], str]
+    complaint: Callable[["Column", int], str]
+
+    @property
+    def heading(self) -> str:
+        return self.path
+
+    @property
+    def group(self) -> str:
+        return ""
+
+    @property
+    def label(self) -> str:
+        return f"column {self.position + 1}" + (f" ({self.path[:40]})" if self.path else "")
+
+    def samples(self) -> Samples:
+        return self.load()
+
+    def place(self, index: int) -> str:
+        return self.row_name(index)
+
+    def describe(self, index: Index) -> str:
+        return self.complaint(self, index[0])
 
 
 @dataclass(frozen=True)
 class Times:
-    """The bins' start times, or a counter of the bins. `place` names one for a message."""
+    """The bins' start times, or a counter of the bins. `place` and `describe` serve messages."""
 
     values: Floats
     unit: str | None
     place: Callable[[int], str]
+    describe: Callable[[Index], str]
     is_counter: bool = False
 
 
 @dataclass(frozen=True)
-class StatedStep:
-    """A step that a preamble or an attribute states."""
+class Stated:
+    """A step that a preamble or an attribute states, and the first sample's time in that unit."""
 
-    value: float
+    step: float
     unit: str | None
     place: str
+    origin: float = 0.0
+
+    @classmethod
+    def of(cls, step: float, unit: str | None, place: str, origin: float) -> "Stated":
+        """As stated, but from 0 where the origin is NaN, or so late that it must be a date."""
+        return cls(step, unit, place, origin if -math.inf < origin < 1e7 else 0.0)
+
+
+class Damage(InputError):
+    """A fault at the sample `index`, which does no harm outside the wanted stretch.
+
+    One that `shifts` may have lost or added a sample, so it harms every later stretch too.
+    """
+
+    def __init__(self, message: str, index: int = 0, shifts: bool = False) -> None:
+        super().__init__(message)
+        self.index, self.shifts = index, shifts
 
 
 @dataclass(frozen=True)
 class Trace:
-    """Finite `values` of shape (trajectory, bin, mode), and what the file says about them."""
+    """A file's `values`, as (trajectory, bin, mode), and what the file says about them.
 
-    values: Floats
+    Values may be unusable, and `describe` then gives the message. `damage` is that which the
+    values do not show; an index past the last sample means that the file's end is lost.
+    """
+
+    values: Samples
     taken_from: str
+    describe: Callable[[Index], str]
     times: Times | None = None
-    stated_step: StatedStep | None = None
+    stated: Stated | None = None
     modes: tuple[int, ...] | None = None
     value_unit: str | None = None
     simulated: bool = False
+    damage: Sequence[Damage] = ()
 
 
-def first_unusable(values: Floats) -> tuple[int, ...] | None:
-    """The index of the first NaN, infinity or overload marker, if there is one."""
+def usable(values: Samples) -> NDArray[np.bool_]:
+    """Where values are not NaN, infinite or an overload marker."""
+    if values.dtype.kind == "c":
+        return usable(values.real) & usable(values.imag)
     # Instruments write ±9.9e37 for an overload, and NetCDF 9.97e36 for a value never written.
-    usable = (values < 9e36) & (values > -9e36)
-    if usable.all():
-        return None
-    return tuple(int(i) for i in np.unravel_index(np.argmin(usable), values.shape))
+    return (values < 9e36) & (values > -9e36)
+
+
+def as_text(value: object) -> str | None:
+    """An attribute's text, if it holds any."""
+    if isinstance(value, np.ndarray) and value.size == 1:
+        value = value.item()
+    if isinstance(value, bytes):
+        return value.decode(errors="replace")
+    return value if isinstance(value, str) else None
+
+
+def counted_times(counts: np.ndarray) -> Floats:
+    """Whole-number times as floats, from the first one if they are too large for floats to resolve.
+
+    Nanoseconds since 1970 are: neighbouring floats are then 256 apart.
+    """
+    elapsed = (counts - counts[0]).astype(np.int64).astype(np.float64)
+    resolution = np.spacing(abs(float(counts[0])))
+    too_large = resolution > 1 and resolution * len(counts) > 1e-3 * np.ptp(elapsed)
+    return elapsed if too_large else counts.astype(np.float64)
+
+
+def in_memory(path: str, values: np.ndarray, **attributes: object) -> Iterator[Stored]:
+    """The arrays in a loaded one: itself, or the fields of a structure."""
+    kind, fields = values.dtype.kind, values.dtype.names
+    if fields and fields not in COMPLEX_FIELDS:
+        for key in fields:
+            yield from in_memory(f"{path}/{key}".lstrip("/"), values[key], **attributes)
+    elif kind == "O" and values.size == 1 and isinstance(values.item(), np.ndarray):
+        yield from in_memory(path, values.item(), **attributes)
+    elif kind in "US" and values.size == 1:
+        yield Stored(path, (), lambda: values, words=as_text(values))
+    elif kind in "mM":
+        counts = values.astype(f"{kind}8[ns]").astype(np.int64)
+        yield from in_memory(path, counts, **attributes | {"units": "ns"})
+    elif kind in "fiuc" or fields:
+        yield Stored(path or "array", values.shape, lambda: values, (), attributes)

@@ -1,1 +1,0 @@
-"""Named arrays: NetCDF, HDF5, MATLAB and numpy files."""

@@ -1,1 +1,0 @@
-"""Delimited text, as scopes, lock-ins, spreadsheets and scripts save it."""

@@ -45,7 +45,10 @@ def wanted_stretch(trace: Trace, selection: Selection) -> Stretch:
             raise
         return _sound_stretch(trace, selection, damage)
     first, end = _ends(clock, selection, trace.values.shape[1])
-    return Stretch(replace(clock, origin=clock.origin + first * clock.step), first, end)
+    origin = clock.origin + first * clock.step
+    return Stretch(
+        replace(clock, origin=origin if abs(origin) > 1e-9 * clock.step else 0.0), first, end
+    )
 
 
 def way_around(damage: Damage, trace: Trace, selection: Selection) -> str:

@@ -17,6 +17,7 @@ from cmm.records.clock import Clock, Stretch, quantity, wanted_stretch, way_arou
 from cmm.records.options import Selection, flag
 from cmm.records.text import TextReader
 from cmm.records.trace import Damage, Floats, Samples, Trace, usable
+from cmm.runtime.progress import doing
 
 File = str | os.PathLike[str]
 Files = File | Iterable[File]
@@ -71,7 +72,7 @@ def file_list(what: str, files: object) -> list[Path]:
 def read_shots(paths: list[Path], selection: Selection) -> Shots:
     """The shots of all the files, in the order given."""
     reader, files = _Reader(selection), []
-    with np.errstate(all="ignore"):
+    with np.errstate(all="ignore"), doing("reading the records"):
         for path in paths:
             with naming(path):
                 files.append(reader.shots(path))

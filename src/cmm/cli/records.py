@@ -11,7 +11,17 @@ import typer
 from typer.models import OptionInfo
 
 import cmm
-from cmm.cli.options import Integrator, Method, ModelFile, Output, check_output, count, running
+from cmm.cli.options import (
+    Correction,
+    Feedforward,
+    Integrator,
+    Method,
+    ModelFile,
+    Output,
+    check_output,
+    count,
+    running,
+)
 from cmm.errors import InputError
 
 _PICTURES = (".png", ".pdf", ".svg")
@@ -105,6 +115,7 @@ def filter_(
     ] = None,
     reading: Reading,
     integrator: Integrator = Method.splitting,
+    feedforward: Feedforward = Correction.displacement,
 ) -> None:
     """Follow measured records: the conditional moments, and each shot's displacement."""
     from cmm.cli.output import summarise, write
@@ -118,7 +129,9 @@ def filter_(
     loaded = cmm.load_model(model)
     record = reading.read(records)
     with running(model):
-        data = cmm.filter_record(loaded, record, save=save, integrator=integrator.value)
+        data = cmm.filter_record(
+            loaded, record, save=save, integrator=integrator.value, feedforward=feedforward.value
+        )
     write(data, output)
     _describe(loaded, record)
     summarise(data, output)

@@ -27,10 +27,10 @@ from cmm.compiler.straight import write_out
 STREAM = 128  # trajectories that share a random stream
 LANES = 32  # trajectories in a tile, unless they are so few that each has a tile of its own
 
-# Compiling an instruction takes about as long as interpreting it this many times, on one vector.
-_BREAK_EVEN = 100_000
-_SMALL = 300  # instructions, which are compiled at once
-_LARGE = 5000  # instructions, whose machine code would outgrow the processor's caches
+# A program of at most so many instructions is compiled once it has been asked for so many runs
+# on one vector. Compiling an instruction takes as long as interpreting it some 100,000 times, but
+# a small program is soon done. The code of a very large one would outgrow the processor's caches.
+_WORTH_COMPILING = {300: 5000, 5000: 100_000}
 
 
 class Memory:
@@ -139,21 +139,21 @@ class Call:
 
     def run(self, first: int = 0, last: int = 1) -> None:
         """Make the runs up to `last`, with the GIL released. The arrays must be that long."""
-        (self._settled or self._function(last - first))(self._address, first, last)
+        (self._settled or self.prepare(last - first))(self._address, first, last)
 
     def alternate(self, count: int, other: Call, after: np.ndarray) -> None:
         """Make `count` runs, and run i of the other call once after[i] of them are done."""
-        own, others = native.entry(self._function(count)), native.entry(other._function(len(after)))
+        own, others = native.entry(self.prepare(count)), native.entry(other.prepare(len(after)))
         saves = native.address(after, np.int64), len(after)
         _alternation()(own, self._address, count, others, other._address, *saves)
 
-    def _function(self, runs: int) -> native.Function:
-        """Compile the program as soon as the work that is asked of it would repay that."""
+    def prepare(self, runs: int) -> native.Function:
+        """Machine code for this many runs: the program's own, once its work so far repays that."""
         lanes, size = self.memory.lanes, self.program.size
         with _LOCK:
             routes = _ROUTES.setdefault(self.program, _Routes())
             routes.work += runs * -(-self.memory.trajectories // WIDTH)
-            repaid = size <= _SMALL or (size <= _LARGE and routes.work >= _BREAK_EVEN)
+            repaid = any(size <= most and routes.work >= n for most, n in _WORTH_COMPILING.items())
             if repaid if self._compiled is None else self._compiled:
                 if lanes not in routes.compiled:
                     routes.compiled[lanes] = _compile(self.program, lanes)

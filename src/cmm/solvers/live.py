@@ -63,6 +63,8 @@ class Follower:
         self._read = Call(engine.machine.read, self.memory).into(self.out)
         if self._read_inputs.steady:
             self._read.take(self._read_inputs(0, 1))
+        for call in (self._step, self._read):  # so that no sample waits for the compiler
+            call.prepare(_LONGEST_WINDOW)
         self._before = self._filled = 0  # bins before the window, and in it
         self._length = _FIRST_WINDOW
         self._ready = 0  # the step has its inputs up to this bin of the window

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from cmm.api.trajectories import warn_of_negative_variances
 from cmm.checks import INTEGRATOR, POSITIVE, Integrator, checked, switch
 from cmm.errors import InputError
 from cmm.hierarchy.readout import Request, check_finite
@@ -20,6 +21,7 @@ from cmm.solvers import innovations
 from cmm.solvers.engine import Results, engine_for
 from cmm.solvers.grid import decimal_times
 from cmm.solvers.live import Follower
+from cmm.solvers.timescales import warn_of_wide_bins
 
 
 class Filter:
@@ -74,6 +76,7 @@ class Filter:
                 "variances are the ideal ones; cmm.exact gives what it achieves with them",
                 stacklevel=2,
             )
+        warn_of_wide_bins(system, self._dt, None, self._integrator)
         self._watch = None
         self._build()
 
@@ -145,7 +148,9 @@ class Filter:
             raise InputError(
                 "this filter carries only what the feedforward needs; make one without mean_only"
             )
-        return self._follower.results()
+        results = self._follower.results()
+        warn_of_negative_variances(results, self._integrator)
+        return results
 
     @property
     def time(self) -> float:

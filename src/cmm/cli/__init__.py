@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from cmm.cli import models, records, workflow
+from cmm.cli import export, models, records, workflow
 from cmm.errors import reporting
 from cmm.runtime.progress import doing, narrated
 from cmm.version import __version__
@@ -21,6 +21,7 @@ app.command("filter")(records.filter_)
 app.command()(models.simulate)
 app.command()(models.exact)
 app.command()(models.size)
+app.command()(export.export)
 
 
 def _version(asked: bool) -> None:

@@ -128,7 +128,8 @@ class Engine:
             if memory is None or count < BLOCK:
                 memory = self.memory(count)
                 step, read = Call(machine.step, memory), Call(machine.read, memory)
-            if origins is not None:
+            if machine.origins:
+                assert origins is not None, "left at 0, they would give the wrong law"
                 memory.write(machine.origins, origins[block])
             self.start(memory)
             if streams is not None:

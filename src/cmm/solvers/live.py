@@ -6,6 +6,7 @@ import numpy as np
 
 from cmm.compiler.driver import Call
 from cmm.errors import InputError
+from cmm.runtime.progress import Progress
 from cmm.solvers.engine import Engine, Results
 from cmm.solvers.grid import decimal_times
 
@@ -44,6 +45,7 @@ class Follower:
         self, engine: Engine, dt: float, watch: Callable[[np.ndarray, np.ndarray], None]
     ) -> None:
         self.engine, self.memory, self._watch = engine, engine.memory(1), watch
+        self._dt = dt
         engine.start(self.memory)
         self._step_inputs = _Ahead(
             lambda k: engine.step_inputs(k * dt, np.full(len(k), dt)),
@@ -85,7 +87,11 @@ class Follower:
             self._turn()
 
     def add(self, current: np.ndarray) -> None:
-        """Take a block (bin, channel)."""
+        """Take a block (bin, channel). If a coefficient is undefined in it, take none of it."""
+        if not self._step_inputs.steady and self._filled + len(current) > self._ready:
+            middles = (self.bins + 0.5 + np.arange(len(current))) * self._dt
+            for first in range(0, len(middles), self.engine.leg):
+                self.engine.numbers.hamiltonian(middles[first : first + self.engine.leg])
         while len(current):
             first = self._filled
             if first >= self._ready:
@@ -123,6 +129,27 @@ class Follower:
         """All outputs (1, 1, ...) and sums (1, channel), by name."""
         self.read()
         return self.engine.results(self.out) | self.engine.sums(self.memory)
+
+    def weights(
+        self, bins: int, of_step: list[int], of_read: list[int]
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """These scalars as the rows read them: in each of so many steps, and before and after each.
+
+        No record affects a scalar, so this follows a current of zeros.
+        """
+        scalars, silence = self.memory.scalars, np.zeros((1, self.engine.channels))
+        steps, reads = np.empty((bins, len(of_step))), np.empty((bins + 1, len(of_read)))
+        in_step, in_read = np.array(of_step, int), np.array(of_read, int)
+        variable = np.isin(in_step, self.engine.machine.step.tables.commits[:, 1])
+        with Progress("working out the filter's weights", bins) as progress:
+            for k in range(bins + 1):
+                self.read()
+                reads[k], before = scalars[in_read], scalars[in_step]
+                if k < bins:
+                    self.add(silence)
+                    steps[k] = np.where(variable, before, scalars[in_step])
+                    progress(1)
+        return steps, reads
 
     def saved(self) -> dict[str, np.ndarray]:
         """All that `restore` needs, as plain arrays."""

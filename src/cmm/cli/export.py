@@ -1,0 +1,28 @@
+"""The command that writes a model's filter as C."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import cmm
+from cmm.cli.options import Correction, Duration, Feedforward, ModelFile, check_output, running
+from cmm.runtime.files import write_text
+
+
+def export(
+    model: ModelFile,
+    dt: Annotated[float, typer.Option(help="The width of a bin, in the unit of the duration.")],
+    duration: Duration,
+    output: Annotated[Path, typer.Option("--output", "-o", help="The C file to write.")],
+    feedforward: Feedforward = Correction.displacement,
+) -> None:
+    """Write the filter as one C99 file, for a real-time controller."""
+    from cmm.api.export import CFilter
+
+    check_output(output, [model])
+    loaded = cmm.load_model(model)
+    with running(model):
+        source = CFilter(loaded, dt, duration, feedforward.value)
+    write_text(source.text, output)
+    print(f"Wrote {output}, for {source.bins:,} bins of {dt:g}. A sample takes {source.cost}.")

@@ -10,8 +10,9 @@ def summed(terms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
     At each even order there are three candidates: the plain sum, Padé's approximant, and that of
     the even orders alone, which are all that a symmetric state has. Each is judged by how far it
-    lies from its two predecessors, since one term that vanishes proves nothing. The best so far
-    is kept, and its error grows if a later one contradicts it.
+    lies from its predecessors: two for the plain sum, as one term that vanishes proves nothing,
+    and three for an approximant, as such a term makes three of those equal. The best so far is
+    kept, and its error grows if a later one contradicts it.
     """
     if len(terms) == 1:
         return terms[0], np.zeros_like(terms[0])
@@ -20,10 +21,10 @@ def summed(terms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     with np.errstate(all="ignore"):
         pade, even = _pade(sums), _pade(sums[::2])
         for order in range(2, len(terms), 2):
-            for sequence in (sums[: order + 1], pade[: order + 1], even[: order // 2 + 1]):
-                if len(sequence) >= 3:
-                    latest = sequence[-1]
-                    spread = _SAFETY * np.abs(sequence[-3:-1] - latest).max(axis=0)
+            for sequence, last, back in ((sums, order, 2), (pade, order, 3), (even, order // 2, 3)):
+                if last >= back:
+                    latest = sequence[last]
+                    spread = _SAFETY * np.abs(sequence[last - back : last] - latest).max(axis=0)
                     error = np.fmax(error, np.abs(latest - value) - spread)
                     value = np.where(spread < error, latest, value)
                     error = np.fmin(error, spread)

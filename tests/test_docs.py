@@ -17,7 +17,8 @@ import cmm
 from cmm.checks.document import Document
 from cmm.jobs.config import Config
 from cmm.model.model import Input
-from cmm.studies.kinds import GateSweep, ModelSweep, Projection
+from cmm.studies.project import Projection
+from cmm.studies.sweep import GateSweep, ModelSweep
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

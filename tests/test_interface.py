@@ -15,7 +15,8 @@ from cmm.cli.output import flat_table
 from cmm.jobs.config import Config
 from cmm.jobs.run import Run
 from cmm.model.model import Input
-from cmm.studies.kinds import GateSweep, ModelSweep, Projection
+from cmm.studies.project import Projection
+from cmm.studies.sweep import GateSweep, ModelSweep
 from cmm.studies.tables import lifetime_table
 
 HERE = Path(__file__).parent

@@ -22,7 +22,9 @@ if TYPE_CHECKING:
     from cmm.model.model import Mode, Model
     from cmm.records.read_record import read_record
     from cmm.records.record import Record
-    from cmm.studies.sweep import project, sweep
+    from cmm.studies.plot import plot
+    from cmm.studies.project import project
+    from cmm.studies.sweep import sweep
 
 __all__ = [
     "Filter",
@@ -36,6 +38,7 @@ __all__ = [
     "filter_record",
     "gaussian_bound",
     "load_model",
+    "plot",
     "project",
     "read_record",
     "reorder",
@@ -55,7 +58,8 @@ _HOMES = {
     "filter_record": "api.filter_record",
     "gaussian_bound": "api.gaussian_bound",
     "load_model": "model.load_model",
-    "project": "studies.sweep",
+    "plot": "studies.plot",
+    "project": "studies.project",
     "read_record": "records.read_record",
     "reorder": "api.reorder",
     "sections": "api.sections",

@@ -76,7 +76,7 @@ def test_sweeps_can_share_keys_through_an_anchor(read):
         (SWEEP + DEVICE, "another study has this name"),
         (DEVICE + "    t2_star_us: [1, 57]", "above 2·T1"),
         (DEVICE + "    dephasing: white", "needs t2_star_us"),
-        (DEVICE + "    dephasing: pink", "none, white or static"),
+        (DEVICE + "    dephasing: pink", "'none', 'white' or 'static'"),
         (DEVICE + "    time_us: [1e9]", "time_us"),
         (OWN + "    parameters: {e: [0.5, 80]}", "e = 80: .*eta"),
         (OWN + "    parameters: {ee: 1}", "did you mean 'e'"),

@@ -29,7 +29,25 @@ def test_loss_limited_curves_cross_one_at_their_marked_lifetimes(storage):
     assert_array_equal(storage.one("t2_star_us").get_xdata(), 2.8)
 
 
-def test_a_lifetime_before_the_first_time_is_readable_and_no_line_contradicts_it(storage):
+def test_a_lifetime_before_the_first_default_time_has_its_own_scale(storage):
+    axes = storage.panels[1]
+    assert axes.get_xlim()[1] < 0.11
+    for curve in storage.all("xi_corr_exact", 1):
+        assert np.interp(1, *curve.get_xydata().T[::-1]) == pytest.approx(0.0483, abs=1e-4)
+
+
+def test_a_swept_t1_gives_each_panel_the_times_that_suit_it(drawn):
+    data = cmm.project(**DEVICE | {"t1_us": [28, 300]}, trajectories=0)
+    assert data.xi_unc_exact.max() > 1000
+    for axes, t1 in zip(drawn(cmm.plot(data)["xi"]).panels, (28, 300), strict=True):
+        assert axes.get_ylim()[1] < 3
+        assert 0.85 * t1 < axes.get_xlim()[1] < 2 * t1
+
+
+def test_a_lifetime_before_the_first_given_time_is_readable_and_no_line_contradicts_it(
+    device, drawn
+):
+    storage = drawn(FIGURES["xi"](device.drop_dims("course")))
     axes, mark = storage.panels[1], storage.one("lifetime_unc_exact", 1).get_xydata()[0]
     assert_allclose(mark, [0.05, 1], atol=0.005)
     assert (axes.transData - axes.transAxes).transform(mark)[0] > 0.15

@@ -4,7 +4,6 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 import cmm
-from cmm.jobs import plan
 from cmm.plots.figures import FIGURES
 from cmm.plots.sheet import MAX_PANELS
 
@@ -28,10 +27,6 @@ def made_up(xi, sampled=False, **axes):
 
 def plane(data):
     return 1.2 - 0.5 * data.eta + data.n_th
-
-
-def test_every_figure_that_a_plan_names_can_be_drawn():
-    assert set(FIGURES) == set(plan.FIGURES)
 
 
 @pytest.mark.parametrize("name", ["xi_corr", "recovered"])

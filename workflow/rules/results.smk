@@ -1,6 +1,6 @@
 """Gather each study, and draw and tabulate it. These are quick, so they stay on this host."""
 
-from cmm.jobs.interim import SECTIONS
+from cmm.studies.sections import SECTIONS
 
 
 def last_markers(wildcards):

@@ -26,6 +26,11 @@ class Variable:
     dimensions: tuple[str, ...] = ()  # its own, which follow those of trajectory, setting and time
     label: str = ""  # on a figure's axis, where it differs from the long name
     is_time: bool = False  # whether it has the unit of time
+    over_time: bool = False  # whether a projection has it at each of its times
+
+
+def _statistic(long_name: str, dimensions: tuple[str, ...], label: str = "") -> Variable:
+    return Variable(long_name, dimensions, label, over_time=True)
 
 
 _EACH, _PAIR = ("nullifier",), ("nullifier", "other_nullifier")
@@ -67,32 +72,37 @@ VARIABLES = {
     "standard_error": Variable("standard error of the estimate", ("parameter",)),
     "correlation": Variable("correlation of the estimates", ("parameter", "other_parameter")),
     # Over all records
-    "expectation_mean": Variable("expectation, averaged over all records", ("observable",)),
-    "variance_unc": Variable("nullifier variance, record ignored", _EACH, "nullifier variance"),
-    "variance_corr": Variable("nullifier variance, recentred", _EACH, "nullifier variance"),
-    "covariance_unc": Variable("nullifier covariance, record ignored", _PAIR),
-    "covariance_corr": Variable("nullifier covariance, recentred", _PAIR),
-    "xi_unc": Variable("variance over the Gaussian bound, record ignored", _EACH, _XI),
-    "xi_corr": Variable("variance over the Gaussian bound, recentred", _EACH, _XI),
-    "xi_joint_unc": Variable(f"{_JOINT}, record ignored", (), f"joint ξ, {_JOINT}"),
-    "xi_joint_corr": Variable(f"{_JOINT}, recentred", (), f"joint ξ, {_JOINT}"),
-    "z_unc": Variable(f"{_Z}, record ignored", _EACH, "best coefficient z"),
-    "z_corr": Variable(f"{_Z}, recentred", _EACH, "best coefficient z"),
-    "recovered": Variable(
+    "expectation_mean": _statistic("expectation, averaged over all records", ("observable",)),
+    "variance_unc": _statistic("nullifier variance, record ignored", _EACH, "nullifier variance"),
+    "variance_corr": _statistic("nullifier variance, recentred", _EACH, "nullifier variance"),
+    "covariance_unc": _statistic("nullifier covariance, record ignored", _PAIR),
+    "covariance_corr": _statistic("nullifier covariance, recentred", _PAIR),
+    "xi_unc": _statistic("variance over the Gaussian bound, record ignored", _EACH, _XI),
+    "xi_corr": _statistic("variance over the Gaussian bound, recentred", _EACH, _XI),
+    "xi_joint_unc": _statistic(f"{_JOINT}, record ignored", (), f"joint ξ, {_JOINT}"),
+    "xi_joint_corr": _statistic(f"{_JOINT}, recentred", (), f"joint ξ, {_JOINT}"),
+    "z_unc": _statistic(f"{_Z}, record ignored", _EACH, "best coefficient z"),
+    "z_corr": _statistic(f"{_Z}, recentred", _EACH, "best coefficient z"),
+    "recovered": _statistic(
         "fraction of the variance that recentring removes",
         _EACH,
         "recovered fraction of the variance",
     ),
     # How far a value can be trusted
     "steps": Variable("number of time steps"),
-    "step_error": Variable("what the time step adds to variance_corr, relatively", _EACH),
-    "series_error": Variable("estimated relative error of the series in the imperfections", _EACH),
+    "step_error": _statistic("what the time step adds to variance_corr, relatively", _EACH),
+    "series_error": _statistic(
+        "estimated relative error of the series in the imperfections", _EACH
+    ),
     # Roots
     "least_eta": Variable("least efficiency that gives xi_corr < 1", _EACH, "least efficiency"),
-    "onset_unc": Variable("time at which xi falls below 1, record ignored", is_time=True),
-    "onset_corr": Variable("time at which xi falls below 1, recentred", is_time=True),
-    "lifetime_unc": Variable("time until xi = 1, record ignored", (), "lifetime", True),
-    "lifetime_corr": Variable("time until xi = 1, recentred", (), "lifetime", True),
+    "onset_unc": Variable("time at which xi falls below 1, record ignored", _EACH, "onset", True),
+    "onset_corr": Variable("time at which xi falls below 1, recentred", _EACH, "onset", True),
+    "lifetime_unc": Variable("time until xi = 1, record ignored", _EACH, "lifetime", True),
+    "lifetime_corr": Variable("time until xi = 1, recentred", _EACH, "lifetime", True),
+    "course_time": Variable("times up to twice the point's lifetime", ("course",), is_time=True),
+    "course_xi_unc": Variable("exact xi at course_time, record ignored", ("course", *_EACH)),
+    "course_xi_corr": Variable("exact xi at course_time, recentred", ("course", *_EACH)),
     "scan_lifetime_unc": Variable(
         "exact time until xi = 1 at each coherence, record ignored", ("coherence",), is_time=True
     ),

@@ -11,7 +11,8 @@ from pydantic import BeforeValidator, Field, create_model, model_validator
 from cmm.checks import CORES, POSITIVE, SEED, Name, PlacedError, Schema, quoted
 from cmm.checks.document import Document
 from cmm.errors import InputError
-from cmm.jobs.interim import SECTIONS, Study
+from cmm.studies.sections import SECTIONS
+from cmm.studies.study import Study
 
 Keys = dict[str, Any]  # as YAML gives them
 NAMES = ("slurm_account", "slurm_partition")  # keys whose values are text, however they look

@@ -6,7 +6,6 @@ from functools import cached_property
 
 from cmm.checks import seed_text
 from cmm.jobs.config import Config
-from cmm.jobs.interim import Study
 from cmm.jobs.pace import Paces, paces_of
 from cmm.jobs.packing import Job, jobs_of
 from cmm.jobs.staleness import RESULTS as RESULTS
@@ -15,6 +14,7 @@ from cmm.runtime.digests import digest
 from cmm.runtime.progress import doing
 from cmm.studies.points import Part
 from cmm.studies.stages import Stage, stages_over
+from cmm.studies.study import Study
 
 WORK = RESULTS / "work"
 

@@ -11,12 +11,12 @@ from cmm.checks import PlacedError, at, seed_text
 from cmm.checks.document import Document
 from cmm.errors import about
 from cmm.jobs.config import NAMES, Config, Keys, overrides_from, with_model_paths
-from cmm.jobs.interim import SECTIONS
 from cmm.jobs.plan import Plan
 from cmm.jobs.staleness import STATE
 from cmm.runtime.digests import digest
 from cmm.runtime.files import write_text
 from cmm.runtime.progress import doing
+from cmm.studies.sections import SECTIONS
 
 _MANY_JOBS = 10_000
 

@@ -34,7 +34,10 @@ _RECEIPTS = RESULTS / ".receipts"
 
 NUMERICAL_CODE = (
     *(f"{layer}/**/*.py" for layer in ("model", "compiler", "hierarchy", "solvers", "studies")),
-    *(f"!studies/{name}.py" for name in ("costs", "tables")),
+    *(
+        f"!studies/{name}.py"
+        for name in ("cautions", "costs", "gather", "plot", "sections", "tables")
+    ),
 )
 
 

@@ -5,8 +5,8 @@ import xarray as xr
 from cmm.checks.schema import Schema
 from cmm.jobs.config import Seed
 from cmm.paper.baselines import Baselines, held_out
-from cmm.studies.kinds import GateSweep, ModelSweep, Projection
-from cmm.studies.sweep import project, sweep
+from cmm.studies.project import Projection, project
+from cmm.studies.sweep import GateSweep, ModelSweep, sweep
 
 
 class Setups(Schema):

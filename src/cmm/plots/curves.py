@@ -1,6 +1,6 @@
 """A result along one axis: its exact values, and the ensemble's with their intervals."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.patches import Patch
 
 from cmm.plots import labels
-from cmm.plots.scales import finite
+from cmm.plots.scales import finite, plain_numbers
 from cmm.plots.sheet import Sheet
 from cmm.plots.style import COLOURS, RECENTRED, mark_bound
 
@@ -21,13 +21,13 @@ _FAR = 1e3  # times the largest finite value, which is well outside the panel
 
 
 def coloured(
-    sheet: Sheet, data: xr.Dataset, over: str | None
+    sheet: Sheet, data: xr.Dataset, over: str | None, most: int = MAX_CURVES
 ) -> Iterator[tuple[xr.Dataset, str, str]]:
     """The data, colour and label of each curve along a dimension, or of the only one."""
     if over is None:
         yield data, RECENTRED, ""
         return
-    data = sheet.thinned(data, over, MAX_CURVES)
+    data = sheet.thinned(data, over, most)
     for i in range(data.sizes[over]):
         part = data.isel({over: i})
         yield part, COLOURS[i], labels.setting(part, over)
@@ -43,6 +43,25 @@ def is_shared(values: xr.DataArray, over: str | None) -> bool:
 def exact_name(data: xr.Dataset, name: str) -> str:
     """A result that no ensemble estimates, such as least_eta, has no suffix."""
     return f"{name}_exact" if f"{name}_exact" in data else name
+
+
+def with_joint_witness(sheet: Sheet, data: xr.Dataset) -> xr.Dataset:
+    """With the joint ξ under the names of ξ, where no single nullifier has a bound."""
+    joint = {str(name): str(name).replace("_joint", "") for name in data if "xi_joint" in str(name)}
+    if not any(data[name].count() for name in joint) or data[exact_name(data, "xi_unc")].count():
+        return data
+    sheet.note("ξ is the joint one: the nullifiers' summed variance over its Gaussian bound.")
+    return data.drop_vars(joint.values(), errors="ignore").rename(joint)
+
+
+def completed(sheet: Sheet, data: xr.Dataset) -> xr.Dataset:
+    """With NaN for exact corrected values that a study could not give."""
+    if "variance_unc_exact" not in data or "variance_corr_exact" in data:
+        return data
+    sheet.note("The corrected values are not known exactly for this input.")
+    ignoring = [name for name in map(str, data) if name.endswith("_unc_exact")]
+    absent = {name.replace("_unc", "_corr"): np.nan * data[name] for name in ignoring}
+    return data.assign(absent | {"recovered_exact": absent["variance_corr_exact"]})
 
 
 def draw_curve(
@@ -103,3 +122,15 @@ def _draw_interval(
 def draw_bound(sheet: Sheet, axes: Axes) -> None:
     mark_bound(axes)
     sheet.key("ξ = 1, the Gaussian bound", axes.lines[-1])
+
+
+def share_scale(panels: Sequence[Axes]) -> None:
+    """Give panels that are to be compared the same vertical axis, if they show the same."""
+    if len(panels) > 1 and len({axes.get_ylabel() for axes in panels}) == 1:
+        lows, highs = zip(*(axes.get_ylim() for axes in panels), strict=True)
+        logarithmic = min(lows) > 0 and any(axes.get_yscale() == "log" for axes in panels)
+        for axes in panels:
+            if logarithmic:
+                axes.set_yscale("log")
+            axes.set_ylim(min(lows), max(highs))
+            plain_numbers(axes.yaxis)

@@ -21,19 +21,20 @@ _MARKERS = "so^v"
 
 @styled()
 def dephasing_figure(data: xr.Dataset) -> Figure:
-    device = np.atleast_1d(data["t2_star_us"])
-    scan = data[["scan_lifetime_unc", "scan_lifetime_corr", "t2_star_needed"]]
-    if "dephasing" in scan.dims:
-        scan = scan.drop_sel(dephasing="none", errors="ignore")
+    chosen = [name for name in data if str(name).startswith("best_")]
+    scan = data[["scan_lifetime_unc", "scan_lifetime_corr", "t2_star_needed", *chosen]]
+    if dims := scan["dephasing"].dims:
+        scan = scan.isel({dims[0]: scan["dephasing"].values != "none"})
     scan = tidied(scan)
     sheet = Sheet("Lifetime of ξ < 1, and its extension, against T₂*", labels.fixed_settings(scan))
     sheet.note(
         "All values are exact. The axis is stretched towards T₂* = 2T₁, where only loss acts."
     )
-    family = "eta" if "eta" in scan.dims else None
+    family = "eta" if "eta" in scan.dims and not chosen else None  # or no curve would be shared
     spare = [str(name) for name in scan.dims if name not in (family, "coherence", "kept")]
     for part, (lifetime, extension) in sheet.panels(scan, spare, views=2):
-        limit = 2 * part["t1_us"].item()
+        limit = 2 * _value(part, "t1_us").item()
+        device = np.atleast_1d(_value(part if "t2_star_us" in part.coords else data, "t2_star_us"))
         t2_star = limit * part["coherence"].values
         for member, colour, label in curves.coloured(sheet, part, family):
             name = "scan_lifetime_corr"
@@ -43,6 +44,8 @@ def dephasing_figure(data: xr.Dataset) -> Figure:
         ignored = member["scan_lifetime_unc"]  # the same for every efficiency
         (line,) = lifetime.plot(t2_star, ignored, "k", gid=ignored.name, **curves.IGNORED_LINE)
         sheet.key("record ignored", line)
+        if np.isinf(part["scan_lifetime_corr"]).any():
+            sheet.note("A curve ends where its lifetime becomes infinite.")
         if (ignored > 0).all():
             lifetime.set_yscale("log")
             plain_numbers(lifetime.yaxis)
@@ -54,15 +57,20 @@ def dephasing_figure(data: xr.Dataset) -> Figure:
             _set_axis(axes, limit, min(t2_star[0], device.min()))
             for value in device:
                 line = axes.axvline(value, gid="t2_star_us", **DEVICE_LINE)
-            own = f" = {device[0]:g} µs" if len(device) == 1 else ", each swept value"
-            sheet.key(f"the device's T₂*{own}", line)
+            sheet.key("the device's T₂*", line)
     return sheet.finish()
+
+
+def _value(data: xr.Dataset, name: str) -> np.ndarray:
+    """A setting, whether it was given or chosen."""
+    return np.unique(data[name if name in data.coords else f"best_{name}"])
 
 
 def _draw_extension(
     sheet: Sheet, axes: Axes, t2_star: np.ndarray, data: xr.Dataset, colour: str
 ) -> None:
-    extension = (data["scan_lifetime_corr"] - data["scan_lifetime_unc"]).values
+    with np.errstate(invalid="ignore"):  # both may be infinite
+        extension = (data["scan_lifetime_corr"] - data["scan_lifetime_unc"]).values
     axes.plot(t2_star, extension, color=colour, gid="extension")
     for kept, needed, marker in zip(
         data["kept"].values, data["t2_star_needed"].values, _MARKERS, strict=False

@@ -1,66 +1,61 @@
-"""The words for a dataset's settings, and for where its values come from."""
+"""The words for a dataset's settings and results, and for where its values come from."""
 
 import json
 
 import xarray as xr
 
+from cmm.api.variables import variable
 from cmm.plots.style import literal
 
-# Each setting's symbol, and what it is.
-_SETTINGS = {
-    "degree": ("degree", ""),
-    "z": ("z", "nullifier coefficient"),
-    "z0": ("z₀", "nullifier coefficient"),
-    "squeezing_db": ("squeezing", "input"),
-    "kappa_t": ("κT", "loss"),
-    "n_th": ("n_th", "bath occupation"),
-    "n_input": ("n_input", "input occupation"),
-    "eta": ("η", "homodyne efficiency"),
-    "t1_us": ("T₁", ""),
-    "t2_star_us": ("T₂*", ""),
-    "time": ("t", "storage time"),
+WHY_UNDEFINED = "ξ is defined only for a nullifier with a known Gaussian bound, such as P + zQʳ."
+# The settings that are words.
+_WORDS = {
+    ("dephasing", "none"): "dephasing left out",
+    ("dephasing", "white"): "white frequency noise",
+    ("dephasing", "static"): "static frequency noise",
+    ("feedforward", "displacement"): "displacement",
+    ("feedforward", "shear"): "shear",
+    ("witness", "fixed"): "fixed z",
+    ("witness", "best"): "best z",
 }
-_NOISES = {
-    "none": "dephasing left out",
-    "white": "white frequency noise",
-    "static": "static frequency noise",
-}
-
-
-def _words(data: xr.Dataset, name: str) -> tuple[str, str]:
-    # A user's parameter may be called z or eta and mean something else.
-    known = {} if "model" in data.attrs else _SETTINGS
-    return known.get(name, (literal(name), ""))
 
 
 def symbol(data: xr.Dataset, name: str) -> str:
-    return _words(data, name)[0]
+    return literal(data[name].attrs.get("symbol", name))
 
 
 def axis_label(data: xr.Dataset, name: str) -> str:
-    """Such as "input squeezing (dB)"."""
-    short, meaning = _words(data, name)
-    unit = "the model's time unit" if name == "duration" else data[name].attrs.get("units")
-    return f"{meaning} {short}".strip() + (f" ({unit})" if unit else "")
+    """Such as "input squeezing (dB)". A setting carries its own words, and a result has a row."""
+    attributes, row = data[name].attrs, variable(name)
+    words = attributes.get("on_axis") or (row.label or row.long_name if row else name)
+    is_time = "on_axis" not in attributes and row is not None and row.is_time
+    unit = attributes.get("units", data.attrs.get("time_unit", "the model's unit") * is_time)
+    return literal(words + f" ({unit})" * bool(unit))
 
 
 def setting(data: xr.Dataset, name: str) -> str:
     """A scalar coordinate, such as "T₁ = 28 µs"."""
     value = data[name].item()
     if isinstance(value, str):
-        return _NOISES[value] if name == "dephasing" else f"{name} {literal(value)}"
+        return _WORDS.get((name, value), f"{name} {literal(value)}")
     return f"{symbol(data, name)} = {value:.10g} {data[name].attrs.get('units', '')}".strip()
 
 
 def fixed_settings(data: xr.Dataset) -> list[str]:
-    """The scalar coordinates, and the parameters that a user's model keeps as they are."""
+    """The scalar coordinates, the chosen settings, and the parameters that a model keeps."""
     names = [str(name) for name, values in data.coords.items() if not values.ndim]
+    words = [setting(data, name) for name in names if not name.startswith("other_")]
+    for name in (name for name in map(str, data.data_vars) if name.startswith("best_")):
+        best, unit = data[name], data[name].attrs.get("units", "")
+        value = "at each point" if best.ndim else f"= {best.item():.4g} {unit}".strip()
+        words.append(f"{symbol(data, name)} {value}")
+    for name in ("feedforward", "witness"):  # a run has these among its attributes
+        if data.attrs.get(name) in ("shear", "best"):
+            words.append(_WORDS[name, data.attrs[name]])
     own = json.loads(data.attrs.get("model", "{}")).get("parameters", {})
-    return [setting(data, name) for name in names if name != "other_nullifier"] + [
-        f"{literal(name)} = {value:.10g}"
-        for name, value in own.items()
-        if name not in data.coords and name != data.attrs.get("efficiency")
-    ]
+    varied = {*data.coords, *(str(name).removeprefix("best_") for name in data.data_vars)}
+    varied |= {data.attrs.get("efficiency")}
+    return words + [f"{literal(k)} = {x:.10g}" for k, x in own.items() if k not in varied]
 
 
 def ensemble(data: xr.Dataset) -> str:

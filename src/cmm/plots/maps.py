@@ -6,11 +6,13 @@ import matplotlib as mpl
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.colors import ListedColormap, LogNorm, Normalize
+from matplotlib.colors import FuncNorm, ListedColormap, LogNorm, Normalize
 from matplotlib.patches import Patch
 from matplotlib.patheffects import withStroke
+from matplotlib.ticker import MaxNLocator
+from numpy.typing import ArrayLike
 
-from cmm.plots.scales import finite, is_wide, plain_numbers, setting_scale
+from cmm.plots.scales import HIGHEST_XI, finite, is_wide, plain_numbers, setting_scale
 from cmm.plots.sheet import Sheet
 
 _ROUNDING = 1e-7  # exact values this close to 1 are on neither side of it
@@ -26,8 +28,26 @@ def colour_scale(values: xr.DataArray, logarithmic: bool) -> Normalize:
         return Normalize(0, 1)
     low, high = known.min(), known.max()
     if high - low < _ROUNDING * max(1, high):  # rounding errors are no pattern
-        return Normalize(max(0, low - 0.05), high + 0.05)
+        return Normalize(low - 0.05 if low < 0 else max(0, low - 0.05), high + 0.05)
+    if str(values.name).startswith("xi") and 0 < low < 1 and high * low**2 > 1 and high > 2:
+        # ξ < 1 would get under a third of the colours. Give it half, and end the rest early.
+        ends, places = np.log([low, 1, min(high, HIGHEST_XI)]), [0, 0.5, 1]
+        return FuncNorm(
+            (
+                lambda xi: _through(np.log(np.maximum(xi, 1e-300)), ends, places),
+                lambda place: np.exp(_through(place, places, ends)),
+            ),
+            low,
+            min(high, HIGHEST_XI),
+        )
     return (LogNorm if logarithmic and is_wide(known) else Normalize)(low, high)
+
+
+def _through(x: np.ndarray, xs: ArrayLike, ys: ArrayLike) -> np.ndarray:
+    """Two straight lines through three points, which go on beyond them."""
+    below, above = np.diff(ys) / np.diff(xs)
+    offset = x - np.asarray(xs)[1]
+    return np.asarray(ys)[1] + offset * np.where(offset < 0, below, above)
 
 
 def _edges(values: np.ndarray) -> np.ndarray:
@@ -44,7 +64,12 @@ def draw_map(axes: Axes, values: xr.DataArray, norm: Normalize, label: str) -> N
         _edges(x), _edges(y), values.values, norm=norm, gid=values.name, rasterized=True
     )
     axes.set(xscale=setting_scale(x), yscale=setting_scale(y))
-    bar = axes.figure.colorbar(mesh, ax=axes, label=label)
+    beyond = bool((values > norm.vmax).any())
+    bar = axes.figure.colorbar(mesh, ax=axes, label=label, extend="max" if beyond else "neither")
+    if isinstance(norm, FuncNorm):
+        below = MaxNLocator(4).tick_values(norm.vmin, 1)
+        ticks = [x for x in (*below[below < 1], 1, 1.5, 2, 3, 5) if 0 <= norm(x) <= 1]
+        bar.set_ticks(ticks, labels=[f"{x:g}" for x in ticks])
     if str(values.name).startswith("xi") and 0 < norm(1.0) < 1:
         bar.ax.axhline(1, **_SHOWN)
     for axis in (axes.xaxis, axes.yaxis, bar.ax.yaxis):
@@ -64,7 +89,7 @@ def draw_witness(sheet: Sheet, axes: Axes, data: xr.Dataset) -> None:
     """Mark where ξ_corr (y, x) crosses 1, or say in the title that it does not."""
     shown = "xi_corr" if "xi_corr" in data else "xi_corr_exact"
     crossed = _contour(sheet, axes, data[shown], _SHOWN)
-    if shown == "xi_corr":
+    if shown == "xi_corr" and "xi_corr_exact" in data:
         crossed |= _contour(sheet, axes, data["xi_corr_exact"], _BESIDE)
     known = finite(data[shown])
     if crossed:
@@ -74,7 +99,9 @@ def draw_witness(sheet: Sheet, axes: Axes, data: xr.Dataset) -> None:
         # Dots, since lines of hatching would pass for more contours.
         levels = [1 + _ROUNDING, np.inf]
         with mpl.rc_context({"hatch.color": "white", "hatch.linewidth": 0}):
-            axes.contourf(x, y, data[shown], levels, colors="none", hatches=["."])
+            axes.contourf(
+                x, y, data[shown].clip(max=HIGHEST_XI), levels, colors="none", hatches=["."]
+            )
             sheet.key("dotted: ξ > 1, no witness", Patch(facecolor="0.5", hatch=".."))
     if known.size and not _spans_one(known):
         side = "< 1" if known.max() < 1 else "≥ 1" if known.min() >= 1 - _ROUNDING else "≤ 1"
@@ -91,7 +118,8 @@ def _contour(sheet: Sheet, axes: Axes, xi: xr.DataArray, style: dict[str, Any]) 
     if not _spans_one(finite(xi)):
         return False
     y, x = (xi[name].values for name in xi.dims)
-    contour = axes.contour(x, y, xi, [1], colors=style["color"])
+    # Capped, or a huge ξ in the next cell would pull the contour up to the last point below 1.
+    contour = axes.contour(x, y, xi.clip(max=HIGHEST_XI), [1], colors=style["color"])
     if not len(contour.get_paths()[0]):
         contour.remove()
         return False

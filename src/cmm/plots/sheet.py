@@ -18,6 +18,7 @@ from cmm.plots import labels
 from cmm.plots.style import COLOURS, panels
 
 MAX_PANELS = 12
+CORRECTIONS = ("feedforward", "witness")
 _LEAST_SIZE = (6.4, 3.8)  # inches
 _LINE = 0.15  # inches for a line of notes
 _LETTERS = 16  # in an inch of notes
@@ -27,7 +28,7 @@ _GLUE = "\N{NO-BREAK SPACE}"
 def tidied(data: xr.Dataset) -> xr.Dataset:
     """With axes of length one as fixed settings, and numbers in order."""
     data = data.squeeze([name for name, size in data.sizes.items() if size == 1 and name != "time"])
-    return data.sortby([name for name in data.dims if is_numeric(data[name])])
+    return data.sortby([name for name in data.indexes if is_numeric(data[name])])
 
 
 def is_numeric(values: xr.DataArray) -> bool:
@@ -66,23 +67,35 @@ class Sheet:
         self, data: xr.Dataset, over: Sequence[str], views: int = 1
     ) -> Iterator[tuple[xr.Dataset, list[Axes]]]:
         """The data at each place along these dimensions, with `views` titled axes to draw it on."""
-        over = sorted(over, key=lambda name: not is_numeric(data[name]))
+        # The last runs along a row, so the corrections stand side by side.
+        over = sorted(over, key=lambda name: (name in CORRECTIONS, not is_numeric(data[name])))
         counts = {name: min(data.sizes[name], MAX_PANELS) for name in over}
         while prod(counts.values()) * views > MAX_PANELS:
-            counts[max(counts, key=counts.__getitem__)] -= 1
+            counts[max(counts, key=lambda name: (counts[name], name not in CORRECTIONS))] -= 1
         for name, count in counts.items():
             data = self.thinned(data, name, count)
 
         total, last = prod(counts.values()) * views, counts[over[-1]] if over else 1
-        columns = views if views > 1 else last if 1 < last <= 4 and total != 4 else _columns(total)
+        across = views if views > 1 else last
+        columns = across if 1 < across <= 4 and (total != 4 or across == 2) else _columns(total)
+        if views == 1 and len(over) > 1 and over[-2] in CORRECTIONS and total > 4:
+            columns = last * counts[over[-2]]
         self.figure, grid = panels(ceil(total / columns), columns)
         for spare in grid.flat[total:]:
             spare.remove()
+        titled = [
+            *over,
+            *(
+                str(n)
+                for n, x in data.coords.items()
+                if n != "case" and x.dims == ("case",) and "case" in over
+            ),
+        ]
         for i, place in enumerate(product(*map(range, counts.values()))):
             part = data.isel(dict(zip(over, place, strict=True)))
             own = list(grid.flat[i * views : (i + 1) * views])
             for axes in own:
-                axes.set_title(_wrapped(_listed([labels.setting(part, n) for n in over]), 44))
+                axes.set_title(_wrapped(_listed([labels.setting(part, n) for n in titled]), 44))
             yield part, own
 
     def finish(self) -> Figure:

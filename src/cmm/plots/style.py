@@ -1,5 +1,6 @@
 """The one look of every figure, and the one way that it is saved."""
 
+import io
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,7 +12,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from cmm.runtime.files import replacing
+from cmm.runtime.files import SIGNATURE, replacing
 
 # Okabe and Ito's colours, which survive colour blindness.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -27,6 +28,17 @@ _SETTINGS: Any = {
     "legend.fontsize": 8,
     "image.cmap": "cividis",
 }
+# Where each format names its maker, by which cmm knows a figure that it may replace.
+_MAKER = {"png": "Software"} | dict.fromkeys(("pdf", "svg", "eps", "ps"), "Creator")
+
+
+class _Shown(Figure):
+    """A notebook shows a plain Figure only once pyplot has been imported."""
+
+    def _repr_png_(self) -> bytes:
+        picture = io.BytesIO()
+        self.savefig(picture, format="png")
+        return picture.getvalue()
 
 
 @contextmanager
@@ -38,7 +50,7 @@ def styled() -> Iterator[None]:
 
 def panels(rows: int = 1, columns: int = 1, **options: Any) -> tuple[Figure, np.ndarray]:
     """A figure and its (rows, columns) axes. It uses no pyplot, so it needs no display."""
-    figure = Figure(figsize=(0.8 + 3.6 * columns, 0.5 + 2.9 * rows), layout="constrained")
+    figure = _Shown(figsize=(0.8 + 3.6 * columns, 0.5 + 2.9 * rows), layout="constrained")
     return figure, figure.subplots(rows, columns, squeeze=False, **options)
 
 
@@ -57,4 +69,6 @@ def save(figure: Figure, *paths: str | os.PathLike[str]) -> None:
     """Write the figure in the format of each path's ending."""
     for path in paths:
         with replacing(path) as partial:
-            figure.savefig(partial, format=Path(path).suffix[1:].lower(), dpi=160)
+            kind = Path(path).suffix[1:].lower()
+            signed = {"metadata": {_MAKER[kind]: SIGNATURE}} if kind in _MAKER else {}
+            figure.savefig(partial, format=kind, dpi=160, **signed)  # type: ignore[arg-type]

@@ -1,96 +1,230 @@
-"""The first time at which a function reaches a level, such as a witness reaching ξ = 1."""
+"""Roots for many points at once, and the times at which a witness ξ crosses 1.
+
+A function is asked for the points that still need it, by their rows. Each point takes its own
+steps, so its answer does not depend on the others.
+"""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import brentq, minimize_scalar
 
-from cmm.errors import NumericalError
+Values = Callable[[np.ndarray, np.ndarray], np.ndarray]  # rows (n,), x (n,) -> (n,)
+# Rows (n,) and increasing times (n, time) -> ξ (n, time, curve). It is NaN where it is not known.
+Curves = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
-EARLIEST, LATEST = 1e-6, 1e4  # where the scan starts and gives up, in units of the scale
-SAMPLES = 32  # times per call
-STRIDE = 4.0  # each call looks this many times further than the last
-SHORTEST = 1e-100  # in units of the scale; a crossing before this is a jump at t = 0
+ROUNDING = 1e-7  # an exact ξ this close to 1 is on neither side of it
+_SAMPLES = 32  # times in a call
+_STRIDE = 4  # each call looks this many times further than the last
+_MOST_ZOOMS = 60
+# Parts of a duration. They crowd towards 0, where a short gate may precede a long storage.
+_SCAN = np.union1d(np.linspace(0, 1, 129), np.geomspace(1e-4, 1 / 16, 48))
+
+
+@dataclass(frozen=True)
+class Window:
+    """The first interval of time in which ξ < 1. Each array is (point, curve).
+
+    Without one, the onset is NaN and the end is 0. The end is infinite if ξ stays below 1 for as
+    long as it was followed, and NaN if ξ ceased to be known before it reached 1.
+    """
+
+    onset: np.ndarray
+    end: np.ndarray
+    least: np.ndarray  # of the values of ξ that were seen
+
+
+def excess(xi: np.ndarray) -> np.ndarray:
+    """ξ − 1 near 1, and bounded far from it, so that a huge ξ does not slow a search."""
+    return 2 - 4 / (1 + xi)
+
+
+def roots(function: Values, ends: np.ndarray, values: np.ndarray, digits: int = 11) -> np.ndarray:
+    """A root between each pair of ends (n, 2), whose values (n, 2) differ in sign; or NaN."""
+    from scipy.optimize.elementwise import find_root
+
+    def with_known_ends(x: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        # A second look at an end could round to the other sign.
+        found = np.where(x == ends[rows, 0], values[rows, 0], values[rows, 1])
+        if (inside := (x != ends[rows, 0]) & (x != ends[rows, 1])).any():
+            found[inside] = function(rows[inside], x[inside])
+        return found
+
+    if not len(ends):
+        return np.empty(0)
+    tolerances = {"xrtol": 10.0**-digits, "fatol": 10.0 ** -(digits + 2)}
+    result = find_root(with_known_ends, ends.T, args=(np.arange(len(ends)),), tolerances=tolerances)
+    return np.where(result.success & np.isfinite(result.f_bracket).all(axis=0), result.x, np.nan)
+
+
+def window_from_start(xi: Curves, first: np.ndarray, latest: float) -> Window:
+    """The window that is open at t = 0, if one is, for times of any scale up to `latest`.
+
+    ξ is sampled evenly up to each point's `first` (point,), and from there every 4.4 %. No time
+    beyond both `first` and four times the window's end is asked for.
+    """
+    everyone, steps = np.arange(len(first)), np.arange(1, _SAMPLES + 1) / _SAMPLES
+    times = np.minimum(first, latest)[:, None] * np.append(0, steps)
+    values = excess(xi(everyone, times))
+    start = values[:, 0].copy()
+    opened = start < -ROUNDING
+
+    # Even samples are too coarse for a crossing among the first few of them.
+    for _ in range(_MOST_ZOOMS):
+        stop = np.where(opened, _first(~(values <= ROUNDING)), _SAMPLES).min(axis=1)
+        if not (rows := np.flatnonzero(stop < _SAMPLES / _STRIDE)).size:
+            break
+        times[rows] = times[rows, stop[rows], None] * np.append(0, steps)
+        values[rows] = excess(xi(rows, times[rows]))
+
+    while True:
+        unclosed = (opened & (values <= ROUNDING).all(axis=1)).any(axis=1)
+        if not (rows := np.flatnonzero(unclosed & (times[:, -1] < latest))).size:
+            break
+        # The points that are done repeat their last sample.
+        times = np.pad(times, [(0, 0), (0, _SAMPLES)], "edge")
+        values = np.pad(values, [(0, 0), (0, _SAMPLES), (0, 0)], "edge")
+        last = times[rows, -1:]
+        ratio = np.minimum(_STRIDE, (1 + ROUNDING) * latest / last)
+        times[rows, -_SAMPLES:] = last * ratio**steps
+        values[rows, -_SAMPLES:] = excess(xi(rows, times[rows, -_SAMPLES:]))
+
+    search = _Search.of(xi, times, values)
+    end, _ = search.rise(np.where(opened.ravel(), 0, search.size))
+    end = np.where(opened, end.reshape(opened.shape), np.where(np.isnan(start), np.nan, 0))
+    least = np.where(opened, np.fmin.reduce(values, axis=1), start)
+    return Window(np.where(opened, 0, np.nan), end, _xi(least))
+
+
+def first_window(xi: Curves, points: int, duration: float) -> Window:
+    """The first window that opens at any time up to `duration`."""
+    times = np.tile(duration * _SCAN, (points, 1))
+    values = excess(xi(np.arange(points), times))
+    falling = _Search.of(xi, times, values, sign=-1)
+    onset, inside = falling.rise(np.zeros(len(falling.times), int))
+    rising = _Search(xi, falling.curves, 1, falling.times, -falling.values)
+    end, _ = rising.rise(inside)
+    end = np.select([np.isnan(onset), np.isinf(onset)], [np.nan, 0], end)
+    least = np.fmin.reduce(rising.values, axis=1)
+    found = np.where(np.isinf(onset), np.nan, onset), end, _xi(least)
+    return Window(*(x.reshape(points, -1) for x in found))
+
+
+def sampled_window(times: np.ndarray, xi: np.ndarray, around: np.ndarray | None) -> np.ndarray:
+    """The onset and the end (2, curve) of a window in an ensemble's ξ (time, curve).
+
+    It is the window that holds each curve's time `around`, or else the one that is open at t = 0.
+    """
+    from scipy.interpolate import CubicSpline, PchipInterpolator
+    from scipy.optimize import brentq
+
+    # A gate that acts over time leaves kinks and poles in ξ, about which a spline would ring.
+    through = CubicSpline if around is None else PchipInterpolator
+    found = np.full((2, xi.shape[1]), np.nan)
+    for k, values in enumerate(np.nan_to_num(xi, nan=np.inf).clip(max=1e6).T - 1):
+        inside = 0 if around is None else abs(times - around[k]).argmin()
+        if values[inside] >= -ROUNDING:
+            found[1, k] = np.nan if np.isinf(xi[:, k]).all() else 0
+            continue
+        curve, outside = through(times, values), np.flatnonzero(values >= 0)
+        found[:, k] = 0, np.inf
+        for side, firsts in enumerate((outside[outside < inside][-1:], outside[outside > inside])):
+            if firsts.size:
+                low, high = times[firsts[0] - side :][:2]
+                found[side, k] = brentq(curve, low, high, xtol=1e-12 * high)
+    return found
+
+
+@np.errstate(divide="ignore")
+def _xi(excesses: np.ndarray) -> np.ndarray:
+    return 4 / (2 - excesses) - 1
+
+
+def _first(mask: np.ndarray) -> np.ndarray:
+    """The first index along axis 1 at which the mask holds, or else that axis's length."""
+    return np.where(mask.any(axis=1), mask.argmax(axis=1), mask.shape[1])
+
+
+@dataclass(frozen=True)
+class _Search:
+    """Samples (row, time) of sign · excess(ξ), with a row for each curve of each point."""
+
+    xi: Curves
+    curves: int
+    sign: int
+    times: np.ndarray
+    values: np.ndarray
+
+    @classmethod
+    def of(cls, xi: Curves, times: np.ndarray, values: np.ndarray, sign: int = 1) -> "_Search":
+        _, size, curves = values.shape
+        flat = sign * values.swapaxes(1, 2).reshape(-1, size)
+        return cls(xi, curves, sign, times.repeat(curves, axis=0), flat)
+
+    @property
+    def size(self) -> int:
+        return self.times.shape[1]
+
+    def at(self, rows: np.ndarray, times: np.ndarray) -> np.ndarray:
+        points, curves = np.divmod(rows, self.curves)
+        return self.sign * excess(self.xi(points, times[:, None])[np.arange(len(rows)), 0, curves])
+
+    def rise(self, begin: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """When each row first rises clearly above 0, from its sample `begin` on.
+
+        It gives the time at which the row passed 0 on its way there, which is infinite if it never
+        does, and the index of the first sample above.
+        """
+        index = np.arange(self.size)
+        counted = index >= begin[:, None]
+        self._climb_peaks(counted & (index < self._above(counted)[:, None]))
+        stop = self._above(counted)
+        found = np.full(len(stop), np.inf)
+
+        rows = np.flatnonzero(stop < self.size)
+        below = counted & (index < stop[:, None]) & (self.values < -ROUNDING)
+        # A row that lay within rounding of 0 until then has no root, so its time is when it leaves.
+        crosses = below[rows].any(axis=1)
+        low = np.where(crosses, self.size - 1 - _first(below[rows, ::-1]), stop[rows] - 1)
+        level = np.where(crosses, 0, ROUNDING)
+        found[rows] = np.where(np.isnan(self.values[rows, stop[rows]]), np.nan, 0)
+
+        sought = (found[rows] == 0) & (low >= 0)
+        rows, level = rows[sought], level[sought]
+        ends = rows[:, None], np.stack([low[sought], stop[rows]], axis=1)
+        found[rows] = roots(
+            lambda i, times: self.at(rows[i], times) - level[i],
+            self.times[ends],
+            self.values[ends] - level[:, None],
+        )
+        return found, stop
+
+    def _above(self, counted: np.ndarray) -> np.ndarray:
+        return _first(counted & ~(self.values <= ROUNDING))
+
+    def _climb_peaks(self, wanted: np.ndarray) -> None:
+        """Move a sample to the top of its peak, where that top is above 0 and no sample is."""
+        before, peak, after = self.values[:, :-2], self.values[:, 1:-1], self.values[:, 2:]
+        # A smooth peak rises above its best sample by less than that sample exceeds a neighbour.
+        rise = peak - np.minimum(before, after)
+        likely = (before < peak) & (peak >= after) & (rise > ROUNDING) & (peak + rise >= 0)
+        rows, left = np.nonzero(likely & wanted[:, 1:-1] & (np.diff(self.times)[:, 1:] > 0))
+        if rows.size:
+            from scipy.optimize.elementwise import find_minimum
+
+            bracket = [self.times[rows, left + i] for i in range(3)]
+            top = find_minimum(lambda times, i: -self.at(i, times), bracket, args=(rows,))
+            high = -top.f_x > ROUNDING
+            place = rows[high], left[high] + 1
+            self.times[place], self.values[place] = top.x[high], -top.f_x[high]
 
 
 def first_crossing(
-    function: Callable[[np.ndarray], np.ndarray],
-    scale: float,
-    level: float = 1.0,
-    start: float | None = None,
+    function: Callable[[np.ndarray], np.ndarray], scale: float, start: float
 ) -> float:
-    """The least t ≥ 0 with function(t) ≥ level, as a root; 0 if the function starts there.
+    """For solvers.dephasing, and to go with it."""
 
-    `function` is continuous, and maps increasing times (n,) to values (n,). It is sampled evenly
-    on [0, start] and then every 4.4 %, up to 10⁴·scale. Peaks between samples are climbed, so only
-    an excursion too narrow to show in the samples can be missed. No time beyond both `start` and
-    four times the crossing is asked for. `start` is 10⁻⁶·scale unless given; a later one saves
-    calls, where the function is known to be smooth and computable that far.
-    """
+    def xi(rows: np.ndarray, times: np.ndarray) -> np.ndarray:
+        return np.array([function(own) for own in times])[..., None]
 
-    def excess(times: np.ndarray) -> np.ndarray:
-        return np.asarray(function(times), dtype=float) - level
-
-    def excess_at(time: float) -> float:
-        return float(_finite(excess(np.array([time])), time)[0])
-
-    times = np.linspace(0.0, EARLIEST * scale if start is None else start, SAMPLES + 1)
-    values = excess(times)
-    if values[0] >= 0:
-        return 0.0
-    # Even samples are too coarse for a crossing among the first few of them.
-    while (stop := _first_not_below(values)) < SAMPLES / STRIDE:
-        if stop == 0 or times[stop] < SHORTEST * scale:
-            raise NumericalError("no crossing can be found: the function is not continuous at 0")
-        times = np.linspace(0.0, times[stop], SAMPLES + 1)
-        values = excess(times)
-
-    while (bracket := _bracket(excess_at, times, values)) is None:
-        if times[-1] >= LATEST * scale:
-            raise NumericalError(f"there is no crossing of {level:g} up to t = {times[-1]:.3g}")
-        later = times[-1] * STRIDE ** (np.arange(1, SAMPLES + 1) / SAMPLES)
-        # Two samples are kept, so that a peak at the seam has both its neighbours.
-        times, values = np.append(times[-2:], later), np.append(values[-2:], excess(later))
-
-    # A second look at an end could round to the other sign, so the sampled values are reused.
-    low, high = bracket
-    return brentq(
-        lambda time: bracket[time] if time in bracket else excess_at(time),
-        low,
-        high,
-        xtol=1e-13 * high,
-    )
-
-
-def _first_not_below(values: np.ndarray) -> int:
-    """The index of the first value that is not negative (NaN included), or else their number."""
-    return int(np.argmin(np.append(values < 0, False)))
-
-
-def _finite(values: np.ndarray, time: float) -> np.ndarray:
-    if not np.isfinite(values).all():
-        raise NumericalError(f"no crossing can be found: the function is not finite by {time:.3g}")
-    return values
-
-
-def _bracket(
-    excess_at: Callable[[float], float], times: np.ndarray, values: np.ndarray
-) -> dict[float, float] | None:
-    """Two times, with their values, between which the excess first reaches 0, if it does."""
-    stop = _first_not_below(values)
-    for i in range(1, stop - 1):
-        before, peak, after = values[i - 1 : i + 2]
-        # A smooth peak rises above its best sample by less than that sample exceeds a neighbour.
-        if before < peak >= after and 2 * peak >= min(before, after):
-            top = minimize_scalar(
-                lambda time: -excess_at(time),
-                bounds=(times[i - 1], times[i + 1]),
-                method="bounded",
-                options={"xatol": 1e-9 * times[i]},
-            )
-            if top.fun <= 0:
-                return {times[i - 1]: before, top.x: -top.fun}
-    if stop == len(values):
-        return None
-    ends = slice(stop - 1, stop + 1)
-    return dict(zip(times[ends], _finite(values[ends], times[stop]), strict=True))
+    return window_from_start(xi, np.array([start]), 1e4 * scale).end.item()

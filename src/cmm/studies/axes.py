@@ -1,14 +1,18 @@
-"""A physical setting: one number, a list, or a range."""
+"""A physical setting: one value, a list, a range, or an interval in which the best is sought."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from fractions import Fraction
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import PlainValidator
+from pydantic import BeforeValidator, GetCoreSchemaHandler, GetJsonSchemaHandler, PlainValidator
+from pydantic.json_schema import JsonSchemaValue
+from pydantic_core import CoreSchema
 
-from cmm.checks.schema import Number, PlacedError, Schema, at, counted, quoted
+from cmm.checks import Count, Number, PlacedError, Schema, at, number, quoted, switch
 from cmm.errors import InputError
+from cmm.studies.points import Value
 
 MAX_POINTS = 1_000_000
 
@@ -17,32 +21,81 @@ class Range(Schema):
     """`num` evenly spaced values, with both ends included."""
 
     start: Number
+    """The first value."""
     stop: Number
-    num: Annotated[int, counted(1, MAX_POINTS)]
+    """The last value."""
+    num: Annotated[int, BeforeValidator(Count(1, MAX_POINTS))]
+    """How many values there are."""
+    log: Annotated[bool, BeforeValidator(switch)] = False
+    """Whether neighbours differ by a constant factor, in place of a constant amount."""
 
     def values(self) -> list[float]:
         """Worked out in exact decimals, so that 0.6 is the 0.6 that a user types."""
-        start, stop = Fraction(repr(self.start)), Fraction(repr(self.stop))
-        if self.num == 1 and start != stop:
+        if self.num == 1 and self.start != self.stop:
             raise PlacedError(("num",), "must be at least 2 to hold both ends")
+        if self.log:
+            return self._factors()
+        start, stop = Fraction(repr(self.start)), Fraction(repr(self.stop))
         step = (stop - start) / max(1, self.num - 1)
         return [float(start + k * step) for k in range(self.num)]
 
+    def _factors(self) -> list[float]:
+        if np.sign(self.start) * np.sign(self.stop) <= 0:
+            raise InputError(
+                f"a logarithmic range cannot reach or pass 0, and this runs from {self.start:g} "
+                f"to {self.stop:g}; give ends of one sign, or list the values"
+            )
+        values = [float(f"{x:.13g}") for x in np.geomspace(self.start, self.stop, self.num)]
+        return [self.start, *values[1:-1], self.stop][: self.num]
 
-def axis(check: Callable[[Any], Any], kind: Any = float) -> PlainValidator:
-    """Validate a setting into one value, or into a tuple of them if it is to be a dimension."""
 
-    def validate(setting: Any) -> Any:
-        if isinstance(setting, dict):
-            setting = Range(**{str(key): value for key, value in setting.items()}).values()
-        elif isinstance(setting, np.ndarray | range):
-            setting = np.asarray(setting).tolist()
-        if not isinstance(setting, list | tuple):
-            return check(setting)
-        values: dict[Any, None] = {}
-        for i, item in enumerate(setting):
+def _interval(ends: object) -> tuple[float, float]:
+    if not isinstance(ends, list | tuple | np.ndarray) or np.shape(np.array(ends, object)) != (2,):
+        raise InputError("must be the two ends of an interval, such as [0, 15]")
+    low, high = map(number, ends)
+    if low == high:
+        raise InputError(f"is an empty interval; widen it, or give {low:g} itself as the setting")
+    if low > high:
+        raise InputError(f"must have its lower end first: [{high:g}, {low:g}]")
+    return low, high
+
+
+class Best(Schema):
+    """A setting that cmm chooses at each point."""
+
+    best: Annotated[tuple[float, float], BeforeValidator(_interval)]
+    """The lowest and the highest value that it may take."""
+
+
+Real = float | tuple[float, ...] | Best
+Whole = int | tuple[int, ...]
+Word = str | tuple[str, ...]
+Given = Value | tuple[Value, ...] | Best
+
+
+@dataclass(frozen=True)
+class Values:
+    """Marks a key that takes one value, or a list or a range of them, which becomes a tuple."""
+
+    check: Callable[[object], Value]
+    kind: Any = float  # the type of one value, for the JSON schema
+    optional: bool = False
+
+    def __call__(self, given: object) -> Given | None:
+        if given is None and self.optional:
+            return None
+        if isinstance(given, Mapping):
+            if "best" in given:
+                raise InputError("cannot be chosen with `best`, as only a real setting can")
+            given = Range(**{str(key): value for key, value in given.items()}).values()
+        elif isinstance(given, np.ndarray | range):
+            given = np.asarray(given).tolist()
+        if not isinstance(given, list | tuple):
+            return self.check(given)
+        values: dict[Value, None] = {}
+        for i, item in enumerate(given):
             with at(i):
-                value = check(item)
+                value = self.check(item)
                 if value in values:
                     raise InputError(f"repeats the value {quoted(value)}; keep one of the two")
             values[value] = None
@@ -50,9 +103,55 @@ def axis(check: Callable[[Any], Any], kind: Any = float) -> PlainValidator:
             raise InputError("is an empty list; give at least one value")
         return tuple(values)
 
-    ranged = kind | list[kind] | Range if kind in (int, float) else kind | list[kind]
-    return PlainValidator(validate, json_schema_input_type=ranged)
+    def _forms(self) -> Any:
+        forms = self.kind | list[self.kind]  # type: ignore[name-defined]
+        forms = forms | Range if self.kind in (int, float) else forms
+        return forms | None if self.optional else forms
+
+    def __get_pydantic_core_schema__(self, source: type, build: GetCoreSchemaHandler) -> CoreSchema:
+        validator = PlainValidator(self.__call__, json_schema_input_type=self._forms())
+        return validator.__get_pydantic_core_schema__(source, build)
 
 
-def values_of(setting: Any) -> tuple[Any, ...]:
+@dataclass(frozen=True)
+class Setting(Values):
+    """Marks a key whose list or range becomes a dimension, and says how results name it."""
+
+    label: str = ""  # its long name in a file
+    unit: str = ""
+    symbol: str = ""  # in a figure's heading and a table's
+    on_axis: str = ""  # by default, the label and then the symbol
+
+    def __call__(self, given: object) -> Given | None:
+        if isinstance(given, Best):
+            given = dict(given)
+        if not (isinstance(given, Mapping) and "best" in given and self.kind is float):
+            return super().__call__(given)
+        chosen = Best(**{str(key): value for key, value in given.items()})
+        for i, end in enumerate(chosen.best):
+            with at("best", i):
+                self.check(end)
+        return chosen
+
+    def attributes(self, name: str) -> dict[str, str]:
+        """Those of the setting's coordinate."""
+        label, symbol = self.label or name, self.symbol or name
+        on_axis = self.on_axis or (label if symbol in label else f"{label} {symbol}")
+        known = {"long_name": label, "units": self.unit, "symbol": symbol, "on_axis": on_axis}
+        return {key: text for key, text in known.items() if text}
+
+    def _forms(self) -> Any:
+        return super()._forms() | Best if self.kind is float else super()._forms()
+
+    def __get_pydantic_json_schema__(
+        self, schema: CoreSchema, build: GetJsonSchemaHandler
+    ) -> JsonSchemaValue:
+        title = self.label + f" ({self.unit})" * bool(self.unit)
+        return build(schema) | ({"title": title} if title else {})
+
+
+def values_of(setting: Given | None) -> tuple[Any, ...]:
+    """The values that a setting takes, or the ends of its interval. Each has the setting's type."""
+    if isinstance(setting, Best):
+        return setting.best
     return setting if isinstance(setting, tuple) else (setting,)

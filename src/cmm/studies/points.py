@@ -184,10 +184,6 @@ class Solving:
     cost: Callable[[Point], Cost]
 
 
-def Exact(compute: Callable[[Point], Arrays], cost: Callable[[Point], Cost]) -> Solving:
-    return Solving(each(compute), cost)
-
-
 @dataclass(frozen=True)
 class Part:
     """One computation over the product of some settings, where a tuple is an axis.

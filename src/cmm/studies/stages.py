@@ -146,38 +146,3 @@ def compute_parts(
             for stage in (stages["bootstrap"], stages["exact"])
             for part in stage.parts
         }
-
-
-# Until every study gives its own parts.
-def parts_of(study, seed):  # type: ignore[no-untyped-def]
-    from cmm.studies import kinds, projections, sweeps
-
-    return (projections if isinstance(study, kinds.Projection) else sweeps).parts(study, seed)
-
-
-def check_points(study):  # type: ignore[no-untyped-def]
-    from cmm.studies import kinds, sweeps
-
-    if isinstance(study, kinds.ModelSweep):
-        part = parts_of(study, 0)[0]
-        numbers = np.random.default_rng(0).permutation(len(part))[:2000]
-        for point in part.points(sorted({0, *numbers.tolist(), len(part) - 1})):
-            point.run(sweeps.model_at, point)
-
-
-class _Flat(Stage):
-    def run(self, numbers, store, cores, share=(0, 1), progress=_unwatched):  # type: ignore[no-untyped-def]
-        store = store or Store()
-        with store.saving():
-            return {
-                f"{part.name}.{name}": values
-                for part, own in self.spans(numbers)
-                for name, values in assembled(
-                    len(own), self._blocks(part, own, store, cores, share, progress)
-                ).items()
-            }
-
-
-def stages_of(study, seed):  # type: ignore[no-untyped-def]
-    stages = stages_over(parts_of(study, seed), study.bootstrap)
-    return {name: _Flat(s.name, s.parts, s.resamples) for name, s in stages.items()}

@@ -1,130 +1,307 @@
-"""A projection's lifetimes, as a flat table and as a page to read."""
+"""A study's result in words: flat tables, pages to read, and headline numbers."""
+
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-_KINDS = ("unc", "corr")
-_ROUNDING = 1e-12  # at η = 0 the two lifetimes differ by no more than this
-_HEADINGS = {
-    "eta": "η",
-    "t1_us": "T1 (µs)",
-    "t2_star_us": "T2\\* (µs)",
-    "squeezing_db": "squeezing (dB)",
-}
+from cmm.model.recovery import PAPER
+from cmm.studies.experiment import KINDS
+from cmm.studies.points import label
+
+Columns = dict[str, list[str]]  # a page's cells, by their heading
+
+_ROUNDING = 1e-9  # at η = 0 the two lifetimes differ by no more than this
+_CORRECTIONS = tuple(vars(PAPER))
+_HEADINGS = {"unc": "record ignored", "corr": "recentred"}
 _NOTE = "dephasing is left out, except in the columns named white or static"
 
 
+def _plain(text: object) -> str:
+    """Text that Markdown shows as it is."""
+    return "".join("\\" * (letter in "\\`*[]<>|&$~") + letter for letter in str(text))
+
+
+def _heading(array: xr.DataArray) -> str:
+    unit = array.attrs.get("units")
+    return _plain(array.attrs.get("symbol", array.name)) + f" ({unit})" * bool(unit)
+
+
+def _cell(value: float | str) -> str:
+    return _plain(value) if isinstance(value, str) else f"{value:g}"
+
+
+def _markdown(columns: Mapping[str, Sequence[str]]) -> str:
+    return pd.DataFrame(columns).to_markdown(index=False, disable_numparse=True)
+
+
+def _numbers(table: pd.DataFrame, template: str, *columns: str) -> list[str]:
+    cells = (template.format(*row) for row in table.reindex(columns=columns).to_numpy())
+    return [c.replace("nan %", "–").replace("nan", "–").replace("inf", "∞") for c in cells]
+
+
+def _flat(
+    columns: Mapping[str, xr.DataArray], settings: Sequence[str], dims: Sequence[str]
+) -> pd.DataFrame:
+    """One row for each place along the dimensions, led by its settings."""
+    data = xr.Dataset(columns)
+    row = "(row)"  # so that a result with no dimension has one too
+    frame = data.expand_dims(row).to_dataframe([row, *dims]).reset_index()
+    return frame[[*settings, *columns]]
+
+
+def _best(data: xr.Dataset) -> list[str]:
+    return [name for name in map(str, data) if name.startswith("best_")]
+
+
+def _settings(array: xr.DataArray) -> list[str]:
+    names = [str(name) for name in array.coords if name != "dephasing" or _is_by_case(array)]
+    return sorted(names, key=lambda name: name != "case")
+
+
+def _is_by_case(data: xr.Dataset | xr.DataArray) -> bool:
+    """Whether each case has its own noise, so that noises cannot stand side by side."""
+    return "dephasing" in data.coords and data["dephasing"].dims == ("case",)
+
+
+def _fixed(data: xr.Dataset, names: Sequence[str]) -> str:
+    listed = ", ".join(f"{_plain(name)} = {_cell(data[name].item())}" for name in names)
+    return f" Settings: {listed}." * bool(names)
+
+
+def case_table(data: xr.Dataset) -> pd.DataFrame:
+    """A sweep's witnesses and chosen settings, in one row for each point."""
+    wanted = ("variance_", "xi_", "recovered", "z_", "best_")
+    names = [name for name in map(str, data) if name.startswith(wanted)] or [
+        "expectation_mean_exact"
+    ]
+    first = max((data[name] for name in names), key=lambda array: array.ndim)
+    return _flat({name: data[name] for name in names}, _settings(first), list(map(str, first.dims)))
+
+
+def case_page(title: str, data: xr.Dataset) -> str:
+    table = case_table(data)
+    settings = [name for name in table if name in data.coords]
+    columns = {_heading(data[c]): list(map(_cell, table[c])) for c in settings if data[c].ndim}
+    for name in (name for name in table if name not in settings and table[name].notna().any()):
+        if f"{name}_low" in table:
+            ends = (name + end for end in ("", "_low", "_high"))
+            columns[_plain(name)] = _numbers(table, "{:.4g} [{:.4g}, {:.4g}]", *ends)
+        elif name.startswith("best_") or not name.endswith(("_low", "_high")):
+            columns[_heading(data[name])] = _numbers(table, "{:.4g}", name)
+    about = "`_unc` ignores the record, and `_corr` is corrected by it."
+    about += " Brackets hold 95 % intervals from simulated trajectories." * ("xi_corr_low" in data)
+    about += _fixed(data, [name for name in settings if not data[name].ndim])
+    return "\n\n".join([f"# Cases of `{title}`", about, _markdown(columns)]) + "\n"
+
+
 def _noises(data: xr.Dataset) -> list[str]:
-    return [str(noise) for noise in np.atleast_1d(data.dephasing) if noise != "none"]
+    """The models of dephasing that a projection has, `none` among them."""
+    return list(dict.fromkeys(map(str, np.atleast_1d(data.coords.get("dephasing", "none")))))
 
 
 def _under(data: xr.Dataset, noise: str) -> xr.Dataset:
-    return (
-        data.sel(dephasing=noise, drop=True)
-        if "dephasing" in data.dims
-        else data.drop_vars("dephasing")
-    )
+    if "dephasing" in data.dims:
+        return data.sel(dephasing=noise, drop=True)
+    if _is_by_case(data):
+        return data.where(data["dephasing"] == noise)
+    return data.drop_vars("dephasing", errors="ignore")
 
 
-def _settings(data: xr.Dataset) -> list[str]:
-    return [str(c) for c in data.lifetime_unc_exact.coords if c != "dephasing"]
+def _unit(data: xr.Dataset) -> str:
+    """The ending of a column that holds times."""
+    return "_us" if data["lifetime_unc_exact"].attrs.get("units") == "µs" else ""
 
 
 def lifetime_table(data: xr.Dataset) -> pd.DataFrame:
-    """One row for each device and efficiency, with every model of dephasing side by side."""
-    noises, columns = _noises(data), dict[str, xr.DataArray]()
+    """One row for each device, efficiency and correction, with every noise side by side."""
+    us, columns = _unit(data), dict[str, xr.DataArray]()
+    noises = [noise for noise in _noises(data) if noise != "none"]
 
     def add(prefix: str, suffix: str, unc: xr.DataArray, corr: xr.DataArray) -> None:
-        columns[f"{prefix}lifetime_unc{suffix}_us"] = unc
-        columns[f"{prefix}lifetime_corr{suffix}_us"] = corr
-        gain = (corr - unc).where(~(abs(corr - unc) < _ROUNDING * unc), 0)
-        columns[f"{prefix}extension{suffix}_us"] = gain
-        columns[f"{prefix}extension{suffix}_percent"] = 100 * gain / unc.where(unc > 0)
+        columns[f"{prefix}lifetime_unc{suffix}{us}"] = unc
+        columns[f"{prefix}lifetime_corr{suffix}{us}"] = corr
+        with np.errstate(invalid="ignore"):  # both may be infinite
+            gain = (corr - unc).where(~(abs(corr - unc) < _ROUNDING * unc), 0)
+            columns[f"{prefix}extension{suffix}{us}"] = gain
+            columns[f"{prefix}extension{suffix}_percent"] = 100 * gain / unc.where(unc > 0)
 
-    if "none" in np.atleast_1d(data.dephasing):
-        lossy = _under(data, "none")
-        if "lifetime_unc" in lossy:
-            add("", "", lossy.lifetime_unc, lossy.lifetime_corr)
-            ends = (f"lifetime_{kind}_{end}" for kind in _KINDS for end in ("low", "high"))
-            columns |= {f"{name}_us": lossy[name] for name in ends}
-        add("", "_exact", lossy.lifetime_unc_exact, lossy.lifetime_corr_exact)
-    else:  # at T2* = 2·T1 there is no frequency noise
-        lossy = _under(data, noises[0]).sel(coherence=1, drop=True)
-        add("", "_exact", lossy.scan_lifetime_unc, lossy.scan_lifetime_corr)
+    lossy = _under(data, _noises(data)[0] if "none" not in _noises(data) else "none")
+    if "lifetime_unc" in lossy:
+        add("", "", lossy["lifetime_unc"], lossy["lifetime_corr"])
+        ends = (f"lifetime_{kind}_{end}" for kind in KINDS for end in ("low", "high"))
+        columns |= {name + us: lossy[name] for name in ends}
+    add("", "_exact", *(_loss_limited(data, kind) for kind in KINDS))
+    if "none" in _noises(data):
+        columns |= {
+            name: lossy[name] for name in map(str, data) if name.startswith(("onset_", "best_"))
+        }
     for noise in noises:
         noisy = _under(data, noise)
-        add(f"{noise}_", "", noisy.lifetime_unc_exact, noisy.lifetime_corr_exact)
-        for kept in data.kept.values:
-            needed = noisy.t2_star_needed.sel(kept=kept, drop=True)
+        add(f"{noise}_", "", noisy["lifetime_unc_exact"], noisy["lifetime_corr_exact"])
+        for kept in data["kept"].values:
+            needed = noisy["t2_star_needed"].sel(kept=kept, drop=True)
             columns[f"{noise}_t2_star_to_keep_{100 * kept:.0f}_percent_us"] = needed
+        columns |= {f"{noise}_{name}": noisy[name] for name in _best(data)}
 
-    settings = _settings(data)
-    order = ["row", *(name for name in data.lifetime_unc_exact.dims if name != "dephasing")]
-    frame = xr.Dataset(columns).expand_dims("row").to_dataframe(order).reset_index()
-    return frame[settings + list(columns)].assign(note=_NOTE)
+    first = data["lifetime_unc_exact"]
+    table = _flat(columns, _settings(first), [str(d) for d in first.dims if d != "dephasing"])
+    return table.assign(note=_NOTE) if us else table
 
 
-def lifetime_page(name: str, data: xr.Dataset) -> str:
+def _loss_limited(data: xr.Dataset, kind: str) -> xr.DataArray:
+    """The exact lifetime with no frequency noise, which a scan has too, at T2* = 2·T1."""
+    noises = _noises(data)
+    data = data.assign({f"lifetime_{kind}_exact": np.nan * data["lifetime_unc_exact"]} | dict(data))
+    lifetime = _under(data, "none" if "none" in noises else noises[0])[f"lifetime_{kind}_exact"]
+    if noises == ["none"] or ("none" in noises and not _is_by_case(data)):
+        return lifetime
+    scan = data[f"scan_lifetime_{kind}"].sel(coherence=1, drop=True)
+    if _is_by_case(data):
+        return scan.fillna(lifetime)
+    return _under(scan.to_dataset(), noises[0])[scan.name]
+
+
+def lifetime_page(title: str, data: xr.Dataset) -> str:
     """The table as Markdown, with what it assumes."""
-    table, noises = lifetime_table(data), _noises(data)
-    shown = [c for c in _settings(data) if c in data.dims or c in ("eta", "t2_star_us")]
-    fixed = [f"{c} = {data[c].item():g}" for c in _settings(data) if c not in shown]
-    keys = {_HEADINGS.get(c, c): table[c].map("{:g}".format) for c in shown}
+    table, us = lifetime_table(data), _unit(data)
+    settings = _settings(data["lifetime_unc_exact"])
+    shown = [c for c in settings if data[c].ndim or (us and c in ("eta", "t2_star_us"))]
 
-    def text(template: str, *columns: str) -> list[str]:
-        rows = table[list(columns)].to_numpy()
-        return [template.format(*row).replace("nan %", "–").replace("nan", "–") for row in rows]
+    def page(rows: pd.DataFrame, keys: Sequence[str], columns: Columns) -> str:
+        return _markdown({_heading(data[c]): list(map(_cell, rows[c])) for c in keys} | columns)
 
-    def pair(prefix: str, suffix: str) -> list[str]:
-        return text("{:#.4g} → {:#.4g}", *(f"{prefix}lifetime_{k}{suffix}_us" for k in _KINDS))
+    def pair(prefix: str, suffix: str, rows: pd.DataFrame = table) -> list[str]:
+        names = (f"{prefix}lifetime_{kind}{suffix}{us}" for kind in KINDS)
+        return _numbers(rows, "{:#.4g} → {:#.4g}", *names)
 
     def extension(prefix: str, suffix: str) -> list[str]:
-        return text(
-            "{:.3g} ({:.1f} %)", *(f"{prefix}extension{suffix}_{u}" for u in ("us", "percent"))
+        names = (f"{prefix}extension{suffix}{unit}" for unit in (us, "_percent"))
+        return _numbers(table, "{:.3g} ({:.1f} %)", *names)
+
+    def chosen(prefix: str) -> Columns:
+        names = (name for name in _best(data) if prefix + name in table)
+        words = prefix.replace("_", ": ")
+        return {words + _heading(data[n]): _numbers(table, "{:.4g}", prefix + n) for n in names}
+
+    parts = [f"# Lifetimes of `{title}`"]
+    parts.append(_definition(data, table) + _fixed(data, [c for c in settings if c not in shown]))
+    loss = "Dephasing is left out, so T2\\* does not enter these numbers. " * bool(us)
+    if corrections := [name for name in _CORRECTIONS if _is_word_axis(data, name)]:
+        beside = {}
+        for words, rows in table.groupby(corrections, sort=False):
+            gains = _numbers(rows, " ({:+.0f} %)", "extension_exact_percent")
+            cells = zip(pair("", "_exact", rows), gains, strict=True)
+            heading = ", ".join(word + " z" * (word in ("fixed", "best")) for word in words)
+            beside[heading] = [lifetimes + gain for lifetimes, gain in cells]
+        others = [name for name in shown if name not in corrections]
+        parts += ["## The corrections side by side", f"{loss}All values are exact."]
+        parts.append(page(rows, others, beside))
+
+    limited = chosen("")
+    if "onset_unc_exact" in table:
+        limited["exact onset"] = _numbers(
+            table, "{:.4g} → {:.4g}", *(f"onset_{k}_exact" for k in KINDS)
         )
-
-    def markdown(columns: dict[str, list[str]]) -> str:
-        return pd.DataFrame(keys | columns).to_markdown(index=False, disable_numparse=True)
-
-    limited = {}
-    if "lifetime_unc_us" in table:
-        for heading, kind in zip(("record ignored", "recentred"), _KINDS, strict=True):
-            ends = (f"lifetime_{kind}{end}_us" for end in ("", "_low", "_high"))
-            limited[heading] = text("{:#.4g} [{:#.4g}, {:#.4g}]", *ends)
+    if sampled := f"lifetime_unc{us}" in table:
+        for kind in KINDS:
+            ends = (f"lifetime_{kind}{end}{us}" for end in ("", "_low", "_high"))
+            limited[_HEADINGS[kind]] = _numbers(table, "{:#.4g} [{:#.4g}, {:#.4g}]", *ends)
         limited["extension"] = extension("", "")
     limited |= {"exact": pair("", "_exact"), "exact extension": extension("", "_exact")}
-    parts = [
-        f"# Lifetimes of `{name}`",
-        "A lifetime is the storage time, in µs, at which ξ first reaches 1. "
-        f"Settings: {', '.join(fixed)}.",
-        "## Loss-limited",
-        "Dephasing is left out, so T2\\* does not enter these numbers. An arrow runs from "
-        "the record ignored to recentred."
-        + " Brackets hold 95 % bootstrap intervals from simulated trajectories."
-        * ("extension" in limited),
-        markdown(limited),
+    intervals = "Brackets hold 95 % bootstrap intervals from simulated trajectories." * sampled
+    parts += [
+        "## Loss-limited" if us else "## Lifetimes",
+        loss + intervals,
+        page(table, shown, limited),
     ]
-    if noises:
-        beside = {"loss-limited": pair("", "_exact")}
-        needed = {}
+
+    if noises := [noise for noise in _noises(data) if noise != "none"]:
+        beside, needed = {"loss-limited": pair("", "_exact")}, {}
         for noise in noises:
             beside |= {
                 noise: pair(f"{noise}_", ""),
                 f"{noise} extension": extension(f"{noise}_", ""),
             }
-            for kept in 100 * data.kept.values:
+            beside |= chosen(f"{noise}_")
+            for kept in 100 * data["kept"].values:
                 column = f"{noise}_t2_star_to_keep_{kept:.0f}_percent_us"
-                needed[f"{noise}, to keep {kept:.0f} %"] = text("{:#.5g}", column)
+                needed[f"{noise}, to keep {kept:.0f} %"] = _numbers(table, "{:#.5g}", column)
         parts += [
             "## With dephasing",
             "Frequency noise is `white`, or `static` within a shot. The filter ignores it, and "
             "the gate is perfect. These are projections from a model, not a simulation of the "
             "device.",
-            markdown(beside),
+            page(table, shown, beside),
             "## The T2\\* that recentring needs",
             "The T2\\*, in µs, that keeps this part of the loss-limited extension. "
             "Loss alone gives 2·T1.",
-            markdown(needed),
+            page(table, shown, needed),
         ]
-    return "\n\n".join(parts) + "\n"
+    return "\n\n".join(part.strip() for part in parts if part) + "\n"
+
+
+def _is_word_axis(data: xr.Dataset, name: str) -> bool:
+    """A user's parameter may have the name of a correction's key."""
+    return name in data.dims and data[name].dtype.kind != "f"
+
+
+def _definition(data: xr.Dataset, table: pd.DataFrame) -> str:
+    if _unit(data):
+        text = "A lifetime is the storage time, in µs, at which ξ first reaches 1."
+        endless = " ∞ means that ξ stays below 1 for ever, though it comes ever closer to it."
+    else:
+        text = (
+            "The onset is the time at which ξ first falls below 1, and the lifetime that at which "
+            "it returns to 1, both in the model's time unit. With no onset, the lifetime is 0."
+        )
+        endless = " ∞ means that ξ is still below 1 at the end of the duration."
+    text += " An arrow runs from the record ignored to recentred."
+    return text + endless * bool(np.isinf(table.select_dtypes("number")).any(axis=None))
+
+
+TABLES: dict[str, tuple[Callable[[xr.Dataset], pd.DataFrame], Callable[[str, xr.Dataset], str]]] = {
+    "lifetimes": (lifetime_table, lifetime_page),
+    "cases": (case_table, case_page),
+}
+
+
+def _at_least(data: xr.Dataset, ranks: xr.DataArray) -> tuple[xr.Dataset, str]:
+    """The point with the lowest rank, and its settings in words."""
+    index = np.unravel_index(ranks.fillna(np.inf).values.argmin(), ranks.shape)
+    point = data.isel(dict(zip(ranks.dims, index, strict=True)))
+    place = {str(dim): point[dim].item() for dim in ranks.dims if ranks.sizes[dim] > 1}
+    place |= {name: float(f"{point[name].item():.4g}") for name in _best(data)}
+    return point, f" at {label(place)}" * bool(place)
+
+
+def sweep_headline(data: xr.Dataset) -> list[str]:
+    """The least ξ, and how much of the sweep is below 1."""
+    for stem, word in {"xi": "ξ", "xi_joint": "joint ξ", "variance": "variance"}.items():
+        for end in ("_exact", ""):
+            if (corr := data.get(f"{stem}_corr{end}")) is None or not corr.count():
+                continue
+            point, where = _at_least(data, corr)
+            best, ignored = (point[f"{stem}_{kind}{end}"].item() for kind in ("corr", "unc"))
+            least = "least " * (corr.size > 1)
+            lines = [f"{least}{word} = {best:.4g} ({ignored:.4g} with the record ignored){where}"]
+            if stem != "variance" and corr.size > 1:
+                lines.append(f"{word} < 1 at {int((corr < 1).sum()):,} of {corr.size:,} points")
+            return lines
+    return []
+
+
+def lifetime_headline(data: xr.Dataset) -> list[str]:
+    """The longest lifetime under each model of dephasing."""
+    end, lines = "_exact" * ("lifetime_corr_exact" in data), []
+    for noise in _noises(data) if f"lifetime_corr{end}" in data else ():
+        own = _under(data[[f"lifetime_{kind}{end}" for kind in KINDS] + _best(data)], noise)
+        point, where = _at_least(own, -own[f"lifetime_corr{end}"])
+        unc, corr = (f"{point[f'lifetime_{kind}{end}'].item():.4g}" for kind in KINDS)
+        start = "longest " * (own[f"lifetime_corr{end}"].size > 1) + "lifetime"
+        start += f" with {noise} noise" * (noise != "none")
+        lines.append(
+            f"{start} = {corr}{' µs' * bool(_unit(data))} ({unc} with the record ignored){where}"
+        )
+    return lines

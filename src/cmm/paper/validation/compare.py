@@ -19,7 +19,7 @@ from cmm.paper.validation.setups import PAPER_WIDTH
 from cmm.records.record import Record
 from cmm.solvers import bootstrap, groups, witness
 from cmm.solvers.engine import engine_for
-from cmm.studies.sweep import project
+from cmm.studies.project import project
 
 INTEGRATORS = ("splitting", "euler", "euler_without_moyal")
 MOMENTS = {"mean": "nullifier_mean", "variance": "nullifier_variance"}

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from cmm.errors import InputError
+from cmm.errors import InputError, RecordWarning
 from cmm.records.read_record import read_record
 
 STEP, GAIN, OFFSET = 0.01, 0.003, 0.2
@@ -63,7 +63,9 @@ def test_averaging_recovers_the_gain_of_a_narrow_detector(save):
     smeared = np.convolve(shot_noise(1_000_000), np.ones(4) / 4, "valid")
     path = save("vacuum", OFFSET + GAIN * smeared)
     # Sample by sample, a four-sample boxcar shows only half of the noise's amplitude.
-    assert read_record(path, vacuum=path).provenance["gain"] == pytest.approx(GAIN / 2, rel=0.01)
+    with pytest.warns(RecordWarning, match="narrow bandwidth"):
+        record = read_record(path, vacuum=path)
+    assert record.provenance["gain"] == pytest.approx(GAIN / 2, rel=0.01)
     record = read_record(path, vacuum=path, average=100)
     assert record.provenance["gain"] == pytest.approx(GAIN, rel=0.03)
     assert record.current.var(ddof=1) * record.dt == pytest.approx(1)

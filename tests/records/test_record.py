@@ -55,7 +55,7 @@ def test_an_unusable_current_is_refused(current, words):
         Record(current, 0.1)
 
 
-@pytest.mark.parametrize("dt", [0, -1, np.nan, np.inf, "1", None, True, 1j, [1.0], 10**400])
+@pytest.mark.parametrize("dt", [0, -1, np.nan, np.inf, "one", None, True, 1j, [1.0], 10**400])
 def test_dt_is_a_positive_number(dt):
     with pytest.raises(InputError, match="dt"):
         Record([1.0], dt)

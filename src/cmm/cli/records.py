@@ -146,6 +146,7 @@ def filter_(
 def _describe(model: "cmm.Model", record: "cmm.Record") -> None:
     """Say how time was understood: shot noise alone may not show that kappa is in another unit."""
     from cmm.model.model import system_of
+    from cmm.records.calibration import summary
 
     shots, bins, _ = record.current.shape
     unit = f" {record.time_unit}" if record.time_unit else ""
@@ -159,3 +160,4 @@ def _describe(model: "cmm.Model", record: "cmm.Record") -> None:
             f"Times are in{unit}, and kappa was taken in 1/{record.time_unit}; "
             "--time-unit changes that."
         )
+    print(summary(record.provenance))

@@ -1,37 +1,55 @@
 """From volts or increments to a current, whose shot noise has the variance 1/dt."""
 
 import math
+import warnings
+from collections.abc import Mapping
 
 import numpy as np
 
-from cmm.errors import InputError
+from cmm.detector.vacuum import Channel, as_recorded, averaged, whitened
+from cmm.errors import InputError, RecordWarning
 from cmm.records.options import Calibration, flag
-from cmm.records.record import Record
+from cmm.records.record import Record, sampling_of
 from cmm.records.shots import Shots, naming
 from cmm.records.trace import Floats
 
 # The gain from N bins of shot noise is uncertain by 1/√(2N): 7 % at this limit.
-FEWEST_VACUUM_BINS = 100
+_FEWEST_VACUUM_BINS = 100
 
 
 def calibrated(measured: Shots, vacuum: Shots | None, calibration: Calibration) -> Record:
     """The current in some shots, given a vacuum trace on the same clock or else a gain."""
-    step, modes = measured.clock.step, measured.values.shape[2]
+    (_, samples, modes), step = measured.values.shape, measured.clock.step
+    dt, per_current = step * calibration.average, step if calibration.increments else 1
+    sign = -1 if calibration.invert else 1
     with naming(measured.source):
-        gain = for_each_mode("gain", calibration.gain, modes)
-        offset = for_each_mode("offset", calibration.offset, modes)
-        binned = averaged(measured.values, calibration.average)
+        gain = _for_each_mode("gain", calibration.gain, modes)
+        offset = _for_each_mode("offset", calibration.offset, modes)
+        if calibration.average > samples:
+            raise InputError(
+                f"has {samples} samples, too few for {flag('average')} {calibration.average}; "
+                "average fewer"
+            )
     applied: dict[str, str | float] = {}
-    if vacuum is not None:
+    channels: list[Channel] = []
+    if vacuum is None:
+        if gain is None:
+            gain = np.full(modes, _unit_gain(measured.clock.scale, calibration))
+        offset = np.zeros(modes) if offset is None else offset
+    else:
         with naming(vacuum.source):
-            quiet = averaged(vacuum.values, calibration.average)
-            gain, level = vacuum_calibration(quiet, step, calibration)
+            level = _level(vacuum.values, calibration.average)
         offset = level if offset is None else offset
-        applied = {"vacuum": vacuum.source, "gain_relative_error": (2 * quiet[..., 0].size) ** -0.5}
-    if gain is None:
-        gain = np.full(modes, unit_gain(measured.clock.scale, calibration))
-    if offset is None:
-        offset = np.zeros(modes)
+        channels = [_channel(measured, vacuum, j, offset[j], calibration) for j in range(modes)]
+        gain = np.array([channel.gain for channel in channels]) * math.sqrt(step) / per_current
+        applied["vacuum"] = vacuum.source
+        applied["gain_relative_error"] = max(channel.noise.gain_error for channel in channels)
+    if whitened_shots := [channel.values for channel in channels if channel.values is not None]:
+        current = np.stack(whitened_shots, axis=2) / math.sqrt(dt)
+        applied["whitened"] = "; ".join(channel.undone for channel in channels)
+    else:
+        current = averaged(measured.values, calibration.average) - offset
+        current /= sign * gain * per_current
     applied |= {
         "values": "increments" if calibration.increments else "current",
         "gain": _attribute(gain),
@@ -40,13 +58,60 @@ def calibrated(measured: Shots, vacuum: Shots | None, calibration: Calibration) 
         "average": calibration.average,
     }
     return Record(
-        to_current(binned, step, gain, offset, calibration),
-        step * calibration.average,
+        current,
+        dt,
         modes=measured.modes,
         time_unit=measured.clock.unit,
         source=measured.source,
         provenance=measured.provenance | applied,
+        noise=[channel.noise for channel in channels],
     )
+
+
+def summary(provenance: Mapping[str, str | float]) -> str:
+    """How the file's values became a current, for a person."""
+    gain, offset = (
+        ", ".join(f"{float(number):.4g}" for number in str(provenance[name]).split(","))
+        for name in ("gain", "offset")
+    )
+    text = f"The gain is {gain} and the offset is {offset}"
+    if "vacuum" in provenance:
+        error = 100 * float(provenance["gain_relative_error"])
+        text += f"; the vacuum trace gives the gain to {error:.2g} %"
+    if "whitened" in provenance:
+        text += f".\nWhitening undid {provenance['whitened']}"
+    return text + "."
+
+
+def _channel(
+    measured: Shots, vacuum: Shots, column: int, offset: float, calibration: Calibration
+) -> Channel:
+    """One column by its vacuum trace, with a warning of each fault."""
+    sign = -1 if calibration.invert else 1
+    quiet, samples = vacuum.values[..., column], measured.values.shape[1]
+    sampling = sampling_of(measured.clock.step, measured.clock.unit, samples, calibration.average)
+    if calibration.whiten:
+        shots, lead = (sign * (x[..., column] - offset) for x in (measured.values, measured.lead))
+        channel = whitened(shots, lead, quiet, sampling)
+    else:
+        channel = as_recorded(quiet, sampling)
+    which = f", column {column + 1}" * (measured.values.shape[2] > 1)
+    for complaint in channel.complaints:
+        warnings.warn(f"{vacuum.source}{which}: {complaint}.", RecordWarning, stacklevel=4)
+    return channel
+
+
+def _level(vacuum: Floats, average: int) -> Floats:
+    """Each mode's mean, in a vacuum trace that is fit to calibrate with."""
+    pooled = averaged(vacuum, average).reshape(-1, vacuum.shape[2])
+    if len(pooled) < _FEWEST_VACUUM_BINS:
+        raise InputError(
+            f"gives {len(pooled)} bins of shot noise, and a gain needs at least "
+            f"{_FEWEST_VACUUM_BINS}; record a longer vacuum trace"
+        )
+    if (np.ptp(pooled, axis=0) == 0).any():
+        raise InputError("is constant, so it holds no shot noise; record it with the LO on")
+    return pooled.mean(axis=0)
 
 
 def _attribute(per_mode: Floats) -> str | float:
@@ -54,39 +119,7 @@ def _attribute(per_mode: Floats) -> str | float:
     return numbers[0] if len(numbers) == 1 else ",".join(map(repr, numbers))
 
 
-def averaged(values: Floats, count: int) -> Floats:
-    """Means of `count` neighbouring samples, (trajectory, bin, mode); a remainder is dropped."""
-    trajectories, samples, modes = values.shape
-    if count > samples:
-        raise InputError(
-            f"has {samples} samples, too few for {flag('average')} {count}; average fewer"
-        )
-    if count == 1:
-        return values
-    return values[:, : samples - samples % count].reshape(trajectories, -1, count, modes).mean(2)
-
-
-def vacuum_calibration(
-    binned: Floats, step: float, calibration: Calibration
-) -> tuple[Floats, Floats]:
-    """Each mode's gain and offset, from shot noise already averaged over samples of width `step`.
-
-    With Δt = average × step, (volts − offset)/gain must have the variance 1/Δt for a current,
-    and step²/Δt for increments.
-    """
-    pooled = binned.reshape(-1, binned.shape[2])
-    if len(pooled) < FEWEST_VACUUM_BINS:
-        raise InputError(
-            f"gives {len(pooled)} bins of shot noise, and a gain needs at least "
-            f"{FEWEST_VACUUM_BINS}; record a longer vacuum trace"
-        )
-    if (np.ptp(pooled, axis=0) == 0).any():
-        raise InputError("is constant, so it holds no shot noise; record it with the LO on")
-    gain = pooled.std(axis=0, ddof=1) * math.sqrt(step * calibration.average)
-    return gain / step if calibration.increments else gain, pooled.mean(axis=0)
-
-
-def for_each_mode(option: str, given: tuple[float, ...] | None, modes: int) -> Floats | None:
+def _for_each_mode(option: str, given: tuple[float, ...] | None, modes: int) -> Floats | None:
     """An optional gain or offset, as one number for each mode."""
     if given is not None and len(given) not in (1, modes):
         raise InputError(
@@ -96,18 +129,9 @@ def for_each_mode(option: str, given: tuple[float, ...] | None, modes: int) -> F
     return None if given is None else np.resize(np.array(given), modes)
 
 
-def to_current(
-    binned: Floats, step: float, gain: Floats, offset: Floats, calibration: Calibration
-) -> Floats:
-    """±(values − offset)/gain, and over `step` as well if the values are increments."""
-    current = binned - offset
-    current /= gain * (step if calibration.increments else 1) * (-1 if calibration.invert else 1)
-    return current
+def _unit_gain(scale: float, calibration: Calibration) -> float:
+    """The gain that carries values into a unit of time in which all times are `scale` larger.
 
-
-def unit_gain(stretch: float, calibration: Calibration) -> float:
-    """The gain that carries values into a unit of time in which all times are `stretch` larger.
-
-    dW² = dt, so an increment grows by √stretch and a current shrinks by it.
+    dW² = dt, so an increment grows by √scale and a current shrinks by it.
     """
-    return stretch ** (-0.5 if calibration.increments else 0.5)
+    return scale ** (-0.5 if calibration.increments else 0.5)

@@ -1,15 +1,22 @@
 """A measured current on evenly spaced bins, validated once."""
 
-import math
+import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from numbers import Integral, Real
+from numbers import Integral
+from typing import TYPE_CHECKING
 
 import numpy as np
-import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
+from cmm.checks import POSITIVE, checked
+from cmm.detector.noise import Noise
+from cmm.detector.spectrum import Sampling
 from cmm.errors import InputError
+from cmm.records.names import TIME_UNITS, conversion
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 ROLES = ("trajectory", "bin", "mode")
 SHAPES = "(bin), (bin, mode) or (trajectory, bin, mode)"
@@ -23,7 +30,8 @@ class Record:
     modes only; a DataArray is read by its labels. `current` is a read-only float64 copy of it,
     always (trajectory, bin, mode). `modes` holds the columns' mode numbers, from 1, where they are
     known. `time_unit` is the unit of `dt`, `source` names the files, and `provenance` says how
-    they were read.
+    they were read. `noise` is what `read_record` learnt of each column from a vacuum trace, for
+    cmm's own use.
 
     >>> record = cmm.Record([0.3, -1.2, 0.7], dt=0.5)
     >>> record.current.shape, record.dt
@@ -36,6 +44,7 @@ class Record:
     time_unit: str | None
     source: str | None
     provenance: Mapping[str, str | float]
+    noise: tuple[Noise, ...] = ()
 
     def __init__(
         self,
@@ -46,20 +55,23 @@ class Record:
         time_unit: str | None = None,
         source: str | None = None,
         provenance: Mapping[str, str | float] | None = None,
+        noise: Sequence[Noise] = (),
     ) -> None:
+        xarray = sys.modules.get("xarray")  # slow to import, and no DataArray exists without it
         try:
-            if isinstance(current, xr.DataArray):
+            if xarray and isinstance(current, xarray.DataArray):
                 if modes is None and "mode" in current.coords:
                     modes = np.atleast_1d(current["mode"]).tolist()
                 current = _in_order(current)
             samples = _checked_current(current)
             fields = {
                 "current": samples,
-                "dt": checked_step(dt),
+                "dt": checked("dt", dt, POSITIVE),
                 "modes": _checked_modes(modes, samples.shape[2]),
                 "time_unit": time_unit,
                 "source": source,
                 "provenance": dict(provenance or {}),
+                "noise": tuple(noise),
             }
         except InputError as error:
             raise InputError(f"{source}: {error}" if source else str(error)) from None
@@ -72,24 +84,11 @@ class Record:
         return f"<Record (trajectory: {trajectories}, bin: {bins}, mode: {modes}), dt = {step}>"
 
 
-def finite_number(value: object) -> float | None:
-    """The value as a float if it is a finite real number, and otherwise None."""
-    if isinstance(value, np.ndarray) and value.ndim == 0:
-        value = value.item()
-    if isinstance(value, bool | np.timedelta64) or not isinstance(value, Real):
-        return None
-    try:
-        return float(value) if math.isfinite(value) else None
-    except OverflowError:
-        return None
-
-
-def checked_step(dt: object) -> float:
-    """The width of a bin as a positive float."""
-    step = finite_number(dt)
-    if step is None or step <= 0:
-        raise InputError(f"dt: must be a positive number, the width of one bin, not {dt!r}")
-    return step
+def sampling_of(step: float, unit: str | None, span: int, average: int = 1) -> Sampling:
+    """Samples `step` apart, of which `span` make a shot and `average` make a bin."""
+    return Sampling(
+        step, unit, span, average, conversion(unit, "s") if unit in TIME_UNITS else None
+    )
 
 
 def arranged(values: np.ndarray, roles: Sequence[object]) -> np.ndarray:
@@ -99,7 +98,7 @@ def arranged(values: np.ndarray, roles: Sequence[object]) -> np.ndarray:
     return values.transpose([roles.index(role) for role in ROLES])
 
 
-def _in_order(current: xr.DataArray) -> np.ndarray:
+def _in_order(current: "xr.DataArray") -> np.ndarray:
     """An array's values in the order of ROLES, if any of its dimensions is named as one."""
     roles = ["bin" if name == "time" else name for name in current.dims]
     if not set(roles) & set(ROLES):

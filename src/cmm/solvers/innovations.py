@@ -1,78 +1,299 @@
 """Does a record fit its model? If so, its normalised innovations are white noise of variance 1."""
 
+import math
 import warnings
-from collections.abc import Mapping
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
-from scipy.special import chdtr, chdtrc, ndtr
 
+from cmm.detector.noise import Noise
+from cmm.detector.spectrum import Departure, Floats, Sampling, Spectrum, Tally, departure
 from cmm.errors import RecordWarning
+from cmm.model.system import System
+from cmm.records.record import Record, sampling_of
+from cmm.solvers.running_sums import check, check_time_unit, statistics  # noqa: F401
 
-_FALSE_ALARM = 1e-5  # for each of the three tests
+# Chernoff's bound for each of the mean, the variance and the correlation. The rate is a tenth.
+_FALSE_ALARM = 1e-4
 # A long record shows even harmless flaws, so these are the least that count as a clear failure.
 _LEAST_VARIANCE_ERROR = 0.05
 _LEAST_CORRELATION = 0.03
 _LEAST_DECAY = 1e-4  # κT; a shorter record tells next to nothing
+_FIRST_CHECK = 1024  # bins of a live record
 
 
-def statistics(sums: Mapping[str, np.ndarray], bins: int) -> dict[str, np.ndarray]:
-    """The innovations' mean, mean square and lag-one correlation, each (trajectory, channel)."""
-    second = sums["second"]
+class _Moments(NamedTuple):
+    """Means of w, of w² and of w times the w before, over so many bins."""
+
+    mean: float
+    square: float
+    lagged: float
+    bins: int
+
+    @property
+    def correlation(self) -> float:
+        return self.lagged / self.square if self.square else 0.0
+
+
+@dataclass(frozen=True)
+class _Doubt:
+    """The variances that a calibration adds, in units of one bin's shot noise."""
+
+    gain: float = 0.0  # relative
+    offset: float = 0.0  # which all shots share
+    baseline: float = 0.0  # which each shot has to itself
+    whitened_from: float = math.inf  # the bins that showed the response
+
+    @classmethod
+    def of(cls, noise: Noise) -> "_Doubt":
+        return cls(
+            noise.gain_error**2,
+            float(np.mean(noise.offset_error**2)),
+            float(np.sum(noise.baseline**2)) / noise.baseline.shape[1],
+            noise.bins if noise.whitened else math.inf,
+        )
+
+
+def judge(
+    innovations: Floats, current: Floats, record: Record, system: System
+) -> dict[str, Floats]:
+    """Warn if a record's shots, together or any one of them, clearly do not fit their model.
+
+    Args:
+        innovations: (trajectory, bin, channel).
+        current: The record's, with its columns in the same order.
+
+    Returns:
+        The innovations' mean, mean square and lag-one correlation, each (trajectory, channel).
+    """
+    _, bins, channels = innovations.shape
+    sums = _sums(innovations)
+    noises = monitored_noise(record)
+    sampling = sampling_of(record.dt, record.time_unit, bins)
+    for j, mode in enumerate(system.monitored):
+        doubt = _Doubt.of(noises[j]) if noises else _stated_doubt(record)
+        spectrum = Tally.of(innovations[..., j])
+        where = f" on mode {mode + 1}" * (channels > 1)
+        if not _check(sums[..., j], spectrum, current[..., j], sampling, doubt, channels, where):
+            break
+    if "gain_relative_error" in record.provenance:
+        _check_time_unit(system.kappa[list(system.monitored)], bins, record.dt)
+    first, second, lagged = sums
     return {
-        "innovation_mean": sums["first"] / bins,
+        "innovation_mean": first / bins,
         "innovation_variance": second / bins,
-        "innovation_correlation": sums["lagged"] / np.where(second > 0, second, 1),
+        "innovation_correlation": lagged / np.where(second > 0, second, 1),
     }
 
 
-def check(
-    sums: Mapping[str, np.ndarray],
-    bins: int,
-    dt: float,
-    modes: tuple[int, ...],
-    calibration_bins: float = np.inf,
-) -> bool:
-    """Warn, and return False, if the shots together or any one of them clearly fails.
+def monitored_noise(record: Record) -> list[Noise]:
+    """What the vacuum trace told of each column, in the order of the monitored modes."""
+    if not (record.noise and record.modes):
+        return list(record.noise)
+    return [record.noise[j] for j in np.argsort(record.modes)]
 
-    A gain and an offset that were measured from `calibration_bins` bins bring errors of their own.
-    """
-    shots = len(sums["first"])
-    pooled = {name: values.sum(axis=0, keepdims=True) for name, values in sums.items()}
-    for part, samples in [(pooled, bins * shots), (sums, bins)][: 1 + (shots > 1)]:
-        mean, variance, correlation = statistics(part, samples).values()
-        n, level = 1 / (1 / samples + 1 / calibration_bins), _FALSE_ALARM / 2 / mean.size
-        unlikely = np.minimum(chdtr(n, n * variance), chdtrc(n, n * variance)) < level
-        scaled = unlikely & (np.abs(variance - 1) > _LEAST_VARIANCE_ERROR)
-        offset = ndtr(-np.abs(mean) * np.sqrt(n)) < level
-        size = np.abs(correlation)
-        coloured = (ndtr(-size * np.sqrt(samples)) < level) & (size > _LEAST_CORRELATION)
-        failed = np.argwhere(scaled | offset | coloured)
-        if len(failed):
-            at = tuple(failed[0])
-            where = f" in trajectory {at[0]}" * (part is sums)
-            where += f" on mode {modes[at[1]] + 1}" * (len(modes) > 1)
-            power = part["power"][at] / samples
-            cause = _cause(
-                mean[at],
-                variance[at],
-                correlation[at] * coloured[at],
-                scaled[at],
-                power,
-                samples,
-                dt,
+
+class Watch:
+    """Judges one shot as it arrives, in constant memory: at 1024 bins, and at each doubling."""
+
+    def __init__(self, dt: float, modes: Sequence[int]) -> None:
+        self._dt, self._modes = dt, modes
+        self._sums, self._last = np.zeros((3, 1, len(modes))), np.zeros(len(modes))
+        self._tallies = [Tally(1) for _ in modes]
+        self._recent = np.empty((0, len(modes)))
+        self._bins, self._next_check = 0, float(_FIRST_CHECK)
+
+    def add(self, innovations: Floats, current: Floats) -> None:
+        """Take in the next bins, both as (bin, channel). It warns at most once."""
+        if not len(innovations) or self._next_check == math.inf:
+            return
+        self._sums += _sums(innovations[None])
+        self._sums[2] += self._last * innovations[0]
+        self._last, self._bins = innovations[-1].copy(), self._bins + len(innovations)
+        self._recent = np.vstack([self._recent, current[-_FIRST_CHECK:]])[-_FIRST_CHECK:]
+        for tally, column in zip(self._tallies, innovations.T, strict=True):
+            tally.add(column[None])
+        if self._bins >= self._next_check:
+            self._next_check = math.inf  # first, as the warning may be raised as an error
+            if all(self._fits(j) for j in range(len(self._modes))):
+                self._next_check = 2 * self._bins
+
+    def _fits(self, j: int) -> bool:
+        channels, spectrum = len(self._modes), self._tallies[j].spectrum()
+        sampling = Sampling(self._dt, None, self._bins)
+        where = f" on mode {self._modes[j] + 1}" * (channels > 1)
+        recent = self._recent[None, :, j]
+        return _check(self._sums[..., j], spectrum, recent, sampling, _Doubt(), channels, where)
+
+
+def _sums(w: Floats) -> Floats:
+    """Σw, Σw² and Σw·w_before, as (3, trajectory, channel)."""
+    sums = np.empty((3, len(w), w.shape[2]))
+    np.einsum("sbc->sc", w, out=sums[0])
+    np.einsum("sbc,sbc->sc", w, w, out=sums[1])
+    np.einsum("sbc,sbc->sc", w[:, 1:], w[:, :-1], out=sums[2])
+    return sums
+
+
+def _stated_doubt(record: Record) -> _Doubt:
+    """For a record that keeps only the error of its gain."""
+    variance = float(record.provenance.get("gain_relative_error", 0)) ** 2
+    return _Doubt(variance, 2 * variance)
+
+
+def _check(
+    sums: Floats,
+    spectrum: Spectrum,
+    current: Floats,
+    sampling: Sampling,
+    doubt: _Doubt,
+    channels: int,
+    where: str,
+) -> bool:
+    """Warn, and return False, if one of the channels fails. `sums` is (3, trajectory)."""
+    shots, bins = sums.shape[1], sampling.span
+    trust = 1 / (1 + shots * bins / doubt.whitened_from)
+    uneven = departure(spectrum, bins, trust=trust, allowed=doubt.baseline * bins, among=channels)
+    suspects: list[int | None] = [None]
+    if shots > 1:  # each test grows with its statistic's distance from the ideal
+        ranked = np.vstack([sums[:2], sums[2] / np.where(sums[1] > 0, sums[1], 1)])
+        suspects += sorted({*ranked.argmin(axis=1).tolist(), *ranked.argmax(axis=1).tolist()})
+    for shot in suspects:
+        count, totals = (shots, sums.sum(axis=1)) if shot is None else (1, sums[:, shot])
+        mean, square, lagged = (totals / (count * bins)).tolist()
+        moments = _Moments(mean, square, lagged, count * bins)
+        failed = _failures(moments, count, doubt, channels * shots // count)
+        if failed or uneven:
+            if shot is not None:
+                where, current = f" in trajectory {shot}{where}", current[shot : shot + 1]
+            colour = _colour(spectrum, uneven, sampling, doubt) if uneven else ""
+            cause = _cause(moments, failed, colour, current * math.sqrt(sampling.step), sampling)
+            found = (
+                f"have mean {mean:.3g}, variance {square - mean**2:.3g} and correlation "
+                f"{_centred(moments):.2f}, and not 0, 1 and 0"
             )
             warnings.warn(
-                f"the record does not fit the model{where}: its innovations have mean "
-                f"{mean[at]:.3g}, variance {variance[at]:.3g} and correlation "
-                f"{correlation[at]:.2f}, and not 0, 1 and 0. Likely cause: {cause}.",
+                f"the record does not fit the model{where}: its innovations "
+                f"{found if failed else 'are not white'}. Likely cause: {cause}.",
                 RecordWarning,
-                stacklevel=3,
+                stacklevel=4,
             )
             return False
     return True
 
 
-def check_time_unit(kappa: np.ndarray, bins: int, dt: float) -> None:
+def _failures(moments: _Moments, shots: int, doubt: _Doubt, tries: int) -> set[str]:
+    """Which of the moments are too far from their ideal values to be chance, or harmless."""
+    mean, square, _, bins = moments
+    limit = 2 * math.log(2 * tries / _FALSE_ALARM)
+    freedom = 1 / (1 / bins + 2 * doubt.gain)
+    slack = doubt.baseline + doubt.offset
+    correlation = abs(moments.correlation) - slack
+    tests = {
+        "mean": mean**2 > limit * (1 / bins + doubt.baseline / shots + doubt.offset),
+        "variance": abs(square - 1) > _LEAST_VARIANCE_ERROR + slack
+        and freedom * (square - 1 - math.log(max(square, 1e-300))) > limit,
+        "correlation": correlation > _LEAST_CORRELATION
+        and correlation**2 > limit * (1 / bins + 1 / doubt.whitened_from),
+    }
+    return {name for name, failed in tests.items() if failed}
+
+
+def _centred(moments: _Moments) -> float:
+    """The neighbours' correlation about the mean."""
+    variance = moments.square - moments.mean**2
+    return max(-1, min(1, (moments.lagged - moments.mean**2) / variance)) if variance > 0 else 0.0
+
+
+_MISMATCH = "a wrong input, kappa or eta (see cmm fit)"
+_REMEDIES = {
+    "coupling": " (use --whiten, with --vacuum), or a model that expects more signal than there is",
+    "bandwidth": " (use --whiten, with --vacuum, or widen the bins with --average)",
+    "line": " (remove it at its source), or a signal that the model does not expect",
+    "slow": f", from {_MISMATCH}, or from an offset that drifts between shots",
+    "uneven": f", from the electronics (use --whiten, with --vacuum) or from {_MISMATCH}",
+}
+
+
+def _colour(spectrum: Spectrum, uneven: Departure, sampling: Sampling, doubt: _Doubt) -> str:
+    from cmm.detector.faults import faults, unexplained
+
+    if doubt.whitened_from < math.inf:  # the response is undone, so it is not the cause
+        found = [fault for fault in faults(spectrum, sampling) if fault.kind == "line"]
+        if not found:
+            lead = "a lead that is too short or holds a signal"
+            return f"{unexplained(uneven, sampling).text}, from {_MISMATCH}, or {lead}"
+    else:
+        found = faults(spectrum, sampling) or [unexplained(uneven, sampling)]
+    return "; and ".join(fault.text + _REMEDIES[fault.kind] for fault in found)
+
+
+def _cause(
+    moments: _Moments, failed: set[str], colour: str, signal: Floats, sampling: Sampling
+) -> str:
+    """`signal` is the record itself (trajectory, bin), in units of shot noise.
+
+    Its own size and neighbours are asked first: in a record of the wrong size, the innovations
+    hold mostly the model's smooth prediction.
+    """
+    level, power = float(signal.mean()), float(signal.var())
+    centred = signal - level
+    chance = 4 / math.sqrt(signal.size)
+    neighbours = (
+        float(np.mean(centred[:, 1:] * centred[:, :-1])) / power
+        if power and sampling.span > 1
+        else 0.0
+    )
+    coloured = abs(neighbours) > max(_LEAST_CORRELATION, chance)
+    noise = moments.square - moments.mean**2
+    sized = "variance" not in failed or abs(noise - 1) < _LEAST_VARIANCE_ERROR + chance * math.sqrt(
+        2
+    )
+    sized |= abs(power - 1) < _LEAST_VARIANCE_ERROR
+    if not sized and level**2 > power * max(0.25, chance**2):
+        return (
+            f"an offset of {level / math.sqrt(sampling.step):.3g}, in values that are not "
+            "calibrated (--vacuum measures the offset and the gain)"
+        )
+    if not sized and not (coloured and moments.square < 2 * (power + level**2)):
+        return _wrong_size(power, signal.size, sampling.step)
+    offset = f"an offset in the current (see --vacuum and --offset), or {_MISMATCH}"
+    if "mean" in failed and sized and not coloured:
+        return offset + f"; or {colour}" * (bool(colour) and _MISMATCH not in colour)
+    if colour:
+        return colour
+    if "correlation" in failed and _centred(moments) > _LEAST_CORRELATION:
+        return f"a narrow bandwidth{_REMEDIES['bandwidth']}, or {_MISMATCH}"
+    if "correlation" in failed and _centred(moments) < 0:
+        return "bins that are correlated by the electronics (use --whiten, with --vacuum)"
+    return offset if "mean" in failed else _wrong_size(power, signal.size, sampling.step)
+
+
+def _wrong_size(power: float, samples: int, dt: float) -> str:
+    """`power` is the record's own variance, in units of shot noise."""
+    candidates = [
+        (dt**2, "the values are increments dY, and not a current dY/dt (use --increments)"),
+        (dt**-2, "the values are a current, but were read as increments"),
+        (dt, "the values are scaled to unit variance, where shot noise has 1/dt (see --gain)"),
+    ]
+    for ratio, factor in ((2, "√2"), (4, "2")):
+        text = f"a factor {factor} from another convention (see --gain)"
+        candidates += [(ratio, text), (1 / ratio, text)]
+    unit = (
+        "a wrong time unit: the step and the current must be in that of 1/kappa (see --time-unit)"
+    )
+    candidates += [(1e3**k, unit) for k in (-4, -3, -2, -1, 1, 2, 3, 4)]
+    slack = 0.15 + min(0.4, 3 * math.sqrt(2 / samples))
+    matches = [text for ratio, text in candidates if power and abs(np.log(power / ratio)) < slack]
+    return "; or ".join(matches) or (
+        f"the current is {math.sqrt(power):.3g} times the size of shot noise, from an uncalibrated "
+        "gain (see --vacuum and --gain) or a wrong time unit"
+    )
+
+
+def _check_time_unit(kappa: Floats, bins: int, dt: float) -> None:
     """Warn of time scales that no experiment has.
 
     A gain from shot noise gives innovations of variance 1 in any time unit, so they cannot tell.
@@ -87,50 +308,5 @@ def check_time_unit(kappa: np.ndarray, bins: int, dt: float) -> None:
         f"{problem}. Likely cause: a wrong time unit; the step must be in that of 1/kappa "
         "(see --time-unit).",
         RecordWarning,
-        stacklevel=3,
-    )
-
-
-def _cause(
-    mean: float,
-    variance: float,
-    correlation: float,
-    scaled: bool,
-    power: float,
-    samples: int,
-    dt: float,
-) -> str:
-    """`power` is the record's own mean square, in units of shot noise."""
-    offset = "an offset in the current (see --vacuum and --offset), or a wrong input, kappa or eta"
-    noise = variance - mean**2
-    # In a record that is far too small, the innovations are just the model's smooth prediction.
-    from_record = variance < 2 * power
-    if (
-        from_record
-        and correlation
-        and (correlation * variance - mean**2) > _LEAST_CORRELATION * noise
-    ):
-        return (
-            "a detector whose bandwidth is below its sampling rate (widen the bins with "
-            "--average), or a signal that the model does not expect"
-        )
-    if not scaled or abs(noise - 1) < _LEAST_VARIANCE_ERROR + 4 * np.sqrt(2 / samples):
-        return "bins that are correlated by the electronics" if correlation < 0 else offset
-    candidates = [
-        (dt**2, "the values are increments dY, and not a current dY/dt (use --increments)"),
-        (dt**-2, "the values are a current, but were read as increments"),
-        (dt, "the values are scaled to unit variance, where shot noise has 1/dt (see --gain)"),
-    ]
-    for ratio, factor in ((2, "√2"), (4, "2")):
-        text = f"a factor {factor} from another convention (see --gain)"
-        candidates += [(ratio, text), (1 / ratio, text)]
-    unit = (
-        "a wrong time unit: the step and the current must be in that of 1/kappa (see --time-unit)"
-    )
-    candidates += [(1e3**k, unit) for k in (-4, -3, -2, -1, 1, 2, 3, 4)]
-    slack = 0.15 + min(0.4, 3 * np.sqrt(2 / samples))
-    matches = [text for ratio, text in candidates if power and abs(np.log(power / ratio)) < slack]
-    return "; or ".join(matches) or (
-        f"the current is {np.sqrt(power):.3g} times the size of shot noise, from an uncalibrated "
-        "gain (see --vacuum and --gain) or a wrong time unit"
+        stacklevel=4,
     )

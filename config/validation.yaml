@@ -11,7 +11,16 @@ single_mode:
 # The ratio of the two integrators' errors varies widely between records, so one is too few.
 two_modes: {records: 3, cutoff: 18, step: 2.5e-4, coarse_cutoff: 16}
 
-# The paper gives only κT = 0.75. κ = 1 gives errors and tails of the size that it quotes.
-cutoff_scan: {kappa: 1, records: 3, cutoffs: [40, 60, 80, 100, 120], steps_per_bin: 2}
+cutoff_scan: {records: 3, cutoffs: [40, 60, 80, 100, 120], steps_per_bin: 2}
 
-dephasing: {records: 1000, cutoff: 120, steps: 100}  # records for each kind of noise
+imperfections:
+  # The cutoff of each family of cases. Each is run again at three quarters of it.
+  cubic: 80
+  quartic: 64
+  two_modes: 12
+  device: 240
+  seeded: 64
+  each_alone: true
+  seeds: 24
+  kerr_cubic: [0.03, 0.05, 0.08, 0.12, 0.2]
+  kerr_device: [3e-4, 6e-4, 1e-3, 2e-3]  # in 1/µs

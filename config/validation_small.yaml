@@ -10,6 +10,15 @@ single_mode:
 
 two_modes: {records: 1, cutoff: 14, step: 5e-4, coarse_cutoff: 13}
 
-cutoff_scan: {kappa: 1, records: 1, cutoffs: [40, 80], steps_per_bin: 1}
+cutoff_scan: {records: 1, cutoffs: [40, 80], steps_per_bin: 1}
 
-dephasing: {records: 100, cutoff: 90, steps: 60}
+imperfections:
+  cubic: 64
+  quartic: 48
+  two_modes: 10
+  device: 160
+  seeded: 48
+  each_alone: false
+  seeds: 2
+  kerr_cubic: [0.05]
+  kerr_device: []

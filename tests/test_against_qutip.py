@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import cmm
-from cmm.paper.validation.fock import FockModel
+from cmm.paper.fock import FockModel
 
 pytest.importorskip("qutip")
 

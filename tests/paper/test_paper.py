@@ -3,20 +3,19 @@ from math import nan
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 
 import cmm
-from cmm.checks.document import load
-from cmm.paper.baselines import held_out, residuals
-from cmm.paper.comparison import comparison_markdown, comparison_table
-from cmm.paper.derived import reading
-from cmm.paper.figures import FIGURES
-from cmm.paper.quotes import Quote, Quotes
-from cmm.paper.setups import Setups
+from cmm.checks.document import Document, load
+from cmm.paper import figure3, figure4, figure5, steps
+from cmm.paper.figure3 import Baselines, held_out, residuals
+from cmm.paper.quotes import Quote, Quotes, reading
+from cmm.paper.tables import comparison_markdown
 
 ROOT = Path(__file__).parents[2]
-SETUPS = load(Setups, ROOT / "config" / "paper.yaml")
+SETUPS = Document(ROOT / "config" / "paper.yaml").data
 QUOTES = load(Quotes, ROOT / "config" / "paper_quotes.yaml")
 PAGE = (ROOT / "docs" / "paper.md").read_text(encoding="utf-8")
 
@@ -36,8 +35,9 @@ FEWER = {
 @pytest.fixture(scope="module")
 def studies():
     small = {"trajectories": 1000, "bootstrap": 100}
-    changed = {n: getattr(SETUPS, n).model_copy(update=small | keys) for n, keys in FEWER.items()}
-    return {name: SETUPS.model_copy(update=changed).run(name) for name in FEWER}
+    return {
+        name: steps.run_study(name, SETUPS[name] | small | keys, 1) for name, keys in FEWER.items()
+    }
 
 
 def cells(markdown):
@@ -81,9 +81,9 @@ def test_the_set_ups_have_the_reference_values(studies, study, variable, at, exp
 
 
 def test_the_page_shows_every_quoted_number_with_its_exact_value(studies):
-    made = cells(comparison_markdown(comparison_table(QUOTES.rows(studies))))
+    made = cells(comparison_markdown(pd.DataFrame(QUOTES.rows(studies))))
     shown = cells(PAGE.split("## The quoted numbers")[1].split("##")[0])
-    assert len(made) == len(QUOTES.quotes)
+    assert len(made) == sum(quote.figure[0] in "345" for quote in QUOTES.quotes)
     assert [row[:3] for row in shown] == [row[:3] for row in made]
     exact_shown, exact_made = ([float(row[4] or nan) for row in rows] for rows in (shown, made))
     assert exact_shown == pytest.approx(exact_made, rel=1e-6, nan_ok=True)
@@ -97,8 +97,8 @@ def test_the_page_gives_the_least_efficiencies_which_rise_with_the_degree(studie
 
 
 def test_each_figure_has_the_panels_of_the_papers(studies):
-    for number, letters in {"3": "abc", "4": "abcd", "5": "abc"}.items():
-        titled = [axes for axes in FIGURES[number](studies).axes if axes.get_title()]
+    for module, letters in {figure3: "abc", figure4: "abcd", figure5: "abc"}.items():
+        titled = [axes for axes in module.draw(studies).axes if axes.get_title()]
         assert "".join(axes.get_title()[1] for axes in titled) == letters
         assert all(axes.has_data() and axes.get_ylabel() for axes in titled)
 
@@ -111,7 +111,7 @@ def test_a_fit_recovers_a_linear_law_and_never_sees_the_held_out_rows():
 
 
 def test_only_the_conditional_mean_recovers_the_witness():
-    data = held_out(SETUPS.baselines, SETUPS.seed)
+    data = held_out(Baselines(**SETUPS["baselines"]), SETUPS["seed"])
     assert list(data.displacement.where(data.xi_high < 1, drop=True)) == ["conditional"]
     assert (data.xi_low.drop_sel(displacement="conditional") > 1).all()
     # Within four standard errors; and these are √2 times their known size at 20,000.
@@ -121,8 +121,8 @@ def test_only_the_conditional_mean_recovers_the_witness():
 
 
 def test_a_filter_with_nearly_as_many_weights_as_records_fails_on_new_ones():
-    study = SETUPS.baselines.model_copy(update={"training": 45, "trajectories": 1000})
-    data = held_out(study, SETUPS.seed)
+    sizes = Baselines(**SETUPS["baselines"] | {"training": 45, "trajectories": 1000})
+    data = held_out(sizes, SETUPS["seed"])
     assert data.xi_low.sel(displacement="linear") > data.xi_high.sel(displacement="none")
 
 
@@ -136,7 +136,8 @@ def test_a_filter_with_nearly_as_many_weights_as_records_fails_on_new_ones():
         ("1.0", 100, "-20.0 s.e.: outside sampling error"),
         ("1.2", None, "matches the exact value"),
         ("1.3", None, "not the exact value"),
-        (None, None, "the paper has none"),
+        ("none", None, "the paper has none"),
+        ("", None, ""),
     ],
 )
 def test_the_paper_is_judged_at_its_own_sample_size_and_rounding(value, trajectories, remark):
@@ -155,4 +156,10 @@ def test_the_target_runs_every_study_and_none_of_the_users(cmm_command):
     result = cmm_command("run", "--target", "paper", "--dry-run")
     assert result.returncode == 0, result.stderr
     made = set(re.findall(r"results/(\S+)\.nc", result.stdout + result.stderr))
-    assert made == {f"paper/{name}" for name in Setups.model_fields if name != "seed"}
+    assert made == {f"paper/{name}" for name in SETUPS if name != "seed"}
+
+
+def test_a_slip_in_a_set_up_is_refused_with_its_line(tmp_path):
+    (tmp_path / "paper.yaml").write_text("seed: 1\ncubic:\n  z: 1\n  kapa_t: 1")
+    with pytest.raises(cmm.InputError, match=r"paper\.yaml, line 4: cubic\.kapa_t: unknown key"):
+        steps.study(tmp_path / "paper.yaml", "cubic", tmp_path / "cubic.nc", 1)

@@ -12,15 +12,13 @@ import xarray as xr
 import cmm
 from cmm.checks.document import load
 from cmm.model.polynomial import Polynomial
-from cmm.paper.validation import setups
-from cmm.paper.validation.checks import check_table, verdict
-from cmm.paper.validation.compare import agreement, compare, cutoff_scan, dephased
-from cmm.paper.validation.config import Validation
-from cmm.paper.validation.figures import FIGURES
-from cmm.paper.validation.fock import FockModel
-from cmm.paper.validation.quotes import quoted_rows
-from cmm.paper.validation.runs import FockRun
-from cmm.runtime.files import write_netcdf
+from cmm.paper import figure1, figure2, steps
+from cmm.paper.figure1 import SingleMode, TwoModes, agreement
+from cmm.paper.figure2 import CutoffScan
+from cmm.paper.fock import FockModel, FockRun
+from cmm.paper.quotes import Quotes
+from cmm.paper.tables import check_table, verdict
+from cmm.paper.validation import Validation
 
 qutip = pytest.importorskip("qutip")
 
@@ -64,45 +62,46 @@ def test_an_input_given_by_sections_is_refused():
         fock(8, input={"covariance": [[0.5]], "sections": {"P": "0"}})
 
 
-def solved(setup, stream, records, width, **keys):
-    keys = {"finest": width, "step": width, **setup._asdict()} | keys
-    return FockRun(width=width, seed=0, stream=stream, records=(0, records), **keys).solve()
+def solved(model, duration, stream, width, **keys):
+    keys = {"finest": width, "step": width, "model": model, "duration": duration} | keys
+    return FockRun(width=width, seed=0, stream=stream, records=(0, 1), **keys).solve()
 
 
 def test_a_run_that_diverges_says_to_shorten_the_step():
     with pytest.raises(cmm.NumericalError, match="shorten the step"), np.errstate(all="ignore"):
-        solved(setups.SINGLE_MODE, "any", 1, 0.02, cutoff=60)
+        solved(SingleMode.model, 2, "any", 0.02, cutoff=60)
 
 
 @pytest.fixture(scope="module")
 def ensembles():
     """Short versions of the target's runs."""
 
-    def pair(setup, cutoff, step, duration):
-        keys = {"duration": duration, "finest": step}
+    def pair(model, cutoff, step, duration):
         return [
-            solved(setup, "pair", 1, k * 5e-4, cutoff=cutoff - k, step=k * step, **keys)
+            solved(model, duration, "pair", k * 5e-4, cutoff=cutoff - k, step=k * step, finest=step)
             for k in (1, 2)
         ]
 
+    timing = figure2.TIMING_MODEL, figure2.TIMING_DURATION, "scan", 5e-4
     return {
-        "single_mode": pair(setups.SINGLE_MODE, 50, 1.25e-4, 0.8),
-        "two_modes": pair(setups.TWO_MODES, 14, 5e-4, 0.1),
-        "cutoff_scan": [solved(setups.timing(1), "scan", 1, 5e-4, cutoff=n) for n in (20, 60)],
-        "dephasing": [
-            solved(setups.STORAGE, noise, 100, 0.21, cutoff=70, **rate)
-            for noise, rate in setups.NOISES.items()
-        ],
+        "single_mode": pair(SingleMode.model, 50, 1.25e-4, 0.8),
+        "two_modes": pair(TwoModes.model, 14, 5e-4, 0.1),
+        "cutoff_scan": [solved(*timing, cutoff=n) for n in (20, 60)],
     }
 
 
-def compared(ensembles, single=setups.SINGLE_MODE.model):
-    return {
+def compared(ensembles, single=SingleMode.model):
+    scan = CutoffScan(records=1, cutoffs=(20, 60), steps_per_bin=1)
+    studies = {
         "single_mode": agreement(single, (5e-4, 2e-3, 8e-3), *ensembles["single_mode"]),
-        "two_modes": agreement(setups.TWO_MODES.model, (5e-4,), *ensembles["two_modes"]),
-        "cutoff_scan": cutoff_scan(setups.timing(1).model, ensembles["cutoff_scan"]),
-        "dephasing": dephased(ensembles["dephasing"], seed=0),
+        "two_modes": agreement(TwoModes.model, (5e-4,), *ensembles["two_modes"]),
+        "cutoff_scan": scan.compare(ensembles["cutoff_scan"], 0),
     }
+    return {name: data.assign_attrs(qutip_version="any") for name, data in studies.items()}
+
+
+def judged(studies):
+    return verdict(check_table([*figure1.checks(studies), *figure2.checks(studies)]))
 
 
 @pytest.fixture(scope="module")
@@ -111,45 +110,64 @@ def studies(ensembles):
 
 
 def test_short_runs_of_the_papers_set_ups_pass_every_check(studies):
-    assert "passed" in verdict(check_table(studies))
+    assert "passed" in judged(studies)
 
 
 def test_a_cubicity_that_is_one_per_cent_off_fails(ensembles):
-    wrong = cmm.Model(**dict(setups.SINGLE_MODE.model) | {"hamiltonian": "0.1515*Q^3"})
+    wrong = cmm.Model(**dict(SingleMode.model) | {"hamiltonian": "0.1515*Q^3"})
     with pytest.raises(cmm.NumericalError, match="⟨P⟩: default's error"):
-        verdict(check_table(compared(ensembles, wrong)))
+        judged(compared(ensembles, wrong))
 
 
-def test_trajectories_under_the_wrong_noise_fail(ensembles, studies):
-    swapped = dephased(ensembles["dephasing"][::-1], seed=0)
-    with pytest.raises(cmm.NumericalError, match="ξ_corr, white noise"):
-        verdict(check_table(studies | {"dephasing": swapped}))
+def test_two_modes_fail_if_the_default_is_no_better_than_euler(studies):
+    poor = studies["two_modes"].copy(deep=True)
+    poor.error.loc["splitting"] = poor.error.loc["euler"]
+    with pytest.raises(cmm.NumericalError, match="over a tenth of Euler"):
+        judged(studies | {"two_modes": poor})
+
+
+def test_two_modes_fail_if_qutip_is_too_rough_to_tell_the_integrators_apart(studies):
+    data = studies["two_modes"]
+    rough = data.assign(reference_change=data.error.sel(integrator="euler").max("width"))
+    with pytest.raises(cmm.NumericalError, match="error over QuTiP's change"):
+        judged(studies | {"two_modes": rough})
 
 
 def test_a_value_that_is_not_a_number_fails(studies):
     lost = studies["cutoff_scan"].assign(deviation=lambda data: data.deviation * np.nan)
     with pytest.raises(cmm.NumericalError, match="1 of"):
-        verdict(check_table(studies | {"cutoff_scan": lost}))
+        judged(studies | {"cutoff_scan": lost})
 
 
 def test_the_table_sets_our_euler_error_beside_the_papers(studies):
-    table = pd.DataFrame(quoted_rows(studies)).set_index("quantity")
+    rows = load(Quotes, CONFIGS / "paper_quotes.yaml").rows(studies)
+    table = pd.DataFrame(rows).set_index("quantity")
     row = table.loc["RMS error of ⟨P⟩, Euler–Maruyama"]
     assert row.paper == 9.35e-4
     assert 0.1 < row.ours / row.paper < 10
+    assert not table.index.str.contains("120").any()  # a cutoff that was not run
 
 
-@pytest.mark.parametrize("name", FIGURES)
-def test_every_panel_of_a_figure_has_curves(studies, name):
-    assert all(axes.lines for axes in FIGURES[name](studies).axes)
+def test_each_quoted_point_of_figures_1_and_2_is_in_the_full_validation():
+    config = load(Validation, CONFIGS / "validation.yaml")
+    cutoffs = config.cutoff_scan.cutoffs
+    for quote in load(Quotes, CONFIGS / "paper_quotes.yaml").quotes:
+        if "width" in quote.at:
+            assert quote.at["width"] in getattr(config, quote.study).widths
+        assert all(quote.at[key] in cutoffs for key in quote.at.keys() & {"cutoff", "against"})
+
+
+@pytest.mark.parametrize("module", [figure1, figure2])
+def test_every_panel_of_a_figure_has_curves(studies, module):
+    assert all(axes.lines for axes in module.draw(studies).axes)
 
 
 def test_a_result_names_its_variables_and_holds_its_config(ensembles, tmp_path):
-    files = [[tmp_path / f"{i}.nc"] for i in range(2)]
-    for data, (path,) in zip(ensembles["dephasing"], files, strict=True):
-        write_netcdf(data, path)
+    files = [tmp_path / f"{i}.nc" for i in range(2)]
+    for data, path in zip(ensembles["cutoff_scan"], files, strict=True):
+        data.to_netcdf(path)
     config = load(Validation, CONFIGS / "validation_small.yaml")
-    write_netcdf(compare("dephasing", config, files), tmp_path / "result.nc")
+    steps.compare(config.model_dump_json(), "cutoff_scan", tmp_path / "result.nc", *files)
     result = xr.load_dataset(tmp_path / "result.nc")
     assert Validation.model_validate_json(result.attrs["config"]) == config
     assert all(" " in variable.long_name for variable in result.data_vars.values())
@@ -190,12 +208,12 @@ def test_the_engine_is_not_among_the_code_that_qutips_runs_depend_on(cmm_command
 
     def planned(edited):
         with (tmp_path / "src" / "cmm" / edited).open("a") as file:
-            file.write("# edited\n")
+            file.write("EDITED = 1\n")
         arguments = "run", "empty.yaml", "--target", "validation_small", "-n"
         done = cmm_command(*arguments, env={"PYTHONPATH": str(tmp_path / "src")})
         return set(re.findall(r"qutip/\S+?\.nc", done.stdout + done.stderr))
 
-    first = planned("paper/validation/figures.py")
-    assert len(first) == 10
+    first = planned("paper/figure1.py")
+    assert len(first) == 14
     assert planned("hierarchy/splitting.py") == first
-    assert planned("studies/validation/fock.py").isdisjoint(first)
+    assert planned("paper/fock.py").isdisjoint(first)

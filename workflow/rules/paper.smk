@@ -17,6 +17,20 @@ PAPER_RESULTS = [
     *expand(f"{PAPER}/figure{{number}}.{{kind}}", number=PAPER_FIGURES, kind=("png", "pdf")),
     *PAPER_TABLES.values(),
 ]
+PUBLIC_CODE = (*NUMERICAL_CODE, "api/*.py", "paper/steps.py")
+TABLE_CODE = ("paper/quotes.py", "paper/tables.py", "paper/steps.py")
+
+
+def paper_settings(wildcards):
+    """One study's keys and the seed, so that editing a study reruns no other."""
+    with reporting():
+        keys = Document(PAPER_SETUPS).data
+    own_code = wildcards.name == "baselines" and code_digest("paper/figure3.py", labels=True)
+    return [keys.get("seed"), keys.get(wildcards.name), own_code]
+
+
+def quoted_numbers(_):
+    return PAPER_QUOTES.read_text(encoding="utf-8")
 
 
 rule paper:
@@ -28,15 +42,7 @@ rule paper:
 
 rule paper_study:
     input:
-        lambda wildcards: code(
-            *NUMERICAL_CODE,
-            "studies/sweep.py",
-            "studies/gather.py",
-            "paper/setups.py",
-            "paper/baselines.py",
-            # One study's keys and the seed, so that editing a study reruns no other.
-            settings=[Document(PAPER_SETUPS).data.get(key) for key in ("seed", wildcards.name)],
-        ),
+        stamp=stamp("paper_study", *PUBLIC_CODE, settings=paper_settings),
     output:
         f"{PAPER}/{{name}}.nc",
     log:
@@ -44,22 +50,21 @@ rule paper_study:
     wildcard_constraints:
         name="|".join(PAPER_STUDIES),
     params:
-        script=script("paper_study"),
-        file=lambda _: PAPER_SETUPS,
+        command=step("cmm.paper.steps:study", str(PAPER_SETUPS)),
     conda:
         ENVIRONMENT
     resources:
-        runtime=lambda _, attempt: 10 * attempt,
+        runtime=minutes(10),
         mem_mb=lambda _, attempt: 1500 * attempt,
     shell:
-        "{params.script:q} {params.file:q} {wildcards.name} {output:q} {threads} >{log:q} 2>&1"
+        "{params.command:q} {wildcards.name} {output:q} {threads} >{log:q} 2>&1"
 
 
 rule paper_figure:
     localrule: True
     input:
         studies=lambda wildcards: [PAPER_STUDIES[name] for name in PAPER_FIGURES[wildcards.number]],
-        code=lambda _: code("plots/**/*.py"),
+        stamp=stamp("paper_figure", "plots/style.py", "paper/figure[345].py", "paper/marks.py"),
     output:
         png=report(
             f"{PAPER}/figure{{number}}.png",
@@ -73,19 +78,18 @@ rule paper_figure:
     wildcard_constraints:
         number="|".join(PAPER_FIGURES),
     params:
-        script=script("paper_figure"),
+        command=step("cmm.paper.steps:figure"),
     conda:
         ENVIRONMENT
     shell:
-        "{params.script:q} {wildcards.number} {output:q} {input.studies:q} >{log:q} 2>&1"
+        "{params.command:q} figure{wildcards.number} {output:q} {input.studies:q} >{log:q} 2>&1"
 
 
 rule paper_comparison:
     localrule: True
     input:
-        quotes=PAPER_QUOTES,
         studies=PAPER_STUDIES.values(),
-        code=lambda _: code("paper/comparison.py", "paper/*.py"),
+        stamp=stamp("paper_comparison", *TABLE_CODE, settings=quoted_numbers),
     output:
         [
             report(
@@ -99,8 +103,8 @@ rule paper_comparison:
     log:
         f"{LOGS}/paper/comparison.log",
     params:
-        script=script("paper_comparison"),
+        command=step("cmm.paper.steps:comparison", str(PAPER_QUOTES)),
     conda:
         ENVIRONMENT
     shell:
-        "{params.script:q} {output:q} {input.quotes:q} {input.studies:q} >{log:q} 2>&1"
+        "{params.command:q} {output:q} {input.studies:q} >{log:q} 2>&1"

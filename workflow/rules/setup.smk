@@ -68,17 +68,6 @@ def minutes(first):
     )
 
 
-def script(name):
-    return lambda _: [sys.executable, str(ROOT / "workflow" / "scripts" / f"{name}.py")]
-
-
-def code(*patterns, settings=None):
-    path = Path(".snakemake/cmm", digest([code_digest(*patterns, labels=True), settings]))
-    if not path.exists():
-        path.touch()
-    return str(path)
-
-
 def default_targets(_):
     """The config's results. A report shows all that has been made, whichever target made it."""
     targets = SESSION.run.targets()

@@ -1,7 +1,41 @@
 """The targets `validation` and `validation_small`, each named after its config and its folder."""
 
+from functools import cache
 
-include: "validation_setup.smk"
+VALIDATION = f"{RESULTS}/{{effort}}"
+VALIDATION_LOGS = f"{LOGS}/{{effort}}"
+VALIDATION_STUDIES = ("single_mode", "two_modes", "cutoff_scan", "imperfections")
+VALIDATION_FIGURES = ("figure1", "figure2", "imperfections")
+VALIDATION_RESULTS = [f"{VALIDATION}/{name}.nc" for name in VALIDATION_STUDIES]
+VALIDATION_VERDICTS = [f"{RESULTS}/{name}/passed.txt" for name in ("validation", "validation_small")]
+VALIDATION_CODE = ("paper/figure[12].py", "paper/imperfections.py", "paper/validation.py")
+
+
+wildcard_constraints:
+    effort="validation|validation_small",
+
+
+@cache
+def validation_plan(effort):
+    """Built on first use, so that other targets need neither its imports nor QuTiP."""
+    from cmm.paper.validation import ValidationPlan
+
+    with reporting():
+        return ValidationPlan(ROOT / "config" / f"{effort}.yaml")
+
+
+def validation_config(wildcards):
+    return validation_plan(wildcards.effort).config.model_dump_json()
+
+
+def validation_table(name, caption):
+    for kind in ("csv", "md"):
+        yield report(
+            f"{VALIDATION}/{name}.{kind}",
+            caption=f"../report/{caption}.rst",
+            category="Validation against QuTiP",
+            labels={"target": "{effort}", "shows": f"{name} ({kind})"},
+        )
 
 
 rule validation:
@@ -19,28 +53,30 @@ rule validation_small:
 
 
 rule validation_qutip:
-    """Simulate some records in Fock space."""
+    """Simulate some records in Fock space, or solve some coupled density matrices."""
+    input:
+        stamp=stamp("validation_qutip"),
     output:
         f"{VALIDATION}/qutip/{{run}}.nc",
     log:
         f"{VALIDATION_LOGS}/qutip/{{run}}.log",
     params:
-        script=script("validation_qutip"),
-        run=lambda w: validation_plan(w.effort).runs[w.run].model_dump_json(exclude_defaults=True),
+        command=step("cmm.paper.steps:reference"),
+        run=lambda w: validation_plan(w.effort).words(w.run),
     conda:
         ENVIRONMENT
     resources:
-        runtime=lambda w, attempt: attempt * validation_plan(w.effort).minutes(w.run),
+        runtime=minutes(lambda w: validation_plan(w.effort).minutes(w.run)),
         mem_mb=lambda w, attempt: attempt * validation_plan(w.effort).megabytes(w.run),
     shell:
-        "{params.script:q} {params.run:q} {output:q} >{log:q} 2>&1"
+        "{params.command:q} {params.run:q} {output:q} >{log:q} 2>&1"
 
 
 rule validation_compare:
-    """Give QuTiP's records to cmm."""
+    """Set cmm beside those runs."""
     input:
-        lambda wildcards: sum(validation_files(wildcards), []),
-        code=validation_code(*NUMERICAL_CODE, "paper/validation/*.py"),
+        runs=lambda w: validation_plan(w.effort).files[w.check],
+        stamp=stamp("validation_compare", *PUBLIC_CODE, *VALIDATION_CODE, settings=validation_config),
     output:
         f"{VALIDATION}/{{check}}.nc",
     log:
@@ -48,16 +84,15 @@ rule validation_compare:
     wildcard_constraints:
         check="|".join(VALIDATION_STUDIES),
     params:
-        script=script("validation_compare"),
-        files=lambda wildcards: json.dumps(validation_files(wildcards)),
-        config=lambda wildcards: validation_plan(wildcards.effort).config.model_dump_json(),
+        command=step("cmm.paper.steps:compare"),
+        config=validation_config,
     conda:
         ENVIRONMENT
     resources:
-        runtime=10,
-        mem_mb=2000,
+        runtime=minutes(15),
+        mem_mb=3000,
     shell:
-        "{params.script:q} {wildcards.check} {params.config:q} {params.files:q} {output:q}"
+        "{params.command:q} {params.config:q} {wildcards.check} {output:q} {input.runs:q}"
         " >{log:q} 2>&1"
 
 
@@ -65,7 +100,7 @@ rule validation_figure:
     localrule: True
     input:
         results=VALIDATION_RESULTS,
-        code=validation_code("plots/style.py", "paper/validation/figures.py"),
+        stamp=stamp("validation_figure", "plots/style.py", *VALIDATION_CODE),
     output:
         png=report(
             f"{VALIDATION}/{{drawing}}.png",
@@ -79,40 +114,47 @@ rule validation_figure:
     wildcard_constraints:
         drawing="|".join(VALIDATION_FIGURES),
     params:
-        script=script("validation_figure"),
+        command=step("cmm.paper.steps:figure"),
     conda:
         ENVIRONMENT
     shell:
-        "{params.script:q} {wildcards.drawing} {output:q} {input.results:q} >{log:q} 2>&1"
+        "{params.command:q} {wildcards.drawing} {output:q} {input.results:q} >{log:q} 2>&1"
 
 
-rule validation_tables:
-    """The checks, and our numbers beside the paper's. The full target adds those of `paper`."""
+rule validation_comparison:
+    """Our numbers beside the paper's. The full target adds those of `paper`."""
     localrule: True
     input:
         results=VALIDATION_RESULTS,
-        paper=lambda wildcards: [PAPER_TABLES["csv"]] if wildcards.effort == "validation" else [],
-        code=validation_code("paper/comparison.py", "paper/validation/*.py"),
+        paper=lambda w: list(PAPER_STUDIES.values()) if w.effort == "validation" else [],
+        stamp=stamp("validation_comparison", *TABLE_CODE, settings=quoted_numbers),
     output:
-        [
-            report(
-                f"{VALIDATION}/{table}.{kind}",
-                caption=f"../report/validation_{table}.rst",
-                category="Validation against QuTiP",
-                labels={"target": "{effort}", "shows": f"{table} ({kind})"},
-            )
-            for table in ("checks", "comparison")
-            for kind in ("csv", "md")
-        ],
+        list(validation_table("comparison", "paper_comparison")),
     log:
-        f"{VALIDATION_LOGS}/tables.log",
+        f"{VALIDATION_LOGS}/comparison.log",
     params:
-        script=script("validation_tables"),
-        folder=lambda _, output: Path(output[0]).parent,
+        command=step("cmm.paper.steps:comparison", str(PAPER_QUOTES)),
     conda:
         ENVIRONMENT
     shell:
-        "{params.script:q} {params.folder:q} {input.results:q} {input.paper:q} >{log:q} 2>&1"
+        "{params.command:q} {output:q} {input.results:q} {input.paper:q} >{log:q} 2>&1"
+
+
+rule validation_checks:
+    localrule: True
+    input:
+        results=VALIDATION_RESULTS,
+        stamp=stamp("validation_checks", *TABLE_CODE, *VALIDATION_CODE),
+    output:
+        list(validation_table("checks", "validation_checks")),
+    log:
+        f"{VALIDATION_LOGS}/checks.log",
+    params:
+        command=step("cmm.paper.steps:checks"),
+    conda:
+        ENVIRONMENT
+    shell:
+        "{params.command:q} {output:q} {input.results:q} >{log:q} 2>&1"
 
 
 rule validation_verdict:
@@ -120,14 +162,16 @@ rule validation_verdict:
     localrule: True
     input:
         expand(f"{VALIDATION}/{{name}}.png", name=VALIDATION_FIGURES, allow_missing=True),
+        f"{VALIDATION}/comparison.csv",
         checks=f"{VALIDATION}/checks.csv",
+        stamp=stamp("validation_verdict", *TABLE_CODE),
     output:
         f"{VALIDATION}/passed.txt",
     log:
         f"{VALIDATION_LOGS}/verdict.log",
     params:
-        script=script("validation_verdict"),
+        command=step("cmm.paper.steps:verdict"),
     conda:
         ENVIRONMENT
     shell:
-        "{params.script:q} {input.checks:q} {output:q} >{log:q} 2>&1"
+        "{params.command:q} {input.checks:q} {output:q} >{log:q} 2>&1"

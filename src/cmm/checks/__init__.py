@@ -6,8 +6,10 @@ A check is a function of one value, such as `POSITIVE` or `Count(2, 100)`:
     duration: Annotated[float, BeforeValidator(POSITIVE)]  # a key of a Schema
 """
 
+from importlib import import_module
+from typing import TYPE_CHECKING
+
 from cmm.checks.refusals import PlacedError, at, checked, did_you_mean, quoted
-from cmm.checks.schema import Name, Number, Schema
 from cmm.checks.values import (
     CORES,
     DECIBELS,
@@ -33,6 +35,9 @@ from cmm.checks.values import (
     several,
     switch,
 )
+
+if TYPE_CHECKING:
+    from cmm.checks.schema import Name, Number, Schema
 
 __all__ = [
     "CORES",
@@ -67,3 +72,11 @@ __all__ = [
     "several",
     "switch",
 ]
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        """Schemas load on first use, so that checking single values does not wait for pydantic."""
+        if name in ("Name", "Number", "Schema"):
+            return getattr(import_module("cmm.checks.schema"), name)
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

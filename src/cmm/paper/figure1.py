@@ -1,38 +1,145 @@
-"""Give QuTiP's records to cmm, and measure how far apart the two are."""
+"""Figure 1: cmm is given the records that QuTiP simulated, and must return the same moments."""
 
-from collections.abc import Callable, Mapping, Sequence
-from functools import partial
-from time import process_time
-from timeit import repeat
+from collections.abc import Iterator, Sequence
+from math import isclose
+from typing import Annotated, ClassVar, Self
 
 import numpy as np
 import xarray as xr
+from matplotlib.figure import Figure
+from pydantic import BeforeValidator, model_validator
 
-from cmm.api.filter_record import filter_record, follow
-from cmm.api.variables import dataset, model_dataset
+import cmm
+from cmm.api.filter_record import follow
+from cmm.api.variables import Placed, model_dataset
+from cmm.checks import POSITIVE, Count, PlacedError, Schema
 from cmm.hierarchy.readout import Request
-from cmm.model.model import Model, model_text, system_of
-from cmm.paper.validation import setups
-from cmm.paper.validation.config import Validation
-from cmm.paper.validation.labels import labelled
-from cmm.paper.validation.setups import PAPER_WIDTH
-from cmm.records.record import Record
-from cmm.solvers import bootstrap, groups, witness
+from cmm.model.model import system_of
+from cmm.paper.fock import TAIL_LEVELS, FockRun
+from cmm.paper.tables import Check, Studies, labelled
+from cmm.plots.style import COLOURS, panels, styled
 from cmm.solvers.engine import engine_for
-from cmm.studies.project import project
 
-INTEGRATORS = ("splitting", "euler", "euler_without_moyal")
-MOMENTS = {"mean": "nullifier_mean", "variance": "nullifier_variance"}
-STATISTICS = ("xi_unc", "xi_corr", "recovered")
-_RESAMPLES = 1000
+PAPER_WIDTH = 5e-4  # of the bins in the paper's figure
+LEAST_GAIN = 10  # of the default integrator over Euler–Maruyama
+TIME_UNIT = "in units of 1/(2κ)"
+INTEGRATORS = {
+    "splitting": ("cmm, default", COLOURS[0], "-"),
+    "euler": ("cmm, Euler–Maruyama", COLOURS[1], "--"),
+    "euler_without_moyal": ("Euler–Maruyama without the Moyal source", COLOURS[2], ":"),
+}
+_LONG_NAMES = {
+    "integrator": "cmm's integrator",
+    "width": "width of the record's bins, which is cmm's step",
+    "reference": "conditional expectation in QuTiP, first record",
+    "filtered": "conditional expectation in cmm, first record",
+    "error": "RMS difference between cmm and QuTiP, over records and times",
+    "endpoint_error": "RMS difference between cmm and QuTiP at the last time, over records",
+    "gain": "error of Euler-Maruyama over that of the default integrator",
+    "slope": "slope of log error against log width, by least squares",
+    "reference_change": "RMS change in QuTiP with twice the step and a lower cutoff",
+    "tail": "largest population of the highest five Fock levels",
+    "largest_tail": "largest population of the highest five Fock levels, over the records",
+}
+
+Positive = Annotated[float, BeforeValidator(POSITIVE)]
+Several = Annotated[int, BeforeValidator(Count(1))]
+Cutoff = Annotated[int, BeforeValidator(Count(TAIL_LEVELS + 1))]
 
 
-def record_of(fock: xr.Dataset, merged: int = 1) -> Record:
+class Agreement(Schema):
+    """How hard QuTiP works on one of this figure's models."""
+
+    name: ClassVar[str]
+    model: ClassVar[cmm.Model]
+    duration: ClassVar[float]
+    least_widths: ClassVar[int] = 1
+
+    records: Several
+    cutoff: Cutoff
+    step: Positive
+    coarse_cutoff: Cutoff
+    """Each record is run again at this cutoff and twice the step, to show QuTiP's own error."""
+    widths: tuple[Positive, ...] = (PAPER_WIDTH,)
+    """The bins that cmm is given, in increasing order."""
+
+    @model_validator(mode="after")
+    def _steps_fit(self) -> Self:
+        require_increasing("widths", self.widths, self.least_widths)
+        if PAPER_WIDTH not in self.widths:
+            raise PlacedError(("widths",), f"must hold the paper's, {PAPER_WIDTH:g}")
+        _require_divides("step", self.step, self.widths[0])
+        _require_divides("widths", 2 * self.widths[0], self.duration)
+        for width in self.widths:
+            _require_divides("widths", self.widths[0], width)
+            _require_divides("widths", width, self.duration)
+        return self
+
+    def runs(self, seed: int) -> list[list[FockRun]]:
+        """The fine ensemble and the coarse one, with a run for each record."""
+        return [
+            [
+                FockRun(
+                    model=self.model,
+                    duration=self.duration,
+                    cutoff=cutoff,
+                    finest=self.step,
+                    step=factor * self.step,
+                    width=factor * self.widths[0],
+                    seed=seed,
+                    stream=self.name,
+                    records=(record, record + 1),
+                )
+                for record in range(self.records)
+            ]
+            for cutoff, factor in ((self.cutoff, 1), (self.coarse_cutoff, 2))
+        ]
+
+    def compare(self, ensembles: Sequence[xr.Dataset], _seed: int) -> xr.Dataset:
+        return agreement(self.model, self.widths, *ensembles)
+
+
+class SingleMode(Agreement):
+    """Panels a to c. Figure 2a fits slopes to its widths."""
+
+    name = "single_mode"
+    model = cmm.Model(
+        modes=(cmm.Mode(kappa=0.5, eta=0.8, alpha="1+1j"),),
+        hamiltonian="0.15*Q^3",
+        observables={"P": "P", "P²": "P^2", "P³": "P^3"},
+    )
+    duration = 2.0
+    least_widths = 2
+
+
+class TwoModes(Agreement):
+    """Panel d."""
+
+    name = "two_modes"
+    model = cmm.Model(
+        modes=tuple(cmm.Mode(kappa=0.5, eta=0.8, alpha=a) for a in ("0.8+0.7j", "-0.45+0.65j")),
+        hamiltonian="0.1*Q1^2*Q2",
+        observables={"Q₁Q₂P₁": "Q1*Q2*P1"},
+    )
+    duration = 1.5
+
+
+def _require_divides(key: str, part: float, total: float) -> None:
+    if not isclose(total / part, round(total / part)):
+        raise PlacedError((key,), f"{part:g} must go into {total:g} a whole number of times")
+
+
+def require_increasing(key: str, values: Sequence[float], least: int) -> None:
+    if len(values) < least or list(values) != sorted(set(values)):
+        raise PlacedError((key,), f"must list at least {least} increasing values")
+
+
+def record_of(fock: xr.Dataset, merged: int = 1) -> cmm.Record:
     """QuTiP's currents, with so many of their bins made into one."""
-    return Record(fock.current.coarsen(bin=merged).mean().values, fock.attrs["dt"] * merged)
+    return cmm.Record(fock.current.coarsen(bin=merged).mean().values, fock.attrs["dt"] * merged)
 
 
-def _expectations(model: Model, record: Record, integrator: str) -> np.ndarray:
+def _expectations(model: cmm.Model, record: cmm.Record, integrator: str) -> np.ndarray:
     """Through the engine, since `filter_record` does not offer the integrator that is wrong."""
     system = system_of(model)
     engine = engine_for(system, "current", Request(), integrator)
@@ -45,12 +152,12 @@ def _rms(differences: np.ndarray) -> np.ndarray:
 
 
 def agreement(
-    model: Model, widths: Sequence[float], fock: xr.Dataset, coarse: xr.Dataset
+    model: cmm.Model, widths: Sequence[float], fock: xr.Dataset, coarse: xr.Dataset
 ) -> xr.Dataset:
     """Each integrator's error at each width of bin, and the reference's own."""
     reference = fock.expectation.values
     error, endpoint = np.empty((2, len(INTEGRATORS), len(widths), len(model.observables)))
-    variables: dict[str, tuple] = {}
+    variables: dict[str, Placed] = {}
     for k, width in enumerate(widths):
         merged = round(width / fock.attrs["dt"])
         record, theirs = record_of(fock, merged), reference[:, ::merged]
@@ -64,96 +171,71 @@ def agreement(
     variables |= {
         "error": (("integrator", "width", "observable"), error),
         "endpoint_error": (("integrator", "width", "observable"), endpoint),
+        "gain": (("width", "observable"), error[1] / error[0]),
         "reference_change": (("observable",), _rms(coarse.expectation.values - reference[:, ::2])),
         "tail": (("trajectory",), fock["tail"].max("time")),
+        "largest_tail": ((), fock["tail"].max()),
     }
     if len(widths) > 1:
         slopes = [np.polyfit(np.log(widths), np.log(errors), 1)[0] for errors in error]
         variables["slope"] = ("integrator", "observable"), slopes
     coordinates = {"integrator": list(INTEGRATORS), "width": list(widths)}
-    return model_dataset(model, times, variables, coordinates, cutoff=fock.attrs["cutoff"])
+    data = model_dataset(model, times, variables, coordinates, cutoff=fock.attrs["cutoff"])
+    return labelled(data, _LONG_NAMES)
 
 
-def cutoff_scan(model: Model, ensembles: Sequence[xr.Dataset]) -> xr.Dataset:
-    """The same noise at each cutoff: against the highest cutoff, against cmm, and in time."""
-
-    def largest(one: xr.Dataset, other: xr.Dataset) -> list[float]:
-        return [np.abs(one[name].values - other[name].values).max() for name in MOMENTS.values()]
-
-    filtered = [filter_record(model, record_of(fock)) for fock in ensembles]
-    one_record = partial(filter_record, model, record_of(ensembles[-1].isel(trajectory=[0])))
-    variables = {
-        "truncation": (("cutoff", "moment"), [largest(f, ensembles[-1]) for f in ensembles]),
-        "deviation": (("cutoff", "moment"), list(map(largest, ensembles, filtered))),
-        "tail": (("cutoff",), [fock["tail"][:, -1].max() for fock in ensembles]),
-        "seconds": (("cutoff", "trajectory"), [fock.seconds for fock in ensembles]),
-        "cmm_seconds": ((), np.median(repeat(one_record, timer=process_time, number=10)) / 10),
-    }
-    coordinates = {"cutoff": [fock.attrs["cutoff"] for fock in ensembles], "moment": list(MOMENTS)}
-    return dataset(variables, coordinates, model=model_text(model))
+def _moments(studies: Studies) -> Iterator[tuple[str, xr.Dataset]]:
+    for study in ("single_mode", "two_modes"):
+        for name in studies[study].observable.values:
+            yield study, studies[study].sel(observable=name, width=PAPER_WIDTH)
 
 
-def dephased(ensembles: Sequence[xr.Dataset], seed: int) -> xr.Dataset:
-    """The witness of Fock-space ensembles under each noise, beside the projection's values."""
-    times = ensembles[0].time.values
-    sampled = [_sampled_witness(fock, seed) for fock in ensembles]
-    exact = project(
-        **setups.DEVICE, dephasing=["none", *setups.NOISES], time_us=list(times), trajectories=0
-    )
-    curves, noisy = ("dephasing", "time"), exact.sel(dephasing=list(setups.NOISES))
-    variables: dict[str, tuple] = {
-        name + suffix: (curves, [results[name + suffix] for results in sampled])
-        for name in STATISTICS
-        for suffix in ("", "_low", "_high")
-    }
-    variables |= {f"{name}_exact": (curves, noisy[f"{name}_exact"]) for name in STATISTICS}
-    variables |= {
-        "standard_error": (("dephasing", "statistic", "time"), [r["errors"] for r in sampled]),
-        "xi_corr_loss_limited": (("time",), exact.xi_corr_exact.sel(dephasing="none")),
-        "tail": (("dephasing",), [fock["tail"].max() for fock in ensembles]),
-    }
-    coordinates = {"dephasing": list(setups.NOISES), "statistic": list(STATISTICS)}
-    records = ensembles[0].sizes["trajectory"]
-    data = model_dataset(
-        setups.STORAGE.model, times, variables, coordinates, records=records, **setups.DEVICE
-    )
-    data.time.attrs["units"] = "µs"
-    return data
+def checks(studies: Studies) -> Iterator[Check]:
+    for study, data in _moments(studies):
+        name, change = f"⟨{data.observable.item()}⟩", data.reference_change.item()
+        default, euler, wrong = data.error.values
+        size = np.sqrt((data.reference**2).mean().item())
+        yield Check(f"{name}: default's error over the moment's size", default / size, most=1e-3)
+        yield Check(f"{name}: QuTiP's own change over its size", change / size, most=1e-3)
+        gain = f"{name}: Euler–Maruyama's error over the default's"
+        if study == "single_mode":
+            yield Check(gain, euler / default, LEAST_GAIN)
+        else:
+            # No affordable reference of two modes is better than the default integrator, so the
+            # ratio measures QuTiP. Only what exceeds QuTiP's own change is held against cmm, and
+            # that change has to be small enough to tell the two integrators apart.
+            yield Check(gain, euler / default)
+            allowed = euler / LEAST_GAIN + change
+            yield Check(
+                f"{name}: default's error over a tenth of Euler–Maruyama's plus QuTiP's change",
+                default / allowed,
+                most=1,
+            )
+            yield Check(f"{name}: Euler–Maruyama's error over QuTiP's change", euler / change, 2)
+        if name == "⟨P³⟩":
+            growth = wrong / default
+            yield Check(f"{name}: error without the Moyal source over the default's", growth, 100)
 
 
-def _sampled_witness(fock: xr.Dataset, seed: int) -> dict[str, np.ndarray]:
-    """Var(N − μ) = E[Var_c N] + Var(⟨N⟩_c − μ), with μ from the filter that ignores the noise."""
-    model, pairs = setups.STORAGE.model, [(0, 0)]
-    recentring = filter_record(model, record_of(fock)).nullifier_mean.values
-
-    def variance(mean: np.ndarray) -> groups.Estimate:
-        moments = {"mean": mean, "covariance": fock.nullifier_variance.values}
-        return groups.covariances(groups.summarise(moments, pairs, size=1), pairs)[0]
-
-    mean = fock.nullifier_mean.values
-    estimates = witness.estimates(
-        system_of(model), fock.time.values, variance(mean), variance(mean - recentring)
-    )
-    results = bootstrap.intervals(estimates, _RESAMPLES, seed)
-    errors = [np.linalg.norm(estimates[name].influence, axis=0) for name in STATISTICS]
-    return {name: x[..., 0] for name, x in (results | {"errors": np.array(errors)}).items()}
-
-
-def compare(study: str, config: Validation, files: Sequence[Sequence[str]]) -> xr.Dataset:
-    """One study's result, from the files of each of its ensembles."""
-    ensembles = [
-        xr.concat([xr.load_dataset(path) for path in paths], "trajectory") for paths in files
-    ]
-    studies: Mapping[str, Callable[[], xr.Dataset]] = {
-        "single_mode": lambda: agreement(
-            setups.SINGLE_MODE.model, config.single_mode.widths, *ensembles
-        ),
-        "two_modes": lambda: agreement(setups.TWO_MODES.model, config.two_modes.widths, *ensembles),
-        "cutoff_scan": lambda: cutoff_scan(
-            setups.timing(config.cutoff_scan.kappa).model, ensembles
-        ),
-        "dephasing": lambda: dephased(ensembles, config.seed),
-    }
-    return labelled(studies[study]()).assign_attrs(
-        config=config.model_dump_json(), qutip_version=ensembles[0].attrs["qutip_version"]
-    )
+@styled()
+def draw(studies: Studies) -> Figure:
+    """Each moment along the first record, above its difference from QuTiP's."""
+    moments = [data for _, data in _moments(studies)]
+    figure, axes = panels(2, len(moments), sharex="col")
+    figure.set_size_inches(12, 5.4)
+    for (above, below), data, letter in zip(axes.T, moments, "abcd", strict=True):
+        name = f"⟨{data.observable.item()}⟩"
+        above.plot(data.time, data.reference, color="0.75", linewidth=4, label="QuTiP")
+        for integrator, (label, colour, line) in INTEGRATORS.items():
+            # The source first enters at the third order of momenta.
+            if integrator != "euler_without_moyal" or name == "⟨P³⟩":
+                ours = data.filtered.sel(integrator=integrator)
+                above.plot(data.time, ours, line, color=colour, linewidth=1.1, label=label)
+                gap = abs(ours - data.reference)[1:].coarsen(time=20, boundary="trim").max()
+                below.semilogy(gap.time, gap, line, color=colour, linewidth=1.1)
+        above.set(title=f"({letter}) {name}", ylabel=f"{name}, given the record")
+        below.set(
+            xlabel=f"time, {TIME_UNIT}", ylabel="|cmm − QuTiP|, largest in 20 bins", ylim=(1e-8, 1)
+        )
+    figure.legend(*axes[0, 2].get_legend_handles_labels(), loc="outside upper center", ncols=4)
+    return figure

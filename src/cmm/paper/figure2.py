@@ -1,61 +1,127 @@
-"""cmm against QuTiP: the paper's Figures 1 and 2, and the witness under frequency noise."""
+"""Figure 2: cmm's error against its step, and QuTiP's error and time against its cutoff."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Sequence
+from functools import partial
+from time import process_time
+from timeit import repeat
+from typing import Self
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from pydantic import model_validator
 
-from cmm.plots.style import COLOURS, IGNORED, RECENTRED, mark_bound, panels, styled
+import cmm
+from cmm.api.variables import Placed, dataset
+from cmm.checks import Schema
+from cmm.paper.figure1 import INTEGRATORS, TIME_UNIT, Cutoff, Several, record_of, require_increasing
+from cmm.paper.fock import FockRun
+from cmm.paper.tables import Check, Studies, labelled
+from cmm.plots.style import COLOURS, panels, styled
 
-Studies = Mapping[str, xr.Dataset]
+# The paper gives only κT = 0.75. κ = 1 gives cutoff errors and tails of the size that it quotes.
+TIMING_MODEL = cmm.Model(
+    modes=(cmm.Mode(kappa=1, eta=0.8, squeezing_db=4),),
+    hamiltonian="0.35*Q^3",
+    nullifiers={"N": "P + 0.7875*Q^2"},
+)
+TIMING_DURATION = 0.75
+TIMING_BINS = 3000
 
-_INTEGRATORS = {
-    "splitting": ("cmm, default", COLOURS[0], "-"),
-    "euler": ("cmm, Euler–Maruyama", COLOURS[1], "--"),
-    "euler_without_moyal": ("Euler–Maruyama without the Moyal source", COLOURS[2], ":"),
+# The strong orders are 1 and 1/2. A fit to a few records is rough, so each has some room.
+_LEAST_SLOPES = {"splitting": 0.75, "euler": 0.3}
+# Euler–Maruyama's error is a random walk. With fewer records, its slope is mostly chance.
+_RECORDS_FOR_EULER = 10
+_MOMENTS = {"mean": "nullifier_mean", "variance": "nullifier_variance"}
+_LONG_NAMES = {
+    "cutoff": "Fock levels in each mode",
+    "against": "Fock levels of the run that is compared with",
+    "moment": "conditional moment of the nullifier",
+    "truncation": "largest difference between QuTiP at two cutoffs",
+    "deviation": "largest difference between QuTiP and cmm",
+    "tail": "final population of the highest five Fock levels",
+    "seconds": "CPU time of one record in QuTiP",
+    "median_seconds": "median CPU time of one record in QuTiP",
+    "cmm_seconds": "CPU time of one record in cmm",
+    "speed_up": "QuTiP's CPU time over cmm's",
 }
-_TIME_UNIT = "in units of 1/(2κ)"
 
 
-@styled()
-def trajectories(studies: Studies) -> Figure:
-    """Each moment along the first record, above its difference from QuTiP's."""
-    moments = [
-        studies[study].sel(observable=name)
-        for study in ("single_mode", "two_modes")
-        for name in studies[study].observable.values
-    ]
-    figure, axes = panels(2, len(moments), sharex="col")
-    figure.set_size_inches(12, 5.4)
-    for (above, below), data, letter in zip(axes.T, moments, "abcd", strict=True):
-        name = f"⟨{data.observable.item()}⟩"
-        above.plot(data.time, data.reference, color="0.75", linewidth=4, label="QuTiP")
-        for integrator, (label, colour, line) in _INTEGRATORS.items():
-            # The source first enters at the third order of momenta.
-            if integrator != "euler_without_moyal" or name == "⟨P³⟩":
-                ours = data.filtered.sel(integrator=integrator)
-                above.plot(data.time, ours, line, color=colour, linewidth=1.1, label=label)
-                gap = abs(ours - data.reference)[1:].coarsen(time=20, boundary="trim").max()
-                below.semilogy(gap.time, gap, line, color=colour, linewidth=1.1)
-        above.set(title=f"({letter}) {name}", ylabel=f"{name}, given the record")
-        below.set(
-            xlabel=f"time, {_TIME_UNIT}", ylabel="|cmm − QuTiP|, largest in 20 bins", ylim=(1e-8, 1)
+class CutoffScan(Schema):
+    """The same noise at each cutoff, on the timing workload."""
+
+    records: Several
+    cutoffs: tuple[Cutoff, ...]
+    steps_per_bin: Several
+
+    @model_validator(mode="after")
+    def _cutoffs_rise(self) -> Self:
+        require_increasing("cutoffs", self.cutoffs, 2)
+        return self
+
+    def runs(self, seed: int) -> list[list[FockRun]]:
+        width = TIMING_DURATION / TIMING_BINS
+        run = partial(
+            FockRun,
+            model=TIMING_MODEL,
+            duration=TIMING_DURATION,
+            finest=width / self.steps_per_bin,
+            step=width / self.steps_per_bin,
+            width=width,
+            seed=seed,
+            stream="timing",
+            records=(0, self.records),
         )
-    figure.legend(*axes[0, 2].get_legend_handles_labels(), loc="outside upper center", ncols=4)
-    return figure
+        return [[run(cutoff=cutoff)] for cutoff in self.cutoffs]
+
+    def compare(self, ensembles: Sequence[xr.Dataset], _seed: int) -> xr.Dataset:
+        """Each cutoff against the others, against cmm, and in time."""
+
+        def largest(one: xr.Dataset, other: xr.Dataset) -> list[float]:
+            return [np.abs(one[key].values - other[key].values).max() for key in _MOMENTS.values()]
+
+        filtered = [cmm.filter_record(TIMING_MODEL, record_of(fock)) for fock in ensembles]
+        first = record_of(ensembles[-1].isel(trajectory=[0]))
+        one_record = partial(cmm.filter_record, TIMING_MODEL, first)
+        ours = np.median(repeat(one_record, timer=process_time, number=10)) / 10
+        theirs = np.array([fock.seconds for fock in ensembles])
+        pairs = [[largest(one, other) for other in ensembles] for one in ensembles]
+        variables: dict[str, Placed] = {
+            "truncation": (("cutoff", "against", "moment"), pairs),
+            "deviation": (("cutoff", "moment"), list(map(largest, ensembles, filtered))),
+            "tail": (("cutoff",), [fock["tail"][:, -1].max() for fock in ensembles]),
+            "seconds": (("cutoff", "trajectory"), theirs),
+            "median_seconds": (("cutoff",), np.median(theirs, axis=1)),
+            "cmm_seconds": ((), ours),
+            "speed_up": (("cutoff",), np.median(theirs, axis=1) / ours),
+        }
+        cutoffs = list(self.cutoffs)
+        coordinates = {"cutoff": cutoffs, "against": cutoffs, "moment": list(_MOMENTS)}
+        data = dataset(variables, coordinates, model=filtered[0].attrs["model"])
+        return labelled(data, _LONG_NAMES)
+
+
+def checks(studies: Studies) -> Iterator[Check]:
+    single = studies["single_mode"]
+    for integrator, least in _LEAST_SLOPES.items():
+        if integrator == "splitting" or single.sizes["trajectory"] >= _RECORDS_FOR_EULER:
+            slope = single.slope.sel(integrator=integrator).min(skipna=False).item()
+            yield Check(f"Least slope of error against step, {integrator}", slope, least)
+    variance = studies["cutoff_scan"].deviation.sel(moment="variance").values
+    fall = variance[0] / variance[-1]
+    yield Check("Nullifier variance: QuTiP's approach to cmm over the cutoffs", fall, 10)
 
 
 @styled()
-def convergence(studies: Studies) -> Figure:
+def draw(studies: Studies) -> Figure:
     single, scan = studies["single_mode"], studies["cutoff_scan"]
     figure, axes = panels(2, 3)
     for panel, name in zip(axes[0], single.observable.values, strict=True):
         _refinement(panel, single.sel(observable=name))
     for panel, moment in zip(axes[1, :2], scan.moment.values, strict=True):
         _truncation(panel, scan.sel(moment=moment), scan.cutoff.values[-1])
-    _times(axes[1, 2], scan)
+    _seconds(axes[1, 2], scan)
     for panel in axes[1]:
         panel.set(xlabel="Fock cutoff", xticks=scan.cutoff.values, yscale="log")
     return figure
@@ -63,7 +129,7 @@ def convergence(studies: Studies) -> Figure:
 
 def _refinement(axes: Axes, data: xr.Dataset) -> None:
     for integrator, marker in (("euler", "s"), ("splitting", "o")):
-        (label, colour, line), one = _INTEGRATORS[integrator], data.sel(integrator=integrator)
+        (label, colour, line), one = INTEGRATORS[integrator], data.sel(integrator=integrator)
         power = one.width ** one.slope.item()
         fit = power * np.exp(np.log(one.error / power).mean())
         axes.loglog(one.width, fit, line, color=colour, linewidth=1)
@@ -73,7 +139,7 @@ def _refinement(axes: Axes, data: xr.Dataset) -> None:
     axes.axhline(change, color="0.35", linestyle=":", label="change in QuTiP when made coarser")
     axes.set(
         title=f"(a) ⟨{data.observable.item()}⟩, {data.sizes['trajectory']} records",
-        xlabel=f"step, {_TIME_UNIT}",
+        xlabel=f"step, {TIME_UNIT}",
         ylabel="RMS difference from QuTiP",
         ylim=(None, 40 * data.error.sel(integrator="euler").max().item()),
     )
@@ -85,7 +151,11 @@ def _refinement(axes: Axes, data: xr.Dataset) -> None:
 def _truncation(axes: Axes, data: xr.Dataset, highest: int) -> None:
     axes.plot(data.cutoff, data.deviation, "o-", label="from cmm")
     axes.plot(
-        data.cutoff[:-1], data.truncation[:-1], "s--", mfc="none", label=f"from cutoff {highest}"
+        data.cutoff[:-1],
+        data.truncation[:-1, -1],
+        "s--",
+        mfc="none",
+        label=f"from cutoff {highest}",
     )
     axes.plot(data.cutoff, data["tail"], "^:", label="final population of the top 5 levels")
     axes.set(
@@ -96,7 +166,7 @@ def _truncation(axes: Axes, data: xr.Dataset, highest: int) -> None:
     axes.legend(loc="lower left")
 
 
-def _times(axes: Axes, data: xr.Dataset) -> None:
+def _seconds(axes: Axes, data: xr.Dataset) -> None:
     low, median, high = data.seconds.quantile([0.25, 0.5, 0.75], "trajectory").values
     spread = [median - low, high - median]
     label = "QuTiP: median and quartiles"
@@ -104,34 +174,3 @@ def _times(axes: Axes, data: xr.Dataset) -> None:
     axes.axhline(data.cmm_seconds.item(), color=COLOURS[0], label="cmm, which has no cutoff")
     axes.set(title="(c) One record of 3000 bins", ylabel="CPU time (s)")
     axes.legend(loc="center right")
-
-
-@styled()
-def dephasing(studies: Studies) -> Figure:
-    data = studies["dephasing"]
-    figure, axes = panels(2, data.sizes["dephasing"], sharex=True, sharey="row")
-    for (above, below), noise in zip(axes.T, data.dephasing.values, strict=True):
-        one = data.sel(dephasing=noise)
-        _band(above, one, "xi_unc", IGNORED, "record ignored", "--")
-        _band(above, one, "xi_corr", RECENTRED, "recentred", "-")
-        label = "recentred, no frequency noise"
-        above.plot(data.time, data.xi_corr_loss_limited, ":", color="k", label=label)
-        mark_bound(above)
-        _band(below, one, "recovered", RECENTRED, "", "-")
-        above.set_title(f"{noise} noise, T₂* = {data.t2_star_us:g} µs, T₁ = {data.t1_us:g} µs")
-        below.set_xlabel("storage time (µs)")
-    axes[0, 0].set_ylabel("ξ")
-    axes[1, 0].set_ylabel("fraction of the variance recovered")
-    title = f"Lines: cmm. Bands: 95 % intervals from {data.records} QuTiP trajectories."
-    handles = axes[0, 0].get_legend_handles_labels()
-    figure.legend(*handles, loc="outside upper center", ncols=4, title=title)
-    return figure
-
-
-def _band(axes: Axes, data: xr.Dataset, name: str, colour: str, label: str, line: str) -> None:
-    low, high = data[f"{name}_low"], data[f"{name}_high"]
-    axes.fill_between(data.time, low, high, color=colour, alpha=0.25, linewidth=0)
-    axes.plot(data.time, data[f"{name}_exact"], line, color=colour, label=label)
-
-
-FIGURES = {"figure1": trajectories, "figure2": convergence, "dephasing": dephasing}

@@ -1,18 +1,96 @@
-"""Figure 3: what the record recovers for one cubic gate."""
+"""Figure 3: what the record recovers for one cubic gate, and how little a linear filter does."""
 
-from collections.abc import Mapping
+from typing import Annotated
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from pydantic import BeforeValidator
 
-from cmm.paper.figures import marks
+import cmm
+from cmm.api.variables import dataset
+from cmm.checks import DECIBELS, POSITIVE, Count, Schema, seed_text
+from cmm.paper import marks
+from cmm.paper.tables import Studies
 from cmm.plots.style import IGNORED, RECENTRED, mark_bound, panels, styled
+from cmm.solvers.bootstrap import intervals
+from cmm.solvers.groups import Estimate
+
+_Count = Annotated[int, BeforeValidator(Count(1))]
+
+
+class Baselines(Schema):
+    """Panel b: a cubic gate over T = 1, monitored at η = 1, and the sizes of the two samples."""
+
+    z: Annotated[float, BeforeValidator(POSITIVE)]
+    kappa_t: Annotated[float, BeforeValidator(POSITIVE)]
+    squeezing_db: Annotated[float, BeforeValidator(DECIBELS)]
+    bins: _Count
+    """Of the current, as the linear filter sees it."""
+    steps_per_bin: _Count
+    training: _Count
+    """Trajectories that the baselines are fitted to."""
+    trajectories: _Count
+    """Further ones, on which they are scored."""
+    bootstrap: _Count = 1000
+
+    @property
+    def model(self) -> cmm.Model:
+        return cmm.Model(
+            modes=(cmm.Mode(kappa=self.kappa_t, squeezing_db=self.squeezing_db),),
+            hamiltonian=f"{self.z!r}*Q^3/3",
+            nullifiers={"N": f"P + {self.z!r}*Q^2"},
+        )
+
+
+def residuals(features: np.ndarray, target: np.ndarray, training: int) -> np.ndarray:
+    """What a least-squares fit to the first `training` rows leaves of the others' target."""
+    design = np.column_stack([np.ones(len(target)), features])
+    weights = np.linalg.lstsq(design[:training], target[:training])[0]
+    return target[training:] - design[training:] @ weights
+
+
+def held_out(study: Baselines, seed: int, cores: int = 1) -> xr.Dataset:
+    """ξ = (E[V_c] + Var(μ − f))/B for each displacement f, on trajectories that f never saw."""
+    model, training, steps = study.model, study.training, study.bins * study.steps_per_bin
+    total = training + study.trajectories
+    run = cmm.simulate(
+        model, 1.0, total, steps=steps, seed=seed, save=2, keep_record=True, cores=cores
+    )
+    end = run.isel(time=-1, nullifier=0, mode=0)
+    mean, variance = end.nullifier_mean.values, end.nullifier_variance.values
+    current = end.current.coarsen(bin=study.steps_per_bin).reduce(np.mean).values
+
+    errors = {
+        "none": mean[training:],
+        "gain": residuals(current.mean(axis=1), mean, training),
+        "linear": residuals(current, mean, training),
+        "conditional": np.zeros(study.trajectories),
+    }
+    spreads = np.column_stack([(error - error.mean()) ** 2 for error in errors.values()])
+    scores = (variance[training:, None] + spreads) / cmm.gaussian_bound(2, study.z)
+    xi = scores.mean(axis=0)
+    estimate = Estimate(xi, (scores - xi) / len(scores))
+    results = intervals({"xi": estimate}, study.bootstrap, seed, cores)
+
+    # μ is even in the current, whose law is symmetric, so the best linear filter is no filter.
+    limits = cmm.exact(model, 1.0, save=2).isel(time=-1, nullifier=0)
+    results["xi_exact"] = np.array([limits.xi_unc] * 3 + [limits.xi_corr])
+    return dataset(
+        {name: (("displacement",), values) for name, values in results.items()},
+        {"displacement": list(errors)},
+        simulated="yes",
+        model=run.attrs["model"],
+        config=study.model_dump_json(),
+        seed=seed_text(seed),
+        bins=study.bins,
+        trajectories=study.trajectories,
+    )
 
 
 @styled()
-def recovery(studies: Mapping[str, xr.Dataset]) -> Figure:
+def draw(studies: Studies) -> Figure:
     figure, axes = panels(1, 3)
     _course(axes[0, 0], studies["course"])
     _baselines(axes[0, 1], studies["baselines"])

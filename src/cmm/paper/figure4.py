@@ -1,12 +1,11 @@
 """Figure 4: higher degrees, and three coupled modes."""
 
-from collections.abc import Mapping
-
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from cmm.paper.figures import marks
+from cmm.paper import marks
+from cmm.paper.tables import Studies
 from cmm.plots.style import COLOURS, mark_bound, panels, styled
 
 _GATES = ("cubic", "quartic", "quintic")
@@ -16,7 +15,7 @@ _QUOTED_STORAGE = 0.25  # κT
 
 
 @styled()
-def generality(studies: Mapping[str, xr.Dataset]) -> Figure:
+def draw(studies: Studies) -> Figure:
     figure, axes = panels(2, 2)
     gates = {name: studies[name] for name in _GATES}
     _degrees(axes[0, 0], gates)
@@ -27,7 +26,7 @@ def generality(studies: Mapping[str, xr.Dataset]) -> Figure:
     return figure
 
 
-def _degrees(axes: Axes, gates: Mapping[str, xr.Dataset]) -> None:
+def _degrees(axes: Axes, gates: Studies) -> None:
     ideal = [data.sel(eta=1) for data in gates.values()]
     labels = [
         f"{name}\nz = {data.z.item():g}, {data.squeezing_db.item():g} dB\n"
@@ -40,7 +39,7 @@ def _degrees(axes: Axes, gates: Mapping[str, xr.Dataset]) -> None:
     axes.set(title="(a) Three degrees, at η = 1", ylabel=marks.XI)
 
 
-def _efficiencies(axes: Axes, gates: Mapping[str, xr.Dataset]) -> None:
+def _efficiencies(axes: Axes, gates: Studies) -> None:
     mark_bound(axes)
     for (name, data), style in zip(gates.items(), _SERIES, strict=False):
         label = f"{name}: ξ < 1 above η = {data.least_eta.item():.2f}"

@@ -1,13 +1,14 @@
 """Figure 5: a stored cubic-phase state, limited by loss alone."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable
 
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
-from cmm.paper.figures import marks
+from cmm.paper import marks
+from cmm.paper.tables import Studies
 from cmm.plots.style import COLOURS, mark_bound, panels, styled
 
 _STORAGE = "storage time (µs)"
@@ -15,31 +16,29 @@ _EVERY = 10  # of the output times carries a point
 
 
 @styled()
-def hardware(studies: Mapping[str, xr.Dataset]) -> Figure:
+def draw(studies: Studies) -> Figure:
     figure, axes = panels(1, 3)
-    for draw, panel in zip((_witness, _recovered, _lifetimes), axes.flat, strict=True):
-        draw(panel, studies["hardware"])
+    for show, panel in zip((_witness, _recovered, _lifetimes), axes.flat, strict=True):
+        show(panel, studies["hardware"])
     marks.explain(figure)
     return figure
 
 
-def _t2_star(data: xr.Dataset) -> tuple[float, dict[str, Any]]:
+def _mark_t2_star(line: Callable[..., Line2D], data: xr.Dataset) -> None:
     time = data.t2_star_us.item()
-    return time, {"color": "black", "linestyle": ":", "label": f"$T_2^*$ = {time:g} µs"}
+    line(time, color="black", linestyle=":", label=f"$T_2^*$ = {time:g} µs")
 
 
 def _witness(axes: Axes, data: xr.Dataset) -> None:
     mark_bound(axes)
-    time, style = _t2_star(data)
-    axes.axvline(time, **style)
+    _mark_t2_star(axes.axvline, data)
     marks.both_curves(axes, data.sel(eta=1), "xi", _EVERY)
     axes.set(title="(a) Storage at η = 1, without dephasing", xlabel=_STORAGE, ylabel=marks.XI)
     axes.legend(loc="lower right")
 
 
 def _recovered(axes: Axes, data: xr.Dataset) -> None:
-    time, style = _t2_star(data)
-    axes.axvline(time, **style)
+    _mark_t2_star(axes.axvline, data)
     for eta, colour, marker in zip(data.eta.values[::-1], COLOURS, "o^sDvP*", strict=False):
         percent = 100 * data.sel(eta=eta)
         marks.curve(axes, percent, "recovered", f"η = {eta:g}", colour, marker, _EVERY)
@@ -49,8 +48,7 @@ def _recovered(axes: Axes, data: xr.Dataset) -> None:
 
 
 def _lifetimes(axes: Axes, data: xr.Dataset) -> None:
-    time, style = _t2_star(data)
-    axes.axhline(time, **style)
+    _mark_t2_star(axes.axhline, data)
     marks.both_curves(axes, data, "lifetime")
     axes.set(
         title="(c) The witness's lifetime",

@@ -1,12 +1,12 @@
 """How these figures show a statistic: exact as a line or a bar, simulated as points on top."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
 
 from cmm.plots.style import IGNORED, RECENTRED
 
@@ -16,11 +16,23 @@ XI = "ξ (variance / Gaussian bound)"
 REMOVED = "variance removed (%)"
 
 
-def points(axes: Axes, x: Any, data: xr.Dataset, name: str, **style: Any) -> None:
+def points(
+    axes: Axes, x: ArrayLike, data: xr.Dataset, name: str, color: str, marker: str, label: str = ""
+) -> None:
     """The ensemble's values with their intervals."""
     value = data[name].values
     reach = value - data[f"{name}_low"].values, data[f"{name}_high"].values - value
-    axes.errorbar(x, value, reach, linestyle="", markersize=3, elinewidth=0.9, **style)
+    axes.errorbar(
+        x,
+        value,
+        reach,
+        linestyle="",
+        markersize=3,
+        elinewidth=0.9,
+        color=color,
+        marker=marker,
+        label=label,
+    )
 
 
 def curve(

@@ -1,21 +1,81 @@
-"""The paper's quoted numbers, and whether sampling error accounts for each one's distance."""
+"""The paper's quoted numbers, and whether sampling error accounts for each one's distance.
 
-from collections.abc import Mapping
+The numbers themselves are all in config/paper_quotes.yaml.
+"""
+
 from decimal import Decimal
 from math import isnan, nan, sqrt
 from typing import Annotated
 
+import numpy as np
 import xarray as xr
 from pydantic import Field
+from scipy.interpolate import make_interp_spline
+from scipy.optimize import minimize_scalar
 from scipy.special import ndtri
 
-from cmm.checks.schema import Schema
+from cmm.checks import Schema
 from cmm.errors import InputError
-from cmm.paper.comparison import Row
-from cmm.paper.derived import reading
-from cmm.solvers.bootstrap import LEVEL
+from cmm.paper.tables import Row, Studies
 
-_WIDTH = ndtri((1 + LEVEL) / 2)  # of half an interval, in standard errors
+_WIDTH = ndtri(0.975)  # of half a 95 % interval, in standard errors
+SUFFIXES = ("", "_low", "_high", "_exact")
+_OPPOSITE = {"_low": "_high", "_high": "_low"}
+
+
+def least_grid_eta(data: xr.Dataset, suffix: str) -> float:
+    """The least η of the sweep with ξ_corr < 1, or NaN. It is a grid point: it has no interval."""
+    if suffix in _OPPOSITE:
+        return np.nan
+    return data.eta.where(data[f"xi_corr{suffix}"] < 1).to_series().min()
+
+
+def _peak(curve: xr.DataArray) -> tuple[float, float]:
+    """Where a curve over time is highest, between its grid points, and its value there."""
+    times, top = curve.time.values, int(np.argmax(curve.values))
+    spline = make_interp_spline(times, curve.values, k=7)  # for seven digits of the exact peak
+    around = times[max(top - 1, 0) : top + 2][[0, -1]]
+    found = minimize_scalar(lambda t: -spline(t), bounds=around, options={"xatol": 1e-8})
+    return found.x, -found.fun
+
+
+def peak_time(data: xr.Dataset, suffix: str) -> float:
+    """A band around the curve says nothing of where its peak is, so there is no interval."""
+    return np.nan if suffix in _OPPOSITE else _peak(data[f"recovered{suffix}"])[0]
+
+
+def peak_recovered(data: xr.Dataset, suffix: str) -> float:
+    return _peak(data[f"recovered{suffix}"])[1]
+
+
+def _lifetimes(data: xr.Dataset, suffix: str) -> tuple[float, float]:
+    """Opposite ends of the two intervals. That errs wide, as both lifetimes share their noise."""
+    ignored = data[f"lifetime_unc{_OPPOSITE.get(suffix, suffix)}"]
+    return ignored.item(), data[f"lifetime_corr{suffix}"].item()
+
+
+def extension(data: xr.Dataset, suffix: str) -> float:
+    ignored, recentred = _lifetimes(data, suffix)
+    return recentred - ignored
+
+
+def relative_extension(data: xr.Dataset, suffix: str) -> float:
+    ignored, recentred = _lifetimes(data, suffix)
+    return recentred / ignored - 1
+
+
+_DERIVED = {
+    function.__name__: function
+    for function in (least_grid_eta, peak_time, peak_recovered, extension, relative_extension)
+}
+
+
+def reading(data: xr.Dataset, name: str) -> np.ndarray:
+    """A stored or derived number at one point: its value, its interval's ends, its exact value."""
+    if name in _DERIVED:
+        return np.array([_DERIVED[name](data, suffix) for suffix in SUFFIXES])
+    others = (data.get(name + suffix, np.nan) for suffix in SUFFIXES[1:])
+    return np.array([data[name], *others], dtype=float)
 
 
 class Quote(Schema):
@@ -23,16 +83,23 @@ class Quote(Schema):
 
     figure: str
     quantity: str
-    value: Annotated[str, Field(pattern=r"^\d+(\.\d+)?$")] | None
-    """As printed; empty where the paper says that there is none."""
+    value: Annotated[str, Field(pattern=r"^(\d+(\.\d+)?(e-\d+)?|none|)$")] = ""
+    """As printed; `none` where the paper says that there is none; left out where it is silent."""
     study: str
     variable: str
-    at: dict[str, float | str]
+    at: dict[str, float | str] = {}
     scale: float = 1
     """100 for a percentage."""
     trajectories: int | None = None
     """The paper's sample size, if the number is to be judged by its sampling error."""
     note: str = ""
+
+    def is_due(self, studies: Studies) -> bool:
+        """Whether the table has this row. A rough validation leaves out some widths and cutoffs."""
+        data = studies.get(self.study)
+        if data is None or "qutip_version" not in data.attrs:
+            return data is not None
+        return all(value in data[key].values for key, value in self.at.items())
 
     def row(self, data: xr.Dataset) -> Row:
         try:
@@ -42,16 +109,16 @@ class Quote(Schema):
                 f"the study {self.study} has no {self.variable} at {self.at}, which the paper "
                 "quotes; put that point back in paper.yaml"
             ) from None
-        spread = (high - low) / (2 * _WIDTH) * sqrt(data.attrs["trajectories"])
+        spread = (high - low) / (2 * _WIDTH) * sqrt(data.attrs.get("trajectories", nan))
         remark = "; ".join(filter(None, [self.verdict(exact, spread), self.note]))
-        paper = float(self.value or nan)
+        paper = nan if self.value in ("", "none") else float(self.value)
         return Row(self.figure, self.quantity, paper, ours, low, high, exact, remark)
 
     def verdict(self, exact: float, spread: float) -> str:
         """The paper against the exact value. n trajectories have the standard error spread/√n."""
-        if self.value is None:
+        if self.value == "none":
             return "none, as in the paper" if isnan(exact) else "the paper has none"
-        if isnan(exact):
+        if isnan(exact) or not self.value:
             return ""
         distance = float(self.value) - exact
         rounding = 10.0 ** int(Decimal(self.value).as_tuple().exponent) / 2
@@ -70,5 +137,5 @@ class Quotes(Schema):
 
     quotes: tuple[Quote, ...]
 
-    def rows(self, studies: Mapping[str, xr.Dataset]) -> list[Row]:
-        return [quote.row(studies[quote.study]) for quote in self.quotes]
+    def rows(self, studies: Studies) -> list[Row]:
+        return [quote.row(studies[quote.study]) for quote in self.quotes if quote.is_due(studies)]

@@ -79,11 +79,14 @@ class Lab:
         self._surprise, self._shared_noise = {}, {}
         for j in range(self.modes):
             c, turned = self._motion.symbols.coupling[j], ("phase", j) in structure.imperfections
+            sin: Traced | Polynomial
             cos, sin = (self._tape.input(x, j) for x in ("cos", "sin")) if turned else (1.0, 0.0)
             q, p = self._quadratures(j)
+            if structure.series:  # the same result, from far fewer moments at each order
+                sin = Polynomial.variable(SMALL) * sin
             expected = (self._estimate.z[j] + assumed.centre[j]) * symbols.coupling[j]
-            self._surprise[j] = q * (c * cos) + p * (c * sin) - expected
-            self._shared_noise |= {j: -0.5 * c * cos, self.modes + j: -0.5 * c * sin}
+            self._surprise[j] = q * (c * cos) + p * sin * c - expected
+            self._shared_noise |= {j: -0.5 * c * cos, self.modes + j: sin * (-0.5 * c)}
         self.readout = self._readout(request)
         self._equations: dict[int, Equations] = {}
 

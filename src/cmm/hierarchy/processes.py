@@ -120,16 +120,24 @@ class Estimate:
             (m[0] - modes,) for n in structure.nullifiers for m in n if m and m[0] >= modes
         ]
         basis, index = Reach(structure, self.momenta).basis(), count(3 * modes)
-        self._variables = {n[0]: {m: next(index) for m in terms} for n, terms in basis.items()}
-        self._sections = {
-            j: Polynomial((m, Polynomial.variable(v)) for m, v in own.items())
-            for j, own in self._variables.items()
-        }
-        for j, own_variables in self._variables.items():
+        self._sections: dict[int, Polynomial] = {}
+        for (j,), terms in basis.items():
+            # No record reaches a highest coefficient, so it is an unknown and needs no moments.
+            lower = {without(m, [k]) for m in terms for k in m}
+            self._sections[j] = Polynomial(
+                (m, Polynomial.variable(next(index)) if m in lower else unknown()) for m in terms
+            )
+        self._variables: dict[int, tuple[int, Monomial]] = {}
+        self._highest: list[tuple[Traced, int, Monomial, Traced]] = []
+        for j, section in self._sections.items():
             drift, noises = self._section_change(j)
-            for monomial, v in own_variables.items():
-                self.drift[v] = Polynomial.of(drift[monomial])
-                self.noise[v] = {k: Polynomial.of(noise[monomial]) for k, noise in noises.items()}
+            for m, a in section:
+                if isinstance(a, Polynomial):
+                    ((v,),) = a.terms
+                    self._variables[v], self.drift[v] = (j, m), Polynomial.of(drift[m])
+                    self.noise[v] = {k: Polynomial.of(noise[m]) for k, noise in noises.items()}
+                else:
+                    self._highest.append((a, j, m, Polynomial.of(drift[m])[()]))
         self._gaussian = gaussian_moments(zeros(modes), self.covariance)
 
     def _section_change(self, j: int) -> tuple[Polynomial, dict[int, Polynomial]]:
@@ -158,12 +166,12 @@ class Estimate:
 
     def unknowns(self, start: State) -> Unknowns:
         rates = self._covariance_rate.flat
-        return zip(self.covariance.flat, start.covariance.flat, rates, strict=True)
+        yield from zip(self.covariance.flat, start.covariance.flat, rates, strict=True)
+        yield from ((a, start.sections[j,][m], rate) for a, j, m, rate in self._highest)
 
     def values(self, start: State) -> dict[int, Traced]:
         """The variables at t = 0, when no record has spread them yet. z is 0."""
-        own = self._variables.items()
-        return {v: start.sections[j,][m] for j, terms in own for m, v in terms.items()}
+        return {v: start.sections[j,][m] for v, (j, m) in self._variables.items()}
 
     def cumulant_rate(self, alpha: Monomial) -> Polynomial:
         """Under the filter's own model, in which the innovations are white noise."""

@@ -24,6 +24,7 @@ _INSTANTS = sorted({m / n for n in _SUBSTEPS for m in range(n + 1)})  # as parts
 _CACHED_NUMBERS = 1 << 15  # in a tile, which then stays near the processor
 _NUMBERS = 1 << 22  # in all tiles of one call
 _MOST_STEPS, _MOST_WORK = 2e6, 1e11  # of a lane: steps, and steps times instructions
+_SLACK = 1e6  # on the tolerance
 _JUDGED_EVERY = 500  # steps; a lane that would pass those limits at its present pace is given up
 
 
@@ -105,6 +106,9 @@ class _Step:
         self.state, self.after, self.error, even, odd, first, slope = (
             self._rows(equations.size) for _ in range(7)
         )
+        # A series is summed to few digits. Moments that only feed it need fewer still.
+        self.slack = np.full(equations.size, _SLACK if len(equations.wanted) > 1 else 1.0)
+        self.slack[np.append(np.arange(equations.unknowns), equations.wanted)] = 1.0
         self.widths = self._rows(2 * len(_SUBSTEPS))  # of each substep, and of two
         self.timed = {
             name: self._rows(len(_INSTANTS) * len(rate.inputs[name][1])).reshape(len(_INSTANTS), -1)
@@ -207,7 +211,7 @@ class _Stepper:
         tiles[_span(step.widths)] = np.outer(width, [k / n for n in _SUBSTEPS for k in (1, 2)])
         run_rows(step.code, step.segments, tiles.memory)
         after = tiles[_span(step.after)]
-        scale = np.maximum(np.abs(state), np.abs(after)) + 0.01
+        scale = (np.maximum(np.abs(state), np.abs(after)) + 0.01) * step.slack
         return after, (np.abs(tiles[_span(step.error)]) / scale).max(axis=1) / self._lanes.tolerance
 
 

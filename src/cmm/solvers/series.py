@@ -2,6 +2,7 @@
 
 import numpy as np
 
+_ENOUGH = 1e-7  # a plain sum whose last terms are this small needs no approximant
 _SAFETY = 3  # on the spread of the last few estimates
 
 
@@ -19,23 +20,47 @@ def summed(terms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     sums = np.cumsum(terms, axis=0)
     value, error = sums[0], np.full(sums[0].shape, np.inf)
     with np.errstate(all="ignore"):
-        pade, even = _pade(sums), _pade(sums[::2])
+        pade, even = np.full_like(sums, np.nan), np.full_like(sums[::2], np.nan)
+        slow = np.abs(terms[-2:]).sum(axis=0) > _ENOUGH * np.abs(sums[-1])
+        pade[:, slow] = _pade(terms[:, slow])
+        even[:, slow] = _pade(np.diff(sums[::2, slow], axis=0, prepend=0))
         for order in range(2, len(terms), 2):
             for sequence, last, back in ((sums, order, 2), (pade, order, 3), (even, order // 2, 3)):
                 if last >= back:
                     latest = sequence[last]
-                    spread = _SAFETY * np.abs(sequence[last - back : last] - latest).max(axis=0)
+                    spread = np.abs(sequence[last - back : last] - latest).max(axis=0)
+                    spread *= _tail(terms[: order + 1]) if sequence is sums else _SAFETY
                     error = np.fmax(error, np.abs(latest - value) - spread)
                     value = np.where(spread < error, latest, value)
                     error = np.fmin(error, spread)
     return value, error
 
 
-def _pade(sums: np.ndarray) -> np.ndarray:
-    """For each k, the approximant nearest the diagonal that uses sums[:k + 1], by Wynn's rule."""
-    best, older, column = sums.copy(), np.zeros_like(sums), sums
-    for level in range(1, len(sums)):
-        older, column = column, older[1 : len(column)] + 1 / np.diff(column, axis=0)
-        if level % 2 == 0:
-            best[level:] = column
-    return best
+def _tail(terms: np.ndarray) -> np.ndarray | float:
+    """How much the terms to come may add, as a multiple of the last two: less if they fall fast."""
+    if len(terms) < 5:
+        return _SAFETY
+    ratio = np.abs(terms[-2:]).sum(axis=0) / np.abs(terms[-4:-2]).sum(axis=0)
+    return np.fmin(_SAFETY, np.maximum(0.3, 20 * ratio))
+
+
+def _pade(terms: np.ndarray) -> np.ndarray:
+    """For each k, the sum by the approximant nearest the diagonal that uses terms[:k + 1].
+
+    The denominator comes from least squares. Wynn's rule is quicker, but a term that vanishes
+    makes it repeat a wrong value, which then looks converged.
+    """
+    sums, sizes = np.cumsum(terms, axis=0), np.abs(terms)
+    estimates, powers = sums.copy(), np.arange(len(terms))[:, None]
+    radius = (sizes[1:3].sum(axis=0) / sizes[-2:].sum(axis=0)) ** (1 / max(1, len(terms) - 3))
+    level = terms * radius**powers  # of like sizes
+    usable = np.isfinite(level).all(axis=0) & (radius > 0)
+    estimates[:, ~usable] = np.nan
+    for k in range(2, len(terms)) if usable.any() else ():
+        lags = np.arange(k // 2 + 1)
+        system = level[:, usable].T[:, k - lags[:-1, None] - lags]
+        rest = np.linalg.pinv(system[..., 1:], 1e-13) @ -system[..., :1]
+        denominator = [1.0, *(rest[..., 0].T / radius[usable] ** lags[1:, None])]
+        numerator = sum(q * sums[k - k // 2 - j, usable] for j, q in enumerate(denominator))
+        estimates[k, usable] = numerator / sum(denominator)
+    return estimates

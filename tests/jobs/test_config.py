@@ -15,9 +15,9 @@ def read(tmp_path):
     (tmp_path / "models" / "m.yaml").write_text(MODEL)
     (tmp_path / "models" / "bad.yaml").write_text(MODEL + "hamiltonian: P^2")
 
-    def read(text):
+    def read(text, *overrides):
         (tmp_path / "config.yaml").write_text(text)
-        return Run.checked(tmp_path / "config.yaml").config
+        return Run.checked(tmp_path / "config.yaml", overrides).config
 
     return read
 
@@ -26,6 +26,18 @@ def test_numbers_are_read_as_people_write_them(read):
     config = read(f"seed: '{10**40}'\n{SWEEP}    n_th:\xa0[1e-3, 010]\n    trajectories: 2e4\n")
     sweep = config.sweeps["a"]
     assert (config.seed, sweep.n_th, sweep.trajectories) == (10**40, (0.001, 10), 20_000)
+
+
+@pytest.mark.parametrize("name", ["2024_050", "0123", "1e3", "true"])
+def test_slurms_names_stay_as_they_were_written(read, name):
+    config = read(f"slurm_account: {name}", f"slurm_partition={name}")
+    assert (config.slurm_account, config.slurm_partition) == (name, name)
+
+
+def test_a_whole_study_can_be_given_on_the_command_line(read):
+    config = read(SWEEP, "sweeps={s: {z: 1, kappa_t: '0.5', n_th: [0, 1e-3]}}", "seed=010")
+    assert list(config.sweeps) == ["s"]
+    assert (config.sweeps["s"].kappa_t, config.sweeps["s"].n_th, config.seed) == (0.5, (0, 1e-3), 10)
 
 
 def test_the_defaults_are_those_of_the_manual(read):

@@ -7,6 +7,7 @@ import xarray as xr
 
 import cmm
 from cmm.jobs.config import Config
+from cmm.jobs.packing import Job, points_and_share, threads_for
 from cmm.jobs.run import Run
 from cmm.runtime.parallel import compute
 
@@ -23,25 +24,25 @@ def plan_of(sweep, **keys):
 def test_small_points_are_packed_up_to_the_target():
     jobs = list(plan_of(LARGE, job_minutes=5).jobs["ensemble"].values())
     assert [i for job in jobs for i in job.points] == list(range(100_000))
-    assert all(290 < job.seconds <= 300 for job in jobs[:-1])
+    assert all(290 < job.seconds() <= 300 for job in jobs[:-1])
 
 
 def test_a_huge_point_is_split_into_jobs_of_the_target_length():
     jobs = plan_of(GATE | {"trajectories": 10**9}, job_minutes=1).jobs["ensemble"].values()
     assert len(jobs) > 10
     assert [job.share for job in jobs] == [(i, len(jobs)) for i in range(len(jobs))]
-    assert all(50 < job.seconds <= 60 for job in jobs)
+    assert all(50 < job.seconds() <= 60 for job in jobs)
 
 
 def test_a_bootstrap_job_waits_for_just_the_jobs_that_hold_its_points():
     (whole,) = plan_of(UNEVEN, job_minutes=1e6).jobs["ensemble"].values()
-    plan = plan_of(UNEVEN, job_minutes=whole.seconds / 60 / 8)
-    jobs = dict(zip(plan.files["ensemble"], plan.jobs["ensemble"].values(), strict=True))
+    plan = plan_of(UNEVEN, job_minutes=whole.seconds() / 60 / 8)
+    jobs = dict(zip(plan.markers["ensemble"], plan.jobs["ensemble"].values(), strict=True))
     assert any(len(job.points) > 1 for job in jobs.values())
     assert any(job.share[1] > 1 for job in jobs.values())
     for points in (range(a, b) for b in range(9) for a in range(b)):
         holders = [path for path, job in jobs.items() if set(job.points) & set(points)]
-        assert plan.ensemble_files(points) == holders
+        assert plan.ensemble_markers(points) == holders
 
 
 def test_a_job_asks_for_more_than_its_estimate_and_for_twice_that_on_a_retry():
@@ -49,6 +50,33 @@ def test_a_job_asks_for_more_than_its_estimate_and_for_twice_that_on_a_retry():
     assert job.minutes(1, 1) > 30 and job.minutes(4, 1) < job.minutes(1, 1)
     for ask in (job.minutes, job.megabytes):
         assert [ask(1, attempt) / ask(1, 1) for attempt in (2, 3)] == [2, 4]
+
+
+def test_a_jobs_name_says_which_points_it_has():
+    for sweep in (LARGE, GATE | {"trajectories": 10**9}):
+        for name, job in plan_of(sweep).jobs["ensemble"].items():
+            assert points_and_share(name) == (job.points, job.share)
+
+
+@pytest.mark.parametrize(
+    ("seconds", "cores", "threads"),
+    [([100], 8, 8), ([100, 100], 8, 8), ([0.5], 8, 1), ([120] * 1000, 64, 1), ([100], 1, 1)],
+)
+def test_a_few_long_jobs_get_the_cores_that_would_be_idle(seconds, cores, threads):
+    jobs = [Job(range(1), (0, 1), {"part": x}, 0, 0) for x in seconds]
+    assert threads_for(jobs, cores) == threads
+
+
+def test_a_slow_machine_lengthens_the_requests_and_renames_no_job(monkeypatch):
+    def request(seconds):
+        monkeypatch.setattr("cmm.jobs.pace._timed", lambda task: seconds)
+        plan = plan_of(GATE | {"trajectories": 4096 * 59})
+        (job,) = plan.jobs["ensemble"].values()
+        return job.seconds(plan.paces["ensemble"]), plan.markers
+
+    (quick, names), (slow, same_names) = request(1), request(6)
+    assert (quick, slow) == pytest.approx((60, 360))  # choosing the steps, and 59 chunks
+    assert names == same_names
 
 
 def test_more_jobs_than_snakemake_can_plan_are_refused_with_the_remedy():

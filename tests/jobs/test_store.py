@@ -8,10 +8,10 @@ import pytest
 import xarray as xr
 
 import cmm
+from cmm.model.model import system_of
 from cmm.runtime.files import remove_abandoned
 from cmm.solvers.ensemble import Ensemble, chunks_of
-from cmm.studies import sampling
-from cmm.studies.points import Point
+from cmm.studies.points import Batch, assembled
 from cmm.studies.store import Store
 
 GATE = {"z": 1, "kappa_t": 1, "squeezing_db": 7, "trajectories": 2000, "bootstrap": 100}
@@ -24,7 +24,7 @@ def simulated(monkeypatch):
     chunks, summary = [], Ensemble.summary
 
     def counted(ensemble, first):
-        chunks.append((ensemble.model.modes[0].eta, first))
+        chunks.append((system_of(ensemble.model).eta[0], first))
         return summary(ensemble, first)
 
     monkeypatch.setattr(Ensemble, "summary", counted)
@@ -71,16 +71,15 @@ def test_a_model_file_is_simulated_again_for_a_change_and_not_for_a_comment(run_
 
 def test_an_interrupted_point_goes_on_from_its_saved_chunks(run_jobs, simulated, monkeypatch):
     sweep = GATE | {"trajectories": 30_000}
-    chunks, save = list(chunks_of(30_000)), Store.save
+    chunks, summary = list(chunks_of(30_000)), Ensemble.summary
 
-    def interrupted(store, point, name, arrays):
-        if chunks[2] in arrays.get("firsts", ()):
+    def interrupted(ensemble, first):
+        if first == chunks[2]:
             raise KeyboardInterrupt
-        save(store, point, name, arrays)
+        return summary(ensemble, first)
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(sampling, "_CHECKPOINT_SECONDS", -1)
-        patch.setattr(Store, "save", interrupted)
+        patch.setattr(Ensemble, "summary", interrupted)
         run_jobs(sweep)
     simulated.clear()
     resumed = run_jobs(sweep)
@@ -88,40 +87,94 @@ def test_an_interrupted_point_goes_on_from_its_saved_chunks(run_jobs, simulated,
     xr.testing.assert_equal(resumed, cmm.sweep(**sweep))
 
 
-def test_a_damaged_entry_is_never_read_as_other_numbers(tmp_path):
-    store, point = Store(tmp_path), Point("part", {"z": 1.0}, {})
-    store.save(point, "name", {"x": np.arange(12.0)})
+def test_forcing_a_stage_computes_it_once_more_and_a_retry_keeps_that_work(run_jobs, simulated):
+    before = run_jobs(GATE)
+    run_jobs(GATE, {"bootstrap": 1})
+    assert len(simulated) == 1
+    for _ in range(2):
+        xr.testing.assert_identical(run_jobs(GATE, {"ensemble": 2, "bootstrap": 2}), before)
+        assert len(simulated) == 2
+
+
+def batch_of(*values):
+    return Batch({"z": np.array(values, float), "degree": 3}, {}, len(values))
+
+
+def squares(store, batch, scale=1):
+    """Each z squared, from the store or computed; and the z that had to be computed."""
+    asked = []
+
+    def make(rest):
+        asked.extend(rest["z"].tolist())
+        yield np.arange(len(rest)), {"square": scale * rest["z"] ** 2}
+
+    with store.saving():
+        found = assembled(len(batch), store.completed("squares", batch, make))
+    return found["square"].tolist(), asked
+
+
+def test_points_are_found_in_any_order_and_among_any_files(tmp_path):
+    squares(Store(tmp_path), batch_of(3, -1, 1e300**0.5))
+    squares(Store(tmp_path), batch_of(2, 1 + 1e-15))
+    found, asked = squares(Store(tmp_path), batch_of(1, 2, 3, -1, 3, 7))
+    assert (found, asked) == ([1, 4, 9, 1, 9, 49], [1, 7])
+
+
+def test_the_latest_generation_is_the_one_that_is_read(tmp_path):
+    squares(Store(tmp_path), batch_of(1, 2))
+    assert squares(Store(tmp_path, generation=5), batch_of(2), scale=10) == ([40], [2])
+    assert squares(Store(tmp_path), batch_of(1, 2)) == ([1, 40], [])
+
+
+def test_a_reader_opens_only_the_files_that_may_serve_it(tmp_path, monkeypatch):
+    for first in range(0, 100, 10):
+        squares(Store(tmp_path), batch_of(*range(first, first + 10)))
+    opened, read = [], Path.read_bytes
+    monkeypatch.setattr(Path, "read_bytes", lambda path: opened.append(path) or read(path))
+    assert squares(Store(tmp_path), batch_of(12, 13)) == ([144, 169], [])
+    assert len(opened) == 1
+
+
+def test_a_large_exact_map_is_a_handful_of_files(tmp_path):
+    squares(Store(tmp_path), batch_of(*range(100_000)))
+    assert len(list(tmp_path.rglob("*"))) == 2
+
+
+def test_no_damage_to_a_file_is_read_as_other_numbers(tmp_path):
+    squares(Store(tmp_path), batch_of(2, 3))
     (path,) = tmp_path.rglob("*.npz")
     whole = path.read_bytes()
-    cut = [whole[:length] for length in range(len(whole))]
-    zeroed = [whole[:i] + bytes(8) + whole[i + 8 :] for i in range(len(whole) - 8)]
-    for damaged in cut[::7] + zeroed:
-        path.write_bytes(damaged)
-        found = store.load(point, "name")
-        assert found is None or found["x"].tolist() == list(range(12))
+    cut = [whole[:length] for length in range(0, len(whole), 41)]
+    flipped = [whole[:i] + bytes([whole[i] ^ 1]) + whole[i + 1 :] for i in range(0, len(whole), 7)]
+    for damaged in cut + flipped:
+        for file in path.parent.iterdir():
+            file.write_bytes(damaged)
+        assert squares(Store(tmp_path), batch_of(2, 3)) == ([4, 9], [2, 3])
 
 
-def test_a_store_that_a_power_cut_emptied_is_filled_again(run_jobs):
+def test_gathering_alone_mends_a_flipped_bit(run_jobs):
     before = run_jobs(GATE)
     for path in Path("results/work/store").rglob("*.npz"):
-        path.write_bytes(b"")
-    xr.testing.assert_identical(run_jobs(GATE), before)
+        content = bytearray(path.read_bytes())
+        content[len(content) // 2] ^= 1
+        path.write_bytes(content)
+    xr.testing.assert_identical(run_jobs(GATE, stages=()), before)
 
 
 def test_a_write_that_runs_out_of_room_leaves_the_old_file_and_no_other(tmp_path):
     script = """
 import resource, pathlib, numpy as np, pytest, xarray as xr
 from cmm.runtime.files import write_netcdf
-from cmm.studies.points import Point
+from cmm.studies.points import Batch
 from cmm.studies.store import Store
 
 write_netcdf(xr.Dataset({"x": 1.0}), "result.nc")
-point, large = Point("part", {}, {}), np.ones(100_000)
+store, large = Store(pathlib.Path("store")), np.ones(100_000)
 resource.setrlimit(resource.RLIMIT_FSIZE, (50_000, 50_000))
 with pytest.raises(OSError):
     write_netcdf(xr.Dataset({"x": ("i", large)}), "result.nc")
-with pytest.raises(OSError):
-    Store(pathlib.Path("store")).save(point, "name", {"x": large})
+with pytest.raises(OSError), store.saving():
+    list(store.completed("x", Batch({}, {}, 1), lambda _: [(np.arange(1), {"x": large[None]})]))
 """
     subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True)
     assert [path.name for path in tmp_path.rglob("*") if path.is_file()] == ["result.nc"]

@@ -1,5 +1,8 @@
+"""Real runs of the workflow. Each takes seconds, so what needs no Snakemake is in tests/jobs."""
+
 import os
 import re
+import shutil
 import subprocess
 import sys
 from dataclasses import dataclass, field
@@ -39,10 +42,19 @@ class Folder:
     def result(self, name):
         return xr.load_dataset(self.path / "results" / f"{name}.nc")
 
-    def stored(self, pattern="*.npz"):
+    def stored(self):
         """The finished work, and when each piece of it was written."""
-        paths = (self.path / "results/work/store").rglob(pattern)
+        paths = (self.path / "results/work/store").rglob("*.npz")
         return {path.name: path.stat().st_mtime_ns for path in paths}
+
+    def files(self, root="results"):
+        """The bytes of the datasets and figures."""
+        paths = [p for name in ("sweeps", "figures") for p in self.path.glob(f"{root}/{name}/*")]
+        return {f"{path.parent.name}/{path.name}": path.read_bytes() for path in paths}
+
+    def copy(self, into):
+        shutil.copytree(self.path, into.path, dirs_exist_ok=True)
+        return Folder(into.path, self.env)
 
 
 @pytest.fixture(scope="session")

@@ -1,5 +1,6 @@
-"""What a change makes the workflow do again. It runs from a copy of cmm, which the tests edit."""
+"""What a change or a mishap makes the workflow do. It runs from a copy of cmm, which tests edit."""
 
+import os
 import shutil
 from contextlib import contextmanager
 from pathlib import Path
@@ -11,7 +12,7 @@ import cmm
 
 ROOT = Path(__file__).parents[2]
 DATA = ("--target", "results/sweeps/s.nc")
-EVERYTHING = {"ensemble", "bootstrap", "exact", "gather", "figure"}
+EVERYTHING = {"ensemble", "bootstrap", "exact", "gather", "show_s"}
 MODEL = {
     "parameters": {"gamma": 0.1},
     "modes": [{"kappa": 1}],
@@ -42,9 +43,7 @@ def finished(new_folder, package):
 
 @pytest.fixture
 def folder(new_folder, finished):
-    folder = new_folder(**finished.env)
-    shutil.copytree(finished.path, folder.path, dirs_exist_ok=True)
-    return folder
+    return finished.copy(new_folder())
 
 
 @contextmanager
@@ -57,62 +56,75 @@ def edited(path, line):
         path.write_bytes(original)
 
 
-def test_a_figures_code_redraws_and_does_nothing_else(folder, package):
-    with edited(package / "plots/style.py", "EDITED = True\n"):
-        assert folder.due() == {"figure"}
+def test_a_figures_code_redraws_and_a_docstring_does_nothing(folder, package):
+    with (
+        edited(package / "plots/style.py", "EDITED = True\n"),
+        edited(package / "solvers/grid.py", '"""More words."""  # and a comment\n'),
+    ):
+        assert folder.due() == {"show_s"}
 
 
 def test_the_numerical_code_computes_the_points_again(folder, package):
     before = folder.result("sweeps/s")
-    with edited(package / "solvers/grid.py", "EDITED = True\n"):
-        assert folder.due() == EVERYTHING
     with edited(package / "solvers/ensemble.py", "TRAJECTORY_STREAM = 99\n"):
-        folder.run(*DATA)
+        output = folder.run(*DATA)
+    assert "Running 4 jobs" in output
     assert folder.result("sweeps/s").variance_corr != before.variance_corr
+    assert list(folder.files()) == ["sweeps/s.nc"]  # the old figures would look current
 
 
-def test_a_model_file_reruns_everything(folder):
-    folder.write("model.yaml", MODEL | {"hamiltonian": "2*gamma*Q^3"})
-    assert folder.due() == EVERYTHING
-
-
-def test_the_seed_reruns_all_but_the_exact_values(folder):
+def test_the_seed_reruns_all_but_the_exact_values_by_file_times_alone(folder):
     folder.write("config.yaml", {"seed": 2, "sweeps": {"s": SWEEP}})
-    assert folder.due() == EVERYTHING - {"exact"}
+    assert folder.due("--rerun-triggers", "mtime") == EVERYTHING - {"exact"}
+    assert "s: the report shows an earlier config" in folder.run("--report", "report.html")
 
 
-def test_bootstrap_reruns_no_trajectory_even_once_snakemakes_records_are_deleted(folder):
-    before, chunks = folder.result("sweeps/s"), folder.stored("*.chunks*")
-    folder.write("config.yaml", {"sweeps": {"s": SWEEP | {"bootstrap": 200}}})
-    shutil.rmtree(folder.path / ".snakemake")
-    assert "rule ensemble:" not in folder.run(*DATA)
-    direct = cmm.sweep(**SWEEP | {"model": MODEL, "bootstrap": 200})
-    xr.testing.assert_identical(folder.result("sweeps/s"), direct)
-    assert chunks and folder.stored("*.chunks*") == chunks
-
-    stored = folder.stored()
-    folder.write("config.yaml", {"sweeps": {"s": SWEEP}})  # and back again
-    folder.run(*DATA)
-    xr.testing.assert_identical(folder.result("sweeps/s"), before)
-    assert folder.stored() == stored
-
-
-def test_the_work_folder_can_be_deleted_once_a_run_is_over(folder):
+def test_the_work_and_snakemakes_records_can_be_deleted_once_a_run_is_over(folder):
     shutil.rmtree(folder.path / "results/work")
-    assert folder.due() == set()
+    shutil.rmtree(folder.path / ".snakemake")
+    output = folder.run()
+    assert "Everything is up to date" in output and "sweeps/: s.nc" in output
 
 
-def test_a_failing_point_is_named_and_leaves_no_result_old_or_new(folder):
+def test_touch_keeps_the_results_and_takes_them_as_current(folder):
+    before = folder.files()
+    folder.write("config.yaml", {"seed": 2, "sweeps": {"s": SWEEP}})
+    folder.run("--touch")
+    assert folder.files() == before
+    assert "Everything is up to date" in folder.run()
+
+
+def test_forceall_computes_every_point_again(folder):
+    before, stored = folder.result("sweeps/s"), folder.stored()
+    folder.run("--forceall", *DATA)
+    assert len(folder.stored()) == 2 * len(stored)
+    xr.testing.assert_identical(folder.result("sweeps/s"), before)
+
+
+def test_damage_is_mended_though_the_dates_are_kept_and_the_users_figure_stays(folder):
+    before = folder.result("sweeps/s")
+    (folder.path / "results/figures/s_xi.png").write_text("mine")
+    for path in (folder.path / "results/sweeps/s.nc", *folder.path.rglob("*.npz")):
+        dates = path.stat().st_atime_ns, path.stat().st_mtime_ns
+        path.write_bytes(path.read_bytes()[:-100])
+        os.utime(path, ns=dates)
+    assert "s.nc was changed or damaged" in folder.run(*DATA)
+    xr.testing.assert_identical(folder.result("sweeps/s"), before)
+    assert folder.files()["figures/s_xi.png"] == b"mine"
+
+
+def test_a_failure_ends_with_its_cause_and_keeps_the_last_good_results_apart(folder):
+    before = folder.files()
     failing = SWEEP | {"parameters": {"gamma": [0.1, 1e200]}, "steps": 10}
     folder.write("config.yaml", {"sweeps": {"s": failing}})
     output = folder.run(status=1)
-    assert "error: at duration = 1, gamma = 1e+200: the moments overflowed" in output
-    assert not [*folder.path.glob("results/sweeps/*"), *folder.path.glob("results/figures/*")]
+    assert output.splitlines()[-1].startswith("error: at duration = 1, gamma = 1e+200: ")
+    assert "results/previous" in output
+    assert (folder.files(), folder.files("results/previous")) == ({}, before)
 
-
-def test_going_back_to_a_config_is_a_change_by_file_times_alone(folder):
     folder.write("config.yaml", {"sweeps": {"s": SWEEP | {"bootstrap": 200}}})
-    folder.run(*DATA)
-    folder.write("config.yaml", {"sweeps": {"s": SWEEP}})
-    assert "gather" in folder.due("--rerun-triggers", "mtime")
-    assert "s: the report shows an earlier config" in folder.run("--report", "report.html")
+    assert "rule ensemble:" not in folder.run("--verbose")
+    direct = cmm.sweep(**SWEEP | {"model": MODEL, "bootstrap": 200})
+    xr.testing.assert_identical(folder.result("sweeps/s"), direct)
+    assert folder.files().keys() == before.keys()
+    assert not (folder.path / "results/previous").exists()

@@ -26,7 +26,7 @@ def folder(new_folder):
     sweeps = {"cubic": CUBIC, "own": own}
     projections = {"device": SNAIL | {"time_us": [0, 2.8, 20]}}
     folder.write("config.yaml", {"seed": 1, "sweeps": sweeps, "projections": projections})
-    folder.run("--config", f"seed={SEED}")
+    folder.output = folder.run("--config", f"seed={SEED}")
     return folder
 
 
@@ -80,5 +80,9 @@ def test_a_result_opens_lazily_and_joins_another(folder):
     xr.testing.assert_equal(joined, cmm.sweep(**CUBIC | {"n_th": [0, 0.1, 0.25]}, seed=SEED))
 
 
-def test_a_second_run_has_nothing_to_do(folder):
-    assert folder.due("--config", f"seed={SEED}") == set()
+def test_the_run_prints_its_headlines_and_keeps_snakemakes_log_on_disk(folder):
+    told = [line for line in folder.output.splitlines() if not line.endswith(" ...")]
+    assert len([line for line in told if not line.startswith("[")]) <= 20  # and the progress
+    assert "23.78" in folder.output and "rule " not in folder.output
+    (log,) = folder.path.glob(".snakemake/log/*")
+    assert "localrule gather:" in log.read_text()

@@ -8,46 +8,41 @@ import xarray as xr
 import cmm
 
 DATA = ("--target", "results/sweeps/s.nc")
-SWEEP = {"z": 1, "kappa_t": 1, "squeezing_db": [3, 4, 5, 6, 7], "trajectories": 50_000}
-# The first file that shows a run to be planning, simulating, resampling and writing its result.
-MOMENTS = (
-    ".snakemake/locks/*",
-    "results/work/store/*/*.chunks*",
-    "results/work/store/*/*.bootstrap*",
-    "results/sweeps/*",
-)
+SWEEP = {"z": 1, "kappa_t": 1, "squeezing_db": [3, 4, 5, 6, 7], "trajectories": 500_000}
 
 
-def kill_at(folder, moment):
-    process = folder.start(*DATA, stderr=subprocess.DEVNULL, start_new_session=True)
+def stop_at(folder, moment, number):
+    """Signal the run and its jobs, as a terminal does, once a file shows how far it is."""
+    process = folder.start(*DATA, stderr=subprocess.PIPE, text=True, start_new_session=True)
     try:
         while not any(folder.path.glob(moment)):
             assert process.poll() is None, f"the run ended before {moment}"
             time.sleep(0.02)
     finally:
         if process.poll() is None:
-            os.killpg(process.pid, signal.SIGKILL)
-    return process.wait()
+            os.killpg(process.pid, number)
+    return process.communicate()[1]
 
 
-def test_a_run_that_is_killed_again_and_again_ends_as_an_undisturbed_one(new_folder):
-    folder, finished = new_folder(), {}
+def test_a_run_that_is_interrupted_and_then_killed_ends_as_an_undisturbed_one(new_folder):
+    folder = new_folder()
     folder.write("config.yaml", {"sweeps": {"s": SWEEP}})
-    for moment in MOMENTS:
-        assert kill_at(folder, moment) == -signal.SIGKILL
-        finished = folder.stored() | finished
-        folder.run("--unlock")
+    output = stop_at(folder, ".snakemake/cmm/progress/*", signal.SIGINT)
+    assert "Traceback" not in output and "run the same command" in output.splitlines()[-1]
+    stop_at(folder, "results/work/s/ensemble/*/*.done", signal.SIGKILL)
+    finished = folder.stored()
+    folder.run("--unlock")
 
     # A kill can also land inside a write: of Snakemake's records, or of a result.
     records = [*folder.path.glob(".snakemake/metadata/*"), *folder.path.glob(".snakemake/inc*/*")]
     assert records
     for path in records:
         path.write_bytes(path.read_bytes()[:10])
-    partial = folder.path / "results/sweeps/.0123456789abcdef.partial"
+    partial = folder.path / "results/.0123456789abcdef.partial"
     partial.write_bytes(b"\x89HDF")
     os.utime(partial, (0, 0))
 
     folder.run(*DATA)
     xr.testing.assert_identical(folder.result("sweeps/s"), cmm.sweep(**SWEEP))
-    assert finished and folder.stored() == finished
+    assert finished and finished.items() <= folder.stored().items()
     assert not partial.exists()

@@ -1,7 +1,8 @@
 """The commands that plan and run the workflow, from any folder."""
 
-import logging
+import io
 import sys
+from contextlib import redirect_stderr
 from pathlib import Path
 from typing import Annotated
 
@@ -54,8 +55,7 @@ def run(
     if {"slurm", "--profile=slurm", "--executor=slurm"} & {Path(a).name for a in arguments or ()}:
         require("snakemake_executor_plugin_slurm", "slurm")
 
-    from snakemake.cli import get_argument_parser, main
-    from snakemake.logging import logger
+    from snakemake.cli import get_argument_parser
 
     from cmm.jobs.run import Run
     from cmm.jobs.session import Request
@@ -80,17 +80,24 @@ def run(
     command = [*(target or ()), "--snakefile", str(ROOT / "Snakefile")]
     if not (parsed.cores or parsed.jobs or parsed.profile or parsed.executor):
         command += ["--cores", "all"]
-    if Request.brief:
-        logger.addFilter(_is_news)
-    # Snakemake runs in this process, so that a signal or a kill reaches it.
     sys.argv = ["snakemake", *command, *options, *["--verbose"] * (verbose > 1)]
     with doing("planning the jobs"):
-        main(sys.argv[1:])
+        _snakemake(sys.argv[1:])
 
 
-def _is_news(record: logging.LogRecord) -> bool:
-    """False for what Snakemake says of cmm's own settings, before it reads the Snakefile."""
-    return not str(record.msg).startswith(("Using workflow specific", "Assuming unrestricted"))
+def _snakemake(words: list[str]) -> None:
+    """Run Snakemake in this process, so that a signal or a kill reaches it."""
+    from snakemake.cli import args_to_api, parse_args
+
+    said = io.StringIO()
+    try:
+        with redirect_stderr(said):
+            parser, arguments = parse_args(words)
+    finally:  # that cmm's own profile is used is no news
+        lines = said.getvalue().splitlines(keepends=True)
+        sys.stderr.writelines(x for x in lines if not x.startswith("Using workflow specific"))
+    if not args_to_api(arguments, parser):
+        raise typer.Exit(1)
 
 
 def _bundled_profile(word: str, before: str) -> str:

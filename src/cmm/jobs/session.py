@@ -5,10 +5,9 @@ from __future__ import annotations
 import atexit
 import logging
 import os
-import re
 import time
 from collections.abc import Iterable, Sequence
-from functools import cache, cached_property
+from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -19,7 +18,7 @@ from cmm.jobs.packing import Job, threads_for
 from cmm.jobs.run import Run
 from cmm.jobs.staleness import PREVIOUS, RESULTS, Receipt, Stamp
 from cmm.jobs.steps import headline_of, tally_file
-from cmm.jobs.watch import Task, Watch, say
+from cmm.jobs.watch import STOPPING, Task, Watch, say
 from cmm.runtime import progress
 from cmm.runtime.digests import digest
 from cmm.runtime.files import remove_abandoned
@@ -53,8 +52,9 @@ class Session:
         self.rules: dict[str, str] = {}  # cmm's name for each rule, by the name it has here
         self._results = ""  # the prefix that a module gives every path
         self._stamps: dict[str, Stamp] = {}
+        self._time_limits: dict[str | None, float] = {}  # Slurm's, by rule
         self._watch = Watch()
-        self._brief = self._started = self._touching = False
+        self._brief = self._touching = False
         # No file is changed in place, so none needs a lock, which many cluster file systems lack.
         os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")
         if not self.is_main:
@@ -134,9 +134,8 @@ class Session:
     def minutes(self, first: float, attempt: int, rule: str | None = None) -> int:
         """The time to ask for. A retry doubles it, up to what the partition allows."""
         wanted = first * 2 ** (attempt - 1)
-        if attempt > 1 and self.is_main and self._on_slurm:
-            limits = self._time_limits
-            wanted = max(first, min(wanted, limits.get(rule, min(limits.values(), default=wanted))))
+        if attempt > 1 and (limits := self._time_limits):
+            wanted = max(first, min(wanted, limits.get(rule, min(limits.values()))))
         return int(wanted)
 
     @property
@@ -149,10 +148,6 @@ class Session:
     @property
     def _on_slurm(self) -> bool:
         return hasattr(self.workflow.executor_settings, "array_jobs")
-
-    @cached_property
-    def _time_limits(self) -> dict[str | None, float]:
-        return {}  # by rule, once the requests are checked
 
     def outdated(self) -> list[str]:
         """The studies whose datasets were made from other settings or code than today's."""
@@ -183,10 +178,8 @@ class Session:
             result = self._results + self.run.plans[study].result
             own = [x for x in staleness.files_of(study) if x.startswith(self._results + "results/")]
             stale += [path for path in own if result in stale or path != result]
-        for warning in staleness.set_aside(stale):
-            say(f"warning: {warning}")
+        _warn(staleness.set_aside(stale), 3, f"others like these are in {PREVIOUS}")
         remove_abandoned(RESULTS)
-        self._started = True
         self._watch.tasks = {job.jobid: self._task(job) for job in due if job.output}
         if self._brief and self._watch.tasks:
             progress.hush()
@@ -251,10 +244,8 @@ class Session:
             say(f"The last good results that are not yet replaced are in {PREVIOUS.resolve()}")
 
     def _summarise(self, study: str, lines: dict[str, list[str]]) -> None:
-        for line in lines["warnings"][:_WARNINGS_SHOWN]:
-            say(f"warning: {study}: {line}")
-        if (count := len(lines["warnings"])) > _WARNINGS_SHOWN:
-            say(f"warning: {study}: all {count} are in its file's attributes")
+        warnings = [f"{study}: {line}" for line in lines["warnings"]]
+        _warn(warnings, _WARNINGS_SHOWN, f"more of {study}'s are in its file's attributes")
         for i, line in enumerate(lines["headline"]):
             say(f"{' ' * (len(study) + 1) if i else study + ':'} {line}")
 
@@ -282,7 +273,7 @@ class Session:
         if text.startswith("Nothing to be done"):
             say("Everything is up to date.")
             self.end()
-        elif record.levelno == logging.WARNING or re.match("Will exit|Terminating", text):
+        elif record.levelno == logging.WARNING or text.startswith(STOPPING):
             say(text)  # and not through the handler, whose stream the bars do not know of
         return False
 
@@ -293,9 +284,19 @@ class Session:
 
     def _last_words(self) -> None:
         self._watch.stop()
+        if self._watch.stopped_early:
+            say("Stopped. The finished points are kept; run the same command to go on.")
+            return
         causes = self._watch.causes()
         for line in causes or self._watch.errors * self._brief:
             say(line)
+
+
+def _warn(warnings: Sequence[str], most: int, of_the_rest: str) -> None:
+    for line in warnings[:most]:
+        say(f"warning: {line}")
+    if len(warnings) > most:
+        say(f"warning: {len(warnings) - most} {of_the_rest}")
 
 
 def _listing(paths: Iterable[str], root: str) -> list[str]:

@@ -156,7 +156,7 @@ def set_aside(paths: Iterable[str]) -> list[str]:
             replace(receipt, path=place.as_posix()).write()
         else:
             place = backup_name(place)
-            why = "was changed or damaged after cmm made it" if receipt else "has no receipt"
+            why = "was changed or damaged" if receipt else "is not known to be cmm's"
             warnings.append(f"{path} {why}, and is kept as {place}")
         shutil.move(path, place)
         if receipt:

@@ -15,6 +15,7 @@ from cmm.jobs.staleness import RESULTS
 from cmm.runtime.files import full_disk, has_room
 from cmm.runtime.progress import duration_text, next_line_after, on_terminal, time_left
 
+STOPPING = ("Terminating processes", "Will exit after")  # what Snakemake says after a signal
 _CAUSES_SHOWN = 5
 
 
@@ -39,6 +40,7 @@ class Watch(logging.Handler):
         super().__init__()
         self.tasks: Mapping[int, Task] = {}
         self.errors: list[str] = []  # Snakemake's own, as opposed to a job's
+        self.stopped_early = False
         self._running: set[int] = set()
         self._finished: set[int] = set()
         self._failed: dict[int, tuple[str, list[str], str]] = {}  # rule, logs and message
@@ -58,6 +60,8 @@ class Watch(logging.Handler):
             self._failed[fields["jobid"]] = fields["rule_name"], logs, fields.get("rule_msg") or ""
         elif record.levelno >= logging.ERROR:
             self.errors.append(record.getMessage())
+        elif str(record.msg).startswith(STOPPING):
+            self.stopped_early = True
 
     def causes(self) -> list[str]:
         """A line for each distinct reason for which a job failed in the end."""

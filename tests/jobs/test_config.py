@@ -37,7 +37,11 @@ def test_slurms_names_stay_as_they_were_written(read, name):
 def test_a_whole_study_can_be_given_on_the_command_line(read):
     config = read(SWEEP, "sweeps={s: {z: 1, kappa_t: '0.5', n_th: [0, 1e-3]}}", "seed=010")
     assert list(config.sweeps) == ["s"]
-    assert (config.sweeps["s"].kappa_t, config.sweeps["s"].n_th, config.seed) == (0.5, (0, 1e-3), 10)
+    assert (config.sweeps["s"].kappa_t, config.sweeps["s"].n_th, config.seed) == (
+        0.5,
+        (0, 1e-3),
+        10,
+    )
 
 
 def test_the_defaults_are_those_of_the_manual(read):

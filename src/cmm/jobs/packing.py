@@ -58,7 +58,8 @@ def threads_for(jobs: Sequence[Job], cores: int) -> int:
 
     def elapsed(threads: int) -> float:
         at_once = cores // threads
-        longest, total = max(lengths) / threads, sum(lengths) / threads
+        speed = threads**0.98  # threads wait for each other now and then
+        longest, total = max(lengths) / speed, sum(lengths) / speed
         # The jobs end unevenly, so the last one runs alone for about half its length.
         busy = max(longest, total / at_once + longest * (1 - 1 / at_once) / 2)
         return busy + _START_SECONDS * ceil(len(jobs) / at_once)

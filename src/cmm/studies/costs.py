@@ -1,7 +1,7 @@
 """Rough costs of a point, for sizing jobs. They are formulas, so every host makes the same plan.
 
-The constants are rounded from a 2020s x86 core. An estimate that falls short costs a retry, and
-the retry keeps what was finished.
+The constants are rounded from a 2020s x86 core. Where the time matters, `jobs.pace` corrects them
+by a trial. An estimate that falls short costs a retry, and the retry keeps what was finished.
 """
 
 import numpy as np
@@ -16,7 +16,7 @@ from cmm.solvers.timescales import resolving_steps
 from cmm.studies.points import Cost, Point, Sampling
 
 _DRAW, _OPERATION = 4e-9, 0.17e-9  # seconds for one trajectory
-_FILE = 4096  # bytes, at least
+_SERIES = 100  # times an ideal model's cost, for the series in the imperfections
 _TRACED = 2000  # bytes for each operation of a step, while it is traced
 
 
@@ -32,8 +32,10 @@ def _entries(model: Model, times: np.ndarray) -> int:
 
 def exact(model: Model, times: np.ndarray, solves: int) -> Cost:
     operations, steps = _reach(model).operations, resolving_steps(system_of(model), times[-1])
-    seconds = solves * (10 + steps) * (5e-4 + 5e-8 * operations)
-    return Cost(seconds, _TRACED * operations, _FILE + 30 * _entries(model, times))
+    seconds = solves * (10 + steps) * (4e-6 + 5e-8 * operations)
+    if system_of(model).imperfect:
+        seconds *= _SERIES
+    return Cost(seconds, _TRACED * operations, 100 + 30 * _entries(model, times))
 
 
 def ensemble(method: Sampling, point: Point) -> Cost:
@@ -52,7 +54,7 @@ def ensemble(method: Sampling, point: Point) -> Cost:
     memory = _TRACED * reach.operations + 8 * BLOCK * (
         3 * reach.coefficients + 10 * _entries(model, times)
     )
-    disk = 2 * _FILE + 8 * min(trajectories, MAX_GROUPS) * _entries(model, times)
+    disk = 1000 + 8 * min(trajectories, MAX_GROUPS) * _entries(model, times)
     return Cost(0.01 + seconds, memory, disk)
 
 
@@ -60,4 +62,4 @@ def bootstrap(method: Sampling, resamples: int, point: Point) -> Cost:
     model, times = method.model(point), (method.rough_times or method.times)(point)
     statistics = len(times) * len(model.nullifiers) * (5 + 2 * len(model.nullifiers))
     seconds = 0.01 + resamples * (2e-6 + 2e-7 * statistics)
-    return Cost(seconds, 40 * (resamples + MAX_GROUPS) * statistics, _FILE + 72 * statistics)
+    return Cost(seconds, 40 * (resamples + MAX_GROUPS) * statistics, 100 + 72 * statistics)

@@ -13,8 +13,6 @@ from numpy.typing import ArrayLike
 
 from cmm.errors import InputError, NumericalError
 from cmm.model.recovery import PAPER, Recovery
-from cmm.runtime.digests import digest as digest
-from cmm.runtime.digests import source_digest as source_digest
 from cmm.solvers.grid import Grid
 
 if TYPE_CHECKING:
@@ -25,16 +23,11 @@ Arrays = dict[str, np.ndarray]
 Value = float | int | str
 Options = Mapping[str, Any]  # whatever JSON can hold
 
-NUMERICAL_CODE = (
-    *(f"{layer}/**/*.py" for layer in ("model", "compiler", "hierarchy", "solvers")),
-    "studies/**/*.py",
-)
-
 
 def label(values: Mapping[str, Value]) -> str:
-    return ", ".join(
-        f"{k} = {v if isinstance(v, str) else format(v, '.10g')}" for k, v in values.items()
-    )
+    """Names a point. The paper's feedforward and witness go without saying."""
+    shown = {k: v for k, v in values.items() if v != vars(PAPER).get(k)}
+    return ", ".join(f"{k} = {v if isinstance(v, str) else f'{v:.10g}'}" for k, v in shown.items())
 
 
 @dataclass(frozen=True)

@@ -8,12 +8,8 @@ from typing import Protocol
 import numpy as np
 
 from cmm.checks import SEED, seed_text
-from cmm.hierarchy.readout import check_finite
-from cmm.hierarchy.structure import structure_of
 from cmm.model.model import system_of
 from cmm.runtime.parallel import compute
-from cmm.solvers import groups, witness
-from cmm.solvers.bootstrap import intervals
 from cmm.solvers.ensemble import Ensemble, chunks_of
 from cmm.solvers.grid import Grid
 from cmm.solvers.steps import choose_steps, step_errors
@@ -48,19 +44,19 @@ def timing_of(method: Sampling, point: Point) -> Arrays:
     """A point's output times, its steps, and their error in variance_corr (time, nullifier)."""
     system, times = system_of(method.model(point)), method.times(point)
     steps, integrator = point.options["steps"], point.options["integrator"]
+    recovery = method.recovery(point)
     if steps is None:
-        steps, errors = choose_steps(system, partial(method.judged_on, times), integrator)
+        steps, errors = choose_steps(system, partial(method.judged_on, times), integrator, recovery)
     else:
-        errors = step_errors(system, Grid.through(times, steps), integrator)
+        errors = step_errors(system, Grid.through(times, steps), integrator, recovery)
     return {"times": times, "steps": np.array(steps), "step_error": errors[0, -len(times) :]}
 
 
 def ensemble_of(method: Sampling, point: Point, timing: Arrays) -> Ensemble:
     grid = Grid.through(timing["times"], int(timing["steps"]))
-    keys = point.options
-    return Ensemble(
-        method.model(point), grid, keys["trajectories"], SEED(keys["seed"]), keys["integrator"]
-    )
+    model, keys = method.model(point), point.options
+    sample = keys["trajectories"], SEED(keys["seed"]), keys["integrator"]
+    return Ensemble(model, grid, *sample, recovery=method.recovery(point))
 
 
 def results_of(
@@ -68,17 +64,7 @@ def results_of(
 ) -> Arrays:
     """A point's variables with their intervals, from the groups of all its trajectories."""
     ensemble, times = ensemble_of(method, point, timing), timing["times"]
-    system = system_of(ensemble.model)
-    covariances = groups.covariances(summary, structure_of(system).pairs)
-    estimates = witness.estimates(system, times, *covariances)
-    check_finite(summary)
-    with np.errstate(over="ignore"):  # an interval takes the squares of what a variance holds
-        for value, influence in estimates.values():
-            check_finite((len(influence) * influence[:, ~np.isnan(value)]) ** 2)
-    results = intervals(estimates, resamples, ensemble.seed, cores)
-    for name in results:
-        if name.endswith(("_low", "_high")) and not name.startswith("covariance"):
-            results[name] = results[name].clip(0, 1 if name.startswith("recovered") else None)
+    results = ensemble.intervals(summary, resamples, cores)
     steps = {"step_error": timing["step_error"], "steps": np.array(ensemble.grid.steps)}
     return method.finish(point, times, results | steps)
 

@@ -1,5 +1,7 @@
 """Run a study's parts: their ensembles, the ensembles' bootstrap, and their exact values."""
 
+import time
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -18,7 +20,8 @@ from cmm.studies.store import Block, Store
 StageName = Literal["ensemble", "bootstrap", "exact"]
 Advance = Callable[[float], None]  # is told how many more points are done
 
-_TASK_SECONDS, _TASK_POINTS = 2, 2048  # the most for a task of exact points
+_TASK_SECONDS, _TASK_POINTS = 2, 4096  # the most for a task of exact points
+_FIRST_POINTS = 32
 _BYTES_AT_ONCE, _POINTS_AT_ONCE = 100e6, 256  # the most ensembles in hand, unless workers lack one
 
 
@@ -114,15 +117,28 @@ def _pieces(count: int, most: float) -> list[np.ndarray]:
     return np.array_split(np.arange(count), -(-count // max(1, int(most))))
 
 
+def _timed(compute: Callable[[Batch], Arrays], batch: Batch) -> tuple[Arrays, float]:
+    start = time.perf_counter()
+    return batch.run(compute), time.perf_counter() - start
+
+
 def _solve(method: Solving, cores: int, batch: Batch) -> Iterator[Block]:
-    size = 1.0
-    if len(batch) > 1:
-        point = next(batch.take([len(batch) // 2]).points())
-        seconds = point.run(method.cost, point).seconds
-        size = min(_TASK_POINTS, _TASK_SECONDS / seconds, -(-len(batch) // workers(cores)))
-    pieces = _pieces(len(batch), size)
-    tasks = (partial(batch.take(rows).run, method.compute) for rows in pieces)
-    return zip(pieces, compute(tasks, cores), strict=True)
+    """Tasks grow while they prove quick, as a point costs less in a larger batch."""
+    most = min(_TASK_POINTS, -(-len(batch) // workers(cores)))
+    size = min(most, _FIRST_POINTS)
+    pieces: deque[np.ndarray] = deque()
+
+    def tasks() -> Iterator[Callable[[], tuple[Arrays, float]]]:
+        first = 0
+        while first < len(batch):
+            pieces.append(np.arange(first, first := min(len(batch), first + size)))
+            yield partial(_timed, method.compute, batch.take(pieces[-1]))
+
+    for arrays, seconds in compute(tasks(), cores):
+        rows = pieces.popleft()
+        # Never below the first size, since a search takes many calls however few its points.
+        size = min(most, max(_FIRST_POINTS, int(len(rows) * _TASK_SECONDS / (seconds + 1e-6))))
+        yield rows, arrays
 
 
 def stages_over(parts: Sequence[Part], resamples: int) -> dict[str, Stage]:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from cmm.solvers.statistics import withheld
 from cmm.studies.points import label
 
 if TYPE_CHECKING:
@@ -89,13 +90,8 @@ def limits_reached(data: xr.Dataset, intervals: Mapping[str, Sequence[float]]) -
 
 
 def series_failures(data: xr.Dataset) -> Iterator[str]:
-    if "series_error" in data and "variance_corr_exact" in data:
-        failed = data["variance_corr_exact"].isnull() | data["variance_unc_exact"].isnull()
-        if failed.any():
-            yield (
-                f"the series in the imperfections does not converge {_where(failed)}, so those "
-                "values are NaN; see series_error"
-            )
+    if "series_error" in data and (message := withheld(data["series_error"].values)):
+        yield message
 
 
 def unused(parameters: Sequence[str]) -> Iterator[str]:

@@ -5,7 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from cmm.solvers.crossing import roots
-from cmm.studies.experiment import KINDS, repeated
+from cmm.solvers.witness import KINDS
+from cmm.studies.experiment import repeated
 from cmm.studies.points import Arrays, Batch
 
 KEPT = (0.5, 0.9)  # parts of the loss-limited extension

@@ -16,7 +16,6 @@ from cmm.solvers import optimum
 from cmm.solvers.statistics import statistics_at
 from cmm.studies.points import Arrays, Batch, Point
 
-KINDS = ("unc", "corr")
 _UNSUFFIXED = ("z_unc", "z_corr", "series_error")  # no ensemble estimates these
 _WIDE = 100  # an interval whose ends differ by this factor is searched on a logarithmic scale
 

@@ -5,13 +5,16 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
+import numpy as np
 import xarray as xr
 
 from cmm.api.variables import Placed, dataset, variable
 from cmm.checks import seed_text
+from cmm.model.model import system_of
 from cmm.model.recovery import PAPER
+from cmm.solvers.witness import KINDS, why_undefined
 from cmm.studies import cautions
-from cmm.studies.points import Arrays, Sampling
+from cmm.studies.points import Arrays, Point, Sampling
 
 if TYPE_CHECKING:
     from cmm.studies.study import Study
@@ -48,8 +51,29 @@ def gather(study: Study, seed: int, results: Mapping[str, Arrays]) -> xr.Dataset
     data = labelled(study, dataset(variables, coordinates, **study.attributes(), **attributes))
     if "nullifier" not in coordinates:  # a short form has one, with no name
         data = data.isel(nullifier=0, missing_dims="ignore")
+    _explain_gaps(study, data)
     lines = [*study.warnings(data), *cautions.hidden(hidden)]
     return study.finished(data).assign_attrs(warnings="\n".join(lines))
+
+
+def _explain_gaps(study: Study, data: xr.Dataset) -> None:
+    """Say why a ξ is NaN, in its attribute `comment`, going by the last point at which it is."""
+    for stem in ("xi", "xi_joint"):
+        if (xi := data.get(f"{stem}_unc_exact")) is None:
+            continue
+        gaps = xi.isnull() & data["variance_unc_exact"].notnull()
+        if not gaps.any():
+            continue
+        there = data.isel(dict(zip(gaps.dims, np.argwhere(gaps.values)[-1], strict=True)))
+        values = {k: there[k].item() if k in there else x for k, x in study.settings().items()}
+        values |= {name: there[f"best_{name}"].item() for name in study.intervals}
+        time = there["time"].item() if "time" in there else values.get("duration", 1.0)
+        if all(np.isfinite(values[name]) for name in study.intervals):
+            system = system_of(study.model_at(Point(values, study.options())))
+            comment = why_undefined(system, time).get(f"{stem}_unc")
+            for name in (f"{stem}_{kind}{end}" for kind in KINDS for end in ("", "_exact")):
+                if comment and name in data:
+                    data.variables[name].attrs["comment"] = comment
 
 
 def labelled(study: Study, data: xr.Dataset) -> xr.Dataset:

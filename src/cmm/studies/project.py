@@ -13,11 +13,11 @@ from pydantic import BeforeValidator, model_validator
 from cmm.checks import NOT_NEGATIVE, POSITIVE, Count, OneOf, PlacedError, not_zero
 from cmm.model.expression import MAX_DEGREE
 from cmm.solvers.crossing import Curves, Window, first_window, sampled_window, window_from_start
+from cmm.solvers.witness import KINDS
 from cmm.studies import cautions
 from cmm.studies.axes import Range, Real, Setting, Values, Whole, Word, values_of
 from cmm.studies.coherence import COHERENCES, KEPT, coherence_scan
 from cmm.studies.experiment import (
-    KINDS,
     Experiment,
     alone,
     at_best,
@@ -54,24 +54,6 @@ _FRACTIONS = np.linspace(0, 1, 41) ** 2  # of that time, at which it is read
 _AROUND = 1 + np.outer([-1, 1], [0.003, 0.01, 0.03, 0.1, 0.3]).ravel()  # a crossing, likewise
 _COURSE = np.linspace(0, 2, 33)  # of a point's lifetime, at which its own course is reported
 _MISSED = "missed by the fixed witness"
-
-
-class _Dephased(Experiment):
-    """To go once `statistics_at` solves imperfections."""
-
-    def statistics(self, times, rows=slice(None), **_):  # type: ignore
-        from cmm.model.model import system_of
-        from cmm.solvers import dephasing, witness
-
-        found, noise = [], "white" if self.model.imperfections.dephasing else "static"
-        for i, own in zip(np.arange(len(self.parameters["z0"]))[rows], times, strict=True):
-            p = {name: column[i].item() for name, column in self.parameters.items()}
-            system = system_of(self.model.with_parameters(**p))
-            t2, degree = 1 / (p.pop("gamma") + 0.5), int(self.model.gate.split("^")[1])
-            state = dephasing.StoredState(t1=1.0, degree=degree, **{"n_input": p["n_th"]} | p)
-            unc, corr = dephasing.variances(state, noise, t2, own)
-            found.append(witness.statistics(system, own, unc[:, None], corr[:, None]))
-        return {name: np.stack([row[name] for row in found]) for name in found[0]}
 
 
 class Storage(Simulated):
@@ -312,9 +294,7 @@ class Projection(Storage):
 
         has_own = "n_input" in parameters
         model = written(keys(**batch.fixed), parameters)  # type: ignore[arg-type]
-        return (_Dephased if "gamma" in parameters else Experiment)(
-            model, parameters, recovery_of(batch)
-        )
+        return Experiment(model, parameters, recovery_of(batch))
 
     @classmethod
     def unit(cls, batch: Batch) -> np.ndarray:
@@ -441,7 +421,6 @@ class ModelProjection(OfModel, Storage):
     taken: ClassVar[tuple[str, ...]] = (
         *OfModel.taken,
         *(f"{name}_{kind}" for name in ("onset", "lifetime") for kind in KINDS),
-        "time",
     )
 
     duration: Annotated[float, BeforeValidator(POSITIVE)]

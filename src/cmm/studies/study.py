@@ -383,7 +383,7 @@ class OfModel(Study):
     taken: ClassVar[tuple[str, ...]] = (
         *("nullifier", "other_nullifier", "observable", "expectation_mean", "recovered"),
         *(f"{x}_{kind}" for x in ("variance", "covariance", "xi") for kind in ("unc", "corr")),
-        *("steps", "step_error", "least_eta"),
+        *("time", "steps", "step_error", "least_eta"),
     )
 
     model: Annotated[Model, PlainValidator(_model, json_schema_input_type=str | Model)]

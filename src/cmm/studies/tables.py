@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from cmm.model.recovery import PAPER
-from cmm.studies.experiment import KINDS
+from cmm.solvers.witness import KINDS
 from cmm.studies.points import label
 
 Columns = dict[str, list[str]]  # a page's cells, by their heading
@@ -288,7 +288,8 @@ def sweep_headline(data: xr.Dataset) -> list[str]:
             lines = [f"{least}{word} = {best:.4g} ({ignored:.4g} with the record ignored){where}"]
             if stem != "variance" and corr.size > 1:
                 lines.append(f"{word} < 1 at {int((corr < 1).sum()):,} of {corr.size:,} points")
-            return lines
+            why = data.get("xi_unc_exact", corr).attrs.get("comment")
+            return lines + ([why] if why and stem == "variance" else [])
     return []
 
 

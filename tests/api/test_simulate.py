@@ -1,12 +1,17 @@
 import numpy as np
 import pytest
 import xarray as xr
-from example_models import DRIVEN_GATES, driven_gate, random_model
+from example_models import DRIVEN_GATES, driven_gate, random_model, shot_noise
 
 import cmm
+from cmm.model.model import system_of
+from cmm.model.recovery import PAPER
 from cmm.runtime.files import write_netcdf
 from cmm.solvers import groups
 from cmm.solvers.bootstrap import intervals
+from cmm.solvers.ensemble import Ensemble
+from cmm.solvers.estimates import estimates
+from cmm.solvers.grid import Grid
 
 
 def test_the_numbers_do_not_depend_on_cores_saves_or_keeping_the_record():
@@ -82,6 +87,7 @@ def test_the_chosen_steps_resolve_fast_coefficients(hamiltonian):
         ({"save": 1}, "save"),
         ({"cores": 0}, "cores"),
         ({"integrator": "milstein"}, "'euler'"),
+        ({"feedforward": "sheer"}, "feedforward"),
         ({"model": "model.yaml"}, "load_model"),
     ],
 )
@@ -148,3 +154,56 @@ def test_output_times_are_the_decimals_that_users_type():
 def test_a_duration_with_a_unit_is_refused_and_not_taken_for_its_count(unit):
     with pytest.raises(cmm.InputError, match="duration: must be a number"):
         cmm.simulate(driven_gate(), np.timedelta64(2, unit), 2)
+
+
+def test_the_fifth_moment_after_a_quintic_gate_has_moyals_fifth_order_term():
+    q = np.linspace(-8, 8, 1 << 14, endpoint=False)
+    weights = np.abs(np.fft.fft(np.exp(-(q**2) / 2 - 0.05j * q**5))) ** 2
+    p = 2 * np.pi * np.fft.fftfreq(len(q), q[1] - q[0])
+    expected = np.average(p**5, weights=weights)
+    assert expected == pytest.approx(-622.4, abs=0.05)
+    keys = {"modes": [cmm.Mode(kappa=0)], "observables": {"x": "P^5"}}
+    for model in (cmm.Model(gate="0.05*Q^5", **keys), cmm.Model(hamiltonian="0.05*Q^5", **keys)):
+        for found in (
+            cmm.simulate(model, 1, 1).expectation[0],
+            cmm.exact(model, 1).expectation_mean,
+        ):
+            assert found[-1].item() == pytest.approx(expected, rel=1e-6)
+
+
+def test_the_standard_errors_are_the_real_spreads_over_seeds():
+    model, grid = driven_gate(z=0.5, squeezing_db=3, n_th=0.3), Grid.uniform(1, 10, 2)
+    runs = []
+    for seed in range(300):
+        ensemble = Ensemble(model, grid, 1024, seed)
+        covariances = groups.covariances(ensemble.summary(0), ensemble.pairs)
+        runs.append(estimates(system_of(model), grid, PAPER, *covariances))
+    for name in ("xi_unc", "xi_corr", "recovered"):
+        spread = np.std([run[name].value[-1] for run in runs])
+        claimed = np.sqrt(np.mean([(run[name].influence[:, -1] ** 2).sum() for run in runs]))
+        assert claimed == pytest.approx(spread, rel=0.13)  # three standard errors of 300 seeds
+
+
+def test_the_influences_on_the_recovered_fraction_are_its_derivatives():
+    model, grid = driven_gate(), Grid.uniform(1, 10, 2)
+    ensemble = Ensemble(model, grid, 1024, 0)
+    unc, corr = groups.covariances(ensemble.summary(0), ensemble.pairs)
+    found = estimates(system_of(model), grid, PAPER, unc, corr)["recovered"]
+    nudged = 1 - (corr.value + 1e-4 * corr.influence) / (unc.value + 1e-4 * unc.influence)
+    np.testing.assert_allclose(found.influence, (nudged - found.value) / 1e-4, atol=1e-7)
+
+
+def test_a_model_with_imperfections_is_not_simulated_and_is_filtered_with_a_warning():
+    ideal = driven_gate()
+    lab = cmm.Model(**dict(ideal) | {"imperfections": {"detuning": 0.05}})
+    with pytest.raises(cmm.InputError, match=r"imperfections.*cmm\.exact"):
+        cmm.simulate(lab, 1, 2)
+    record = shot_noise(0, 100, 0.01)
+    with pytest.warns(RuntimeWarning, match="the ideal ones"):
+        xr.testing.assert_equal(cmm.filter_record(lab, record), cmm.filter_record(ideal, record))
+
+
+def test_a_model_far_past_the_size_limit_is_refused():
+    model = cmm.Model(modes=[cmm.Mode(kappa=1)], hamiltonian="Q^40", observables={"x": "P^40"})
+    with pytest.raises(cmm.InputError, match="past the limit"):
+        cmm.simulate(model, 1, 2)

@@ -39,6 +39,7 @@ from cmm.solvers.ensemble import LEAST_CHUNK, Ensemble
 from cmm.solvers.grid import Grid, part_way
 from cmm.solvers.steps import FINE_SAMPLES, choose_steps, tenths, uniform_step_errors
 from cmm.solvers.timescales import NOTABLE_ERROR
+from cmm.solvers.witness import why_undefined
 
 
 def simulate(
@@ -134,6 +135,8 @@ def simulate(
         seed=seed_text(seed),
         integrator=integrator,
     )
+    for name, comment in why_undefined(system, duration).items():
+        data[name].attrs["comment"] = comment
     if not model.nullifiers:
         data.step_error.attrs["long_name"] = "what the time step adds to the mean, relatively"
     return data

@@ -6,6 +6,7 @@ import typer
 
 import cmm
 from cmm.cli.options import (
+    Coefficient,
     Correction,
     Duration,
     Feedforward,
@@ -13,6 +14,7 @@ from cmm.cli.options import (
     Method,
     ModelFile,
     Output,
+    Witness,
     check_output,
     count,
     running,
@@ -67,6 +69,8 @@ def exact(
     duration: Duration,
     output: Output,
     save: Annotated[int, count("The number of output times.", "K")] = 101,
+    feedforward: Feedforward = Correction.displacement,
+    witness: Witness = Coefficient.fixed,
 ) -> None:
     """Compute the statistics over all records, with no sampling."""
     from cmm.cli.output import summarise, write
@@ -74,7 +78,9 @@ def exact(
     check_output(output, [model])
     loaded = cmm.load_model(model)
     with running(model):
-        data = cmm.exact(loaded, duration, save=save)
+        data = cmm.exact(
+            loaded, duration, save=save, feedforward=feedforward.value, witness=witness.value
+        )
     write(data, output)
     summarise(data, output)
 

@@ -46,17 +46,16 @@ def statistics(
     system: System, grid: Grid, recovery: Recovery, uncorrected: np.ndarray, corrected: np.ndarray
 ) -> dict[str, np.ndarray]:
     """Every statistic, from covariances (..., time, pair) that were read on `with_choices`."""
-    return witness.statistics(system, grid.times, uncorrected, corrected)
+    return witness.statistics(system, grid.times, uncorrected, corrected, recovery, grid.chosen)
 
 
 def estimates(
     system: System, grid: Grid, recovery: Recovery, uncorrected: Estimate, corrected: Estimate
 ) -> dict[str, Estimate]:
-    """The statistics with their influences. All but the recovered fraction are linear."""
+    """The sampled statistics with their influences. All but the recovered fraction are linear."""
     values = statistics(system, grid, recovery, uncorrected.value, corrected.value)
     errors = statistics(system, grid, recovery, uncorrected.influence, corrected.influence)
-    kept = 1 - values["recovered"]
     with np.errstate(invalid="ignore", divide="ignore"):
-        errors["recovered"] = kept * errors["variance_unc"] - errors["variance_corr"]
-        errors["recovered"] /= values["variance_unc"]
-    return {name: Estimate(values[name], errors[name]) for name in values}
+        unc, corr = (errors[name] / values[name] for name in ("variance_unc", "variance_corr"))
+        errors["recovered"] = (1 - values["recovered"]) * (unc - corr)
+    return {name: Estimate(values[name], errors[name]) for name in values if name[:2] != "z_"}

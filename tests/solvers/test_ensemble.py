@@ -45,7 +45,7 @@ def assert_within_errors(found, name, expected):
 @pytest.mark.parametrize("recovery", RECOVERIES, ids=lambda r: f"{r.feedforward}-{r.witness}")
 @pytest.mark.parametrize("name", MODELS)
 def test_ensembles_agree_with_the_exact_values(name, recovery):
-    found = sampled(MODELS[name], recovery)
+    found = sampled(MODELS[name], recovery, 2048 if name == "random 2" else 20_000)  # it is large
     exact = cmm.exact(MODELS[name], 1, save=3, **vars(recovery)).drop_vars(
         "expectation_mean", errors="ignore"
     )

@@ -69,7 +69,7 @@ def filter_record(
     times, results = follow(system, engine, record, save, numbers_at_each_time(system, feedforward))
     warn_of_negative_variances(results, integrator)
     judged = {"log_likelihood": results["log_likelihood"].sum(axis=1)}
-    judged |= innovations.statistics(results, record.current.shape[1])
+    judged |= {name: x for name, x in results.items() if name.startswith("innovation_")}
     attributes = {"integrator": integrator, **record_attributes(record)}
     return trajectory_dataset(model, times, results, placed(judged, "trajectory"), {}, **attributes)
 
@@ -92,18 +92,13 @@ def follow(
     shots, bins, _ = current.shape
     save = checked("save", save, optional(Count(2)))
     numbers = max(numbers, len(engine.machine.read.outputs))
-    outputs = min(save or bins + 1, bins + 1) * numbers
+    outputs = min(save or bins + 1, bins + 1) * numbers + current[0].size  # with the innovations
     check_memory(shots * outputs, "ask for fewer output times with --save")
     duration = decimal_times(bins * record.dt, record.dt).item()
     grid = Grid.uniform(duration, bins, save, record.dt)
     with Progress("filtering", shots * bins) as progress:
         results = engine.run(grid, shots, current, progress=progress)
-    sums = {name: results[name] for name in engine.machine.sums}
-    gain_error = float(record.provenance.get("gain_relative_error", 0))
-    vacuum = 0.5 / gain_error**2 if gain_error else np.inf
-    innovations.check(sums, bins, record.dt, system.monitored, vacuum)
-    if gain_error:
-        innovations.check_time_unit(system.kappa[list(system.monitored)], bins, record.dt)
+    results |= innovations.judge(results.pop("innovations"), current, record, system)
     warn_of_wide_bins(system, record.dt, duration, engine.integrator)
     if system.imperfect:
         warnings.warn(

@@ -136,7 +136,8 @@ def simulate(
         integrator=integrator,
     )
     for name, comment in why_undefined(system, duration).items():
-        data[name].attrs["comment"] = comment
+        if name in data:
+            data[name].attrs["comment"] = comment
     if not model.nullifiers:
         data.step_error.attrs["long_name"] = "what the time step adds to the mean, relatively"
     return data

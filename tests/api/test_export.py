@@ -137,5 +137,5 @@ def test_what_cannot_be_exported_is_refused_with_its_cause(model, dt, duration, 
 
 def test_the_file_of_an_imperfect_model_says_that_it_is_the_ideal_filter():
     model = one_mode(nullifiers={"N": "P + Q^2"}, imperfections={"phase": 0.1})
-    with pytest.warns(UserWarning, match="ideal filter"):
+    with pytest.warns(RuntimeWarning, match="ideal filter"):
         assert "ideal filter" in CFilter(model, 0.01, 0.1).text

@@ -55,7 +55,7 @@ class CFilter:
         if not system.nullifiers:
             raise InputError("the filter gives the nullifiers' means; give the model a nullifier")
         if system.imperfect:
-            warnings.warn(_IDEAL, stacklevel=2)
+            warnings.warn(_IDEAL, RuntimeWarning, stacklevel=2)
         engine = engine_for(system, "current", request, "splitting")
         machine = engine.machine
 

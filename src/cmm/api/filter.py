@@ -74,6 +74,7 @@ class Filter:
             warnings.warn(
                 "this is the ideal filter, which ignores the model's imperfections, and its "
                 "variances are the ideal ones; cmm.exact gives what it achieves with them",
+                RuntimeWarning,
                 stacklevel=2,
             )
         warn_of_wide_bins(system, self._dt, None, self._integrator)

@@ -9,7 +9,7 @@ dependencies:
   - h5py >=3.12.1
   - matplotlib-base >=3.9
   - netcdf4 >=1.7.2
-  - numba >=0.61
+  - llvmlite >=0.45
   - numpy >=2.0
   - pandas >=2.2.3
   - pydantic >=2.11

@@ -28,6 +28,7 @@ def test_a_table_does_the_arithmetic_of_numpy_with_the_same_bits_in_any_lane():
     expected = np.stack(np.broadcast_arrays(*formulas(*x.swapaxes(0, 1))), axis=1)
     np.testing.assert_allclose(found, expected, rtol=1e-14)
     assert np.array_equal(run(table, x[1:, :, 3 : 3 + WIDTH]), found[1:, :, 3 : 3 + WIDTH])
+    assert np.array_equal(run(table, x[..., 5:6]), found[..., 5:6])
 
 
 def test_segments_run_in_their_order_and_may_repeat_or_be_empty():

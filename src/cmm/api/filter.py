@@ -17,9 +17,9 @@ from cmm.hierarchy.shear import pattern_of
 from cmm.model.model import Model, system_of
 from cmm.model.recovery import FEEDFORWARD, Feedforward
 from cmm.records.record import Record
-from cmm.solvers import innovations
 from cmm.solvers.engine import Results, engine_for
 from cmm.solvers.grid import decimal_times
+from cmm.solvers.innovations import Watch
 from cmm.solvers.live import Follower
 from cmm.solvers.timescales import warn_of_wide_bins
 
@@ -78,21 +78,14 @@ class Filter:
                 stacklevel=2,
             )
         warn_of_wide_bins(system, self._dt, None, self._integrator)
-        self._watch = None
+        self._watch = Watch(self._dt, system.monitored)
         self._build()
 
     def _build(self) -> None:
         engine = engine_for(system_of(self._model), "current", self._request, self._integrator)
-        self._follower = Follower(engine, self._dt, self._check)
+        self._follower = Follower(engine, self._dt, self._watch.add)
         self._mean = self._follower.out[0, 0, engine.machine.columns["mean"]]
         self._one_channel = engine.channels == 1
-
-    def _check(self, *_: np.ndarray) -> None:
-        live = self._follower
-        if self._watch is None and live.bins & (live.bins - 1) == 0:
-            self._watch, sums = False, live.engine.sums(live.memory)
-            if innovations.check(sums, live.bins, self._dt, live.engine.structure.monitored):
-                self._watch = None
 
     def __getstate__(self) -> dict[str, Any]:
         """Machine code and addresses cannot be copied, so they are left out and made anew."""

@@ -62,19 +62,20 @@ def flat_table(values: Sequence[Traced]) -> Table:
 def run_rows(code: np.ndarray, segments: np.ndarray, tiles: np.ndarray) -> None:
     """For each tile (row, lane), run code[start:stop] for each of the segments, in order.
 
-    `code` is uint32 (instruction, 5) and `segments` int64 (segment, 2). The number of lanes is a
-    multiple of WIDTH. The indices are trusted. The GIL is released meanwhile.
+    `code` is uint32 (instruction, 5) and `segments` int64 (segment, 2). The number of lanes is 1
+    or a multiple of WIDTH. The indices are trusted. The GIL is released meanwhile.
     """
     tile_count, rows, lanes = tiles.shape
-    if lanes % WIDTH:
-        raise ValueError(f"the number of lanes must be a multiple of {WIDTH}")
+    if lanes % WIDTH and lanes != 1:
+        raise ValueError(f"the number of lanes must be 1 or a multiple of {WIDTH}")
     if tiles.size and len(segments):
         where = native.address(code, np.uint32), native.address(segments, np.int64)
-        _over_tiles()(*where, len(segments), native.address(tiles), tile_count, rows, lanes)
+        run = _over_tiles(single=lanes == 1)
+        run(*where, len(segments), native.address(tiles), tile_count, rows, lanes)
 
 
 @cache
-def _over_tiles() -> native.Function:
+def _over_tiles(single: bool) -> native.Function:
     code = Code()
     with code.function("run_rows", POINTER, POINTER, WORD, POINTER, WORD, WORD, WORD) as arguments:
         table, segments, segment_count, tiles, tile_count, rows, lanes = arguments
@@ -82,5 +83,6 @@ def _over_tiles() -> native.Function:
             memory = Array(tiles) + tile * rows * lanes
             for segment in code.range(0, segment_count):
                 start, stop = (Array(segments, WORD)[2 * segment + end] for end in (0, 1))
-                interpret(Array(table, "i32") + 5 * start, stop - start, memory, lanes)
+                instructions = Array(table, "i32") + 5 * start
+                interpret(instructions, stop - start, memory, 1 if single else lanes)
     return native.Library(code).function("run_rows", 7)

@@ -1,6 +1,6 @@
 """Trace a model's start, step and read-out into programs, once for each structure."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache, partial
 from typing import Literal
@@ -11,14 +11,23 @@ from cmm.compiler.assembly import Assembler, Program
 from cmm.compiler.tape import Level, Traced, Value
 from cmm.hierarchy import euler, splitting
 from cmm.hierarchy.basis import Basis, Reach
-from cmm.hierarchy.readout import Outputs, Request, columns_of, read
+from cmm.hierarchy.readout import Request, columns_of, read
+from cmm.hierarchy.source import Source, Step, true_innovations
 from cmm.hierarchy.splitting import Detector
-from cmm.hierarchy.state import State, expanded_about, initial_state, symmetric_variables, zeros
+from cmm.hierarchy.state import (
+    State,
+    expanded_about,
+    initial_state,
+    symmetric_variables,
+    weight,
+    zeros,
+)
 from cmm.hierarchy.structure import Structure
 from cmm.hierarchy.symbols import Symbols
 from cmm.model.polynomial import Polynomial
+from cmm.runtime.progress import doing
 
-INTEGRATORS: dict[str, Callable[[State, Symbols, Detector], State]] = {
+INTEGRATORS: dict[str, Step] = {
     "splitting": splitting.step,
     "euler": euler.step,
     "euler_without_moyal": partial(euler.step, moyal=False),  # wrong on purpose, for validation
@@ -46,37 +55,54 @@ class Machine:
 
 @lru_cache(maxsize=64)
 def machine_for(structure: Structure, request: Request, integrator: str, drive: Drive) -> Machine:
+    with doing("tracing the model's equations"):
+        return _traced(structure, request, integrator, drive)
+
+
+def _traced(structure: Structure, request: Request, integrator: str, drive: Drive) -> Machine:
     basis = Reach(structure, request.momenta(structure)).basis()
-    symbols = Symbols(structure)
-    tape, splits = symbols.tape, integrator == "splitting"
-    driven = {j: tape.drive() for j in structure.monitored}
-    state = _variables(symbols, basis, centred=splits)
+    symbols, step = Symbols(structure), INTEGRATORS[integrator]
+    tape, centred = symbols.tape, integrator == "splitting"
+    driven: dict[int, Traced] = {j: tape.drive() for j in structure.monitored}
+    state = _variables(symbols, basis, centred)
 
     initial = initial_state(symbols, basis)
-    if not splits:
+    if not centred:
         initial = expanded_about(initial, list(-initial.centre))
+    starts, updates, origins = dict(_assignments(state, initial)), {}, []
 
-    root_width = tape.inputs("root_width", 1)[0]
+    root_width = symbols.inputs("root_width", 1)[0]
     if drive == "current":
         detector = Detector({j: current * root_width for j, current in driven.items()}, {}, {})
     else:
-        detector = Detector({}, driven, {})
-    updates = dict(_assignments(state, INTEGRATORS[integrator](state, symbols, detector)))
-    sums = _running_sums(symbols, detector, updates, request) if drive == "current" else {}
+        detector = Detector({}, dict(driven), {})
+        if structure.photons:
+            source = Source(step, state, initial, symbols, detector)
+            detector, updates, origins = source.detector, source.updates, source.origins
+            starts |= source.starts
+    after = step(state, symbols, detector)
+    updates |= _assignments(state, after)
+
+    sums: dict[str, list[Value]] = {}
     if drive == "current":
-        given_back = [detector.innovation[j] for j in driven]
+        true = true_innovations(step, state, symbols, detector) if structure.photons else detector
+        given_back = [true.innovation[j] for j in driven]
+        sums = _running_sums(symbols, detector, true, updates, request)
+        if structure.photons and request.variances and driven:
+            place = tape.variable(Level.LANE)
+            sums["weight"], starts[place], updates[place] = [place], 1.0, weight(after)
     else:
         given_back = [detector.signal[j] / root_width for j in driven if drive == "recorded"]
     outputs = read(state, symbols, basis, request)
 
     assembler = Assembler(tape)
     return Machine(
-        start=assembler.assemble(dict.fromkeys(updates, 0.0) | dict(_assignments(state, initial))),
+        start=assembler.assemble(dict.fromkeys(updates, 0.0) | starts),
         step=assembler.assemble(updates, given_back, list(driven.values())),
         read=assembler.assemble({}, [value for values in outputs.values() for value in values]),
         columns=columns_of(outputs),
         sums={name: [assembler.homes[value] for value in values] for name, values in sums.items()},
-        origins=[],
+        origins=[assembler.homes[origin] for origin in origins],
         basis=basis,
         scalars=np.array(assembler.scalars),
         rows=assembler.rows,
@@ -111,15 +137,22 @@ def _assignments(variables: State, values: State) -> Iterator[tuple[Value, Trace
 
 
 def _running_sums(
-    symbols: Symbols, detector: Detector, updates: dict[Value, Traced], request: Request
-) -> Outputs:
+    symbols: Symbols,
+    detector: Detector,
+    true: Detector,
+    updates: dict[Value, Traced],
+    request: Request,
+) -> dict[str, list[Value]]:
     """Add the sums that judge a record: Σw, Σw², Σw·w_before, Σy² and the likelihood."""
-    sums: Outputs = {name: [] for name in ("first", "second", "lagged", "power", "log_likelihood")}
+    sums: dict[str, list[Value]] = {
+        name: [] for name in ("first", "second", "lagged", "power", "log_likelihood")
+    }
     for j in symbols.structure.monitored:
-        w, y, before = detector.innovation[j], detector.signal[j], symbols.tape.variable(Level.LANE)
+        w, y, before = true.innovation[j], detector.signal[j], symbols.tape.variable(Level.LANE)
         terms = {"first": w, "second": w * w, "lagged": w * before, "power": y * y}
         if request.variances:
-            terms["log_likelihood"] = (y - w) * (y + w) / 2 - np.log(detector.spread[j])
+            own = detector.innovation[j]
+            terms["log_likelihood"] = (y - own) * (y + own) / 2 - np.log(detector.spread[j])
         for name, term in terms.items():
             total = symbols.tape.variable(Level.LANE)
             updates[total] = total + term

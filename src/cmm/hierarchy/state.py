@@ -10,10 +10,10 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
 from math import prod
-from typing import Any
 
 import numpy as np
 
+from cmm.compiler.tape import Traced
 from cmm.hierarchy.basis import Basis
 from cmm.hierarchy.structure import Structure
 from cmm.hierarchy.symbols import Symbols
@@ -50,7 +50,7 @@ def zeros(*shape: int) -> np.ndarray:
     return np.full(shape, 0.0, dtype=object)
 
 
-def symmetric_variables(structure: Structure, variable: Callable[[], Any]) -> np.ndarray:
+def symmetric_variables(structure: Structure, variable: Callable[[], Traced]) -> np.ndarray:
     """A symmetric matrix of new variables, which is zero between groups."""
     matrix = zeros(structure.modes, structure.modes)
     for group in structure.groups:
@@ -121,7 +121,9 @@ def force_apart(phase: Polynomial, centre: np.ndarray) -> tuple[np.ndarray, Poly
     return force, Polynomial((m, value) for m, value in local if len(m) > 1)
 
 
-def add_to_momenta(sections: Sections, cumulant: Callable[[Monomial], Any]) -> Sections:
+def add_to_momenta(
+    sections: Sections, cumulant: Callable[[Monomial], Polynomial | Traced]
+) -> Sections:
     """The sections of p + k, where k at fixed q has these cumulants: Σ binomial · E[k^α] mₙ₋α."""
     moment = moments(cumulant)
     return {
@@ -141,7 +143,7 @@ def kick(state: State, phase: Polynomial) -> State:
     )
 
 
-def expanded_about(state: State, move: Sequence[Any]) -> State:
+def expanded_about(state: State, move: Sequence[Traced]) -> State:
     """The same state, expanded about centre + move."""
     modes = len(state.mean)
     sections = add_to_momenta(state.sections, lambda n: -move[modes + n[0]] if len(n) == 1 else 0.0)
@@ -153,15 +155,12 @@ def expanded_about(state: State, move: Sequence[Any]) -> State:
     )
 
 
-recentred = expanded_about  # until machine.py has moved off this name
-
-
-def weight(state: State) -> Any:
+def weight(state: State) -> Traced:
     """w = ∫ m₀ρ: how much likelier the record is for the true input than for the reference."""
     return state.sections[()].average(gaussian_moments(state.mean, state.covariance))
 
 
-def cancellation(state: State) -> Any:
+def cancellation(state: State) -> Traced:
     """About how many times larger than w its terms are. Every moment loses as much to rounding."""
     reference, w = gaussian_moments(state.mean, state.covariance), weight(state)
     parts = [value * reference(monomial) / w for monomial, value in state.sections[()]]
@@ -178,7 +177,7 @@ def position_moments(state: State) -> tuple[np.ndarray, np.ndarray]:
     mean, covariance = state.mean.copy(), state.covariance.copy()
     present = {j for monomial, _ in density for j in monomial}
 
-    def relative(*modes: int) -> Any:
+    def relative(*modes: int) -> Traced:
         return density.derivative(*modes).average(reference) / density.average(reference)
 
     groups = {
@@ -198,13 +197,13 @@ def position_covariance(state: State) -> np.ndarray:
     return position_moments(state)[1]
 
 
-def weyl_moments(state: State) -> Callable[[Monomial], Any]:
+def weyl_moments(state: State) -> Callable[[Monomial], Traced]:
     """The function qʳpⁿ ↦ ∫ qʳ mₙ(q) ρ(q) dq / w, for a state with no phase pending."""
     reference = gaussian_moments(state.mean, state.covariance)
     norm = 1.0 / state.sections[()].average(reference)
 
     @cache
-    def moment(monomial: Monomial) -> Any:
+    def moment(monomial: Monomial) -> Traced:
         if not monomial:
             return 1.0
         q, n = q_and_p(monomial, len(state.mean))

@@ -17,6 +17,7 @@ class Symbols:
 
     def __init__(self, structure: Structure, tape: Tape | None = None, prefix: str = "") -> None:
         self.structure, self.tape, self.prefix = structure, tape or Tape(), prefix
+        self._inputs: dict[str, np.ndarray] = {}
         modes = structure.modes
         self.kappa, self.coupling, self.diffusion = self.inputs("rates", 3, modes)
         self.coupling[[j for j in range(modes) if j not in structure.monitored]] = 0.0
@@ -30,7 +31,10 @@ class Symbols:
         self.sections = dict(zip(given, self.polynomials("sections", given.values()), strict=True))
 
     def inputs(self, name: str, *shape: int) -> np.ndarray:
-        return self.tape.inputs(self.prefix + name, *shape)
+        """The same values each time, so that what is worked out from them twice is traced once."""
+        if name not in self._inputs:
+            self._inputs[name] = self.tape.inputs(self.prefix + name, *shape)
+        return self._inputs[name].copy()
 
     def polynomials(self, name: str, supports: Iterable[Support]) -> list[Polynomial]:
         """Polynomials whose coefficients, one after another, are the input of this name."""
@@ -42,9 +46,8 @@ class Symbols:
         """One mode's mₙ(q, 0). The input is laid out as `InputState.photon_sections` is."""
         sizes = {j: 2 * top + 1 for j, top in self.structure.photons}
         first = order * sum(sizes.values()) + sum(size for j, size in sizes.items() if j < mode)
-        return Polynomial(
-            ((mode,) * r, self.tape.input("photons", first + r)) for r in range(sizes[mode])
-        )
+        values = (self.tape.input(self.prefix + "photons", first + r) for r in range(sizes[mode]))
+        return Polynomial(((mode,) * r, value) for r, value in enumerate(values))
 
     @cached_property
     def hamiltonian(self) -> Polynomial:

@@ -5,20 +5,29 @@ all that have the same degree, or less, in each group. The search therefore runs
 monomials with each mode replaced by its group. That also gives the size before any memory is taken.
 """
 
+from bisect import bisect_left, bisect_right
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from functools import cache
 from itertools import combinations_with_replacement, product
 from math import comb, prod
 from typing import NoReturn
 
 from cmm.errors import InputError
 from cmm.hierarchy.structure import Structure
-from cmm.model.polynomial import Monomial, divisions, merged, without
+from cmm.model.polynomial import Monomial, merged, without
 
 MAX_COEFFICIENTS = 100_000
 MAX_OPERATIONS = 4_000_000  # in the Gaussian map of one step
 
 Basis = dict[Monomial, list[Monomial]]
+
+
+@cache
+def _sizes(modes: int, degree: int) -> tuple[int, int]:
+    """How many monomials have this degree, and how many terms a Gaussian map makes of one."""
+    counts = [comb(modes + k - 1, k) for k in range(degree, -1, -2)]
+    return counts[0], sum(counts)
 
 
 class Reach:
@@ -28,6 +37,7 @@ class Reach:
         self.structure = structure
         self.coefficients = self.operations = 0
         self._profiles: dict[Monomial, set[Monomial]] = {} if structure.photons else {(): {()}}
+        self._tops: dict[Monomial, list[Monomial]] = {n: [()] for n in self._profiles}
         self._phases = {self._profile(m) for m in structure.potential + structure.gate}
         for n in ((), *wanted):
             self._visit(self._profile(n))
@@ -40,17 +50,22 @@ class Reach:
             basis |= {n: terms for n in self._expand(momenta) if n or self.structure.photons}
         return dict(sorted(basis.items(), key=lambda item: (len(item[0]), item[0])))
 
-    def _visit(self, momenta: Monomial) -> set[Monomial]:
-        if momenta in self._profiles:
-            return self._profiles[momenta]
+    def _visit(self, momenta: Monomial) -> list[Monomial]:
+        """Find a section's profiles, and give those that divide no other."""
+        if momenta in self._tops:
+            return self._tops[momenta]
         found: set[Monomial] = set()
-        sections = self._count(momenta)
-        for profile in self._sources(momenta):
-            if profile not in found:
-                found.add(profile)
-                self._charge(sections, profile)
-        self._profiles[momenta] = found
-        return found
+        sections, tops = self._count(momenta), []
+        for top in sorted(set(self._sources(momenta)), key=len, reverse=True):
+            waiting = [] if top in found else [top]
+            tops += waiting
+            while waiting:  # all that divide it, each found once
+                if (profile := waiting.pop()) not in found:
+                    found.add(profile)
+                    self._charge(sections, profile)
+                    waiting += [without(profile, [group]) for group in set(profile)]
+        self._profiles[momenta], self._tops[momenta] = found, tops
+        return tops
 
     def _sources(self, momenta: Monomial) -> Iterator[Monomial]:
         """The input's terms, and a force times a section one order down. Moyal terms add none."""
@@ -63,17 +78,19 @@ class Reach:
         for n, terms in structure.sections or ():
             if len(n) == len(momenta):
                 initial = max([initial, *map(self._profile, terms)], key=len)
-        yield from (part for part, _, _ in divisions(initial))
+        yield initial
         for group in set(momenta):
             lower = self._visit(without(momenta, [group]))
             forces = [without(phase, [group]) for phase in self._phases if group in phase]
-            for force in {(), *(part for whole in forces for part, _, _ in divisions(whole))}:
+            for force in [(), *forces]:
                 yield from (merged(force, profile) for profile in lower)
 
     def _charge(self, sections: int, profile: Monomial) -> None:
-        count = sections * self._count(profile)
-        sizes = ((len(self.structure.groups[g]), n) for g, n in Counter(profile).items())
-        images = prod(sum(comb(m + k - 1, k) for k in range(n, -1, -2)) for m, n in sizes)
+        count, images = sections, 1
+        for group in set(profile):
+            power = bisect_right(profile, group) - bisect_left(profile, group)
+            monomials, averaged = _sizes(len(self.structure.groups[group]), power)
+            count, images = count * monomials, images * averaged
         self.coefficients += count
         self.operations += count * (images + sections)
         if self.coefficients > MAX_COEFFICIENTS or self.operations > MAX_OPERATIONS:

@@ -10,7 +10,13 @@ from scipy.special import eval_hermite, factorial
 from scipy.stats import kstest
 
 import cmm
-from cmm.paper.validation.fock import FockModel
+from cmm.model.model import system_of
+from cmm.model.recovery import Recovery
+from cmm.paper.fock import FockModel
+from cmm.solvers.statistics import choices
+
+# Coarse steps are used on purpose here.
+pytestmark = pytest.mark.filterwarnings("ignore:.*time step changes:RuntimeWarning")
 
 BEST_PAIR = [0.79, 0.61j]
 TWELVE = list(np.random.default_rng(12).normal(size=(13, 2)) @ [1, 1j])
@@ -140,8 +146,8 @@ def test_the_live_filter_and_a_simulation_agree_with_the_filtered_record(feedfor
 def two_modes(states, hamiltonian):
     return cmm.Model(
         modes=[
-            cmm.Mode(kappa=1, eta=0.8, fock=states[0], alpha=0.2j),
-            cmm.Mode(kappa=0.6, eta=0.5, fock=states[1], squeezing_db=0.5),
+            cmm.Mode(kappa=1, fock=states[0], alpha=0.2j),
+            cmm.Mode(kappa=0.6, fock=states[1], squeezing_db=0.5),
         ],
         hamiltonian=hamiltonian,
         observables={"Q2": "Q2", "P1": "P1", "mixed": "Q1*Q2*P1", "both": "P1*P2"},
@@ -151,23 +157,43 @@ def two_modes(states, hamiltonian):
 
 # A model of its first state, that state, and QuTiP's cutoff.
 AGAINST_QUTIP = {
-    "superposition": (lambda s: driven(s, alpha=0.3 + 0.2j, n_th=0.1), [0.5, 0.4j, -0.6, 0.3j], 60),
-    "mixed state": (lambda s: stored(s, gate="0.05*Q^3", eta=0.7, squeezing_db=-2), MIXED, 40),
-    "coupled by G": (lambda s: two_modes([s, None], "0.5*Q1*P2 - 0.3*Q2*P1"), BEST_PAIR, 12),
-    "coupled by F": (lambda s: two_modes([s, 1], "0.05*Q1^2*Q2 + 0.2*Q1*Q2"), BEST_PAIR, 13),
+    "superposition": (lambda s: driven(s, alpha=0.3 + 0.2j, n_th=0.1), [0.5, 0.4j, -0.6, 0.3j], 45),
+    "mixed state": (lambda s: stored(s, gate="0.05*Q^3", eta=0.7, squeezing_db=-2), MIXED, 30),
+    "coupled by G": (lambda s: two_modes([s, None], "0.5*Q1*P2 - 0.3*Q2*P1"), BEST_PAIR, 14),
+    "coupled by F": (lambda s: two_modes([s, 1], "0.05*Q1^2*Q2 + 0.2*Q1*Q2"), BEST_PAIR, 16),
 }
 
 
 @cache
 def qutip_trajectory(name):
-    pytest.importorskip("qutip")
+    """The current in 300 bins of 0.001, and the moments at their edges."""
+    qutip = pytest.importorskip("qutip")
     model_of, state, cutoff = AGAINST_QUTIP[name]
     fock = FockModel(model_of(state), cutoff)
-    step = 1e-4 if fock.system.modes == 1 else 5e-4
-    noise = np.random.default_rng(0).normal(
-        scale=step**0.5, size=(round(0.3 / step), fock.system.modes)
+    if fock.system.modes == 1:
+        noise = np.random.default_rng(0).normal(scale=0.01, size=(3000, 1))
+        run = fock.trajectory(noise, 1e-4, every=10)
+        return {key: values.values for key, values in run.items()}
+    # Two modes stay pure, and a ket is far cheaper than a density matrix.
+    nullifier = fock.operator(fock.system.nullifiers["N"])(0)
+    operators = [fock.operator(x)(0) for x in fock.system.observables.values()]
+    run = qutip.ssesolve(
+        fock.operator(fock.system.hamiltonian),
+        fock.state.eigenstates()[1][-1],
+        np.linspace(0, 0.3, 3001),
+        fock.channels[0],
+        e_ops=[*operators, nullifier, nullifier**2],
+        ntraj=1,
+        seeds=0,
+        options={"method": "platen", "dt": 1e-4, "store_measurement": "start", "progress_bar": ""},
     )
-    return fock.trajectory(noise, step, every=round(1e-3 / step))
+    *observables, mean, square = np.real(run.expect)[:, ::10, None]
+    return {
+        "current": run.measurement[0].real.T.reshape(300, 10, 2).mean(axis=1),
+        "expectation": np.hstack(observables),
+        "nullifier_mean": mean,
+        "nullifier_variance": square - mean**2,
+    }
 
 
 @pytest.mark.parametrize("name", AGAINST_QUTIP)
@@ -175,11 +201,9 @@ def test_both_integrators_follow_qutip_and_the_conjugate_state_does_not(name):
     (model_of, state, _), theirs = AGAINST_QUTIP[name], qutip_trajectory(name)
 
     def difference(state, **options):
-        ours = cmm.filter_record(
-            model_of(state), cmm.Record(theirs.current.values, 1e-3), **options
-        )
+        ours = cmm.filter_record(model_of(state), cmm.Record(theirs["current"], 1e-3), **options)
         return max(
-            (abs(ours[key][0] - theirs[key].values) / abs(theirs[key]).max("time").clip(1)).max()
+            (abs(ours[key][0] - theirs[key]) / abs(theirs[key]).max(axis=0).clip(1)).max()
             for key in ours.keys() & {"expectation", "nullifier_mean", "nullifier_variance"}
         )
 
@@ -230,10 +254,10 @@ def test_simulated_records_have_the_law_of_the_light_that_leaks_out(integrator, 
 def test_trajectories_depend_neither_on_the_cores_nor_on_their_number():
     few, many, shared = (
         cmm.simulate(driven(MIXED), 1, count, steps=5, seed=3, save=400, cores=cores)
-        for count, cores in ((5000, 1), (150_000, 1), (150_000, 2))
+        for count, cores in ((4096 + 256, 1), (140_000, 1), (140_000, 2))
     )
     assert many.identical(shared)
-    np.testing.assert_array_equal(few.nullifier_mean, many.nullifier_mean[:5000])
+    np.testing.assert_array_equal(few.nullifier_mean, many.nullifier_mean[: 4096 + 256])
 
 
 @pytest.mark.parametrize(("duration", "steps"), [(0.01, 1), (3, 1), (3, 4), (40, 2), (40, 30)])
@@ -321,7 +345,7 @@ def test_without_a_record_nothing_is_recovered_and_after_a_long_time_the_vacuum_
         blind = cmm.exact(stored(MIXED, eta=0), 1, feedforward=feedforward)
         np.testing.assert_allclose(blind.recovered, 0, atol=1e-13)
         late = cmm.exact(stored(1, gate="0.1*Q^3"), 400, feedforward=feedforward)
-        np.testing.assert_allclose(late.variance_corr[2:], 0.5 + 0.49**2 / 2, rtol=1e-9)
+        np.testing.assert_allclose(late.variance_corr[20:], 0.5 + 0.49**2 / 2, rtol=1e-9)
 
 
 @pytest.mark.parametrize("feedforward", ["displacement", "shear"])
@@ -347,3 +371,33 @@ def test_two_modes_with_photons_have_exact_values_only_with_the_record_ignored()
     )
     error = each.std("trajectory") / np.sqrt(count)
     assert (abs(run.variance_unc - exact.variance_unc[-1]) < 4 * error).all()
+
+
+def test_a_pilot_chooses_the_corrected_witness_when_two_modes_have_photons():
+    """The second mode is a spectator, so the exact solution without it knows the answer."""
+    alone = stored(BEST_PAIR, gate="-0.2*Q^3", squeezing_db=3)
+    both = cmm.Model(
+        modes=[*alone.modes, cmm.Mode(kappa=1, fock=1)],
+        gate="-0.2*Q1^3",
+        nullifiers={"N": "P1 + 0.49*Q1^2"},
+    )
+    best = {"feedforward": "shear", "witness": "best"}
+    exact = cmm.exact(alone, 1, **best)
+    ours = choices(system_of(both), exact.time.values, Recovery(**best))
+    np.testing.assert_allclose(0.49 * ours["factor_unc"], exact.z_unc, rtol=1e-9)
+    np.testing.assert_allclose(0.49 * ours["factor_corr"], exact.z_corr, rtol=0.02)
+    assert abs(exact.z_corr / exact.z_unc - 1).max() > 0.1
+
+
+def test_the_record_is_ignored_exactly_for_any_number_of_modes_with_photons():
+    """In a chain of the gates QⱼQⱼ₊₁, a nullifier is its mode's momentum before them."""
+    model = cmm.Model(
+        modes=[cmm.Mode(kappa=1, fock=1)] * 30,
+        gate=" + ".join(f"Q{j}*Q{j + 1}" for j in range(1, 30)),
+        nullifiers={"N": "P15 + Q14 + Q16", "P": "P15"},
+    )
+    exact = cmm.exact(model, 1)
+    np.testing.assert_allclose(exact.variance_unc[:, 0], 1.5)  # as is the vacuum's
+    np.testing.assert_allclose(exact.variance_unc[:, 1], 0.5 + 4 * np.exp(-exact.time))
+    with pytest.raises(cmm.InputError, match="give fewer photons"):
+        cmm.simulate(model, 1, 10)

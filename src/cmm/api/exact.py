@@ -69,6 +69,11 @@ def exact(
         feedforward=recovery.feedforward,
         witness=recovery.witness,
     )
+    if len(system.input.photons) > 1 and system.nullifiers:
+        data.attrs["corrected_absent"] = (
+            "more than one mode has `fock`, so only the values that ignore the record are exact; "
+            "`simulate` and sweeps give the corrected ones"
+        )
     for name, comment in why_undefined(system, duration).items():
         if name in data:
             data[name].attrs["comment"] = comment

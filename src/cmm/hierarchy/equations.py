@@ -6,7 +6,7 @@ Neither raises a moment's degree.
 """
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from itertools import zip_longest
 from math import prod
@@ -14,7 +14,9 @@ from math import prod
 from cmm.compiler.rows import Table, flat_table
 from cmm.compiler.tape import Traced
 from cmm.hierarchy import shear
+from cmm.hierarchy.basis import Reach
 from cmm.hierarchy.closure import Closure, Division, Equations
+from cmm.hierarchy.origin import OriginEstimate
 from cmm.hierarchy.processes import Estimate, Motion
 from cmm.hierarchy.readout import (
     Moment,
@@ -24,7 +26,7 @@ from cmm.hierarchy.readout import (
     cross_covariances,
     operator_statistics,
 )
-from cmm.hierarchy.state import weyl_moments, zeros
+from cmm.hierarchy.state import State, initial_state, product_moments, weyl_moments, zeros
 from cmm.hierarchy.structure import Structure
 from cmm.hierarchy.symbols import Symbols
 from cmm.model.polynomial import Monomial, Polynomial
@@ -37,6 +39,7 @@ class Readout:
     table: Table
     columns: dict[str, slice]
     pairs: tuple[tuple[int, int], ...]
+    integrands: Table | None = None  # with photons, `quadrature` makes `explained` from these
 
     @classmethod
     def of(cls, outputs: Outputs, pairs: Iterable[tuple[int, int]]) -> "Readout":
@@ -49,7 +52,7 @@ class _Apart:
     """The two processes side by side. No moment holds variables of both."""
 
     motion: Motion
-    estimate: Estimate | None
+    estimate: Estimate | OriginEstimate | None
 
     def cumulant_rate(self, alpha: Monomial) -> Polynomial:
         own = self.estimate if alpha[0] >= 2 * self.motion.modes else None
@@ -71,8 +74,10 @@ def equations_for(
     symbols = Symbols(structure)
     closure, modes = Closure(symbols.tape), structure.modes
     motion, moment = Motion(symbols, closure.unknown), closure.summed_moment
-    start = motion.start(request.momenta(structure))  # refuses a model that is past the limits
-    estimate = Estimate(motion, closure.unknown) if corrected and structure.nullifiers else None
+    start, weyl = _start(motion, request)
+    estimate: Estimate | OriginEstimate | None = None
+    if corrected and structure.nullifiers and len(structure.photons) < 2:
+        estimate = (OriginEstimate if structure.photons else Estimate)(motion, closure.unknown)
     sheared = request.feedforward == "shear"
     pairs = shear.pattern_of(structure).pairs if sheared else structure.pairs
 
@@ -85,10 +90,13 @@ def equations_for(
         outputs["covariance_unc"] = [
             x + y for x, y in zip(outputs["covariance"], changes, strict=True)
         ]
-    if estimate:
+    integrands = None
+    if isinstance(estimate, OriginEstimate):
+        integrands = flat_table(estimate.integrands(moment, sheared))
+    elif estimate:
         outputs["explained"] = _explained(estimate, moment, sheared)
 
-    weyl, values = weyl_moments(start), estimate.values(start) if estimate else {}
+    values = estimate.values(start) if estimate else {}
 
     def starts(monomials: Sequence[Monomial]) -> Iterable[Traced]:
         for m in monomials:
@@ -100,7 +108,18 @@ def equations_for(
 
     unknowns = [*motion.unknowns(start), *(estimate.unknowns(start) if estimate else ())]
     equations = closure.equations(_Apart(motion, estimate), unknowns, starts)
-    return equations, Readout.of(outputs, pairs)
+    return equations, replace(Readout.of(outputs, pairs), integrands=integrands)
+
+
+def _start(motion: Motion, request: Request) -> tuple[State, Moment]:
+    """The state at t = 0 and its Weyl moments. A model that is past the limits is refused."""
+    symbols, structure = motion.symbols, motion.symbols.structure
+    if not structure.photons:
+        start = motion.start(request.momenta(structure))
+        return start, weyl_moments(start)
+    Reach(replace(structure, photons=()), request.momenta(structure))
+    start = initial_state(symbols, {})
+    return start, product_moments(symbols, start.centre)
 
 
 def _fixed_shear(motion: Motion, moment: Moment) -> tuple[list[Traced], list[Traced]]:

@@ -104,6 +104,36 @@ def initial_state(symbols: Symbols, basis: Basis) -> State:
     return kick(State(centre, zeros(modes), covariance, sections, Polynomial()), symbols.gate)
 
 
+def product_moments(symbols: Symbols, centre: np.ndarray) -> Callable[[Monomial], Traced]:
+    """The Weyl moments about the centre after the gate, for an input of independent modes.
+
+    It needs no joint section, whose size is the product of those of the modes with photons.
+    """
+    modes, photons = symbols.structure.modes, dict(symbols.structure.photons)
+    _, gate = force_apart(symbols.gate, centre)
+    kicked = moments(lambda alpha: kick_cumulant(gate, alpha))
+    gaussian = gaussian_moments(zeros(2 * modes), symbols.covariance)
+
+    @cache
+    def of_mode(j: int, r: int, n: int) -> Traced:
+        if j in photons:
+            return symbols.photon_section(j, n).average(lambda term: gaussian(term + (j,) * r))
+        return gaussian((j,) * r) * gaussian((modes + j,) * n)
+
+    def moment(monomial: Monomial) -> Traced:
+        q, n = q_and_p(monomial, modes)
+        return sum(
+            prod(
+                (of_mode(j, (q + term).count(j), rest.count(j)) for j in {*q, *term, *rest}),
+                start=ways * value,
+            )
+            for part, rest, ways in divisions(n)
+            for term, value in Polynomial.of(kicked(part))
+        )
+
+    return moment
+
+
 def kick_cumulant(phase: Polynomial, alpha: Monomial) -> Polynomial:
     """The joint cumulant α of what exp(−iΦ) adds to p: −(−¼)^((|α|−1)/2) ∂^αΦ for odd |α|.
 

@@ -98,6 +98,7 @@ class Numbers:
         if system.input.photons:
             order = max(section_order, momentum_order(system))
             self.constants["photons"] = system.input.photon_sections(order)[None]
+            self.constants["cancellation"] = np.array([system.input.cancellation])
         self.hamiltonian = Signals("hamiltonian", _coefficients([system.hamiltonian]))
         operators = [*system.observables.values(), *system.nullifiers.values()]
         self.operators = Signals("observables or nullifiers", _coefficients(operators))

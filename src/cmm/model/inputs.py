@@ -41,6 +41,11 @@ class InputState:
             parts.append(coefficients * self.covariance[j, j] ** (-powers / 2))
         return np.hstack(parts)
 
+    @property
+    def cancellation(self) -> float:
+        """The factor by which photons magnify rounding errors."""
+        return prod(map(fock.cancellation, self.photons.values()))
+
     def positions(self, generator: np.random.Generator, count: int) -> np.ndarray:
         """Draws (count, mode with photons) of q, the distance of Q from the reference's mean."""
         draws = np.empty((count, len(self.photons)))
@@ -85,13 +90,14 @@ def with_photons(
             state = fock.density_matrix(mode["fock"], parameters)
         if len(state) > 1 or fock.names_in(mode["fock"]) & parameters.keys():
             photons[j] = state
-    if len(photons) > 1 and prod(map(fock.cancellation, photons.values())) > fock.MAX_CANCELLATION:
+    result = replace(reference, photons=photons)
+    if len(photons) > 1 and result.cancellation > fock.MAX_CANCELLATION:
         raise PlacedError(
             ("modes",),
             "together they have too many photons, and rounding would take the digits; the limit "
             f"is about {fock.MAX_PHOTONS + 4} in all",
         )
-    return replace(reference, photons=photons) if photons else reference
+    return result
 
 
 def joint_input(keys: Mapping[str, Any], parameters: Mapping[str, float], modes: int) -> InputState:

@@ -14,6 +14,7 @@ from cmm.hierarchy.readout import Request
 from cmm.hierarchy.structure import Structure
 from cmm.model.signal import Signals
 from cmm.runtime.progress import doing
+from cmm.solvers import quadrature
 from cmm.solvers.family import Systems
 from cmm.solvers.integration import Lanes, evaluate, integrate
 from cmm.solvers.timescales import MAX_CHOSEN_STEPS, smooth_time
@@ -49,8 +50,18 @@ def ideal_averages(systems: Systems, times: np.ndarray, request: Request) -> Ave
         results = outputs_of(readout, inputs, {"operators": operators})
         results = {name: values[0] for name, values in results.items()}
         as_they_stand = results.pop("covariance")
-        results["covariance_corr"] = as_they_stand - results.pop("explained", 0.0)
-        results["scale"] += as_they_stand[..., systems.structure.diagonal]
+        variances = as_they_stand[..., systems.structure.diagonal]
+        if readout.integrands:
+            given = {name: x[0] for name, x in inputs.items()} | {"operators": operators}
+            results["explained"] = quadrature.explained(
+                systems, readout.integrands, given, variances
+            )
+        if len(systems.structure.photons) < 2:
+            results["covariance_corr"] = as_they_stand - results.pop("explained", 0.0)
+        results["scale"] += variances
+        if systems.structure.photons:  # rounding at the start can then outweigh the ODE's error
+            rounding = 1e-15 * systems.constants["cancellation"][:, None, None]
+            results["scale"] *= np.maximum(1, rounding / TOLERANCE)
         return results
 
     return Averages(readout.pairs, read)

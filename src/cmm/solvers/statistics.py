@@ -11,7 +11,7 @@ from cmm.hierarchy.shear import pattern_of
 from cmm.model.model import Model
 from cmm.model.recovery import PAPER, Recovery
 from cmm.model.system import System
-from cmm.solvers import imperfect, witness
+from cmm.solvers import imperfect, piloted, witness
 from cmm.solvers.averages import Arrays, Averages, ideal_averages, scaled
 from cmm.solvers.family import Family, Systems, families
 from cmm.solvers.witness import KINDS
@@ -36,6 +36,8 @@ def statistics_at(
 
     A point's times increase, and its bits depend on nothing but itself. A point that cannot be
     computed raises its error, or is NaN if `strict` is off, as a search needs.
+
+    If several modes have photons, the corrected statistics are left out.
 
     A model with imperfections has `series_error` too, which is brought below `converged` if it
     can be. Where it is past TRUSTED the statistics are NaN, strict or not: see `withheld`.
@@ -92,6 +94,11 @@ def choices(system: System, times: np.ndarray, recovery: Recovery) -> Arrays:
     readings, factors = _readings(systems, averages, operators, recovery)
     ones = np.ones((1, len(times), len(system.nullifiers)))
     chosen = {f"factor_{kind}": (factors or {}).get(kind, ones)[0] for kind in KINDS}
+    if factors and "corr" not in factors:
+        bounds = witness.bounds_for(systems.structure, operators[0])
+        chosen["factor_corr"] = piloted.corrected_factors(
+            system, times, recovery.feedforward, bounds
+        )
     chosen["shear_unc"] = np.zeros((len(times), system.modes, system.modes))
     if "shear_unc" in readings["unc"]:
         chosen["shear_unc"] = pattern_of(systems.structure).matrix(readings["unc"]["shear_unc"][0])
@@ -161,9 +168,10 @@ def _readings(
     systems: Systems, averages: Averages, operators: np.ndarray, recovery: Recovery
 ) -> tuple[dict[str, Arrays], Arrays | None]:
     """The averages at each kind's own coefficients, and the factors if they are chosen."""
-    if recovery.witness == "fixed":
-        return dict.fromkeys(KINDS, averages.read(operators)), None
     structure = systems.structure
+    kinds = KINDS if len(structure.photons) < 2 else KINDS[:1]
+    if recovery.witness == "fixed":
+        return dict.fromkeys(kinds, averages.read(operators)), None
     diagonal = [i for i, (a, b) in enumerate(averages.pairs) if a == b]
     coupled = recovery.feedforward == "shear" and len(averages.pairs) > len(diagonal)
     bounds, known = witness.bounds_for(structure, operators), dict[bytes, Arrays]()
@@ -176,8 +184,8 @@ def _readings(
     def best(name: str) -> np.ndarray:
         return witness.best_factors(bounds, lambda f: read(f)[name][..., diagonal], coupled)
 
-    factors = {kind: best(f"covariance_{kind}") for kind in KINDS}
-    return {kind: read(factors[kind]) for kind in KINDS}, factors
+    factors = {kind: best(f"covariance_{kind}") for kind in kinds}
+    return {kind: read(factors[kind]) for kind in kinds}, factors
 
 
 def _finished(

@@ -2,7 +2,7 @@
 seed: 1
 job_minutes: 0.006
 job_threads: 2
-slurm_account: physics
+slurm_account: 0123  # a name, and not a number
 slurm_partition: main  # the default partition takes no jobs
 sweeps:
   packed: {z: 1, squeezing_db: 7, kappa_t: 1, eta: [0.2, 0.6, 1.0], n_th: [0, 0.1]}

@@ -8,11 +8,11 @@ import xarray as xr
 
 listing, local, slurm = map(Path, sys.argv[1:])
 columns = ["name", "state", "account", "partition", "threads", "time", "memory"]
-jobs = pd.read_csv(listing, sep=" ", names=columns)
+jobs = pd.read_csv(listing, sep=" ", names=columns, dtype={"account": str})
 rules = jobs.name.str.split("_").str[1]
 
 assert set(rules) == {"ensemble", "bootstrap", "exact"}, "a trivial rule left the submitting host"
-assert set(jobs.account) == {"physics"} and set(jobs.partition) == {"main"}
+assert set(jobs.account) == {"0123"} and set(jobs.partition) == {"main"}
 assert jobs.threads.tolist() == [1 if rule == "exact" else 2 for rule in rules]
 assert jobs.name.str.contains("ensemble.*packed.*0-[1-9]$").any(), "no points were packed"
 assert jobs.name.str.contains("ensemble.*split.*2of").any(), "no point was split"

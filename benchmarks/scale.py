@@ -1,6 +1,6 @@
-"""The workflow at scale: memory, growth and overhead. It takes a quarter of an hour on two cores.
+"""The workflow: its start, memory and overhead. `overhead` takes ten minutes, `starting` one.
 
-python benchmarks/scale.py [points] [overhead] [planning]
+python benchmarks/scale.py [starting] [points] [overhead] [planning]
 """
 
 import json
@@ -10,14 +10,17 @@ import sys
 import tempfile
 import time
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 from measure import Targets, best
 
 import cmm
-from cmm.compiler import kernel
+from cmm.compiler.driver import Call
 from cmm.hierarchy.readout import Request
+from cmm.jobs.config import Config
+from cmm.jobs.run import Run
 from cmm.model.model import system_of
 from cmm.solvers.engine import BLOCK, engine_for
 
@@ -25,25 +28,61 @@ CUBIC = {"z": 1, "kappa_t": 1, "squeezing_db": 7}
 CORES = 2
 
 
-def workflow(sweep, *options, **config):
-    """Wall seconds, CPU seconds, the largest process's MB, and the result."""
-    with tempfile.TemporaryDirectory() as folder, Path(folder, "log").open("w") as log:
-        Path(folder, "config.yaml").write_text(json.dumps({"sweeps": {"s": sweep}, **config}))
+class Measured(NamedTuple):
+    wall: float  # seconds
+    cpu: float
+    peak: float  # MB of the largest process
+    data: xr.Dataset | None
+    entries: int  # files and folders under results
+    output: str
+
+
+def workflow(sweep, *options, folder=None, **config):
+    """One `cmm run`, in a new folder unless it is given one."""
+    with tempfile.TemporaryDirectory() as new:
+        folder = Path(folder or new)
+        (folder / "config.yaml").write_text(json.dumps({"sweeps": {"s": sweep}, **config}))
         command = [sys.executable, "-m", "cmm", "run", "config.yaml", f"-c{CORES}", *options]
-        start = time.perf_counter()
-        process = subprocess.Popen(command, cwd=folder, stdout=log, stderr=log)
-        _, process.returncode, usage = os.wait4(process.pid, 0)
-        wall = time.perf_counter() - start
+        with (folder / "log").open("w") as log:
+            start = time.perf_counter()
+            process = subprocess.Popen(command, cwd=folder, stdout=log, stderr=log)
+            _, process.returncode, usage = os.wait4(process.pid, 0)
+            wall = time.perf_counter() - start
         if process.returncode:
-            sys.exit(Path(folder, "log").read_text())
-        result = Path(folder, "results/sweeps/s.nc")
-        data = xr.load_dataset(result) if result.exists() else None
-        return wall, usage.ru_utime + usage.ru_stime, usage.ru_maxrss * 1024 / 1e6, data
+            sys.exit((folder / "log").read_text())
+        result = folder / "results/sweeps/s.nc"
+        return Measured(
+            wall,
+            usage.ru_utime + usage.ru_stime,
+            usage.ru_maxrss * 1024 / 1e6,
+            xr.load_dataset(result) if result.exists() else None,
+            len(list(folder.glob("results/**/*"))),
+            (folder / "log").read_text(),
+        )
+
+
+def starting(targets):
+    """In units of the time to import xarray and netCDF4."""
+    unit = best(lambda: subprocess.run([sys.executable, "-c", "import xarray, netCDF4"]), 3)
+
+    def add(work, run, most):
+        note = f"{run.wall:.1f} s, {run.cpu:.1f} CPU s; a unit is {unit:.2f} s"
+        targets.add(work, run.wall / unit, "units", most=most, note=note)
+
+    six = CUBIC | {"eta": [0.2, 0.6, 1], "n_th": [0, 0.1]}
+    with tempfile.TemporaryDirectory() as folder:
+        add("`cmm run`, 6 points with ensembles", run := workflow(six, folder=folder), 18)
+        targets.add("… lines that it prints", len(run.output.splitlines()), "", most=25)
+        add("… again, with nothing to do", workflow(six, folder=folder), 4)
+    axis = {"start": 0, "stop": 1, "num": 101}
+    run = workflow(CUBIC | {"eta": axis, "n_th": axis, "trajectories": 0})
+    add("`cmm run`, an exact 101 × 101 map", run, 25)
+    targets.add("… files and folders in its results", run.entries, "", most=200)
 
 
 def points(targets):
     runs = [workflow(CUBIC | {"trajectories": 10**n}) for n in (7, 8)]
-    for n, (wall, cpu, peak, data) in zip((7, 8), runs, strict=True):
+    for n, (wall, cpu, peak, data, *_) in zip((7, 8), runs, strict=True):
         values = (data[f"xi_corr{end}"].item() for end in ("", "_low", "_high"))
         interval = "{:.5f} [{:.5f}, {:.5f}]".format(*values)
         note = f"{wall:.0f} s, {cpu:.0f} CPU s; ξ_corr = {interval}"
@@ -54,7 +93,7 @@ def points(targets):
             most=1000,
             note=note,
         )
-    targets.add("… CPU time of 1e8 over 1e7", runs[1][1] / runs[0][1], "×", most=11)
+    targets.add("… CPU time of 1e8 over 1e7", runs[1].cpu / runs[0].cpu, "×", most=11)
 
 
 def kernel_step():
@@ -63,13 +102,13 @@ def kernel_step():
     model = cmm.Model(modes=[mode], hamiltonian="Q^3/3", nullifiers={"N": "P + Q^2"})
     engine, steps = engine_for(system_of(model), "innovations", Request(False), "splitting"), 2000
     inputs = engine.step_inputs(np.zeros(1), np.array([1 / steps]))
-    streams, bins = np.random.PCG64(0).random_raw((BLOCK, 4)), np.empty((BLOCK, steps, 0))
-    tables, memory = engine.machine.step.tables, engine.memory(BLOCK)
+    streams, memory = np.random.PCG64(0).random_raw((BLOCK, 4)), engine.memory(BLOCK)
+    step = Call(engine.machine.step, memory).take(inputs).draw(streams)
 
     def run():
         for _ in range(50):
-            engine.start(*memory)
-            kernel.take_steps(tables, inputs, *memory, 1, bins, streams, 0, steps)
+            engine.start(memory)
+            step.run(0, steps)
 
     return best(run) / 50 / steps / BLOCK
 
@@ -78,31 +117,36 @@ def overhead(targets):
     step, trajectories = kernel_step(), 4_000_000
     count = round(600 * CORES / (step * trajectories * 70))
     sweep = CUBIC | {"eta": {"start": 0.1, "stop": 1, "num": count}, "trajectories": trajectories}
-    wall, cpu, _, data = workflow(sweep)
+    wall, cpu, _, data, *_ = workflow(sweep)
     bare = int(data.steps.sum()) * trajectories * step
     note = f"{count} points of 4e6 trajectories; {bare:.0f} s in the kernel, at {step * 1e9:.1f} ns"
     targets.add(
-        "A sweep's CPU time over the bare kernel's", 100 * (cpu / bare - 1), "%", most=10, note=note
+        "A sweep's CPU time over the bare kernel's", 100 * (cpu / bare - 1), "%", most=5, note=note
     )
     targets.add(
         f"… its wall time on {CORES} cores",
         100 * (CORES * wall / bare - 1),
         "%",
-        most=10,
+        most=5,
         note=f"{wall:.0f} s",
     )
 
 
 def planning(targets):
     axes = {"eta": {"start": 0, "stop": 1, "num": 400}, "n_th": {"start": 0, "stop": 1, "num": 250}}
-    targets.add("Planning 100,000 points", workflow(CUBIC | axes, "--dry-run")[0], "s", most=30)
-    axes = {name: axis | {"num": 101} for name, axis in axes.items()}
-    targets.add("An exact map of 101 × 101", workflow(CUBIC | axes | {"trajectories": 0})[0], "s")
+    targets.add("Planning 100,000 points", workflow(CUBIC | axes, "--dry-run").wall, "s", most=30)
+    sweep = CUBIC | {"eta": {"start": 0.1, "stop": 1, "num": 30}, "trajectories": 10**6}
+    plan = Run(Config(sweeps={"s": sweep})).plans["s"]
+    expected = sum(job.seconds(plan.paces[x]) for x in plan.jobs for job in plan.jobs[x].values())
+    start = time.process_time()
+    cmm.sweep(**sweep)
+    ratio = (time.process_time() - start) / expected
+    targets.add("A sweep's CPU time over its plan's estimate", ratio, "×", least=0.5, most=2)
 
 
 if __name__ == "__main__":
     found = Targets()
-    for benchmark in (points, overhead, planning):
+    for benchmark in (starting, points, overhead, planning):
         if benchmark.__name__ in sys.argv or not sys.argv[1:]:
             benchmark(found)
     found.show()

@@ -3,22 +3,34 @@ import signal
 import socket
 import subprocess
 import sys
+import threading
+from itertools import islice
 
+import numpy as np
 import pytest
 import xarray as xr
 from distributed import Client, LocalCluster, WorkerPlugin
 
 import cmm
 from cmm.runtime.parallel import compute, connected
+from cmm.studies.points import Cost, Part, Solving
+from cmm.studies.stages import compute_parts
 
 SWEEP = {"z": 1, "kappa_t": 1, "squeezing_db": 7, "eta": [0.5, 1.0], "trajectories": 50_000}
 MODEL = cmm.Model(modes=[cmm.Mode(kappa=1)], hamiltonian="Q^3/3", nullifiers={"N": "P + Q^2"})
 
 
-def local_cluster(workers, processes=True):
+barriers = {}
+
+
+def meet(batch):
+    return {"arrived": np.array([barriers["all"].wait()])}
+
+
+def local_cluster(workers, processes=True, threads=1):
     return LocalCluster(
         n_workers=workers,
-        threads_per_worker=1,
+        threads_per_worker=threads,
         processes=processes,
         host="127.0.0.1",
         protocol="tcp://",
@@ -55,7 +67,7 @@ def test_a_scheduler_in_the_config_gives_the_same_bits(cluster, cmm_command, tmp
     before = tasks_done(cluster)
     result = cmm_command("run", "config.yaml", "--target", "results/sweeps/s.nc", "--cores", 1)
     assert result.returncode == 0, result.stderr
-    assert tasks_done(cluster) >= before + 2 * (13 + 4)  # chunks of trajectories and of resamples
+    assert tasks_done(cluster) >= before + 2 * (13 + 1)  # each point's chunks, and its bootstrap
     data = xr.load_dataset(tmp_path / "results/sweeps/s.nc")
     xr.testing.assert_identical(data, cmm.sweep(**SWEEP, seed=3))
 
@@ -78,6 +90,21 @@ def test_a_worker_that_is_killed_half_way_changes_no_bit(cluster, tmp_path):
         client.register_plugin(Kill())
         xr.testing.assert_identical(cmm.sweep(**SWEEP, seed=4), local)
     assert int((tmp_path / "killed").read_text()) in workers - {os.getpid()}
+
+
+def test_every_thread_of_a_cluster_gets_a_point_at_once():
+    barriers["all"] = threading.Barrier(12, timeout=60)
+    part = Part("p", Solving(meet, Cost), {"x": tuple(map(float, range(12)))}, {})
+    with local_cluster(1, processes=False, threads=12) as cluster, Client(cluster):
+        assert sorted(compute_parts([part], 0)["p"]["arrived"]) == list(range(12))
+
+
+def test_a_small_cluster_sees_a_queue_to_grow_by_but_not_every_task():
+    made = []
+    tasks = (made.append(i) or int for i in range(10_000))
+    with local_cluster(1, processes=False) as cluster, Client(cluster):
+        assert list(islice(compute(tasks), 3)) == [0, 0, 0]
+    assert 100 < len(made) < 1000
 
 
 def test_a_scheduler_that_cannot_be_reached_is_bad_input(cmm_command, tmp_path):

@@ -45,7 +45,7 @@ def test_the_plan_shows_the_jobs_that_a_large_sweep_then_has(new_folder, cmm_com
     assert plan.splitlines()[0] in output
     assert output.count("slurm_account=0123") >= sum(jobs) > 3
     assert output.count("slurm_partition=long") >= jobs[0] + jobs[1]
-    assert output.count("slurm_partition=x") == jobs[2]
+    assert output.count(", slurm_partition=x") == jobs[2]
 
 
 def test_a_users_snakefile_takes_the_workflow_as_a_module_with_its_own_config(tmp_path):

@@ -14,11 +14,11 @@ import numpy as np
 from cmm.errors import InputError
 from cmm.runtime.parallel import run_task
 from cmm.solvers.ensemble import LEAST_CHUNK
-from cmm.studies.points import Part, Sampling, Solving
+from cmm.studies.points import Batch, Part, Sampling, Solving
 from cmm.studies.sampling import ensemble_of, results_of, timing_of
 from cmm.studies.stages import Stage
 
-_TRIAL_SECONDS = 0.25  # what a trial aims to take
+_TRIAL_SECONDS = 0.1  # a shorter trial is repeated with more points
 _LONGEST_SECONDS = 10  # by its formula, for a point to be tried at all
 _MOST_POINTS, _MOST_KINDS = 512, 4
 
@@ -56,16 +56,31 @@ def _solving(stage: Stage, part: Part, method: Solving) -> dict[str, float]:
         formula = stage.cost(part, next(batch.points())).seconds
         if formula > _LONGEST_SECONDS:
             continue
-        # The first call traces and compiles, and a larger batch costs less for each point.
-        size, seconds = 1, _timed(partial(batch.take([0]).run, method.compute))
-        tried = 0
-        while tried < len(batch) and (seconds < _TRIAL_SECONDS or (not tried and seconds < 5)):
-            tried = size = min(len(batch), max(2 * tried, int(size * _TRIAL_SECONDS / seconds), 1))
-            seconds = _timed(partial(batch.take(range(size)).run, method.compute))
+        size, seconds = _trial(method, batch)
         costs = [stage.cost(part, x).seconds for x in batch.take(range(min(size, 8))).points()]
         measured += len(batch) * seconds / size
         expected += len(batch) * float(np.mean(costs))
     return {"exact": measured / expected} if expected else {}
+
+
+def _trial(method: Solving, batch: Batch) -> tuple[int, float]:
+    """The size and the time of a batch large enough to show what each point costs.
+
+    Much of a call's time is shared by its points, so the batch grows while its time hardly does.
+    """
+
+    def timed(size: int) -> float:
+        return _timed(partial(batch.take(range(size)).run, method.compute))
+
+    size, seconds = 1, timed(1)
+    if seconds < _LONGEST_SECONDS / 2:  # the first call traced and compiled as well
+        seconds = timed(1)
+    shared = True
+    while size < len(batch) and (seconds < _TRIAL_SECONDS or (shared and seconds < 1.5)):
+        size, before = min(len(batch), 8 * size), seconds
+        seconds = timed(size)
+        shared = seconds < 3 * before
+    return size, seconds
 
 
 def _sampling(stages: dict[str, Stage], part: Part, method: Sampling) -> dict[str, float]:

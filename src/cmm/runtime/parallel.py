@@ -34,6 +34,8 @@ _ROUND_SECONDS = 5  # results come back, and can be saved, about this often
 # queue, so even a small one has the least number, as long as their results are not large.
 _QUEUED_FOR_EACH, _LEAST_QUEUED, _QUEUED_BYTES = 4, 256, 200e6
 
+_LEAST_THREADS = 16  # work is cut for so many, as a cluster may yet grow
+
 _inside = threading.local()
 
 
@@ -108,7 +110,7 @@ def workers(cores: int) -> int:
     """How many tasks the caller should have ready, to keep every thread busy."""
     if client := _client():
         with _cluster_errors():
-            return max(_LEAST_QUEUED // _QUEUED_FOR_EACH, sum(client.nthreads().values()))
+            return max(_LEAST_THREADS, sum(client.nthreads().values()))
     return cores
 
 

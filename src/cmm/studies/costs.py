@@ -32,7 +32,7 @@ def _entries(model: Model, times: np.ndarray) -> int:
 
 def exact(model: Model, times: np.ndarray, solves: int) -> Cost:
     operations, steps = _reach(model).operations, resolving_steps(system_of(model), times[-1])
-    seconds = solves * (10 + steps) * (4e-6 + 5e-8 * operations)
+    seconds = solves * (10 + steps) * (7e-6 + 5e-8 * operations)
     if system_of(model).imperfect:
         seconds *= _SERIES
     return Cost(seconds, _TRACED * operations, 100 + 30 * _entries(model, times))

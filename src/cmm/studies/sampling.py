@@ -9,7 +9,7 @@ import numpy as np
 
 from cmm.checks import SEED, seed_text
 from cmm.model.model import system_of
-from cmm.runtime.parallel import compute
+from cmm.runtime.parallel import compute, workers
 from cmm.solvers.ensemble import Ensemble, chunks_of
 from cmm.solvers.grid import Grid
 from cmm.solvers.steps import choose_steps, step_errors
@@ -17,7 +17,6 @@ from cmm.studies.points import Arrays, Batch, Point, Sampling, as_row, assembled
 from cmm.studies.store import Block, Store
 
 _CHUNK = "(chunk)"  # stored like a setting, under a name that none can have
-_CHOSEN_AT_ONCE = 16
 
 
 class Sampled(Protocol):
@@ -143,7 +142,7 @@ class Sampler:
         return list(batch.points()), _by_point(len(batch), timings)
 
     def _choose(self, batch: Batch) -> Iterator[Block]:
-        pieces = np.array_split(np.arange(len(batch)), -(-len(batch) // _CHOSEN_AT_ONCE))
+        pieces = np.array_split(np.arange(len(batch)), min(len(batch), workers(self.cores)))
         tasks = (partial(batch.take(rows).run, self.method.choose) for rows in pieces)
         return zip(pieces, compute(tasks, self.cores), strict=True)
 

@@ -20,8 +20,8 @@ from cmm.studies.store import Block, Store
 StageName = Literal["ensemble", "bootstrap", "exact"]
 Advance = Callable[[float], None]  # is told how many more points are done
 
-_TASK_SECONDS, _TASK_POINTS = 2, 4096  # the most for a task of exact points
-_FIRST_POINTS = 32
+_TASK_SECONDS, _TASK_POINTS = 4, 4096  # the most for a task of exact points
+_FIRST_POINTS = 64
 _BYTES_AT_ONCE, _POINTS_AT_ONCE = 100e6, 256  # the most ensembles in hand, unless workers lack one
 
 

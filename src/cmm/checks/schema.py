@@ -76,11 +76,14 @@ class Schema(_Quiet):
             super().__init__(**keys)
         except ValidationError as errors:
             error = errors.errors()[0]
-            cause = error.get("ctx", {}).get("error")
-            with at(*(part for part in error["loc"] if part != "[key]")):
-                if isinstance(cause, InputError):
-                    raise cause from None
-                raise InputError(_WORDING.get(error["type"], error["msg"].lower())) from None
+        else:
+            return
+        # Raised within `except`, it and pydantic's error would hold each other, and not pickle.
+        cause = error.get("ctx", {}).get("error")
+        with at(*(part for part in error["loc"] if part != "[key]")):
+            if isinstance(cause, InputError):
+                raise cause
+            raise InputError(_WORDING.get(error["type"], error["msg"].lower()))
 
     @classmethod
     def __pydantic_init_subclass__(cls, **options: Any) -> None:

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from cmm.api.exact import exact
     from cmm.api.filter import Filter
     from cmm.api.filter_record import filter_record
+    from cmm.api.fit import fit
     from cmm.api.gaussian_bound import gaussian_bound
     from cmm.api.reorder import reorder
     from cmm.api.sections import sections
@@ -36,6 +37,7 @@ __all__ = [
     "RecordWarning",
     "exact",
     "filter_record",
+    "fit",
     "gaussian_bound",
     "load_model",
     "plot",
@@ -56,6 +58,7 @@ _HOMES = {
     "Record": "records.record",
     "exact": "api.exact",
     "filter_record": "api.filter_record",
+    "fit": "api.fit",
     "gaussian_bound": "api.gaussian_bound",
     "load_model": "model.load_model",
     "plot": "studies.plot",

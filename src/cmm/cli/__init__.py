@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from cmm.cli import export, models, records, workflow
+from cmm.cli import export, fit, models, records, workflow
 from cmm.errors import reporting
 from cmm.runtime.progress import doing, narrated
 from cmm.version import __version__
@@ -18,6 +18,7 @@ app = typer.Typer(
 app.command(context_settings={"ignore_unknown_options": True})(workflow.run)
 app.command()(workflow.plan)
 app.command("filter")(records.filter_)
+app.command()(fit.fit)
 app.command()(models.simulate)
 app.command()(models.exact)
 app.command()(models.size)

@@ -67,10 +67,13 @@ class Spectrum:
     def variance(self) -> float:
         return float(self.count @ self.power / self.count.sum())
 
-    def banded(self, ratio: float, widest: float = 1.0) -> "Spectrum":
-        """Averaged over bands whose ends have this ratio, but are at most `widest` apart."""
+    def banded(self, ratio: float, widest: float, lowest: float = 0.0) -> "Spectrum":
+        """Averaged over bands whose ends have this ratio, but are at most `widest` apart.
+
+        All below `lowest` joins one band.
+        """
         knee = widest / (ratio - 1)
-        low = np.clip(self.frequency, 1e-30, knee)
+        low = np.clip(self.frequency, max(lowest, 1e-30), knee)
         band = np.floor(np.log(low) / math.log(ratio) + (self.frequency - low) / widest)
         starts = np.flatnonzero(np.diff(band, prepend=-np.inf))
         count = np.add.reduceat(self.count, starts)

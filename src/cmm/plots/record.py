@@ -1,4 +1,4 @@
-"""A record's current, and the conditional means that the filter makes of it."""
+"""A record's current, and the conditional means that the filter makes of it, and its vacuum."""
 
 from math import ceil
 
@@ -8,9 +8,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
+from cmm.detector.noise import Noise
 from cmm.plots.sheet import Sheet, evenly
 from cmm.plots.style import COLOURS, literal, panels, styled
-from cmm.records.record import Record
+from cmm.records.record import Record, sampling_of
 
 MAX_SHOTS, MAX_ROWS = 3, 4  # rows of currents, and as many of means
 MAX_BINS, MAX_TIMES = 250, 2001
@@ -28,8 +29,16 @@ def record_figure(record: Record, data: xr.Dataset) -> Figure:
     times = _selection(sheet, data.sizes["time"], MAX_TIMES, "output times")
     modes = record.modes or data["mode"].values
 
-    sheet.figure, grid = panels(len(columns) + len(names), sharex=True)
+    rows = len(columns) + len(names)
+    sheet.figure, grid = panels(rows + bool(record.noise))
     sheet.figure.set_size_inches(7.5, 0.5 + 1.8 * len(grid))
+    if record.noise:
+        labelled = {f"mode {modes[j]}, " * (len(modes) > 1): record.noise[j] for j in columns}
+        _draw_vacuum(grid[-1, 0], labelled, record)
+    grid = grid[:rows]
+    for axes in grid[:-1, 0]:
+        axes.sharex(grid[-1, 0])
+        axes.tick_params(labelbottom=False)
     unit = literal(record.time_unit or "time unit")
     for shot, colour in zip(shots, COLOURS, strict=False):
         if len(shots) > 1:
@@ -74,3 +83,25 @@ def _draw_mean(sheet: Sheet, axes: Axes, path: xr.Dataset, kind: str, colour: st
         spread = np.sqrt(path["nullifier_variance"].values)
         axes.fill_between(times, mean - spread, mean + spread, color=colour, alpha=0.2, linewidth=0)
         sheet.key("±1 conditional standard deviation", Patch(color="0.3", alpha=0.2, linewidth=0))
+
+
+def _draw_vacuum(axes: Axes, noises: dict[str, Noise], record: Record) -> None:
+    """The spectra of shot noise, with a mark at one over the length of a shot."""
+    average = int(record.provenance.get("average", 1))
+    sampling = sampling_of(record.dt / average, record.time_unit, record.current.shape[1] * average)
+    scale = sampling.hertz(1) or 1 / sampling.step
+    for (label, noise), colour in zip(noises.items(), COLOURS[::-1], strict=False):
+        views = {"as recorded": (noise.spectrum, 0.45 if noise.whitened else 1)}
+        if noise.whitened:
+            views["response divided out"] = noise.whitened, 1
+        for name, (spectrum, alpha) in views.items():
+            shown = spectrum.frequency > 0
+            x, y = spectrum.frequency[shown] * scale, spectrum.power[shown]
+            axes.loglog(x, y, color=colour, alpha=alpha, linewidth=1, label=label + name, gid=name)
+    axes.axhline(1, color="0.35", linestyle="--", linewidth=0.9, label="white", zorder=1)
+    axes.axvline(scale / sampling.span, color="0.35", linestyle=":", linewidth=0.9, label="1/T")
+    low, high = axes.get_ylim()
+    axes.set_ylim(min(max(low, 1e-4), 0.1), max(high, 10))
+    axes.set_xlabel(f"frequency ({'Hz' if sampling.seconds else 'cycles per unit of time'})")
+    axes.set_ylabel("vacuum's power\n(shot noise = 1)")
+    axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=4, borderaxespad=0)

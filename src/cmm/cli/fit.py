@@ -1,0 +1,73 @@
+"""The command that fits a model's parameters to measured records."""
+
+import math
+from itertools import combinations
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+import cmm
+from cmm.cli.options import ModelFile, check_output, running
+from cmm.cli.records import Reading, RecordFiles, reads_records
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_STRONG = 0.3  # a weaker correlation is not printed
+
+
+@reads_records
+def fit(
+    model: ModelFile,
+    records: RecordFiles,
+    *,
+    parameters: Annotated[
+        str, typer.Option(metavar="A,B", help="The model's parameters to estimate.")
+    ],
+    output: Annotated[
+        Path | None,
+        typer.Option("--output", "-o", help="A NetCDF file to write; a flat table if named .csv."),
+    ] = None,
+    reading: Reading,
+) -> None:
+    """Estimate a model's parameters from measured records, with standard errors."""
+    from cmm.cli.output import write
+    from cmm.records.calibration import summary
+
+    if output:
+        check_output(output, [model, *reading.files(records)])
+    loaded = cmm.load_model(model)
+    record = reading.read(records)
+    with running(model):
+        data = cmm.fit(loaded, record, parameters)
+    if output:
+        write(data, output)
+    shots, bins, _ = record.current.shape
+    unit = record.time_unit
+    step = f"{record.dt:g} {unit}, with rates in 1/{unit}" if unit else f"{record.dt:g}"
+    print(summary(record.provenance))
+    print(f"Fitted {shots:,} shot(s) of {bins:,} bins of {step}:")
+    print(*_lines(data), sep="\n")
+    if output:
+        print(f"Wrote {output}")
+
+
+def _lines(data: "xr.Dataset") -> list[str]:
+    names = data["parameter"].values.tolist()
+    numbers = zip(names, data["estimate"].values, data["standard_error"].values, strict=True)
+    lines = [f"  {name}{_with_error(estimate, error)}" for name, estimate, error in numbers]
+    for i, j in combinations(range(len(names)), 2):
+        if abs(correlation := data["correlation"].values[i, j]) > _STRONG:
+            lines.append(f"  correlation of {names[i]} and {names[j]} = {correlation:.3f}")
+    return [*lines, f"  log_likelihood = {data['log_likelihood'].item():.2f}"]
+
+
+def _with_error(estimate: float, error: float) -> str:
+    """An estimate to the second digit of its error."""
+    if math.isnan(estimate):
+        return ": the record cannot tell"
+    digits = max(
+        1, 2 + math.floor(math.log10(abs(estimate) or error)) - math.floor(math.log10(error))
+    )
+    return f" = {estimate:#.{digits}g} +/- {error:#.2g}"

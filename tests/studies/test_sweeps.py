@@ -14,6 +14,15 @@ OWN = cmm.Model(
     hamiltonian="g*Q^3/3",
     nullifiers={"N": "P + g*t*Q^2", "position": "Q"},
 )
+CORRECTIONS = {"feedforward": ["displacement", "shear"], "witness": ["fixed", "best"]}
+TRIAD = cmm.Model(
+    parameters={"e": 1},
+    modes=[cmm.Mode(kappa=1, eta="e", squeezing_db=7)] * 3,
+    gate="1.5*Q1*Q2*Q3",
+    nullifiers={
+        f"N{i}": f"P{i} + 1.5*exp(t/2)*Q{j}*Q{k}" for i, j, k in ((1, 2, 3), (2, 1, 3), (3, 1, 2))
+    },
+)
 
 
 @pytest.fixture(scope="module")
@@ -125,3 +134,79 @@ def test_an_efficiency_may_have_any_name():
     model = dict(driven_gate()) | keys
     data = cmm.sweep(model=model, duration=1, parameters={"point": [0, 1]}, trajectories=0)
     assert data.least_eta.item() == pytest.approx(0.28877, abs=1e-5)
+
+
+def test_each_correction_and_witness_is_a_dimension_with_wicks_values():
+    data = cmm.sweep(**CUBIC, eta=[0.6, 1], **CORRECTIONS, trajectories=0)
+    assert data.xi_corr_exact.dims == ("feedforward", "witness", "eta")
+    expected = [
+        [[0.8425080, 0.6864942], [0.8150870, 0.6012175]],
+        [[0.8040757, 0.6203710], [0.7494689, 0.5182315]],
+    ]
+    np.testing.assert_allclose(data.xi_corr_exact, expected, atol=1.5e-7, rtol=0)
+    both = data.sel(feedforward="shear", witness="best")
+    np.testing.assert_allclose(both.z_corr, [0.804623, 0.700856], atol=1.5e-6, rtol=0)
+    assert data.z_corr.sel(witness="fixed").isnull().all()
+    at_root = cmm.exact(
+        driven_gate(eta=both.least_eta.item()), 1, feedforward="shear", witness="best"
+    )
+    assert at_root.xi_corr[-1].item() == pytest.approx(1, abs=1e-8)
+
+
+def test_ensembles_are_read_with_the_studys_correction_and_witness():
+    data = cmm.sweep(**CUBIC, **CORRECTIONS)
+    for name in ("xi_unc", "xi_corr"):
+        width = data[f"{name}_high"] - data[f"{name}_low"]
+        assert (abs(data[name] - data[f"{name}_exact"]) < width + 2e-4).all()
+    assert (data.xi_corr_high - data.xi_corr_low).max() < 0.03
+    assert data.attrs["warnings"] == ""
+
+
+def test_a_hyperedges_least_efficiency_is_that_of_its_joint_witness():
+    data = cmm.sweep(model=TRIAD, duration=0.25, parameters={"e": [0.5, 1]}, trajectories=0)
+    assert data.xi_joint_corr_exact.sel(e=1) == pytest.approx(0.918273, abs=1e-6)
+    assert "only together" in data.xi_corr_exact.comment
+    root = TRIAD.with_parameters(e=data.least_eta[0].item())
+    assert cmm.exact(root, 0.25).xi_joint_corr[-1].item() == pytest.approx(1, abs=1e-8)
+
+
+def test_a_model_with_observables_only_reports_their_means():
+    model = {
+        "parameters": {"a": 1},
+        "modes": [{"kappa": 2, "alpha": "a"}],
+        "observables": {"x": "Q"},
+    }
+    data = cmm.sweep(model=model, duration=[1, 2], parameters={"a": [1, 3]})
+    assert list(data) == ["expectation_mean_exact"]
+    expected = np.sqrt(2) * np.outer(np.exp([-1, -2]), [1, 3])
+    np.testing.assert_allclose(data.expectation_mean_exact.sel(observable="x"), expected)
+
+
+def test_a_model_with_imperfections_has_exact_variables_only():
+    keys = {"parameters": {"d": 0}, "imperfections": {"detuning": "d"}}
+    data = cmm.sweep(model=dict(driven_gate()) | keys, duration=1, parameters={"d": [0, 0.05]})
+    np.testing.assert_allclose(data.xi_corr_exact[:, 0], [0.686494, 0.757999], atol=3e-6)
+    assert {name for name in data if not name.endswith("_exact")} == {"series_error"}
+
+
+def test_a_series_that_fails_is_nan_with_a_warning():
+    keys = {"parameters": {"d": 0}, "imperfections": {"dephasing": "d"}}
+    with pytest.warns(RuntimeWarning, match="series_error"):
+        data = cmm.sweep(
+            model=dict(driven_gate()) | keys, duration=1, parameters={"d": [0.002, 50]}
+        )
+    np.testing.assert_allclose(data.xi_corr_exact[:, 0], [0.848661, np.nan], atol=3e-6)
+
+
+def test_with_photons_in_two_modes_the_sweep_relies_on_its_ensembles_and_says_so():
+    mode = {"kappa": 1, "eta": "e", "n_th": 0.01, "fock": [0.79, "0.61j"]}
+    model = {"parameters": {"e": 1}, "modes": [mode] * 2, "nullifiers": {"N": "P1 + 0.49*Q1^2"}}
+    with pytest.warns(RuntimeWarning, match="exact corrected values are absent"):
+        data = cmm.sweep(model=model, duration=0.2, parameters={"e": [0.5, 1]}, trajectories=4000)
+    assert not {"xi_corr_exact", "least_eta"} & set(data)
+    end = data.sel(e=1, nullifier="N")
+    assert end.xi_unc_exact == pytest.approx(0.8254411, abs=2e-7)
+    assert abs(end.xi_corr - 0.8179373) < end.xi_corr_high - end.xi_corr_low
+    assert set(cmm.plot(data)) == {"xi_corr", "recovered"}
+    with pytest.raises(cmm.InputError, match="no exact corrected values"):
+        cmm.sweep(model=model, duration={"best": [0.1, 1]})

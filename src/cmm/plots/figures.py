@@ -49,6 +49,4 @@ _OF_A_RUN = {
 
 
 def figures_of_a_run(data: xr.Dataset) -> dict[str, Figure]:
-    if "trajectory" in data.coords and "trajectory" not in data.dims:
-        data = data.expand_dims("trajectory")
     return {name: drawing(data) for name, drawing in _OF_A_RUN.items() if drawing.suits(data)}

@@ -1,5 +1,7 @@
 """The figures of one model over time: exact, simulated, or along a record."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
@@ -22,6 +24,18 @@ def _sheet(title: str, data: xr.Dataset) -> tuple[Sheet, xr.Dataset]:
 
 def _along(data: xr.Dataset, *names: str) -> list[str]:
     return [name for name in names if name in data.dims]
+
+
+def _coloured(
+    sheet: Sheet, data: xr.Dataset, over: str, most: int
+) -> Iterator[tuple[xr.Dataset, str]]:
+    """Each curve along a dimension, if the data still has it, with its entry in the legend."""
+    for part, colour, label in curves.coloured(
+        sheet, data, over if over in data.dims else None, most
+    ):
+        if label:
+            sheet.key(label, color=colour)
+        yield part, colour
 
 
 def _draw(axes: Axes, data: xr.Dataset, name: str, **style: object) -> None:
@@ -78,9 +92,8 @@ def _paths(data: xr.Dataset, name: str, each: str, title: str) -> Figure:
     if data.attrs.get("simulated") == "yes":
         sheet.note("The records are simulated.")
     for part, (axes,) in sheet.panels(data, _along(data, each)):
-        for path, colour, label in curves.coloured(sheet, part, "trajectory", most=3):
+        for path, colour in _coloured(sheet, part, "trajectory", 3):
             _draw(axes, path, name, color=colour)
-            sheet.key(label, color=colour)
             if name == "nullifier_mean" and "nullifier_variance" in path:
                 mean, spread = path[name], np.sqrt(path["nullifier_variance"].clip(0))
                 band = {"color": colour, "alpha": 0.2, "linewidth": 0}
@@ -93,16 +106,16 @@ def _paths(data: xr.Dataset, name: str, each: str, title: str) -> Figure:
 def sections_figure(data: xr.Dataset) -> Figure:
     """The marginal and each section against q, with a curve for each of some times."""
     sheet = Sheet("The state along a record", labels.fixed_settings(data))
-    data = sheet.thinned(data.sortby("q"), "trajectory", 1).isel(trajectory=0)
+    data = data.sortby("q")
+    if "trajectory" in data.dims:
+        data = sheet.thinned(data, "trajectory", 1).isel(trajectory=0)
     if "momentum" not in data.dims:
         data = data.assign(section=data["section"].expand_dims("momentum"))
     data = sheet.thinned(data, "momentum", 5)
     ((_, grid),) = sheet.panels(data, [], views=1 + data.sizes["momentum"])
-    for part, colour, label in curves.coloured(sheet, data, *_along(data, "time") or [None]):
+    for part, colour in _coloured(sheet, data, "time", curves.MAX_CURVES):
         for axes, values in zip(grid, [part["marginal"], *part["section"]], strict=True):
             axes.plot(part["q"], values, color=colour, gid=values.name)
-        if label:
-            sheet.key(label, color=colour)
     names = [f"average of {momentum} at fixed Q" for momentum in data["momentum"].values]
     for axes, name in zip(grid, [labels.axis_label(data, "marginal"), *names], strict=True):
         axes.set(xlabel="q", ylabel=name)

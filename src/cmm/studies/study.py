@@ -486,7 +486,7 @@ class OfModel(Study):
         middle = guess(part.options)
         ends = [{name: end} for name, both in self.intervals.items() for end in both]
         points = list(part.points(sorted({*corners, *numbers.tolist()})))
-        for point, end in [*product(points, [{}]), *product(points[:1], ends)]:
+        for point, end in [*product(points[:1], ends), *product(points, [{}])]:
             tried = Point(point.values | middle | end, point.options)
             tried.run(self.model_at, tried)
 

@@ -50,7 +50,7 @@ __all__ = [
     "sweep",
 ]
 
-# Imported on first use, so that `cmm --help` does not wait for numba and xarray.
+# Imported on first use, so that `cmm --help` does not wait for xarray.
 _HOMES = {
     "Filter": "api.filter",
     "Mode": "model.model",

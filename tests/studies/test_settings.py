@@ -54,7 +54,7 @@ def test_ensembles_are_taken_at_the_best_values():
 
 
 def test_the_least_efficiency_has_the_best_input_for_that_efficiency():
-    keys = GATE | {"n_th": 0.125, "squeezing_db": {"best": [-10, 10]}}
+    keys = GATE | {"n_th": 0.2, "squeezing_db": {"best": [-10, 10]}}
     least = cmm.sweep(**keys, eta=[0, 1]).least_eta.item()
     assert 0 < least < 1
     assert cmm.sweep(**keys, eta=least).xi_corr_exact.item() == pytest.approx(1, abs=1e-7)

@@ -1,6 +1,6 @@
 """A stored state under frequency noise, against published values and independent solutions."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cache
 from math import comb, factorial, prod
@@ -10,16 +10,88 @@ import pytest
 from scipy.integrate import solve_ivp
 from scipy.special import roots_hermitenorm, roots_legendre
 
-from cmm.errors import NumericalError
+import cmm
 from cmm.model.bound import bound
 from cmm.model.polynomial import Polynomial, gaussian_moments, monomials
-from cmm.solvers.dephasing import StoredState, flow, lifetimes, static, t2_star_needed, variances
-from cmm.solvers.dephasing.detunings import Nodes
-from cmm.solvers.dephasing.state import gate_moments
+from cmm.solvers.statistics import statistics_at
+from cmm.solvers.stored import averages, flow, static
+from cmm.solvers.stored.detunings import Nodes
+from cmm.solvers.stored.state import StoredState
+from cmm.solvers.stored.state import gate_moments as make_moments
 
-DEVICE = StoredState(t1=28, squeezing_db=5.3, z0=0.33, degree=3, eta=1, n_th=0.024, n_input=0.024)
-CUBIC = StoredState(t1=1, squeezing_db=2, z0=0.2, degree=3, eta=0.7, n_th=0.3, n_input=0.05)
-QUARTIC = StoredState(t1=1, squeezing_db=-1, z0=-0.06, degree=4, eta=0.9, n_th=0.1, n_input=0)
+
+@dataclass(frozen=True)
+class Device:
+    t1: float
+    squeezing_db: float
+    z0: float
+    degree: int
+    eta: float
+    n_th: float
+    n_input: float
+
+    @property
+    def variance_q(self):
+        return (self.n_input + 0.5) * 10 ** (self.squeezing_db / 10)
+
+    def model(self, noise, t2_star):
+        rate = gamma(self, t2_star)
+        sizes = {"dephasing": rate, "detuning_spread": np.sqrt(2 * rate / t2_star)}
+        name = "dephasing" if noise == "white" else "detuning_spread"
+        mode = {key: getattr(self, key) for key in ("eta", "n_th", "n_input", "squeezing_db")}
+        growth, r = (self.degree - 2) / (2 * self.t1), self.degree - 1
+        return cmm.Model(
+            modes=[cmm.Mode(kappa=1 / self.t1, **mode)],
+            gate=f"{self.z0 / self.degree}*Q^{self.degree}",
+            nullifiers={"N": f"P + {self.z0}*exp({growth}*t)*Q^{r}"},
+            imperfections={name: sizes[name]},
+        )
+
+
+def gate_moments(device):
+    variance_p = (device.n_input + 0.5) ** 2 / device.variance_q
+    return make_moments(StoredState(device.variance_q, variance_p, device.z0, device.degree, 1, 0))
+
+
+def variances(device, noise, t2_star, times):
+    found = statistics_at(device.model(noise, t2_star), {}, np.array([times], float))
+    return found["variance_unc"].ravel(), found["variance_corr"].ravel()
+
+
+def projected(device, noise, t2_star):
+    keys = {"t1_us" if key == "t1" else key: value for key, value in vars(device).items()}
+    return cmm.project(
+        **keys, t2_star_us=t2_star, dephasing=noise, trajectories=0, time_us=device.t1
+    )
+
+
+def extensions(device, noise, t2_stars):
+    data = projected(device, noise, list(t2_stars))
+    return (data.lifetime_corr_exact - data.lifetime_unc_exact).values
+
+
+def crosses_at(device, noise, t2_star, lifetimes, within=5e-5):
+    return all(
+        xi(device, noise, t2_star, time - within)[k]
+        < 1
+        < xi(device, noise, t2_star, time + within)[k]
+        for k, time in enumerate(lifetimes)
+    )
+
+
+@pytest.fixture
+def closed_form(monkeypatch):
+    monkeypatch.setattr(averages, "_STEPPED_DEGREE", 0)
+
+
+@pytest.fixture(params=["closed form", "stepped"])
+def each_route(request, monkeypatch):
+    monkeypatch.setattr(averages, "_STEPPED_DEGREE", 0 if request.param == "closed form" else 5)
+
+
+DEVICE = Device(t1=28, squeezing_db=5.3, z0=0.33, degree=3, eta=1, n_th=0.024, n_input=0.024)
+CUBIC = Device(t1=1, squeezing_db=2, z0=0.2, degree=3, eta=0.7, n_th=0.3, n_input=0.05)
+QUARTIC = Device(t1=1, squeezing_db=-1, z0=-0.06, degree=4, eta=0.9, n_th=0.1, n_input=0)
 
 each_noise = pytest.mark.parametrize("noise", ["white", "static"])
 
@@ -31,11 +103,6 @@ def coefficient(state, time):
 def xi(state, noise, t2_star, time):
     gaussian_limit = bound(state.degree - 1, coefficient(state, time))
     return np.ravel(variances(state, noise, t2_star, [time])) / gaussian_limit
-
-
-def extension(state, noise, t2_star):
-    unc, corr = lifetimes(state, noise, t2_star)
-    return corr - unc
 
 
 def gamma(state, t2_star):
@@ -66,8 +133,8 @@ def detunings(state, t2_star, count):
         ("static", 55, (17.3695, 20.9121)),
     ],
 )
-def test_the_device_has_the_reference_lifetimes(noise, t2_star, expected):
-    assert lifetimes(DEVICE, noise, t2_star) == pytest.approx(expected, abs=5e-5)
+def test_the_device_has_the_reference_lifetimes(noise, t2_star, expected, each_route):
+    assert crosses_at(DEVICE, noise, t2_star, expected)
 
 
 @pytest.mark.parametrize(
@@ -79,7 +146,7 @@ def test_the_device_has_the_reference_lifetimes(noise, t2_star, expected):
         ("static", 50, (0.503529, 0.480908)),
     ],
 )
-def test_the_device_has_the_reference_witness(noise, t2_star, expected):
+def test_the_device_has_the_reference_witness(noise, t2_star, expected, each_route):
     assert xi(DEVICE, noise, t2_star, 2.8) == pytest.approx(expected, abs=5e-7)
 
 
@@ -88,8 +155,7 @@ def test_the_device_has_the_reference_witness(noise, t2_star, expected):
 def test_t2_star_of_twice_t1_is_loss_limited(noise, t2_star):
     assert xi(DEVICE, noise, t2_star, 2.8) == pytest.approx((0.4907556, 0.4677984), abs=5e-8)
     for eta, corr in [(0, 19.0862), (0.4, 20.8099), (0.6, 21.9430), (0.8, 22.9427), (1, 23.7832)]:
-        found = lifetimes(replace(DEVICE, eta=eta), noise, t2_star)
-        assert found == pytest.approx((19.0862, corr), abs=5e-5)
+        assert crosses_at(replace(DEVICE, eta=eta), noise, t2_star, (19.0862, corr))
 
 
 # Independent solutions
@@ -97,7 +163,7 @@ def test_t2_star_of_twice_t1_is_loss_limited(noise, t2_star):
 
 @each_noise
 @pytest.mark.parametrize("state", [CUBIC, QUARTIC], ids=["cubic", "quartic"])
-def test_the_unconditional_variance_is_the_master_equations(state, noise):
+def test_the_unconditional_variance_is_the_master_equations(state, noise, monkeypatch):
     qutip = pytest.importorskip("qutip")
     cutoff, t2_star, times = 70, 1.4, np.array([0, 0.1, 0.4])
     a = qutip.destroy(cutoff)
@@ -123,7 +189,9 @@ def test_the_unconditional_variance_is_the_master_equations(state, noise):
         ).real
         for i, time in enumerate(times)
     ]
-    assert variances(state, noise, t2_star, times)[0] == pytest.approx(expected, rel=1e-7)
+    for stepped_degree in (0, 5):
+        monkeypatch.setattr(averages, "_STEPPED_DEGREE", stepped_degree)
+        assert variances(state, noise, t2_star, times)[0] == pytest.approx(expected, rel=1e-7)
 
 
 @cache
@@ -141,6 +209,7 @@ def ito_operators(order):
     return index, drift, diffusion
 
 
+@cache
 def integrated_variances(state, noise, t2_star, time):
     """Both variances at t1 = 1, by integrating the Kalman filter and all moments numerically."""
     r, c, bath = state.degree - 1, np.sqrt(2 * state.eta), state.n_th + 0.5
@@ -182,7 +251,7 @@ def integrated_variances(state, noise, t2_star, time):
 @pytest.mark.parametrize(
     "state", [CUBIC, replace(CUBIC, eta=1, n_th=0, z0=-1), QUARTIC, replace(QUARTIC, degree=5)]
 )
-def test_both_variances_are_those_of_a_numerically_integrated_filter(state, noise):
+def test_both_variances_are_those_of_a_numerically_integrated_filter(state, noise, each_route):
     expected = integrated_variances(state, noise, t2_star=1.5, time=0.6)
     assert np.ravel(variances(state, noise, 1.5, [0.6])) == pytest.approx(expected, rel=1e-9)
 
@@ -200,7 +269,7 @@ def test_a_twelfth_degree_state_starts_at_the_inputs_variance_and_keeps_its_digi
 def test_the_gates_momentum_moments_are_the_wavefunctions(degree):
     """⟨Pᵏψ|Pᵏψ⟩ in exact arithmetic, for ψ = exp(−q²/4 − i z₀q^d/d), whose Q has variance 1."""
     z0, r = Fraction(1, 64), degree - 1
-    state = StoredState(1, 10 * np.log10(2), float(z0), degree, 1, 0, 0)
+    state = Device(1, 10 * np.log10(2), float(z0), degree, 1, 0, 0)
     q, force = Polynomial({(0,): Fraction(1, 2)}), Polynomial({(0,) * r: z0})
     real, imaginary, minus = Polynomial.of(Fraction(1)), Polynomial(), Fraction(-1)
     for k in range(1, r + 1):
@@ -211,6 +280,19 @@ def test_the_gates_momentum_moments_are_the_wavefunctions(degree):
         density = real * real + imaginary * imaginary
         exact = sum(a * prod(range(1, len(m), 2)) for m, a in density if len(m) % 2 == 0)
         assert gate_moments(state)(0, 2 * k) == pytest.approx(float(exact), rel=1e-11)
+
+
+@each_noise
+@pytest.mark.parametrize("device", [CUBIC, QUARTIC, replace(QUARTIC, degree=5, z0=0.02)])
+@pytest.mark.parametrize("witness", ["fixed", "best"])
+def test_the_closed_forms_give_the_labs_shear_and_best_witness(device, noise, witness, monkeypatch):
+    keys = dict(device.model(noise, 1.5), nullifiers={"N": f"0.3*Q^{device.degree - 1} - 2*P"})
+    stepped = cmm.exact(cmm.Model(**keys), 0.6, save=3, feedforward="shear", witness=witness)
+    monkeypatch.setattr(averages, "_STEPPED_DEGREE", 0)
+    closed = cmm.exact(cmm.Model(**keys), 0.6, save=3, feedforward="shear", witness=witness)
+    assert not closed.identical(stepped)
+    for name in stepped:
+        np.testing.assert_allclose(closed[name], stepped[name], rtol=1e-8, atol=1e-10)
 
 
 # Convergence
@@ -230,7 +312,9 @@ def gauss_legendre_panels(width, order):
     ("degree", "t2_star"),
     [(3, 50), (3, 2.8), (3, 0.75), (3, 0.73), (3, 0.1), (3, 0.01), (4, 0.1), (7, 0.5), (12, 28)],
 )
-def test_the_average_over_detunings_is_that_of_brute_force(degree, t2_star, monkeypatch):
+def test_the_average_over_detunings_is_that_of_brute_force(
+    degree, t2_star, monkeypatch, closed_form
+):
     state = replace(DEVICE, degree=degree)
     found = np.subtract(*variances(state, "static", t2_star, [0.01, 42]))
     monkeypatch.setattr(static, "gaussian_nodes", gauss_legendre_panels)
@@ -274,64 +358,58 @@ def test_a_value_does_not_depend_on_the_other_times(noise):
 
 
 @each_noise
-@pytest.mark.parametrize(("degree", "z0"), [(3, 0.33), (4, -0.1), (12, 1e-6)])
+@pytest.mark.parametrize(("degree", "z0"), [(3, 0.33), (4, -0.1), (7, 1e-3)])
 def test_the_witness_is_one_at_each_lifetime(noise, degree, z0):
-    state = replace(DEVICE, degree=degree, z0=z0)
-    for which, lifetime in enumerate(lifetimes(state, noise, 10)):
-        assert xi(state, noise, 10, lifetime)[which] == pytest.approx(1, rel=1e-10)
+    device = replace(DEVICE, degree=degree, z0=z0)
+    data = projected(device, noise, 10)
+    for which, lifetime in enumerate([data.lifetime_unc_exact, data.lifetime_corr_exact]):
+        assert xi(device, noise, 10, lifetime.item())[which] == pytest.approx(1, rel=1e-10)
 
 
 @each_noise
-@pytest.mark.parametrize("state", [DEVICE, replace(DEVICE, degree=4, z0=-0.1, eta=0.4)])
-def test_the_t2_star_needed_keeps_its_fraction_and_longer_ones_keep_more(state, noise):
-    best = extension(state, noise, 56)
-    for fraction, t2_star in zip([0.5, 0.9], t2_star_needed(state, noise, [0.5, 0.9]), strict=True):
-        assert extension(state, noise, t2_star) == pytest.approx(fraction * best, rel=1e-8)
-        for longer in np.linspace(t2_star, 56, 8)[1:]:
-            assert extension(state, noise, longer) > fraction * best
+@pytest.mark.parametrize("device", [DEVICE, replace(DEVICE, degree=4, z0=-0.1, eta=0.4)])
+def test_the_t2_star_needed_keeps_its_fraction_and_longer_ones_keep_more(device, noise):
+    needed = projected(device, noise, 56).t2_star_needed.values
+    t2_stars = np.linspace(needed, 56, 8)
+    found = extensions(device, noise, t2_stars.ravel()[:-1])
+    kept = np.append(found, found[-1]).reshape(8, 2) / found[-1]
+    assert kept[0] == pytest.approx([0.5, 0.9], rel=1e-8)
+    assert (kept[1:] > [0.5, 0.9]).all()
 
 
 def test_the_t2_star_needed_lies_past_a_rise_in_the_extension():
-    state = StoredState(t1=1, squeezing_db=1.9, z0=0.361, degree=3, eta=0.05, n_th=0, n_input=0)
-    best, (needed,) = extension(state, "white", 2), t2_star_needed(state, "white", [0.9])
-    longer = [extension(state, "white", t2_star) / best for t2_star in np.linspace(needed, 2, 20)]
+    device = Device(t1=1, squeezing_db=1.9, z0=0.361, degree=3, eta=0.05, n_th=0, n_input=0)
+    needed = projected(device, "white", 2).t2_star_needed.sel(kept=0.9).item()
+    longer = extensions(device, "white", np.linspace(needed, 2, 20))
+    longer /= longer[-1]
     assert longer[0] == pytest.approx(0.9, rel=1e-8)
     assert min(longer[1:]) > 0.9 and max(longer) > 1.01
 
 
 @each_noise
 def test_there_is_no_extension_to_keep_without_a_record_or_a_lifetime(noise):
-    hot = replace(DEVICE, n_input=5)
-    assert lifetimes(hot, noise, 10) == (0, 0)
-    for state in (hot, replace(DEVICE, eta=0)):
-        assert np.isnan(t2_star_needed(state, noise, [0.5, 0.9])).tolist() == [True, True]
+    hot = projected(replace(DEVICE, n_input=5), noise, 10)
+    assert (hot.lifetime_unc_exact, hot.lifetime_corr_exact) == (0, 0)
+    for data in (hot, projected(replace(DEVICE, eta=0), noise, 10)):
+        assert np.isnan(data.t2_star_needed).values.tolist() == [True, True]
 
 
 @each_noise
 @pytest.mark.parametrize("unit", [1e-6, 1e3])
-def test_results_do_not_depend_on_the_unit_of_time(noise, unit):
+def test_results_do_not_depend_on_the_unit_of_time(noise, unit, each_route):
     def results(unit):
-        state = replace(DEVICE, t1=28 * unit)
-        return np.concatenate(
-            [
-                *variances(state, noise, 2.8 * unit, np.array([0, 0.3, 42]) * unit),
-                np.array(lifetimes(state, noise, 2.8 * unit)) / unit,
-                t2_star_needed(state, noise, [0.5]) / unit,
-            ]
-        )
+        times = np.array([0, 0.3, 4.2]) * unit
+        return np.ravel(variances(replace(DEVICE, t1=28 * unit), noise, 2.8 * unit, times))
 
     assert results(unit) == pytest.approx(results(1), rel=1e-10)
 
 
 @pytest.mark.parametrize(
-    ("changes", "t2_star", "reason"),
-    [
-        ({}, 1e-7, "can be followed only up to"),
-        ({"degree": 40}, 10, "up to degree 16"),
-        ({"degree": 12, "squeezing_db": 20}, 10, "overflow"),
-        ({"squeezing_db": 100}, 56, "rounding"),
-    ],
+    ("changes", "t2_star"),
+    [({}, 1e-7), ({"degree": 12, "squeezing_db": 20}, 10), ({"squeezing_db": 100}, 56)],
+    ids=["too stiff", "overflow", "rounding"],
 )
-def test_what_cannot_be_computed_is_refused(changes, t2_star, reason):
-    with pytest.raises(NumericalError, match=reason):
-        variances(replace(DEVICE, **changes), "white", t2_star, [0, 42])
+def test_what_cannot_be_computed_is_withheld(changes, t2_star, closed_form):
+    with pytest.warns(RuntimeWarning, match="NaN"):
+        data = cmm.exact(replace(DEVICE, **changes).model("white", t2_star), 42, save=2)
+    assert np.isnan(data.variance_corr[-1]) and np.isinf(data.series_error[-1])

@@ -50,6 +50,7 @@ class Family:
     ideal: Systems  # as the filter takes them
     truth: Systems | None = None  # in the lab, if the filter assumes other parameters
     sizes: Mapping[str, np.ndarray] = field(default_factory=dict)  # (point, mode), unless all 0
+    named: frozenset[str] = frozenset()  # the imperfections that the model names, at any size
 
     @property
     def imperfect(self) -> bool:
@@ -103,8 +104,8 @@ def _family(keys: Keys, parameters: Mapping[str, np.ndarray], count: int) -> Fam
         for name, value in assumed_parameters(imperfections, parameters).items()
     }
     if all(everywhere(assumed[name] == parameters[name]) for name in parameters):
-        return Family(truth, None, present)
-    return Family(_systems(keys, assumed, count), truth, present)
+        return Family(truth, None, present, frozenset(imperfections))
+    return Family(_systems(keys, assumed, count), truth, present, frozenset(imperfections))
 
 
 def _stacked(values: list[Real], count: int) -> np.ndarray:

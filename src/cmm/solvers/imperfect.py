@@ -19,10 +19,10 @@ from cmm.solvers.averages import (
     outputs_of,
     wanted_moments,
 )
-from cmm.solvers.dephasing.detunings import even_nodes
 from cmm.solvers.family import Family
 from cmm.solvers.integration import Lanes, integrate
 from cmm.solvers.series import summed
+from cmm.solvers.stored.detunings import even_nodes
 
 _SERIES_TOLERANCE = 1e-8  # of a step; the series itself is summed to 1e-6
 _MOST_SPREADS = 2  # modes whose detunings are averaged by quadrature; more take the series

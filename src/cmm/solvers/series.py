@@ -1,9 +1,53 @@
 """Sum a Taylor series that may diverge, and say how far the sum can be trusted."""
 
+from collections.abc import Callable
+
 import numpy as np
 
+from cmm.hierarchy.closure import TooLarge
+
+Arrays = dict[str, np.ndarray]
+MAX_ORDER = 24
 _ENOUGH = 1e-7  # a plain sum whose last terms are this small needs no approximant
 _SAFETY = 3  # on the spread of the last few estimates
+
+
+def raise_order(
+    through: Callable[[int, np.ndarray], Arrays], count: int, aim: float, leap: bool
+) -> Arrays:
+    """Results (point, time, ...), each point at the order where its `series_error` meets the aim.
+
+    `through` gives some points' results through an order. A point also stops once its error has
+    twice failed to improve, or at the limit on the equations' size. With `leap`, one that is far
+    from its aim goes up four orders and not two, which pays unless the equations grow fast.
+    """
+    points = np.arange(count)
+    try:
+        order, results = 4, through(4, points)
+    except TooLarge:
+        return through(2, points)
+    errors, due = results["series_error"], np.full(count, order)
+    mark, stalls = np.full(errors.shape, np.inf), np.zeros(errors.shape, int)
+    while True:
+        improved = errors[points] < 0.7 * mark[points]
+        mark[points] = np.where(improved, errors[points], mark[points])
+        stalls[points] = np.where(improved, 0, stalls[points] + 1)
+        worst = np.where(stalls[points] < 2, errors[points], 0).reshape(len(points), -1).max(axis=1)
+        due[points] = np.where(
+            worst > aim, order + 2 + 2 * (leap & (worst > 300 * aim)), MAX_ORDER + 1
+        )
+        if (order := int(due.min())) > MAX_ORDER:
+            return results
+        points = np.flatnonzero(due == order)
+        try:
+            found = through(order, points)
+        except TooLarge:
+            return results
+        # A higher order can overflow where a lower one did not.
+        usable = np.isfinite(found["series_error"]).reshape(len(points), errors.shape[1], -1)
+        point, time = np.nonzero(usable.any(axis=-1))
+        for name, values in found.items():
+            results[name][points[point], time] = values[point, time]
 
 
 def summed(terms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -1,6 +1,6 @@
 """The exact statistics of one model, at many values of its parameters."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -14,10 +14,11 @@ from cmm.model.system import System
 from cmm.solvers import imperfect, piloted, witness
 from cmm.solvers.averages import Arrays, Averages, ideal_averages, scaled
 from cmm.solvers.family import Family, Systems, families
+from cmm.solvers.series import raise_order
+from cmm.solvers.stored.averages import in_closed_form, stored_averages
 from cmm.solvers.witness import KINDS
 
 CONVERGED, TRUSTED = 1e-6, 1e-2  # of `series_error`; past the second, a value is withheld
-ORDERS = (2, 4, 6, 8, 10, 12, 16, 20, 24)
 _LEAST_VARIANCE = 1e-9  # of the terms that cancel in it
 _POINT_TIMES = 1 << 14  # that are solved together
 
@@ -51,6 +52,10 @@ def statistics_at(
     ]
     while waiting:
         points, family = waiting.pop()
+        if (closed := in_closed_form(family, times[points], request)).any() != closed.all():
+            parts = np.flatnonzero(closed), np.flatnonzero(~closed)
+            waiting += [(points[part], family.take(part)) for part in parts]
+            continue
         try:
             found = _solved(family, times[points], request, recovery, strict, converged)
         except InputError as error:
@@ -124,6 +129,8 @@ def _solved(
         with np.errstate(all="ignore"):
             return _finished(own.ideal, at, averages, recovery, request.observables, strict)
 
+    if in_closed_form(family, times, request).all():
+        return finished(family, times, stored_averages(family, times, request))
     if not family.imperfect:
         return finished(family, times, ideal_averages(family.ideal, times, request))
 
@@ -133,31 +140,7 @@ def _solved(
 
     if not imperfect.lab_structure(family).series:
         return through(0, np.arange(len(times)))
-    return _converged(through, len(times), converged)
-
-
-def _converged(through: Callable[[int, np.ndarray], Arrays], count: int, aim: float) -> Arrays:
-    """Raise each point's order until its series has converged, or has twice failed to improve."""
-    points = np.arange(count)
-    results = through(ORDERS[0], points)
-    errors = results["series_error"]
-    mark, stalls = errors.copy(), np.zeros(errors.shape, int)
-    for order in ORDERS[1:]:
-        points = np.flatnonzero(((errors > aim) & (stalls < 2)).reshape(count, -1).any(axis=1))
-        if not len(points):
-            break
-        try:
-            found = through(order, points)
-        except TooLarge:
-            break
-        # A higher order can overflow where a lower one did not.
-        usable = np.isfinite(found["series_error"]).reshape(len(points), errors.shape[1], -1)
-        point, time = np.nonzero(usable.any(axis=-1))
-        for name, values in found.items():
-            results[name][points[point], time] = values[point, time]
-        improved = errors < 0.7 * mark
-        mark, stalls = np.where(improved, errors, mark), np.where(improved, 0, stalls + 1)
-    return results
+    return raise_order(through, len(times), converged, leap="kerr" not in family.sizes)
 
 
 def _operators(systems: Systems, times: np.ndarray) -> np.ndarray:

@@ -1,17 +1,9 @@
-"""The witness of a stored polynomial-phase state under frequency noise, without sampling.
+"""Closed forms for one stored mode, where frequency noise is too strong to step through.
 
-A perfect gate acts at t = 0. The mode then decays, is monitored along Q, and is rotated by noise:
+A gate z₀Qᵈ/d acts at t = 0. The mode then decays, is monitored, and is rotated by `dephasing`,
+which is white noise, or by a `detuning_spread`, which is static. The lab's equations hold this
+case too, but their steps grow with the noise, and their size with the degree. These forms cost
+about the same at any strength, and keep their digits to degree 16.
 
-    white    Lindblad operator √(2γ) a†a                 γ = 1/T₂* − 1/(2T₁)
-    static   a detuning δ ~ N(0, σ²), fixed in a shot    σ² = 2γ/T₂*
-
-Either way ⟨a⟩ falls to 1/e at T₂*. The recentring μ comes from the filter that ignores the
-frequency noise, so Var(N − μ) can exceed Var(N).
-
-Only `witness` sees the caller's unit of time. The other modules work in units of T₁, so κ = 1.
+Only `averages` sees the caller's unit of time. The other modules work with κ = 1.
 """
-
-from cmm.solvers.dephasing.state import StoredState
-from cmm.solvers.dephasing.witness import Noise, lifetimes, t2_star_needed, variances
-
-__all__ = ["Noise", "StoredState", "lifetimes", "t2_star_needed", "variances"]

@@ -14,7 +14,6 @@ from math import ceil, log, pi, sqrt
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import erfc
 
 WIDE = 80.0  # the σt from which the split takes fewer nodes
 EDGE = 11.0  # the width of the window's edge, which passes exp(−EDGE²/4) = 1e-13 of exp(ix)
@@ -41,6 +40,8 @@ def gaussian_nodes(width: float, order: int) -> Nodes:
     if width < WIDE:
         x, spacing = _trapezoid(reach * width, bandwidth=order + reach / width)
         return Nodes(x, x, spacing * density(x))
+
+    from scipy.special import erfc
 
     x, spacing = _trapezoid(2 * WINDOW, bandwidth=order + 1 + reach / width)
     inside = Nodes(x, x, spacing * density(x) * erfc((np.abs(x) - WINDOW) / EDGE) / 2)

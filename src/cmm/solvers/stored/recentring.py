@@ -2,12 +2,14 @@
 
 Without that noise p = exp(−t/2)(input − z₀q₀ʳ) + bath noise, where q₀ is q at t = 0. So
 
-    μ = z(t) E[qʳ | record] − z₀ exp(−t/2) E[q₀ʳ | record].
+    μ = z E[qʳ | record] − z₀ exp(−t/2) E[q₀ʳ | record].
 
 Given the record, q and q₀ are Gaussian about the Kalman estimates q̂ and q̂₀. The Riccati equation
 has constant coefficients, so both estimates mix the same two integrals of the record,
 
     early = ∫ exp(−λs) dY(s),    late = ∫ exp(−λ(t − s)) dY(s),    λ² = ¼ + 2η n_th.
+
+The best shear adds to μ its first-order change when q̂ moves to the true q, and q̂₀ moves with it.
 """
 
 from math import comb, sqrt
@@ -16,15 +18,16 @@ from typing import NamedTuple
 import numpy as np
 
 from cmm.model.bound import double_factorial
-from cmm.solvers.dephasing.state import StoredState
+from cmm.solvers.stored.state import StoredState
 
 
 class Term(NamedTuple):
-    """The polynomial Σₖ coefficients[k]·xᵏ of the estimate x = early·(early) + late·(late).
+    """The polynomial Σₖ coefficients[k]·xᵏ of x = position·q + early·(early) + late·(late).
 
-    `early` and `late` are the integrals' weights, (T,). `coefficients` is (r + 1, T).
+    The three weights are (T,). `coefficients` is (r + 1, T).
     """
 
+    position: np.ndarray | float
     early: np.ndarray
     late: np.ndarray
     coefficients: np.ndarray
@@ -46,8 +49,8 @@ def memory_rate(state: StoredState) -> float:
     return sqrt(0.25 + 2 * state.eta * state.n_th)
 
 
-def recentring(state: StoredState, times: np.ndarray) -> tuple[Term, Term]:
-    """The two terms of μ, in q̂ and in q̂₀, less the constant that no variance depends on.
+def correction(state: StoredState, times: np.ndarray, z: np.ndarray, sheared: bool) -> list[Term]:
+    """The terms of μ for the nullifier P + zQʳ, less the constant that no variance depends on.
 
     With c² = 2η, the conditional variance of q is ½ + X/Z, where Ẋ = n_th Z − X/2 and
     Ż = c²X + Z/2 from (X, Z) = (V − ½, 1), V being the input's variance of Q. Then
@@ -61,20 +64,34 @@ def recentring(state: StoredState, times: np.ndarray) -> tuple[Term, Term]:
     # All three are divided by exp(λt), so that none can overflow.
     decay = np.exp(-rate * times)
     cosh, sinh = (1 + decay**2) / 2, -np.expm1(-2 * rate * times) / (2 * rate)
-    z = cosh + z_slope * sinh
+    norm = cosh + z_slope * sinh
 
+    variance_now = 0.5 + (x0 * cosh + x_slope * sinh) / norm
     now = Term(
-        early=c * (x0 - x_slope / rate) / 2 * decay / z,
-        late=c * (x0 + x_slope / rate) / 2 / z,
-        coefficients=state.z(times) * _mean_power(state.r, 0.5 + (x0 * cosh + x_slope * sinh) / z),
+        position=0.0,
+        early=c * (x0 - x_slope / rate) / 2 * decay / norm,
+        late=c * (x0 + x_slope / rate) / 2 / norm,
+        coefficients=z * _mean_power(state.r, variance_now),
     )
-    variance_then = variance * (cosh + (0.5 - state.eta) * sinh) / z
+    variance_then = variance * (cosh + (0.5 - state.eta) * sinh) / norm
     then = Term(
-        early=c * variance * (1 + 0.5 / rate) / 2 / z,
-        late=c * variance * (1 - 0.5 / rate) / 2 * decay / z,
+        position=0.0,
+        early=c * variance * (1 + 0.5 / rate) / 2 / norm,
+        late=c * variance * (1 - 0.5 / rate) / 2 * decay / norm,
         coefficients=-state.z0 * np.exp(-times / 2) * _mean_power(state.r, variance_then),
     )
-    return now, then
+    if not sheared:
+        return [now, then]
+
+    # For a polynomial f, f(x) + f′(x)y is a weighted sum of f(x + εy) over r + 1 values of ε.
+    orders = np.arange(state.degree)
+    nodes = np.cos(np.pi * (orders + 0.5) / state.degree)
+    weights = np.linalg.solve(nodes ** orders[:, None], orders < 2)
+    return [
+        Term(e, term.early - e * now.early, term.late - e * now.late, weight * term.coefficients)
+        for term, slope in ((now, 1.0), (then, variance * decay / norm / variance_now))
+        for weight, e in zip(weights, np.multiply.outer(nodes, slope + 0 * times), strict=True)
+    ]
 
 
 def _mean_power(r: int, variance: np.ndarray) -> np.ndarray:

@@ -5,43 +5,23 @@ from dataclasses import dataclass
 from functools import cache, lru_cache
 from math import perm, prod, sqrt
 
-import numpy as np
-
 from cmm.model.polynomial import Monomial, Polynomial, moments
 
 
 @dataclass(frozen=True)
 class StoredState:
-    """A squeezed thermal input, the gate exp(−i z₀Q^d/d) at t = 0, then decay at κ = 1/t1.
+    """A Gaussian input with these variances, the gate exp(−i z₀Q^d/d), then decay at κ = 1."""
 
-    The nullifier is N = P + z(t)Qʳ, with r = d − 1 and z(t) = z₀ exp((d − 2)κt/2).
-    Positive `squeezing_db` squeezes P. The input holds `n_input` quanta before it is squeezed,
-    and the bath `n_th`.
-    """
-
-    t1: float
-    squeezing_db: float
+    variance_q: float
+    variance_p: float
     z0: float
     degree: int
     eta: float
     n_th: float
-    n_input: float
 
     @property
     def r(self) -> int:
         return self.degree - 1
-
-    @property
-    def variance_q(self) -> float:
-        return (self.n_input + 0.5) * 10 ** (self.squeezing_db / 10)
-
-    @property
-    def variance_p(self) -> float:
-        """The input's variance of P, which is the nullifier's at t = 0."""
-        return (self.n_input + 0.5) * 10 ** (-self.squeezing_db / 10)
-
-    def z(self, kappa_t: np.ndarray) -> np.ndarray:
-        return self.z0 * np.exp((self.degree - 2) * kappa_t / 2)
 
 
 @lru_cache(maxsize=16)

@@ -11,14 +11,16 @@ from math import comb, factorial, perm, sqrt
 import numpy as np
 
 from cmm.model.bound import double_factorial
-from cmm.solvers.dephasing.detunings import gaussian_nodes
-from cmm.solvers.dephasing.recentring import RecentringMoments, Term, memory_rate, recentring
-from cmm.solvers.dephasing.state import StoredState, gate_moments
+from cmm.solvers.stored.detunings import gaussian_nodes
+from cmm.solvers.stored.recentring import RecentringMoments, Term, memory_rate
+from cmm.solvers.stored.state import StoredState, gate_moments
 
 BLOCK = 2048  # nodes at a time, to stay in cache
 
 
-def static_moments(state: StoredState, sigma: float, times: np.ndarray) -> RecentringMoments:
+def static_moments(
+    state: StoredState, sigma: float, times: np.ndarray, z: np.ndarray, terms: list[Term]
+) -> RecentringMoments:
     """The moments of μ at times (T,), averaged over δ ~ N(0, σ²)."""
     sums = np.zeros((3, len(times)))  # at t = 0 there is no record, and μ = 0
     later = np.flatnonzero(times)
@@ -29,29 +31,35 @@ def static_moments(state: StoredState, sigma: float, times: np.ndarray) -> Recen
         angle, phase, weight = map(np.concatenate, zip(*rules, strict=True))
         for start in range(0, len(owner), BLOCK):
             block = slice(start, start + BLOCK)
-            moments = _given_detuning(state, times[owner[block]], angle[block], phase[block])
-            sums += [np.bincount(owner[block], weight[block] * m, len(times)) for m in moments]
+            at = owner[block]
+            own = [Term(*(x[..., at] if np.ndim(x) else x for x in term)) for term in terms]  # type: ignore[index]
+            moments = _given_detuning(state, own, z[at], times[at], angle[block], phase[block])
+            sums += [np.bincount(at, weight[block] * m, len(times)) for m in moments]
     return RecentringMoments(*sums)
 
 
 def _given_detuning(
-    state: StoredState, times: np.ndarray, angle: np.ndarray, phase: np.ndarray
+    state: StoredState,
+    terms: list[Term],
+    z: np.ndarray,
+    times: np.ndarray,
+    angle: np.ndarray,
+    phase: np.ndarray,
 ) -> RecentringMoments:
     """The moments of μ at nodes (n,).
 
-    N and μ are sums of four polynomials f, each of one variable x = mean(a₀) + noise. For two of
+    N and μ are sums of polynomials f, each of one variable x = mean(a₀) + noise. For two of
     them, with noise covariance C, Mehler's formula gives E[fg] = Σₖ Cᵏ/k! · E[f̄⁽ᵏ⁾ḡ⁽ᵏ⁾], where
     the bar averages over the noise. What remains is polynomial in the gate's (q₀, p₀).
     """
     r = state.r
-    terms = recentring(state, times)
     loadings, covariance = _response(state, terms, times, angle, phase)
 
-    polynomials = np.zeros((r + 1, 4, len(times)))  # of q, p, q̂ and q̂₀
-    polynomials[r, 0], polynomials[1, 1] = state.z(times), 1.0
-    polynomials[:, 2], polynomials[:, 3] = (term.coefficients for term in terms)
+    polynomials = np.zeros((r + 1, len(loadings), len(times)))  # of q, of p, and μ's terms
+    polynomials[r, 0], polynomials[1, 1] = z, 1.0
+    polynomials[:, 2:] = np.stack([term.coefficients for term in terms], axis=1)
     bath = -(state.n_th + 0.5) * np.expm1(-times)
-    variance = np.array([bath, bath, covariance[2, 0], covariance[3, 1]])
+    variance = np.array([bath, bath, *np.diagonal(covariance[2:]).T])
     derivatives = _smoothed_derivatives(polynomials, variance)
 
     orders, gram = _gram(state)
@@ -64,18 +72,18 @@ def _given_detuning(
         products += covariance**k / factorial(k) * np.einsum("min,mjn->ijn", expansion, paired)
         if k == 0:
             mean = paired[0].sum(axis=0)
-    products *= np.array([2, 2, -1, -1])[:, None, None]
+    products *= np.array([2, 2, *[-1] * len(terms)])[:, None, None]
     return RecentringMoments(mean, products.sum(axis=(0, 1)), np.abs(products).sum(axis=(0, 1)))
 
 
 def _response(
     state: StoredState,
-    terms: tuple[Term, Term],
+    terms: list[Term],
     t: np.ndarray,
     angle: np.ndarray,
     phase: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The loadings (4, n) of (q, p, q̂, q̂₀), and their noises' covariances (4, 2, n) with (q̂, q̂₀).
+    """The loadings (2 + k, n) of q, p and k terms, and their noises' covariances (2 + k, k, n).
 
     The noise is what an input in equilibrium with the bath would give, less that input's own
     share. In equilibrium the current I has, with c² = 2η and s′ ≤ s,
@@ -94,15 +102,23 @@ def _response(
     thermal = (late - t * decay) / (rate - omega) + decay * (t - early) / (rate + omega)
     unlike = t * decay + c**2 * n_th * thermal.real
 
-    on_early, on_late = np.array([(term.early, term.late) for term in terms]).swapaxes(0, 1)
-    with_a = c * n_th * (on_early * late + on_late * early)
-    with_early, with_late = on_early * alike + on_late * unlike, on_early * unlike + on_late * alike
-    with_estimates = on_early[:, None] * with_early + on_late[:, None] * with_late
-    equilibrium = np.array([with_a.real, with_a.imag, *with_estimates])
-
+    # Of (q, p, early, late), and then of their mixtures.
+    a_early, a_late, none = c * n_th * late, c * n_th * early, np.zeros_like(t)
+    equilibrium = np.array(
+        [
+            [none + n_th + 0.5, none, a_early.real, a_late.real],
+            [none, none + n_th + 0.5, a_early.imag, a_late.imag],
+            [a_early.real, a_early.imag, alike, unlike],
+            [a_late.real, a_late.imag, unlike, alike],
+        ]
+    )
     amplitude = np.exp(-omega_t)
-    loadings = np.array([amplitude, -1j * amplitude, *(c * (on_early * early + on_late * late))])
-    return loadings, equilibrium - (n_th + 0.5) * (loadings[:, None] * loadings[2:].conj()).real
+    loadings = np.array([amplitude, -1j * amplitude, c * early, c * late])
+    noise = equilibrium - (n_th + 0.5) * (loadings[:, None] * loadings.conj()).real
+    mixtures = [(none + 1, none, none, none), (none, none + 1, none, none)]
+    mixing = np.array(mixtures + [(none + x.position, none, x.early, x.late) for x in terms])
+    covariance = np.einsum("ian,ajn->ijn", mixing, np.einsum("abn,jbn->ajn", noise, mixing[2:]))
+    return (mixing * loadings).sum(axis=1), covariance
 
 
 def _smoothed_derivatives(coefficients: np.ndarray, variance: np.ndarray) -> np.ndarray:
@@ -121,7 +137,7 @@ def _powers(r: int) -> list[tuple[int, int]]:
 
 
 def _taylor_factors(loadings: np.ndarray, r: int) -> np.ndarray:
-    """αᵃβᵇ/(a! b!) for each monomial, (m, 4, n), where Re(loading·a₀) = αq₀ + βp₀."""
+    """αᵃβᵇ/(a! b!) for each monomial, (m, variable, n), where Re(loading·a₀) = αq₀ + βp₀."""
     weights = np.array([loadings.real, -loadings.imag])
     series = [np.ones_like(weights)]
     for k in range(1, r + 1):

@@ -11,22 +11,28 @@ import numpy as np
 from scipy import sparse
 
 from cmm.model.bound import double_factorial
-from cmm.solvers.dephasing.flow import Flow, Powers, close, phase_diffusion
-from cmm.solvers.dephasing.state import StoredState, gate_moments
+from cmm.solvers.stored.flow import Flow, Powers, close, phase_diffusion
+from cmm.solvers.stored.state import StoredState, gate_moments
 
 UNIFORM = 80.0  # beyond this s², the angle is uniform to exp(−40)
 
 
 def nullifier_statistics(
-    state: StoredState, times: np.ndarray, angle_variance: np.ndarray
+    state: StoredState,
+    times: np.ndarray,
+    angle_variance: np.ndarray,
+    z: np.ndarray,
+    shear: np.ndarray | float = 0.0,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """E[N] and Var(N), each (T,), at increasing times (T,) with angle variances s² (T,).
+    """The mean and the variance of N = P + zQʳ − shear·Q. All are (T,), as is the angle's s².
 
-    N = exp(−t/2)(p + z₀qʳ), where (q, p) is the rotated state plus noise of variance
-    ν = (n_th + ½)(eᵗ − 1) in each. At t = 0 the terms of E[N²] cancel, leaving the input's
-    variance of P. Only each moment's change since then is summed, which keeps those digits.
+    N = exp(−t/2)(p + ζqʳ − shear·q), where ζ = z exp((1 − r)t/2), and (q, p) is the rotated state
+    plus noise of variance ν = (n_th + ½)(eᵗ − 1) in each. At t = 0 the terms of E[N²] cancel, as
+    p + z₀qʳ is the input's P. Only each moment's change since then is summed, which keeps those
+    digits.
     """
-    r, z0 = state.r, state.z0
+    r, zeta = state.r, z * np.exp((1 - state.r) * times / 2)
+    excess = zeta - state.z0
     initial = gate_moments(state)
     rotation = _rotation(state, angle_variance)
     noise = (state.n_th + 0.5) * np.expm1(times)
@@ -41,10 +47,12 @@ def nullifier_statistics(
             for k in range(2, a + 1, 2)
         )
 
-    mean = change(0, 1) + z0 * change(r, 0)
-    square = (
-        state.variance_p + noise + rotation[0, 2] + 2 * z0 * change(r, 1) + z0**2 * change(2 * r, 0)
-    )
+    mean = change(0, 1) + zeta * change(r, 0) + excess * initial(r, 0)
+    square = state.variance_p + noise + rotation[0, 2] + excess**2 * initial(2 * r, 0)
+    square += 2 * zeta * change(r, 1) + zeta**2 * change(2 * r, 0)
+    if r % 2:  # by symmetry, the best fixed shear is 0 otherwise
+        square -= 2 * shear * (change(1, 1) + zeta * change(r + 1, 0) + excess * initial(r + 1, 0))
+        square += shear**2 * (initial(2, 0) + change(2, 0))
     return np.exp(-times / 2) * mean, np.exp(-times) * (square - mean**2)
 
 

@@ -10,52 +10,56 @@ from math import sqrt
 import numpy as np
 
 from cmm.model.polynomial import Monomial, Polynomial
-from cmm.solvers.dephasing.flow import Flow, Powers, Rates, close, phase_diffusion
-from cmm.solvers.dephasing.recentring import RecentringMoments, memory_rate, recentring
-from cmm.solvers.dephasing.state import StoredState, gate_moments
+from cmm.solvers.stored.flow import Flow, Powers, Rates, close, phase_diffusion
+from cmm.solvers.stored.recentring import RecentringMoments, Term, memory_rate
+from cmm.solvers.stored.state import StoredState, gate_moments
 
 Q, P, U, V = range(4)
 
 
-def white_moments(state: StoredState, gamma: float, times: np.ndarray) -> RecentringMoments:
+def white_moments(
+    state: StoredState, gamma: float, times: np.ndarray, z: np.ndarray, terms: list[Term]
+) -> RecentringMoments:
     """The moments of μ at increasing times (T,), under the Lindblad operator √(2γ) a†a."""
-    index, flow = _flow(state, gamma)
+    mu = _mu(state, times, terms)
+    overlap = (2 * Polynomial({(P,): 1.0, (Q,) * state.r: z}) - mu) * mu
+    index, flow = _flow(state, gamma, (*mu.terms, *overlap.terms))
     moments = flow(times)
 
     def moment(monomial: Monomial) -> np.ndarray:
-        return moments[index[tuple(map(monomial.count, (Q, P, U, V)))]]
+        return moments[index[_powers(monomial)]]
 
-    mu = _mu(state, times)
-    nullifier = Polynomial({(P,): 1.0, (Q,) * state.r: state.z(times)})
-    terms = np.array([value * moment(monomial) for monomial, value in (2 * nullifier - mu) * mu])
-    return RecentringMoments(mu.average(moment), terms.sum(axis=0), np.abs(terms).sum(axis=0))
+    parts = np.array([value * moment(monomial) for monomial, value in overlap])
+    return RecentringMoments(mu.average(moment), parts.sum(axis=0), np.abs(parts).sum(axis=0))
 
 
-def _mu(state: StoredState, times: np.ndarray) -> Polynomial:
-    """μ as a polynomial in u and v, with coefficients (T,)."""
+def _powers(monomial: Monomial) -> Powers:
+    return tuple(map(monomial.count, (Q, P, U, V)))
+
+
+def _mu(state: StoredState, times: np.ndarray, terms: list[Term]) -> Polynomial:
+    """μ as a polynomial in q, u and v, with coefficients (T,)."""
     decay = np.exp(-memory_rate(state) * times)
     parts = []
-    for term in recentring(state, times):
-        estimate = Polynomial.linear((U, V), (term.early * decay, term.late))
+    for term in terms:
+        estimate = Polynomial.linear((Q, U, V), (term.position, term.early * decay, term.late))
         power = Polynomial.of(1.0)
         for k in range(1, state.degree):
             power = power * estimate
             if (state.r - k) % 2 == 0:
                 parts.append(power * term.coefficients[k])
-    return Polynomial.sum(parts)
+    return Polynomial((m, x) for m, x in Polynomial.sum(parts) if m.count(Q) < 2)  # the rest is 0
 
 
 @lru_cache(maxsize=1)  # a root search asks again and again; the propagators can be large
-def _flow(state: StoredState, gamma: float) -> tuple[dict[Powers, int], Flow]:
+def _flow(
+    state: StoredState, gamma: float, wanted: tuple[Monomial, ...]
+) -> tuple[dict[Powers, int], Flow]:
     def rates(powers: Powers) -> Rates:
         rotation = [(source, gamma * rate) for source, rate in phase_diffusion(powers)]
         return _monitored_loss(state, powers) + rotation
 
-    r = state.r
-    in_mu = [(i, k - i) for k in range(r, 0, -2) for i in range(k + 1)]
-    in_square = [(0, 0, i, k - i) for k in range(2 * r, 0, -2) for i in range(k + 1)]
-    wanted = [(*factor, *powers) for factor in [(0, 0), (0, 1), (r, 0)] for powers in in_mu]
-    index, generator = close(wanted + in_square, rates)
+    index, generator = close(map(_powers, wanted), rates)
     initial = [0.0 if i or j else gate_moments(state)(a, b) for a, b, i, j in index]
     return index, Flow(generator, np.array(initial))
 

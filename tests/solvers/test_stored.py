@@ -44,7 +44,8 @@ class Device:
             modes=[cmm.Mode(kappa=1 / self.t1, **mode)],
             gate=f"{self.z0 / self.degree}*Q^{self.degree}",
             nullifiers={"N": f"P + {self.z0}*exp({growth}*t)*Q^{r}"},
-            imperfections={name: sizes[name]},
+            parameters={"size": sizes[name]},
+            imperfections={name: "size"},
         )
 
 

@@ -55,7 +55,9 @@ class _Tiles:
 
     def __init__(self, table: Table, rows: int, count: int) -> None:
         lanes = int(np.clip(_CACHED_NUMBERS // rows // WIDTH, 1, 8)) * WIDTH
-        lanes = min(lanes, -(-count // WIDTH) * WIDTH)
+        # A few points of a large system go one by one, as whole vectors would leave the cache.
+        few = count == 1 or (count < 4 and rows * WIDTH > _CACHED_NUMBERS)
+        lanes = 1 if few else min(lanes, -(-count // WIDTH) * WIDTH)
         self.memory, self.count = aligned_zeros(-(-count // lanes), rows, lanes), count
         self.memory[:, table.constants[0]] = table.constants[1][:, None]
 

@@ -44,7 +44,8 @@ class Run:
     @classmethod
     def of(cls, keys: Keys) -> Run:
         """Refuse all that can be foreseen."""
-        run, makers = cls(Config(**keys)), {}
+        run = cls(Config(**keys))
+        makers: dict[str, str] = {}
         for name, plan in run.plans.items():
             with at(plan.study.section, name), doing(f"checking {name}"):
                 plan.study.check()

@@ -53,6 +53,7 @@ class Session:
         self._results = ""  # the prefix that a module gives every path
         self._stamps: dict[str, Stamp] = {}
         self._time_limits: dict[str | None, float] = {}  # Slurm's, by rule
+        self._said: set[str] = set()
         self._watch = Watch()
         self._brief = self._touching = False
         # No file is changed in place, so none needs a lock, which many cluster file systems lack.
@@ -273,7 +274,10 @@ class Session:
         if text.startswith("Nothing to be done"):
             say("Everything is up to date.")
             self.end()
-        elif record.levelno == logging.WARNING or text.startswith(STOPPING):
+        elif text not in self._said and (
+            record.levelno == logging.WARNING or text.startswith(STOPPING)
+        ):
+            self._said.add(text)
             say(text)  # and not through the handler, whose stream the bars do not know of
         return False
 

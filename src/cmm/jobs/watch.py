@@ -111,7 +111,8 @@ class Watch(logging.Handler):
             elapsed = now - began.setdefault(bar, now) if bar in active else 0
             count = f"{fraction:.0%}"
             if bar in points:
-                count = f"{int(fraction * points[bar] + 1e-9):,} of {points[bar]:,} points"
+                count = f"{int(fraction * points[bar] + 1e-9):,} of {points[bar]:,} point"
+                count += "s" * (points[bar] > 1)
             yield bar, fraction, count, time_left(elapsed, fraction)
 
     def _draw(self, points: Mapping[str, int]) -> None:

@@ -26,7 +26,7 @@ def on_terminal() -> bool:
 
 def time_left(elapsed: float, fraction: float) -> str:
     """Such as ", about 3 min left"; or nothing, while it is too early to tell."""
-    if not 0.005 < fraction < 1:
+    if not 0.02 < fraction < 1:
         return ""
     return f", about {duration_text(elapsed * (1 - fraction) / fraction)} left"
 

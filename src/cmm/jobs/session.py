@@ -269,7 +269,7 @@ class Session:
         if getattr(getattr(record, "event", None), "value", None) == "workflow_started":
             self._brief = not self.workflow.touch
         if not self._brief:
-            return True
+            return not str(record.msg).startswith("Assuming unrestricted")
         text = record.getMessage()
         if text.startswith("Nothing to be done"):
             say("Everything is up to date.")

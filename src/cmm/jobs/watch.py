@@ -44,6 +44,8 @@ class Watch(logging.Handler):
         self._running: set[int] = set()
         self._finished: set[int] = set()
         self._failed: dict[int, tuple[str, list[str], str]] = {}  # rule, logs and message
+        self._reached: dict[str, float] = {}
+        self._began: dict[str, tuple[float, float]] = {}  # when, and at what fraction
         self._stopped = threading.Event()
         self._display: threading.Thread | None = None
 
@@ -101,47 +103,42 @@ class Watch(logging.Handler):
         if self._display:
             self._display.join()
 
-    def _states(
-        self, points: Mapping[str, int], best: dict[str, float], began: dict[str, float]
-    ) -> Iterable[tuple[str, float, str, str]]:
-        """Each bar's name, fraction, count and time left. `best` and `began` are its memory."""
-        now, active = time.monotonic(), {self.tasks[j].bar for j in self._running & {*self.tasks}}
+    def _states(self, points: Mapping[str, int]) -> Iterable[tuple[str, float, str]]:
+        """Each bar's name, its fraction, and its count with the time left."""
+        now = time.monotonic()
         for bar, fraction in self.fractions().items():
-            fraction = best[bar] = max(fraction, best.get(bar, 0))  # a tally goes before its job
-            elapsed = now - began.setdefault(bar, now) if bar in active else 0
-            count = f"{fraction:.0%}"
-            if bar in points:
-                count = f"{int(fraction * points[bar] + 1e-9):,} of {points[bar]:,} point"
-                count += "s" * (points[bar] > 1)
-            yield bar, fraction, count, time_left(elapsed, fraction)
+            # A tally is removed a moment before its job is known to have finished.
+            fraction = self._reached[bar] = max(fraction, self._reached.get(bar, 0))
+            text = f"{fraction:.0%}"
+            if total := points.get(bar):
+                text = f"{int(fraction * total + 1e-9):,} of {total:,} point{'s' * (total > 1)}"
+            if 0 < fraction < 1:  # timed from the first progress, as queueing says nothing of it
+                began, first = self._began.setdefault(bar, (now, fraction))
+                text += time_left(now - began, (fraction - first) / (1 - first))
+            yield bar, fraction, text
 
     def _draw(self, points: Mapping[str, int]) -> None:
         from rich.console import Console
         from rich.progress import BarColumn, Progress, TextColumn
 
         columns = TextColumn("{task.description}"), BarColumn(), TextColumn("{task.fields[text]}")
-        best: dict[str, float] = {}
-        began: dict[str, float] = {}
         with Progress(*columns, console=Console(stderr=True), auto_refresh=False) as bars:
             rows = {bar: bars.add_task(bar, total=1, text="") for bar in self.fractions()}
             while True:
                 last = self._stopped.wait(max(0.25, len(self.tasks) / 2000))
-                for bar, fraction, count, left in self._states(points, best, began):
-                    bars.update(rows[bar], completed=fraction, text=count + left * (not last))
+                for bar, fraction, text in self._states(points):
+                    bars.update(rows[bar], completed=fraction, text=text)
                 bars.refresh()
                 if last:
                     return
 
     def _print(self, points: Mapping[str, int]) -> None:
         start, due = time.monotonic(), 5.0
-        best: dict[str, float] = {}
-        began: dict[str, float] = {}
         while not self._stopped.wait(max(1, len(self.tasks) / 1000)):
-            states = list(self._states(points, best, began))
+            states = list(self._states(points))
             if (elapsed := time.monotonic() - start) > due:
-                going = [
-                    f"{bar}: {n}{left}" for bar, x, n, left in states if bar in began and x < 1
-                ]
+                active = {self.tasks[job].bar for job in self._running & self.tasks.keys()}
+                going = [f"{bar}: {text}" for bar, x, text in states if bar in active and x < 1]
                 say(f"[{duration_text(elapsed)}] " + "; ".join(going or ["waiting for jobs"]))
                 due = next_line_after(elapsed)
 

@@ -50,7 +50,7 @@ def false_alarms(bins, records=20_000):
     model = cmm.Model(modes=[mode], hamiltonian="Q^3/3", nullifiers={"N": "P + t*Q^2"})
     run = cmm.simulate(model, 2, records, steps=bins, save=2, keep_record=True)
     with warnings.catch_warnings(record=True) as alarms:
-        warnings.simplefilter("always")
+        warnings.simplefilter("always", cmm.RecordWarning)
         for current in run.current.values:
             cmm.filter_record(model, cmm.Record(current, run.dt), save=2)
     return f"{len(alarms)} alarms in {records:,} simulated records of {bins} bins"

@@ -187,3 +187,16 @@ def test_a_wrong_time_unit_that_a_vacuum_calibration_hides_is_noticed(tmp_path, 
     record = cmm.read_record(tmp_path / "trace.npy", dt=dt, vacuum=tmp_path / "vacuum.npy")
     with pytest.warns(cmm.RecordWarning, match=f"{problem}.*--time-unit"):
         cmm.filter_record(driven_gate(), record)
+
+
+def test_results_of_one_shape_share_nothing_that_can_be_changed():
+    model = driven_gate()
+    first = cmm.filter_record(model, shot_noise(0, 50, 0.01))
+    kept = first.copy(deep=True)
+    first.nullifier_mean.values[:] = 0
+    first.attrs["note"] = first.time.attrs["units"] = first.nullifier_mean.attrs["units"] = "mine"
+    first["time"] = first.time * 2
+    other = cmm.filter_record(model, shot_noise(1, 50, 0.01))
+    assert cmm.filter_record(model, shot_noise(0, 50, 0.01)).identical(kept)
+    assert not other.nullifier_mean.equals(kept.nullifier_mean)
+    assert cmm.filter_record(model, shot_noise(0, 50, 0.02)).time[-1] == 1

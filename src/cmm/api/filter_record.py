@@ -1,6 +1,7 @@
 """Trajectories driven by measured records."""
 
 import warnings
+from functools import lru_cache
 
 import numpy as np
 import xarray as xr
@@ -71,7 +72,7 @@ def filter_record(
     judged = {"log_likelihood": results["log_likelihood"].sum(axis=1)}
     judged |= {name: x for name, x in results.items() if name.startswith("innovation_")}
     attributes = {"integrator": integrator, **record_attributes(record)}
-    return trajectory_dataset(model, times, results, placed(judged, "trajectory"), {}, **attributes)
+    return trajectory_dataset(model, times, results, placed(judged, "trajectory"), **attributes)
 
 
 def record_attributes(record: Record) -> dict[str, str | float]:
@@ -94,12 +95,11 @@ def follow(
     numbers = max(numbers, len(engine.machine.read.outputs))
     outputs = min(save or bins + 1, bins + 1) * numbers + current[0].size  # with the innovations
     check_memory(shots * outputs, "ask for fewer output times with --save")
-    duration = decimal_times(bins * record.dt, record.dt).item()
-    grid = Grid.uniform(duration, bins, save, record.dt)
+    grid = _grid(bins, record.dt, save)
     with Progress("filtering", shots * bins) as progress:
         results = engine.run(grid, shots, current, progress=progress)
     results |= innovations.judge(results.pop("innovations"), current, record, system)
-    warn_of_wide_bins(system, record.dt, duration, engine.integrator)
+    warn_of_wide_bins(system, record.dt, float(grid.times[-1]), engine.integrator)
     if system.imperfect:
         warnings.warn(
             "the filter does not know the model's imperfections, so its variances are the ideal "
@@ -107,7 +107,13 @@ def follow(
             RuntimeWarning,
             stacklevel=3,
         )
-    return grid.times, results
+    return grid.times.copy(), results
+
+
+@lru_cache(maxsize=1)
+def _grid(bins: int, dt: float, save: int | None) -> Grid:
+    """Records of one length share a grid, and with it the engine's tables."""
+    return Grid.uniform(decimal_times(bins * dt, dt).item(), bins, save, dt)
 
 
 def monitored_current(system: System, record: Record) -> np.ndarray:

@@ -11,7 +11,7 @@ from cmm.api.trajectories import (
     trajectory_dataset,
     warn_of_negative_variances,
 )
-from cmm.api.variables import statistic_variables
+from cmm.api.variables import long_name, statistic_variables
 from cmm.checks import (
     CORES,
     INTEGRATOR,
@@ -117,16 +117,13 @@ def simulate(
     others = statistic_variables(ensemble.statistics(results["summary"]) if ensemble.pairs else {})
     judged = "nullifier" if model.nullifiers else "observable"
     others["step_error"] = ("time", judged), _step_error(ensemble)
-    coordinates = {}
     if keep_record:
         others["current"] = ("trajectory", "bin", "mode"), results["current"]
-        coordinates["bin_start"] = ("bin",), part_way(np.arange(steps), steps, duration)
     data = trajectory_dataset(
         model,
         grid.times,
         results,
         others,
-        coordinates,
         simulated="yes",
         duration=duration,
         steps=steps,
@@ -135,6 +132,9 @@ def simulate(
         seed=seed_text(seed),
         integrator=integrator,
     )
+    if keep_record:
+        starts = part_way(np.arange(steps), steps, duration)
+        data.coords["bin_start"] = "bin", starts, {"long_name": long_name("bin_start")}
     for name, comment in why_undefined(system, duration).items():
         if name in data:
             data[name].attrs["comment"] = comment

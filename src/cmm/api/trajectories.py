@@ -1,7 +1,7 @@
 """The dataset of a set of trajectories, whether simulated or measured."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 
 import numpy as np
 import xarray as xr
@@ -37,7 +37,6 @@ def trajectory_dataset(
     times: np.ndarray,
     results: Mapping[str, np.ndarray],
     others: Mapping[str, Placed],
-    coordinates: Mapping[str, object],
     **attributes: str | float,
 ) -> xr.Dataset:
     """The engine's results (trajectory, time, ...) under the names that users see, and `others`.
@@ -54,14 +53,40 @@ def trajectory_dataset(
     if len(model.nullifiers) > 1:
         layout = pattern_of(structure) if "shear" in results else structure
         shown["nullifier_covariance"] = layout.square(results["covariance"])
-    labels: dict[str, object] = {"trajectory": np.arange(len(results["mean"])), **coordinates}
     if "shear" in results:
         shown["shear"] = pattern_of(structure).matrix(results["shear"])
         others = {name: _on_all_modes(system, variable) for name, variable in others.items()}
-        labels |= dict.fromkeys(("mode", "other_mode"), np.arange(1, system.modes + 1))
         attributes["feedforward"] = "shear"
     variables = placed(shown, "trajectory", "time") | dict(others)
-    return model_dataset(model, times, variables, labels, **attributes)
+    values = {name: own for name, (_, own) in variables.items()}
+    data = _frame(model, system, times, variables).copy(deep=False, data=values)
+    data.attrs |= attributes
+    return data
+
+
+_frames: dict[Hashable, xr.Dataset] = {}
+
+
+def _frame(
+    model: Model, system: System, times: np.ndarray, variables: Mapping[str, Placed]
+) -> xr.Dataset:
+    """A labelled dataset of these shapes, with no values.
+
+    Labelling takes longer than filtering a record, so the latest frame serves the next record too.
+    """
+    shapes = tuple((name, own, np.shape(values)) for name, (own, values) in variables.items())
+    key = system, times.tobytes(), shapes
+    if (frame := _frames.get(key)) is None:
+        labels = {"time": times.copy(), "trajectory": np.arange(shapes[0][2][0])}
+        if "shear" in variables:
+            labels |= dict.fromkeys(("mode", "other_mode"), np.arange(1, system.modes + 1))
+        for shared in labels.values():
+            shared.flags.writeable = False
+        blanks = {name: (own, np.broadcast_to(0.0, shape)) for name, own, shape in shapes}
+        frame = model_dataset(model, times, blanks, labels)
+        _frames.clear()
+        _frames[key] = frame
+    return frame
 
 
 def _on_all_modes(system: System, variable: Placed) -> Placed:

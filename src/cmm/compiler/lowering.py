@@ -5,6 +5,7 @@ Every route runs these same operations, with the same products fused, and so giv
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from operator import attrgetter
 from typing import NamedTuple
 
 from cmm.compiler.tape import Value
@@ -27,7 +28,7 @@ class Operation(NamedTuple):
 
     @property
     def operands(self) -> list[Value]:
-        return [x for x in (self.factor, self.value, self.addend) if x]
+        return list(filter(None, self[2:]))
 
 
 def lower(wanted: Sequence[Value]) -> tuple[list[Operation], list[Value]]:
@@ -38,28 +39,31 @@ def lower(wanted: Sequence[Value]) -> tuple[list[Operation], list[Value]]:
             if operand not in uses:
                 unvisited.append(operand)
             uses[operand] += 1
-    needed = sorted(uses, key=lambda value: value.index)
+    needed = sorted(uses, key=attrgetter("index"))
     operations: dict[Value, Operation] = {}
     for result in needed:
         if result.operands:
-            lone = [x for x in result.operands if uses[x] == 1 and x.level == result.level]
-            operations[result] = _operation(result, [operations[x] for x in lone if x.operands])
+            operations[result] = _operation(result, operations, uses)
     return _depth_first(wanted, operations), [value for value in needed if not value.operands]
 
 
-def _operation(result: Value, lone: list[Operation]) -> Operation:
+def _operation(
+    result: Value, earlier: Mapping[Value, Operation], uses: Counter[Value]
+) -> Operation:
     """A copy or a sum absorbs the operation of an operand that nothing else uses."""
     a, b = result.operands[0], result.operands[-1]
     if result.operation == "multiply":
         return Operation(PRODUCT, result, a, b, None)
+    lone = [earlier[x] for x in (b, a) if x.operands and uses[x] == 1 and x.level == result.level]
     if result.operation == "copy":
         return (
             lone[0]._replace(result=result) if lone else Operation(PRODUCT, result, None, a, None)
         )
     if result.operation == "add":
-        for product in reversed(lone):
+        for product in lone:
             if product.result.operation == "multiply":
-                return product._replace(result=result, addend=a if product.result is b else b)
+                other = a if product.result is b else b
+                return Operation(PRODUCT, result, product.factor, product.value, other)
         return Operation(PRODUCT, result, None, a, b)
     return Operation(_FUNCTIONS[str(result.operation)], result, None, a, None)
 

@@ -7,14 +7,20 @@ model gets a short program.
 
 from __future__ import annotations
 
+import gc
+from collections.abc import Iterator
+from contextlib import contextmanager
 from enum import IntEnum
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
 
 from cmm.errors import InputError
 
 MAX_VALUES = 8_000_000
+
+# What a value is: the name of an operation, a constant's number, or an input's name and position.
+Label = str | float | tuple[str, int]
 
 
 class Level(IntEnum):
@@ -30,7 +36,7 @@ class Value:
 
     __slots__ = ("index", "level", "operands", "operation", "tape")
 
-    def __init__(self, tape: Tape, operation: Any, operands: tuple[Value, ...], level: Level):
+    def __init__(self, tape: Tape, operation: Label, operands: tuple[Value, ...], level: Level):
         self.tape, self.operation, self.operands, self.level = tape, operation, operands, level
         self.index = len(tape.values)
         if self.index > MAX_VALUES:
@@ -51,19 +57,19 @@ class Value:
         return cast(tuple[str, int], self.operation)[1]
 
     def __add__(self, other: Traced) -> Traced:
-        if not isinstance(other, Value | int | float):
+        if not isinstance(other, _OPERANDS):
             return NotImplemented
         return self if other == 0 else self.tape.record("add", *self._ordered(other))
 
     def __mul__(self, other: Traced) -> Traced:
-        if not isinstance(other, Value | int | float):
+        if not isinstance(other, _OPERANDS):
             return NotImplemented
         if other == 0 or other == 1:
             return self if other else 0.0
         low, high = self._ordered(other)
         if high.operation == "multiply" and max(low.level, high.operands[0].level) < high.level:
             # Gather the shared factors, so that each trajectory pays for one product.
-            first, second = (x if x.level else x.operation for x in (low, high.operands[0]))
+            first, second = (x if x.level else x.number for x in (low, high.operands[0]))
             return first * second * high.operands[1]
         return self.tape.record("multiply", low, high)
 
@@ -98,7 +104,20 @@ class Value:
         return (self, value) if first else (value, self)
 
 
+_OPERANDS = Value, int, float
 Traced = Value | float  # what the physics computes with: a value on a tape, or a known number
+
+
+@contextmanager
+def recording() -> Iterator[None]:
+    """Pause the garbage collector, which would search a growing tape over and over, in vain."""
+    running = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if running:
+            gc.enable()
 
 
 class Tape:
@@ -106,9 +125,9 @@ class Tape:
 
     def __init__(self) -> None:
         self.values: list[Value] = []
-        self._known: dict[Any, Value] = {}
+        self._known: dict[tuple[Label | Value, ...], Value] = {}
 
-    def record(self, operation: Any, *operands: Value) -> Value:
+    def record(self, operation: Label, *operands: Value) -> Value:
         key = (operation, *operands)
         if key not in self._known:
             level = operands[-1].level if operands else Level.CONSTANT

@@ -80,7 +80,7 @@ def test_no_route_vector_width_or_length_of_a_piece_changes_a_bit(seed, monkeypa
     monkeypatch.setattr(straight, "PIECE", [200, 7, 3, 1][seed % 4])
     case = Case(seed)
     shared, lanes, out = case.run(37, compiled=False)
-    for count, compiled in (37, True), (3, True), (3, False):
+    for count, compiled in (37, True), (3, True), (3, False), (1, True):
         wanted = shared, lanes[:, :count], out[:, :count]
         for ours, right in zip(case.run(count, compiled), wanted, strict=True):
             assert ours.tobytes() == right.tobytes()

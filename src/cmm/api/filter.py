@@ -135,6 +135,8 @@ class Filter:
                 f"current: the model monitors {channels} mode(s), so give a sample of that many "
                 f"values or a block shaped (bin, {channels}), and not {np.shape(current)}"
             )
+        if type(values) is np.ndarray and values.dtype == float and np.isfinite(values).all():
+            return values
         return Record(values, self._dt).current[0] if values.size else np.empty((0, channels))
 
     def _full(self) -> Results:

@@ -93,7 +93,7 @@ class Assembler:
         reads = defaultdict(list)
         for value in sources:
             if isinstance(value.operation, tuple):
-                reads[value.operation[0]].append(value)
+                reads[value.source[0]].append(value)
         inputs = [value for values in reads.values() for value in values]
         constants = [value for value in sources if value.level == Level.CONSTANT]
         shared = _interleaved([op for op in operations if op.result.level < Level.LANE])
@@ -125,7 +125,7 @@ class Assembler:
         self.rows = max(self.rows, rows)
         return Program(
             tables=Tables(*map(table_of, (weights, moving, lanes, commits))),
-            reads={name: np.array([v.position for v in values]) for name, values in reads.items()},
+            reads={name: np.array([v.source[1] for v in values]) for name, values in reads.items()},
             inputs=range(first, first + len(inputs)),
             driven=drives,
             outputs=places,
@@ -152,7 +152,7 @@ def allocate(
     `replaces` a variable moves to that one's row once the old value has been read.
     """
     last_use = {x: i for i, op in enumerate(operations) for x in op.operands}
-    rows: dict[Value | None, int] = {None: ZERO, **fixed}
+    rows = dict(fixed)
     free, fresh = list[int](), count(max([ONE, *fixed.values()]) + 1)
     code: list[Instruction] = []
     waiting: dict[int, list[Value]] = defaultdict(list)
@@ -167,7 +167,7 @@ def allocate(
             code.append((SCALE, free[-1], slots[addend], ONE, ZERO))
             last = free[-1]
         else:
-            last = rows[addend]
+            last = rows[addend] if addend else ZERO
         if factor and factor in slots:
             kind, first = SCALE, slots[factor]
         elif factor:

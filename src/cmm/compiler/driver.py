@@ -22,7 +22,7 @@ from cmm.compiler.interpreter import WIDTH, interpret
 from cmm.compiler.ir import POINTER, WORD, Array, Code, Index, Local, Term
 from cmm.compiler.lowering import ONE, SCALE, ZERO
 from cmm.compiler.normals import fill_normal
-from cmm.compiler.straight import write_out
+from cmm.compiler.straight import Place, write_out
 
 STREAM = 128  # trajectories that share a random stream
 LANES = 32  # trajectories in a tile, unless they are so few that each has a tile of its own
@@ -44,7 +44,7 @@ class Memory:
 
     def read(self, rows: list[int]) -> np.ndarray:
         """A copy of these rows, as (trajectory, row)."""
-        values = self.tiles[:, rows].transpose(0, 2, 1)
+        values = self.tiles.take(rows, axis=1).transpose(0, 2, 1)
         return values.reshape(len(values) * self.lanes, len(rows))[: self.trajectories]
 
     def write(self, rows: list[int], values: np.ndarray) -> None:
@@ -155,9 +155,10 @@ class Call:
             routes.work += runs * -(-self.memory.trajectories // WIDTH)
             repaid = any(size <= most and routes.work >= n for most, n in _WORTH_COMPILING.items())
             if repaid if self._compiled is None else self._compiled:
-                if lanes not in routes.compiled:
-                    routes.compiled[lanes] = _compile(self.program, lanes)
-                self._settled = routes.compiled[lanes]
+                form = lanes, self.memory.trajectories == 1
+                if form not in routes.compiled:
+                    routes.compiled[form] = _compile(self.program, *form)
+                self._settled = routes.compiled[form]
                 return self._settled
         if "lanes" not in self._arrays:
             for name, table in self.program.tables._asdict().items():
@@ -169,7 +170,7 @@ class Call:
 @dataclass
 class _Routes:
     work: int = 0
-    compiled: dict[int, native.Function] = field(default_factory=dict)  # by the number of lanes
+    compiled: dict[tuple[int, bool], native.Function] = field(default_factory=dict)
 
 
 # Machine code is kept beside its program and not in it, so that programs can be pickled.
@@ -211,7 +212,7 @@ def _drive(code: Code, lanes: int, known: dict[str, int], run: _Runner) -> nativ
                     scalars[frame["first_input"] + i] = inputs[i]
                 run("weights", frame, scalars, 1, scalars)
             run("shared", frame, scalars, 1, scalars)
-            for low in code.loop(0, frame["trajectories"], lanes):
+            for low in code.range(0, frame["trajectories"], lanes):
                 rows = frame.word("tiles").pointer_to() + low // lanes * frame["tile_size"]
                 used = 1 if lanes == 1 else (frame.word("trajectories") - low).at_most(lanes)
                 if frame["channels"] != 0:
@@ -223,7 +224,7 @@ def _drive(code: Code, lanes: int, known: dict[str, int], run: _Runner) -> nativ
     return native.Library(code).function("drive", 3)
 
 
-def _fill(frame: _Fields, driven: Array, lanes: int, low: Term, used: Index, k: Term) -> None:
+def _fill(frame: _Fields, driven: Array, lanes: int, low: Index, used: Index, k: Term) -> None:
     """Give a tile's driven rows their numbers. The first tile of a stream draws for all of it."""
     code, done = driven.code, driven.code.fresh()
     with code.when(frame.word("streams").equals(0), odds=20 if lanes == 1 else 1):
@@ -231,7 +232,7 @@ def _fill(frame: _Fields, driven: Array, lanes: int, low: Term, used: Index, k: 
             for lane in code.range(0, used):
                 driven[channel * lanes + lane] = frame.entry("drive", low + lane, k, channel)[0]
         code.jump(done)
-    place, width = low & (STREAM - 1), min(lanes, WIDTH)
+    place, width = code.term(low) & (STREAM - 1), min(lanes, WIDTH)
     for channel in code.range(0, frame["channels"]):
         normals = frame.word("normals").pointer_to() + channel * STREAM
         with code.when(place.equals(0)):
@@ -243,7 +244,7 @@ def _fill(frame: _Fields, driven: Array, lanes: int, low: Term, used: Index, k: 
     code.label(done)
 
 
-def _collect(frame: _Fields, outputs: Array, lanes: int, low: Term, used: Index, k: Term) -> None:
+def _collect(frame: _Fields, outputs: Array, lanes: int, low: Index, used: Index, k: Term) -> None:
     code = outputs.code
     with code.when(frame.word("out") > 0, odds=20):
         for lane in code.range(0, used):
@@ -252,9 +253,11 @@ def _collect(frame: _Fields, outputs: Array, lanes: int, low: Term, used: Index,
                 out[i * stride] = outputs[i * lanes + lane]
 
 
-def _compile(program: Program, lanes: int) -> native.Function:
+def _compile(program: Program, lanes: int, alone: bool) -> native.Function:
+    """A trajectory that is `alone` needs no loop over tiles, and finds its scalars in registers."""
     _, shared, on_rows, commits = program.tables
     late = {*on_rows[on_rows[:, 0] == SCALE, 2].tolist(), *commits[:, 3].tolist()}
+    held: dict[int, Term] = {}
     kept = {
         "weights": late | {*shared[:, 2:].ravel().tolist()},
         "shared": late,
@@ -263,9 +266,12 @@ def _compile(program: Program, lanes: int) -> native.Function:
     }
 
     def run(name: str, frame: _Fields, rows: Array, lanes: int, scalars: Array) -> None:
-        write_out(getattr(program.tables, name), kept[name], rows, lanes, scalars)
+        shared = Place(scalars, 1, held if alone and name != "weights" else {})
+        target = Place(rows, lanes, {}) if name == "lanes" else shared
+        write_out(getattr(program.tables, name), kept[name], target, shared)
 
-    return _drive(Code(), lanes, _layout(program), run)
+    known = _layout(program) | ({"trajectories": 1} if alone else {})
+    return _drive(Code(), lanes, known, run)
 
 
 @cache

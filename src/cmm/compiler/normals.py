@@ -91,6 +91,6 @@ def fill_normal() -> native.Function:
         stream, arrays = _Stream(state), [code.constants(table.tolist()) for table in tables]
         for i in code.loop(0, count):
             Array(out)[i] = _normal(code, stream, *arrays)
-        for i, word in enumerate(stream.words):
-            state[i] = word.value
+        for place, word in enumerate(stream.words):
+            state[place] = word.value
     return native.Library(code).function("fill_normal", 3)

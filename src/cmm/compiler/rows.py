@@ -45,14 +45,14 @@ def flat_table(values: Sequence[Traced]) -> Table:
     inputs = defaultdict(list)
     for value in fixed:
         if value.level != Level.CONSTANT:
-            name, position = value.operation
+            name, position = value.source
             inputs[name].append((position, rows[value]))
     return Table(
         code=table_of(code),
         rows=row_count,
         constants=(
             np.array([rows[value] for value in constants]),
-            np.array([value.operation for value in constants]),
+            np.array([value.number for value in constants]),
         ),
         inputs={name: tuple(np.array(pairs).T.copy()) for name, pairs in inputs.items()},
         outputs=np.array([rows[value] for value in wanted], int),

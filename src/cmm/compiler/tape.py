@@ -52,9 +52,9 @@ class Value:
         return cast(float, self.operation)
 
     @property
-    def position(self) -> int:
-        """An input's, within the flattened array of its name."""
-        return cast(tuple[str, int], self.operation)[1]
+    def source(self) -> tuple[str, int]:
+        """An input's name, and its position in the flattened array of that name."""
+        return cast(tuple[str, int], self.operation)
 
     def __add__(self, other: Traced) -> Traced:
         if not isinstance(other, _OPERANDS):

@@ -1,7 +1,7 @@
 """Run a model's trajectories over a grid of steps."""
 
 from collections.abc import Callable, Mapping
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +19,7 @@ from cmm.solvers.grid import Grid
 BLOCK = 1024  # trajectories that advance together
 TILE = STREAM  # of those, the ones that share a random stream
 _LEAST_VARIANCE = 1e-11  # of the terms that cancel in it
+_CACHED_ENTRIES = 1 << 17
 _LEG_ENTRIES = 1 << 19  # bounds the scratch memory of a leg
 
 Results = dict[str, np.ndarray]
@@ -51,6 +52,7 @@ class Engine:
         )
         self.leg = 2 * max(1, min(2048, _LEG_ENTRIES // entries))  # steps
         self._latest: tuple[object, _Leg] | None = None
+        self._initial: tuple[np.ndarray, np.ndarray] | None = None
         self._alike: tuple[object, np.ndarray] | None = None
 
     def memory(self, trajectories: int) -> Memory:
@@ -58,11 +60,14 @@ class Engine:
 
     def start(self, memory: Memory) -> None:
         """Put every trajectory at t = 0."""
-        Call(self.machine.start, memory).take(self._start_inputs).run()
-
-    @cached_property
-    def _start_inputs(self) -> np.ndarray:
-        return self.machine.start.pack(self.numbers.constants)
+        start = self.machine.start
+        variables = memory.tiles[:, start.variables.start : start.variables.stop]
+        if self._initial:
+            memory.scalars[:], variables[:] = self._initial
+            return
+        Call(start, memory).take(start.pack(self.numbers.constants)).run()
+        if not self.machine.origins:  # all start alike
+            self._initial = memory.scalars.copy(), variables[0, :, :1].copy()
 
     def step_inputs(self, starts: np.ndarray, widths: np.ndarray, samples: int = 1) -> np.ndarray:
         """The step program's table for these bins. It has one row if they are all alike."""
@@ -122,10 +127,12 @@ class Engine:
             given_back = results["innovations"] = np.empty(
                 (trajectories, grid.steps, self.channels)
             )
-        memory = None
-        for low in range(0, trajectories, BLOCK):
-            block, count = slice(low, low + BLOCK), min(BLOCK, trajectories - low)
-            if memory is None or count < BLOCK:
+        # A block costs some Python, so it is larger where that still fits the cache.
+        roomy = not callable(drive) and machine.rows * 4 * BLOCK <= _CACHED_ENTRIES
+        memory, size = None, 4 * BLOCK if roomy else BLOCK
+        for low in range(0, trajectories, size):
+            block, count = slice(low, low + size), min(size, trajectories - low)
+            if memory is None or count < size:
                 memory = self.memory(count)
                 step, read = Call(machine.step, memory), Call(machine.read, memory)
             if machine.origins:

@@ -5,8 +5,11 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 
 import numpy as np
+
+_KEPT_READINGS = 1 << 16  # a longer grid is not worth its memory in a cache
 
 
 def decimal_times(times: np.ndarray | float, step: float) -> np.ndarray:
@@ -48,11 +51,8 @@ class Grid:
         A record gives its `dt`, which duration/steps could miss in the last bit.
         """
         count = steps + 1 if save is None else min(save, steps + 1)
-        saves = np.rint(np.linspace(0, steps, count)).astype(np.int64)
-        times = part_way(saves, steps, duration)
-        return cls(
-            np.zeros(1), np.array([dt or duration / steps]), np.array([0, steps]), saves, times
-        )
+        make = _recent_uniform if count <= _KEPT_READINGS else _uniform
+        return make(duration, steps, count, dt or duration / steps)
 
     @classmethod
     def through(cls, times: np.ndarray, steps: int) -> Grid:
@@ -77,3 +77,14 @@ class Grid:
         span = np.searchsorted(self.before[1:-1], index, side="right")
         widths = self.widths[span]
         return self.starts[span] + (index - self.before[span]) * widths, widths
+
+
+def _uniform(duration: float, steps: int, readings: int, dt: float) -> Grid:
+    saves = np.rint(np.linspace(0, steps, readings)).astype(np.int64)
+    times = part_way(saves, steps, duration)
+    saves.flags.writeable = times.flags.writeable = False
+    return Grid(np.zeros(1), np.array([dt]), np.array([0, steps]), saves, times)
+
+
+# Shots that are filtered one by one then share a grid, and with it the engine's tables.
+_recent_uniform = lru_cache(maxsize=8)(_uniform)

@@ -10,7 +10,7 @@ from cmm.runtime.progress import Progress
 from cmm.solvers.engine import Engine, Results
 from cmm.solvers.grid import decimal_times
 
-_FIRST_WINDOW, _LONGEST_WINDOW = 1024, 16384  # bins
+_FIRST_WINDOW, _LONGEST_WINDOW = 1024, 65536  # bins
 
 
 class _Ahead:

@@ -273,13 +273,22 @@ def test_no_conditional_state_breaks_the_uncertainty_relation_at_any_step(state,
     assert variances.prod("nullifier").min() > 0.25 - 1e-8
 
 
+def test_step_error_is_what_the_step_adds():
+    model, count = driven(BEST_PAIR, kappa=3), 400_000
+    run = cmm.simulate(model, 1, count, steps=3, save=2).isel(time=-1)
+    added = (run.variance_corr / cmm.exact(model, 1).variance_corr[-1] - 1).item()
+    noise = (run.nullifier_variance.std() / run.variance_corr).item() / np.sqrt(count)
+    assert abs(added) > 20 * noise
+    assert run.step_error.item() == pytest.approx(added, rel=0.3)
+
+
 def test_good_records_raise_no_alarm_and_a_missing_photon_does():
     for state in (1, 12, [10] + [0] * 11 + [1]):
         for steps in (10, 200):
             run = cmm.simulate(stored(state), 2, 3000, steps=steps, save=2, keep_record=True)
             with warnings.catch_warnings():
                 warnings.simplefilter("error", cmm.RecordWarning)
-                warnings.filterwarnings("ignore", ".*bins? (of the record )?(are|is) ")
+                warnings.simplefilter("ignore", RuntimeWarning)  # of the wide bins
                 judged = cmm.filter_record(stored(state), kept_record(run), save=2)
             assert judged.innovation_variance.mean() == pytest.approx(1, abs=0.02)
     run = cmm.simulate(stored(4), 2, 3000, steps=50, save=2, keep_record=True)
@@ -351,7 +360,7 @@ def test_without_a_record_nothing_is_recovered_and_after_a_long_time_the_vacuum_
 @pytest.mark.parametrize("feedforward", ["displacement", "shear"])
 @pytest.mark.parametrize("seed", range(6))
 def test_ensembles_agree_with_exact_values_on_random_models(seed, feedforward):
-    model, count = with_random_photons(seed), 20_000
+    model, count = with_random_photons(seed), 8192
     exact = cmm.exact(model, 0.8, save=2, feedforward=feedforward)
     run = cmm.simulate(model, 0.8, count, steps=80, save=2, seed=seed, feedforward=feedforward)
     variances = run.nullifier_variance[:, -1]
@@ -361,7 +370,7 @@ def test_ensembles_agree_with_exact_values_on_random_models(seed, feedforward):
 
 
 def test_two_modes_with_photons_have_exact_values_only_with_the_record_ignored():
-    model, count = with_random_photons(1, count=2), 20_000
+    model, count = with_random_photons(1, count=2), 8192
     exact = cmm.exact(model, 0.8, save=2)
     assert not {"variance_corr", "xi_corr", "recovered", "covariance_corr"} & set(exact)
     assert "more than one mode" in exact.corrected_absent

@@ -46,7 +46,7 @@ class Machine:
     step: Program
     read: Program
     columns: dict[str, slice]  # of the read program's outputs
-    sums: dict[str, list[int]]  # the rows of a filter's running sums
+    sums: dict[str, list[int]]  # the rows of a filter's log-likelihood, and of its weight
     origins: list[int]  # rows that the start reads, and that its caller sets for each trajectory
     basis: Basis
     scalars: np.ndarray
@@ -87,10 +87,13 @@ def _traced(structure: Structure, request: Request, integrator: str, drive: Driv
     if drive == "current":
         true = true_innovations(step, state, symbols, detector) if structure.photons else detector
         given_back = [true.innovation[j] for j in driven]
-        sums = _running_sums(symbols, detector, true, updates, request)
-        if structure.photons and request.variances and driven:
-            place = tape.variable(Level.LANE)
-            sums["weight"], starts[place], updates[place] = [place], 1.0, weight(after)
+        sums["log_likelihood"] = []
+        for j in driven if request.variances else ():
+            sums["log_likelihood"].append(total := tape.variable(Level.LANE))
+            updates[total] = total + _likelihood(detector, j)
+        if structure.photons and sums["log_likelihood"]:
+            sums["weight"] = [place := tape.variable(Level.LANE)]
+            starts[place], updates[place] = 1.0, weight(after)
     else:
         given_back = [detector.signal[j] / root_width for j in driven if drive == "recorded"]
     outputs = read(state, symbols, basis, request)
@@ -136,26 +139,7 @@ def _assignments(variables: State, values: State) -> Iterator[tuple[Value, Trace
     return ((place, value) for place, value in pairs if isinstance(place, Value))
 
 
-def _running_sums(
-    symbols: Symbols,
-    detector: Detector,
-    true: Detector,
-    updates: dict[Value, Traced],
-    request: Request,
-) -> dict[str, list[Value]]:
-    """Add the sums that judge a record: Σw, Σw², Σw·w_before, Σy² and the likelihood."""
-    sums: dict[str, list[Value]] = {
-        name: [] for name in ("first", "second", "lagged", "power", "log_likelihood")
-    }
-    for j in symbols.structure.monitored:
-        w, y, before = true.innovation[j], detector.signal[j], symbols.tape.variable(Level.LANE)
-        terms = {"first": w, "second": w * w, "lagged": w * before, "power": y * y}
-        if request.variances:
-            own = detector.innovation[j]
-            terms["log_likelihood"] = (y - own) * (y + own) / 2 - np.log(detector.spread[j])
-        for name, term in terms.items():
-            total = symbols.tape.variable(Level.LANE)
-            updates[total] = total + term
-            sums[name].append(total)
-        updates[before] = w
-    return sums
+def _likelihood(detector: Detector, mode: int) -> Traced:
+    """What one bin adds to the reference's log-likelihood, against pure shot noise."""
+    innovation, signal = detector.innovation[mode], detector.signal[mode]
+    return (signal - innovation) * (signal + innovation) / 2 - np.log(detector.spread[mode])

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import re
 import sys
 import threading
 import time
@@ -17,6 +18,8 @@ from cmm.runtime.progress import duration_text, next_line_after, on_terminal, ti
 
 STOPPING = ("Terminating processes", "Will exit after")  # what Snakemake says after a signal
 _CAUSES_SHOWN = 5
+# Python's exception, Snakemake's with its message on the next line, or Slurm's reason for a kill.
+_TELLING = re.compile(r"^(?:[\w.]*(?:Error|Exception)\b.*:\s*.+|slurmstepd.*)", re.MULTILINE)
 
 
 @dataclass(frozen=True)
@@ -144,11 +147,13 @@ class Watch(logging.Handler):
 
 
 def _last_words(logs: Iterable[str]) -> str:
-    """cmm's own error in a job's log, or else the log's last line."""
+    """cmm's own error in a job's logs, or else the first line that tells of one."""
     for log in logs:
         with suppress(OSError):
             text = Path(log).read_text(errors="replace").strip()
             _, found, cause = ("\n" + text).rpartition("\nerror: ")
-            if text:
-                return cause if found else text.rpartition("\n")[2]
+            if found:
+                return cause
+            if telling := _TELLING.search(text):
+                return " ".join(telling[0].split())
     return ""

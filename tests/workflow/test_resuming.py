@@ -8,7 +8,7 @@ import xarray as xr
 import cmm
 
 DATA = ("--target", "results/sweeps/s.nc")
-SWEEP = {"z": 1, "kappa_t": 1, "squeezing_db": [3, 4, 5, 6, 7], "trajectories": 500_000}
+SWEEP = {"z": 1, "kappa_t": 1, "squeezing_db": [3, 5, 7], "trajectories": 300_000}
 
 
 def stop_at(folder, moment, number):

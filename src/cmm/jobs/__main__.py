@@ -4,6 +4,7 @@ It calls that function with the words, each converted to the type that its param
 with. With a stamp, it then writes the receipts of the job's results.
 """
 
+import faulthandler
 import inspect
 import os
 import pkgutil
@@ -38,4 +39,5 @@ def main(words: Sequence[str]) -> None:
 
 
 if __name__ == "__main__":
+    faulthandler.enable()  # or a crash would leave an empty log
     main(sys.argv[1:])

@@ -18,8 +18,10 @@ from cmm.runtime.progress import duration_text, next_line_after, on_terminal, ti
 
 STOPPING = ("Terminating processes", "Will exit after")  # what Snakemake says after a signal
 _CAUSES_SHOWN = 5
-# Python's exception, Snakemake's with its message on the next line, or Slurm's reason for a kill.
-_TELLING = re.compile(r"^(?:[\w.]*(?:Error|Exception)\b.*:\s*.+|slurmstepd.*)", re.MULTILINE)
+# An exception, whose message may be on the next line; a crash; or Slurm's reason for a kill.
+_TELLING = re.compile(
+    r"^(?:[\w.]*(?:Error|Exception)\b.*:\s*.+|Fatal Python error.*|slurmstepd.*)", re.MULTILINE
+)
 
 
 @dataclass(frozen=True)

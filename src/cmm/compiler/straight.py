@@ -59,7 +59,7 @@ def _piece(instructions: list[list[int]], stored: list[bool], rows: Place, scala
     if rows.lanes == 1:
         _arithmetic(instructions, stored, rows, scalars, 1)
         return
-    width = native.vector_width()
+    width = 2 * native.vector_width()  # while one vector waits for a result, the other goes on
     for lane in rows.memory.code.loop(0, rows.lanes, width):
         _arithmetic(instructions, stored, Place(rows.memory + lane, rows.lanes, {}), scalars, width)
 

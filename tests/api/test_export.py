@@ -42,6 +42,7 @@ def one_mode(**keys):
 MODELS = {
     "quintic": driven_gate(5, 0.1),
     "chain": triad_chain(5),
+    "photons": driven_gate(fock=[0.5, 0.4j, -0.6]),
     "a constant": one_mode(nullifiers={"N": "2", "M": "P"}),
     **{f"random {seed}": random_model(seed) for seed in range(3)},
 }

@@ -1,6 +1,8 @@
 """Both routes against plain arithmetic, and against each other."""
 
 import pickle
+import subprocess
+import sys
 from functools import partialmethod
 
 import numpy as np
@@ -106,3 +108,22 @@ def test_a_program_that_has_run_can_be_pickled():
     case.program = pickle.loads(pickle.dumps(case.program))
     np.testing.assert_array_equal(case.run(37, compiled=True)[2], before[2])
     assert case.program.digest == Case(0).program.digest != Case(1).program.digest
+
+
+def test_threads_that_start_together_in_a_new_process_run_the_same_code():
+    """Code that one thread builds, and a cache then drops, would be freed while it runs."""
+    script = """if True:
+        import threading
+        from concurrent.futures import ThreadPoolExecutor
+        from cmm.compiler import driver, normals, rows
+
+        def needs(_):
+            barrier.wait()
+            fixed = driver._alternation(), normals.fill_normal(), driver._interpreted(1)
+            return *fixed, rows._over_tiles(single=True)
+
+        barrier = threading.Barrier(4)
+        first, *others = ThreadPoolExecutor(4).map(needs, range(4))
+        assert all(a is b for other in others for a, b in zip(first, other))
+    """
+    subprocess.run([sys.executable, "-c", script], check=True)

@@ -8,10 +8,8 @@ straight-line code, or left to the interpreter, which needs no compiling. The bi
 from __future__ import annotations
 
 import ctypes
-import threading
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cache
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -150,7 +148,7 @@ class Call:
     def prepare(self, runs: int) -> native.Function:
         """Machine code for this many runs: the program's own, once its work so far repays that."""
         lanes, size = self.memory.lanes, self.program.size
-        with _LOCK:
+        with native.LOCK:
             routes = _ROUTES.setdefault(self.program, _Routes())
             routes.work += runs * -(-self.memory.trajectories // WIDTH)
             repaid = any(size <= most and routes.work >= n for most, n in _WORTH_COMPILING.items())
@@ -175,7 +173,6 @@ class _Routes:
 
 # Machine code is kept beside its program and not in it, so that programs can be pickled.
 _ROUTES = WeakKeyDictionary[Program, _Routes]()
-_LOCK = threading.Lock()
 
 
 class _Fields:
@@ -274,7 +271,7 @@ def _compile(program: Program, lanes: int, alone: bool) -> native.Function:
     return _drive(Code(), lanes, known, run)
 
 
-@cache
+@native.once
 def _interpreted(lanes: int) -> native.Function:
     code = Code()
     for width in {1, lanes}:
@@ -289,7 +286,7 @@ def _interpreted(lanes: int) -> native.Function:
     return _drive(code, lanes, {}, run)
 
 
-@cache
+@native.once
 def _alternation() -> native.Function:
     code = Code()
     with code.function("alternate", *[WORD] * 7) as arguments:

@@ -5,9 +5,11 @@ This is the only module that uses llvmlite, and it imports it at the first need.
 
 import ctypes
 import math
+import threading
 from collections.abc import Callable
-from functools import cache
+from functools import cache, wraps
 from types import ModuleType
+from typing import ParamSpec
 
 import numpy as np
 
@@ -15,6 +17,25 @@ from cmm.compiler.ir import Code
 
 # A compiled function takes addresses and counts, all as 64-bit words, and releases the GIL.
 Function = Callable[..., None]
+
+LOCK = threading.RLock()  # held by whoever compiles, or decides to
+
+_Arguments = ParamSpec("_Arguments")
+
+
+def once(build: Callable[_Arguments, Function]) -> Callable[_Arguments, Function]:
+    """Build a function at its first need, and keep it for good.
+
+    With a plain cache two threads can both build it, and one then runs code that has been freed.
+    """
+    cached = cache(build)
+
+    @wraps(build)
+    def locked(*arguments: _Arguments.args, **keywords: _Arguments.kwargs) -> Function:
+        with LOCK:
+            return cached(*arguments, **keywords)  # type: ignore[arg-type]
+
+    return locked
 
 
 @cache

@@ -5,7 +5,6 @@ a step. Here the generator's state stays in registers, and the sign comes from a
 """
 
 import math
-from functools import cache
 
 import numpy as np
 
@@ -82,7 +81,7 @@ def _normal(code: Code, stream: _Stream, inside: Array, widths: Array, heights: 
     return x.value
 
 
-@cache
+@native.once
 def fill_normal() -> native.Function:
     """The function (doubles, count, state) that fills an array from a stream's four uint64."""
     code, tables = Code(), _ziggurat()

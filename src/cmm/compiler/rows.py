@@ -6,7 +6,6 @@ It costs no compile time, and callers may add instructions of their own; see `in
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache
 
 import numpy as np
 
@@ -74,7 +73,7 @@ def run_rows(code: np.ndarray, segments: np.ndarray, tiles: np.ndarray) -> None:
         run(*where, len(segments), native.address(tiles), tile_count, rows, lanes)
 
 
-@cache
+@native.once
 def _over_tiles(single: bool) -> native.Function:
     code = Code()
     with code.function("run_rows", POINTER, POINTER, WORD, POINTER, WORD, WORD, WORD) as arguments:

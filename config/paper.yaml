@@ -44,7 +44,7 @@ cubic:
 quartic: {<<: *efficiencies, degree: 4, z: 0.5, kappa_t: 0.25, squeezing_db: 5}
 quintic: {<<: *efficiencies, degree: 5, z: 0.1, kappa_t: 0.5, squeezing_db: 5}
 
-# Figures 4c and 4d: a gate, then storage. Time is in units of 1/kappa.
+# Figures 4c to 4f: a gate, then storage. Time is in units of 1/kappa.
 triad:
   model:
     parameters: {coupling: 1.5, efficiency: 1}

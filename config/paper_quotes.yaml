@@ -133,6 +133,10 @@ quotes:
   - {figure: 4c, quantity: "Variance removed, triad's N3 (%)", value: "31.9",
      study: triad, variable: recovered, at: {duration: 0.25, efficiency: 1, nullifier: N3},
      scale: 100, trajectories: 20000}
+  - {figure: 4e, quantity: "Joint ξ_unc of the triad",
+     study: triad, variable: xi_joint_unc, at: {duration: 0.25, efficiency: 1}}
+  - {figure: 4e, quantity: "Joint ξ_corr of the triad",
+     study: triad, variable: xi_joint_corr, at: {duration: 0.25, efficiency: 1}}
 
   - {figure: 5a, quantity: "ξ_unc at T2*", value: "0.4917",
      study: hardware, variable: xi_unc, at: {eta: 1, time: 2.8}, trajectories: 20000}

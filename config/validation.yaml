@@ -18,9 +18,10 @@ imperfections:
   cubic: 80
   quartic: 64
   two_modes: 12
-  device: 240
-  seeded: 64
+  projection: 120
+  device: 160
+  seeded: 56
   each_alone: true
   seeds: 24
-  kerr_cubic: [0.03, 0.05, 0.08, 0.12, 0.2]
+  kerr_cubic: [0.03, 0.04, 0.05, 0.08, 0.12]
   kerr_device: [3e-4, 6e-4, 1e-3, 2e-3]  # in 1/µs

@@ -16,7 +16,8 @@ imperfections:
   cubic: 64
   quartic: 48
   two_modes: 10
-  device: 160
+  projection: 90
+  device: 120
   seeded: 48
   each_alone: false
   seeds: 2

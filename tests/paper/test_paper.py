@@ -67,6 +67,8 @@ def quote(value, **keys):
             {"duration": 0.25, "efficiency": 1, "nullifier": "N3"},
             "0.9808856",
         ),
+        ("triad", "xi_joint_unc", {"duration": 0.25, "efficiency": 1}, "1.376947"),
+        ("triad", "xi_joint_corr", {"duration": 0.25, "efficiency": 1}, "0.918273"),
         ("hardware", "xi_unc", {"eta": 1, "time": 2.8}, "0.4907556"),
         ("hardware", "peak_recovered", {"eta": 1}, "0.1021"),
         ("hardware", "peak_time", {"eta": 1}, "10.37"),
@@ -97,7 +99,7 @@ def test_the_page_gives_the_least_efficiencies_which_rise_with_the_degree(studie
 
 
 def test_each_figure_has_the_panels_of_the_papers(studies):
-    for module, letters in {figure3: "abc", figure4: "abcd", figure5: "abc"}.items():
+    for module, letters in {figure3: "abc", figure4: "abcdef", figure5: "abc"}.items():
         titled = [axes for axes in module.draw(studies).axes if axes.get_title()]
         assert "".join(axes.get_title()[1] for axes in titled) == letters
         assert all(axes.has_data() and axes.get_ylabel() for axes in titled)

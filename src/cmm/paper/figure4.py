@@ -1,4 +1,4 @@
-"""Figure 4: higher degrees, and three coupled modes."""
+"""Figure 4: higher degrees, and three coupled modes. Panels e and f add their joint witness."""
 
 import xarray as xr
 from matplotlib.axes import Axes
@@ -12,16 +12,19 @@ _GATES = ("cubic", "quartic", "quintic")
 # Blue and vermilion already mean recentred and ignored.
 _SERIES = tuple(zip(COLOURS[2:], "o^sDv", strict=True))
 _QUOTED_STORAGE = 0.25  # κT
+_JOINT_XI = "joint ξ (summed variance / Gaussian bound)"
 
 
 @styled()
 def draw(studies: Studies) -> Figure:
-    figure, axes = panels(2, 2)
+    figure, axes = panels(2, 3)
     gates = {name: studies[name] for name in _GATES}
     _degrees(axes[0, 0], gates)
     _efficiencies(axes[0, 1], gates)
-    _nullifiers(axes[1, 0], studies["triad"])
-    _storage(axes[1, 1], studies["triad"])
+    _nullifiers(axes[0, 2], studies["triad"])
+    _storage(axes[1, 0], studies["triad"])
+    _joint(axes[1, 1], studies["triad"])
+    _joint_efficiencies(axes[1, 2], studies["triad"])
     marks.explain(figure)
     return figure
 
@@ -65,3 +68,20 @@ def _storage(axes: Axes, triad: xr.Dataset) -> None:
         marks.curve(axes, percent.sel(duration=duration), "recovered", f"κT = {duration:g}", *style)
     axes.set(title="(d) Each nullifier of the triad", xlabel=marks.EFFICIENCY, ylabel=marks.REMOVED)
     axes.legend(title="storage time")
+
+
+def _joint(axes: Axes, triad: xr.Dataset) -> None:
+    """No single nullifier of the triad has a Gaussian bound, but their sum has."""
+    data = triad.sel(efficiency=1)
+    mark_bound(axes)
+    marks.both_bars(axes, data, "xi_joint", [f"{duration:g}" for duration in data.duration.values])
+    axes.set(title="(e) Its joint witness, at η = 1", xlabel="storage time κT", ylabel=_JOINT_XI)
+
+
+def _joint_efficiencies(axes: Axes, triad: xr.Dataset) -> None:
+    mark_bound(axes)
+    for duration, style in zip(triad.duration.values, _SERIES, strict=False):
+        data = triad.sel(duration=duration)
+        marks.curve(axes, data, "xi_joint_corr", f"κT = {duration:g}", *style)
+    axes.set(title="(f) The joint witness, recentred", xlabel=marks.EFFICIENCY, ylabel=_JOINT_XI)
+    axes.legend(loc="upper right")

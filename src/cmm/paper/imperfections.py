@@ -22,7 +22,7 @@ from cmm.plots.style import COLOURS, panels, styled
 ACCURACY = 1e-6  # at which the series stops, and which the reference's integrator keeps
 RESOLUTION = 0.01  # the part of an imperfection's effect that a comparison must be able to see
 _KINDS = ("unc", "corr")
-_FIXED = ("cubic", "quartic", "two_modes", "device")
+_FIXED = ("cubic", "quartic", "two_modes", "projection")
 _LONG_NAMES = {
     "family": "group of cases",
     "kind": "record ignored or corrected",
@@ -86,12 +86,14 @@ TWO_MODES = cmm.Model(
 )
 
 # The paper's device, in µs, with a T₂* at which both the noise and the recentring matter.
+# Under noise its gate is milder, so that a cutoff in reach can resolve the effect.
 # The model and the rates are written out again, so that the projection's own are checked too.
 _T1, _T2_STAR, _Z0, _DECIBELS, _N_TH = 28.0, 52.0, 0.33, 5.3, 0.024
+_MILD_Z0 = 0.12
 _DEVICE = {
     "t1_us": _T1,
     "t2_star_us": _T2_STAR,
-    "z0": _Z0,
+    "z0": _MILD_Z0,
     "squeezing_db": _DECIBELS,
     "n_th": _N_TH,
 }
@@ -118,7 +120,7 @@ def gate_cases(model: cmm.Model, duration: float, each_alone: bool) -> dict[str,
         "detuning": Lab(detuning=sized(0.1)),
         "detuning_spread": Lab(detuning_spread=[0.05, 0][: len(model.modes)]),
         "dephasing": Lab(dephasing=sized(0.005)),
-        "kerr": Lab(kerr=sized(0.005)),
+        "kerr": Lab(kerr=sized(0.01)),
         "phase": Lab(phase=sized(0.3)),
         "delay": Lab(delay=duration / 4),
         "assumed": Lab(assumed=assumed),
@@ -182,6 +184,7 @@ class Imperfections(Schema):
     cubic: Cutoff
     quartic: Cutoff
     two_modes: Cutoff
+    projection: Cutoff
     device: Cutoff
     seeded: Cutoff
     each_alone: Annotated[bool, BeforeValidator(switch)]
@@ -199,7 +202,8 @@ class Imperfections(Schema):
         def at(cutoff: int, cases: dict[str, Case]) -> dict[str, tuple[Case, int]]:
             return {name: (case, cutoff) for name, case in cases.items()}
 
-        noises = {name: Case(STORED, 8.4, lab, projected=name) for name, lab in _NOISES.items()}
+        mild = STORED.with_parameters(z0=_MILD_Z0)
+        noises = {name: Case(mild, 8.4, lab, projected=name) for name, lab in _NOISES.items()}
         driven = {f"cubic, {k:g}": Case(CUBIC, 1, Lab(kerr=k)) for k in self.kerr_cubic}
         stored = {f"device, {k:g}": Case(STORED, 11.2, Lab(kerr=k)) for k in self.kerr_device}
         seeded = {str(k): seeded_case(k) for k in range(seed, seed + self.seeds)}
@@ -207,7 +211,7 @@ class Imperfections(Schema):
             "cubic": at(self.cubic, gate_cases(CUBIC, 1, self.each_alone)),
             "quartic": at(self.quartic, gate_cases(QUARTIC, 0.8, self.each_alone)),
             "two_modes": at(self.two_modes, gate_cases(TWO_MODES, 0.8, self.each_alone)),
-            "device": at(self.device, noises),
+            "projection": at(self.projection, noises),
             "kerr": at(self.cubic, driven) | at(self.device, stored),
             "seeded": at(self.seeded, seeded),
         }

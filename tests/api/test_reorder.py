@@ -59,3 +59,8 @@ def test_the_bound_is_the_least_variance_of_a_gaussian(r, z):
 def test_the_bound_is_refused_where_it_is_undefined(r, z):
     with pytest.raises(cmm.InputError):
         cmm.gaussian_bound(r, z)
+
+
+def test_an_unknown_ordering_is_refused_under_its_arguments_name():
+    with pytest.raises(cmm.InputError, match="source: must be 'weyl', 'qp' or 'pq', not 'normal'"):
+        cmm.reorder({"Q": 1.0}, "qp", source="normal")

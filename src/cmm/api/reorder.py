@@ -3,44 +3,53 @@
 from collections.abc import Mapping
 from itertools import product
 from math import comb, factorial, prod
-from typing import Any, Literal
+from typing import Literal, TypeVar, cast
 
-from cmm.checks.schema import at, quoted, whole
+from cmm.checks import Count, OneOf, at, checked
 from cmm.errors import InputError
 from cmm.model.expression import parse, spelled
 from cmm.model.model import MAX_MODES
 from cmm.model.polynomial import Monomial, without
 
 Ordering = Literal["weyl", "qp", "pq"]
+Moment = TypeVar("Moment")  # a number or an array
 
 # Each ordering is Weyl's after exp(shift · Σⱼ ∂_qⱼ ∂_pⱼ), by the Baker–Campbell–Hausdorff formula.
 _SHIFTS = {"weyl": 0.0, "qp": 0.5j, "pq": -0.5j}
 
 
 def reorder(
-    moments: Mapping[str, Any], to: Ordering, *, source: Ordering = "weyl", modes: int = 1
-) -> dict[str, Any]:
-    """The same moments in another ordering: "qp" is QʳPⁿ, "pq" is PⁿQʳ, "weyl" is symmetrised.
+    moments: Mapping[str, Moment], to: Ordering, *, source: Ordering = "weyl", modes: int = 1
+) -> dict[str, Moment]:
+    """The same moments in another ordering of the operators, with [Q, P] = i.
 
-    Keys are monomials, and values are numbers or arrays. QʳPⁿ needs Qʳ⁻ᵏPⁿ⁻ᵏ beside it.
+    cmm's own moments are Weyl-ordered: a product stands for the mean of all its orderings.
 
-    >>> cmm.reorder({"Q": 2.0, "Q^2*P": 3.0}, "qp")["Q^2*P"]
-    (3+2j)
+    Args:
+        moments: Numbers or arrays, by monomial, such as "Q^2*P". Beside QʳPⁿ there must be each
+            Qʳ⁻ᵏPⁿ⁻ᵏ, since commuting the factors gives those.
+        to: The ordering wanted: "qp" is QʳPⁿ, "pq" is PⁿQʳ, and "weyl" is symmetrised.
+        source: The ordering of the moments that are given.
+        modes: The number of modes. With several, keys are written as "Q1*P2".
+
+    Returns:
+        Complex moments, under the same keys.
+
+    Example:
+        >>> cmm.reorder({"Q": 2.0, "Q^2*P": 3.0}, "qp")["Q^2*P"]
+        (3+2j)
     """
-    for name in (to, source):
-        if name not in _SHIFTS:
-            raise InputError(f"{quoted(name)} is no ordering; use 'weyl', 'qp' or 'pq'")
-    with at("modes"):
-        modes = whole(modes, 1, MAX_MODES)
-    shift = _SHIFTS[to] - _SHIFTS[source]
+    ordering = OneOf(*_SHIFTS)
+    shift = _SHIFTS[checked("to", to, ordering)] - _SHIFTS[checked("source", source, ordering)]
+    modes = checked("modes", modes, Count(1, MAX_MODES))
     keys = {key: _monomial(key, modes) for key in moments}
     if len(set(keys.values())) < len(keys):
         raise InputError(
             "two keys name the same monomial; `source` alone sets the order of factors"
         )
-    known = {(): 1.0} | {monomial: moments[key] for key, monomial in keys.items()}
+    known = {(): 1.0} | {monomial: cast(complex, moments[key]) for key, monomial in keys.items()}
 
-    def converted(monomial: Monomial) -> Any:
+    def converted(monomial: Monomial) -> Moment:
         powers = [(monomial.count(j), monomial.count(modes + j)) for j in range(modes)]
         total = 0j
         for ks in product(*(range(min(r, n) + 1 if shift else 1) for r, n in powers)):
@@ -52,7 +61,7 @@ def reorder(
                 comb(r, k) * comb(n, k) * factorial(k) for (r, n), k in zip(powers, ks, strict=True)
             )
             total = total + ways * shift ** sum(ks) * known[lower]
-        return total
+        return cast(Moment, total)
 
     return {key: converted(monomial) for key, monomial in keys.items()}
 

@@ -1,6 +1,8 @@
 """Read a YAML file into plain data, without YAML 1.1's traps, and keep its line numbers.
 
-Here 1e-3 is a number, 010 is ten, `no` is text, and a repeated key is an error.
+Here 1e-3 is a number, 010 is ten, `no` is text, and a repeated key is an error. Keys are
+always text, a typeset minus is a minus, and 2024-05-01 is no date. A YAML 1.2 loader differs on
+those three, so the library only parses, and the values are made here.
 """
 
 import codecs

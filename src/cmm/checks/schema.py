@@ -1,22 +1,13 @@
 """Sets of keys: strict and frozen, with errors that name the place and the remedy."""
 
-import difflib
 import inspect
-import math
 import textwrap
-from collections.abc import Iterable
 from typing import TYPE_CHECKING, Annotated, Any
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, ValidationError
 
-from cmm.checks.refusals import PlacedError, at, did_you_mean, quoted  # noqa: F401
-from cmm.checks.values import (  # noqa: F401
-    DECIBELS,
-    EFFICIENCY,
-    NOT_NEGATIVE,
-    POSITIVE,
-    Count,
-    Interval,
+from cmm.checks.refusals import PlacedError, at, did_you_mean
+from cmm.checks.values import (
     number,
     plain_name,
 )
@@ -104,17 +95,3 @@ class Schema(_Quiet):
             )
         cls.__doc__ = inspect.cleandoc(cls.__doc__ or cls.__name__) + _KEYS + "\n".join(entries)
         cls.__signature__ = inspect.Signature(parameters)
-
-
-# The names below, and those imported above for others, go once their callers have moved.
-def nearest(word: str, known: Iterable[str]) -> str:
-    by_case = {name.lower(): name for name in known}
-    return by_case[difflib.get_close_matches(word[:80].lower(), by_case, n=1, cutoff=0)[0]]
-
-
-def whole(value: object, least: int = 0, most: float = math.inf) -> int:
-    return Count(least, most)(value)
-
-
-def counted(least: int, most: float = math.inf) -> BeforeValidator:
-    return BeforeValidator(Count(least, most))

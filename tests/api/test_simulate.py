@@ -113,6 +113,8 @@ def test_intervals_cover_the_mean_of_a_skewed_law():
     mean = samples.mean(axis=0)
     found = intervals({"x": groups.Estimate(mean, (samples - mean) / 60)}, 1000, seed=0)
     assert ((found["x_low"] < 1) & (found["x_high"] > 1)).mean() == pytest.approx(0.95, abs=0.02)
+    for missed in (found["x_low"] > 1, found["x_high"] < 1):  # 2.5 % each, ± 4 standard errors
+        assert missed.mean() == pytest.approx(0.025, abs=0.012)
 
 
 def ramp(length):

@@ -106,3 +106,11 @@ def test_the_warnings_do_not_depend_on_the_unit_of_time():
     first, second = (system_of(random_model(1, unit)) for unit in (1.0, 1e6))
     expected = bin_error(first, 0.01, 1.0, "splitting")
     assert bin_error(second, 1e-8, 1e-6, "splitting") == pytest.approx(expected, rel=1e-3)
+
+
+def test_a_live_filter_may_stop_before_a_coefficient_becomes_undefined():
+    keys = {"hamiltonian": "sqrt(0.5 - t)*Q^3", "nullifiers": {"N": "P + Q^2"}}
+    model = cmm.Model(modes=[cmm.Mode(kappa=1)], **keys)
+    cmm.Filter(model, dt=0.001).update(0.0)
+    with pytest.warns(RuntimeWarning, match="are wide"):
+        cmm.Filter(model, dt=0.2)

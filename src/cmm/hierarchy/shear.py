@@ -125,7 +125,7 @@ def best_shear(
     traces = {side: sum(gram.get((j, j), 0.0) for j in side) for side in sides}
     free = {side: _free_directions(side, weights, traces[side]) for side in sides}
 
-    shear = {}
+    shear: dict[Pair, Entry] = {}
     for rows, columns in pattern.blocks:
         g, v = (
             [np.array([[at(j, k) for k in s] for j in s], object) for s in (rows, columns)]

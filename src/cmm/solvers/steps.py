@@ -85,7 +85,8 @@ class _Pilot:
         This is for a record that finds Q within one step. The first half step's innovation then
         fixes Q alone, so runs that share only their innovations would part ways at once.
         """
-        halved, recorder, follower = grids[-1].halved(), *map(self.engine, ("recorded", "current"))
+        recorder, follower = self.engine("recorded"), self.engine("current")
+        halved = grids[-1].halved()
         count = min(self.size, max(8, _RECORD_NUMBERS // (halved.steps * recorder.channels)))
         runs: list[list[Results]] = [[] for _ in range(len(grids) + 1)]
         for batch in range(self.size // count):

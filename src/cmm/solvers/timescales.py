@@ -102,7 +102,11 @@ def warn_of_wide_bins(system: System, dt: float, duration: float | None, integra
     """Warn if a record's bins cost more than NOTABLE_ERROR. A live filter knows no duration."""
     if duration is None:
         duration = max(dt, 1 / system.kappa.max()) if system.kappa.any() else dt
-    if (error := bin_error(system, dt, duration, integrator)) > NOTABLE_ERROR:
+    try:
+        error = bin_error(system, dt, duration, integrator)
+    except InputError:  # a coefficient is undefined at a time that the filter may never reach
+        error = (system.kappa.max() * dt) ** 2 / 8
+    if error > NOTABLE_ERROR:
         remedy = "use the default integrator" if integrator == "euler" else "use narrower bins"
         cost = f"about {error:.1g} of itself" if error < 0.5 else "as much as its size"
         warnings.warn(

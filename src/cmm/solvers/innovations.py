@@ -13,7 +13,6 @@ from cmm.detector.spectrum import Departure, Floats, Sampling, Spectrum, Tally, 
 from cmm.errors import RecordWarning
 from cmm.model.system import System
 from cmm.records.record import Record, sampling_of
-from cmm.solvers.running_sums import check, check_time_unit, statistics  # noqa: F401
 
 # Chernoff's bound for each of the mean, the variance and the correlation. The rate is a tenth.
 _FALSE_ALARM = 1e-4

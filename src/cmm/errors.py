@@ -1,7 +1,6 @@
 """What cmm raises and warns."""
 
 import codecs
-import gc
 import importlib
 import io
 import sys
@@ -94,7 +93,6 @@ def reporting() -> Iterator[None]:
 
     Bad input exits with 2, a failure with 1, and Ctrl-C with 130.
     """
-    gc.set_threshold(50_000)  # at the default, collecting takes a fifth of the time to start
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper) and "utf" not in stream.encoding.lower():
             stream.reconfigure(errors="cmm.spell")

@@ -4,23 +4,6 @@ RUN_JOB = "{params.command:q} {wildcards.study} {params.stage} {output:q} {threa
 POINTS = step("cmm.jobs.steps:points", SESSION.variable)
 
 
-def job_threads(stage):
-    return lambda wildcards: SESSION.threads(wildcards.study, stage)
-
-
-def job_minutes(stage):
-    return lambda w, threads, attempt: SESSION.job_minutes(w.study, stage, w.job, threads, attempt)
-
-
-def job_megabytes(stage):
-    return lambda w, threads, attempt: SESSION.job(w.study, stage, w.job).megabytes(threads, attempt)
-
-
-def simulations(wildcards):
-    job = SESSION.job(wildcards.study, "bootstrap", wildcards.job)
-    return PLANS[wildcards.study].ensemble_markers(job.points)
-
-
 rule ensemble:
     """Simulate some points, or a share of a huge one, in dask chunks."""
     output:

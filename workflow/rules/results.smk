@@ -3,11 +3,6 @@
 from cmm.studies.sections import SECTIONS
 
 
-def last_markers(wildcards):
-    markers = PLANS[wildcards.study].markers
-    return markers["bootstrap"] + markers["exact"]
-
-
 rule gather:
     localrule: True
     input:
@@ -25,20 +20,6 @@ rule gather:
         ENVIRONMENT
     shell:
         "{params.command:q} {wildcards.study} {output:q} >{log:q} 2>&1"
-
-
-def reported(plan):
-    """A study's figures and tables. Each has the caption of its name, if there is one."""
-    for name, stem in (plan.figures | plan.tables).items():
-        caption = ROOT / "workflow" / "report" / "studies" / f"{name}.rst"
-        for path in (path for path in plan.shown if path.rpartition(".")[0] == stem):
-            kind = path.rpartition(".")[2]
-            yield path if kind == "pdf" else report(
-                path,
-                caption=str(caption) if caption.exists() else None,
-                category="Studies",
-                labels={"study": plan.name, "shows": name if kind == "png" else f"{name} ({kind})"},
-            )
 
 
 # One job makes all of a study's figures and tables, as starting takes longer than drawing.

@@ -48,7 +48,7 @@ def step(function, *words):
 
 
 def stamp(rule, *code, settings=lambda wildcards: None, study=lambda wildcards: None):
-    """The input that makes a rule due: when this code or these settings change, or a file is damaged.
+    """The input that makes a job due when this code or these settings change, or a file is damaged.
 
     `code` is patterns within the package. See cmm.jobs.staleness.
     """
@@ -66,6 +66,42 @@ def minutes(first):
     return lambda wildcards, attempt: SESSION.minutes(
         first(wildcards) if callable(first) else first, attempt
     )
+
+
+def job_threads(stage):
+    return lambda wildcards: SESSION.threads(wildcards.study, stage)
+
+
+def job_minutes(stage):
+    return lambda w, threads, attempt: SESSION.job_minutes(w.study, stage, w.job, threads, attempt)
+
+
+def job_megabytes(stage):
+    return lambda w, threads, attempt: SESSION.job(w.study, stage, w.job).megabytes(threads, attempt)
+
+
+def simulations(wildcards):
+    job = SESSION.job(wildcards.study, "bootstrap", wildcards.job)
+    return PLANS[wildcards.study].ensemble_markers(job.points)
+
+
+def last_markers(wildcards):
+    markers = PLANS[wildcards.study].markers
+    return markers["bootstrap"] + markers["exact"]
+
+
+def reported(plan):
+    """A study's figures and tables. Each has the caption of its name, if there is one."""
+    for name, stem in (plan.figures | plan.tables).items():
+        caption = ROOT / "workflow" / "report" / "studies" / f"{name}.rst"
+        for path in (path for path in plan.shown if path.rpartition(".")[0] == stem):
+            kind = path.rpartition(".")[2]
+            yield path if kind == "pdf" else report(
+                path,
+                caption=str(caption) if caption.exists() else None,
+                category="Studies",
+                labels={"study": plan.name, "shows": name if kind == "png" else f"{name} ({kind})"},
+            )
 
 
 def default_targets(_):

@@ -7,6 +7,7 @@ import typer
 from cmm.cli import export, fit, models, records, workflow
 from cmm.errors import reporting
 from cmm.runtime.progress import doing, narrated
+from cmm.runtime.startup import start_quickly
 from cmm.version import __version__
 
 app = typer.Typer(
@@ -41,5 +42,6 @@ def _cmm(
 
 
 def main() -> None:
+    start_quickly()
     with reporting(), narrated(), doing("loading libraries and reading the input"):
         app(prog_name="cmm")

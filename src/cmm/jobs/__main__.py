@@ -14,6 +14,7 @@ from pathlib import Path
 
 from cmm.errors import reporting
 from cmm.jobs.staleness import Stamp
+from cmm.runtime.startup import start_quickly
 
 
 def call(function: Callable[..., object], words: Sequence[str]) -> None:
@@ -40,4 +41,5 @@ def main(words: Sequence[str]) -> None:
 
 if __name__ == "__main__":
     faulthandler.enable()  # or a crash would leave an empty log
+    start_quickly()
     main(sys.argv[1:])

@@ -8,8 +8,7 @@ from cmm.checks import seed_text
 from cmm.jobs.config import Config
 from cmm.jobs.pace import Paces, paces_of
 from cmm.jobs.packing import Job, jobs_of
-from cmm.jobs.staleness import RESULTS as RESULTS
-from cmm.jobs.staleness import code_digest, numerical_code
+from cmm.jobs.staleness import RESULTS, code_digest, numerical_code
 from cmm.runtime.digests import digest
 from cmm.runtime.progress import doing
 from cmm.studies.points import Part

@@ -7,6 +7,7 @@ import logging
 import os
 import time
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -236,7 +237,8 @@ class Session:
         made = set(filter(os.path.exists, made))
         for name, plan in plans.items():
             if (result := self._results + plan.result) in made:
-                self._summarise(name, headline_of(plan, Path(result)))
+                with suppress(KeyError, AttributeError):  # --touch took another config's file
+                    self._summarise(name, headline_of(plan, Path(result)))
         if made:
             say(f"The results are in {Path(self._results, RESULTS).resolve()}")
             for line in _listing(made, f"{self._results}{RESULTS}/"):

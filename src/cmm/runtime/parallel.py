@@ -21,6 +21,7 @@ from threadpoolctl import ThreadpoolController
 
 from cmm.errors import InputError, require
 from cmm.runtime.digests import source_digest
+from cmm.runtime.startup import allow_dask
 
 if TYPE_CHECKING:
     from distributed import Client, Future
@@ -28,7 +29,7 @@ if TYPE_CHECKING:
 T = TypeVar("T")
 
 _CONNECT_SECONDS = 5
-_DEPTH = 16  # the most tasks for each local thread in a round
+_DEPTH = 128  # the most tasks for each local thread in a round
 _ROUND_SECONDS = 5  # results come back, and can be saved, about this often
 # A cluster has this many tasks waiting for each thread. An adaptive one grows only if it sees a
 # queue, so even a small one has the least number, as long as their results are not large.
@@ -127,7 +128,9 @@ def compute(tasks: Iterable[Callable[[], T]], cores: int = 1) -> Iterator[T]:
 
 
 def _in_threads(tasks: Iterator[Callable[[], T]], cores: int) -> Iterator[T]:
+    allow_dask()
     import dask
+    from dask.sizeof import sizeof
 
     each = 1
     while some := list(islice(tasks, each * cores)):
@@ -137,7 +140,10 @@ def _in_threads(tasks: Iterator[Callable[[], T]], cores: int) -> Iterator[T]:
             results = dask.compute(
                 *delayed, optimize_graph=False, scheduler="threads", num_workers=cores
             )
-        each = max(1, min(_DEPTH, int(each * _ROUND_SECONDS / (time.perf_counter() - start))))
+        # Threads wait for each other at a round's end, so rounds grow as time and memory allow.
+        in_time = _ROUND_SECONDS / (time.perf_counter() - start)
+        in_memory = _QUEUED_BYTES / sum(map(sizeof, results))
+        each = max(1, min(_DEPTH, int(each * min(4, in_time, in_memory))))
         yield from results
 
 
@@ -184,6 +190,7 @@ def connected(address: str | None) -> Iterator[None]:
     if address is None:
         yield
         return
+    allow_dask()
     distributed = require("distributed", "distributed")
     try:
         client = distributed.Client(address, timeout=_CONNECT_SECONDS)

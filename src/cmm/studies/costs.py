@@ -38,8 +38,14 @@ def exact(model: Model, times: np.ndarray, solves: int) -> Cost:
     return Cost(seconds, _TRACED * operations, 100 + 30 * _entries(model, times))
 
 
+def _roughly(method: Sampling, point: Point) -> tuple[Model, np.ndarray]:
+    """A point's model and times, with no search for either."""
+    guessed = Point(point.values | dict(method.guess), point.options)
+    return method.model(guessed), (method.rough_times or method.times)(guessed)
+
+
 def ensemble(method: Sampling, point: Point) -> Cost:
-    model, times = method.model(point), (method.rough_times or method.times)(point)
+    model, times = _roughly(method, point)
     system, reach, trajectories = system_of(model), _reach(model), point.options["trajectories"]
     steps = point.options["steps"]
     if steps is None:
@@ -59,7 +65,7 @@ def ensemble(method: Sampling, point: Point) -> Cost:
 
 
 def bootstrap(method: Sampling, resamples: int, point: Point) -> Cost:
-    model, times = method.model(point), (method.rough_times or method.times)(point)
+    model, times = _roughly(method, point)
     statistics = len(times) * len(model.nullifiers) * (5 + 2 * len(model.nullifiers))
     seconds = 0.01 + resamples * (2e-6 + 2e-7 * statistics)
     return Cost(seconds, 40 * (resamples + MAX_GROUPS) * statistics, 100 + 72 * statistics)

@@ -13,10 +13,12 @@ from cmm.runtime.parallel import compute, workers
 from cmm.solvers.ensemble import Ensemble, chunks_of
 from cmm.solvers.grid import Grid
 from cmm.solvers.steps import choose_steps, step_errors
+from cmm.studies import costs
 from cmm.studies.points import Arrays, Batch, Point, Sampling, as_row, assembled
 from cmm.studies.store import Block, Store
 
 _CHUNK = "(chunk)"  # stored like a setting, under a name that none can have
+_BYTES_AT_ONCE, _POINTS_AT_ONCE = 100e6, 256
 
 
 class Sampled(Protocol):
@@ -92,36 +94,50 @@ class Sampler:
     store: Store
     cores: int
     advance: Callable[[float], None]
-    resampling: bool  # recomputing the intervals takes the trajectories as they are
+    resampling: bool = False  # recomputing the intervals takes the trajectories as they are
 
     def simulate(self, batch: Batch, share: tuple[int, int] = (0, 1)) -> None:
         """Put share i of n of each point's chunks in the store."""
-        for _ in self._chunks(batch, *self._prepared(batch), share):
-            pass
+        for _, piece in self._pieces(batch):
+            for _ in self._chunks(piece, *self._prepared(piece), share):
+                pass
 
     def results(self, batch: Batch, resamples: int) -> Iterator[Block]:
         """Each point's variables, with their intervals."""
-        missing = 0
+        stored = len(batch)
 
         def make(rest: Batch) -> Iterator[Block]:
-            nonlocal missing
-            missing = len(rest)
-            points, timings = self._prepared(rest)
-            count = len(chunks_of(batch.options["trajectories"]))
-            chunks = _by_point(count * len(rest), self._chunks(rest, points, timings, (0, 1)))
-            summaries = (
-                np.concatenate([chunk["groups"] for chunk in chunks[first : first + count]])
-                for first in range(0, len(chunks), count)
-            )
-            tasks = [
-                partial(point.run, results_of, self.method, point, *found, resamples, self.cores)
-                for point, *found in zip(points, timings, summaries, strict=True)
-            ]
-            # A lone point is run here, so that its resamples are spread over the cores instead.
-            return _rows(compute(tasks, self.cores) if len(tasks) > 1 else iter([tasks[0]()]))
+            nonlocal stored
+            stored -= len(rest)
+            for places, piece in self._pieces(rest):
+                for rows, arrays in _rows(self._resampled(piece, resamples)):
+                    yield places[rows], arrays
 
         yield from self.store.completed(f"{self.part}: {resamples} resamples", batch, make)
-        self.advance(len(batch) - missing)
+        self.advance(stored)
+
+    def _pieces(self, batch: Batch) -> Iterator[tuple[np.ndarray, Batch]]:
+        """As many points at a time as memory allows, and enough to keep every worker busy."""
+        point = next(batch.take([0]).points())
+        held = point.run(costs.ensemble, self.method, point).disk
+        size = max(2 * workers(self.cores), min(_POINTS_AT_ONCE, int(_BYTES_AT_ONCE / held)))
+        for rows in np.array_split(np.arange(len(batch)), -(-len(batch) // size)):
+            yield rows, batch.take(rows)
+
+    def _resampled(self, batch: Batch, resamples: int) -> Iterator[Arrays]:
+        points, timings = self._prepared(batch)
+        count = len(chunks_of(batch.options["trajectories"]))
+        chunks = _by_point(count * len(batch), self._chunks(batch, points, timings, (0, 1)))
+        summaries = (
+            np.concatenate([chunk["groups"] for chunk in chunks[first : first + count]])
+            for first in range(0, len(chunks), count)
+        )
+        tasks = [
+            partial(point.run, results_of, self.method, point, *found, resamples, self.cores)
+            for point, *found in zip(points, timings, summaries, strict=True)
+        ]
+        # A lone point is run here, so that its resamples are spread over the cores instead.
+        return compute(tasks, self.cores) if len(tasks) > 1 else iter([tasks[0]()])
 
     def _completed(
         self, kind: str, batch: Batch, make: Callable[[Batch], Iterator[Block]]

@@ -3,7 +3,7 @@
 import time
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Literal
 
@@ -22,7 +22,6 @@ Advance = Callable[[float], None]  # is told how many more points are done
 
 _TASK_SECONDS, _TASK_POINTS = 4, 4096  # the most for a task of exact points
 _FIRST_POINTS = 64
-_BYTES_AT_ONCE, _POINTS_AT_ONCE = 100e6, 256  # the most ensembles in hand, unless workers lack one
 
 
 def _unwatched(_: float) -> None:
@@ -49,10 +48,9 @@ class Stage:
     def cost(self, part: Part, point: Point) -> Cost:
         if isinstance(part.method, Solving):
             return point.run(part.method.cost, point)
-        guessed = replace(point, values=point.values | dict(part.method.guess))
         if self.name == "ensemble":
-            return point.run(costs.ensemble, part.method, guessed)
-        return point.run(costs.bootstrap, part.method, self.resamples, guessed)
+            return point.run(costs.ensemble, part.method, point)
+        return point.run(costs.bootstrap, part.method, self.resamples, point)
 
     def spans(self, numbers: range) -> Iterator[tuple[Part, range]]:
         """The parts that have any of these points, each with its own numbers for them."""
@@ -98,23 +96,12 @@ class Stage:
                 for rows, arrays in store.completed(part.name, batch, solve):
                     advance(len(rows))
                     yield places[rows], arrays
-                continue
-            sampler = Sampler(
-                part.name, part.method, store, cores, advance, self.name == "bootstrap"
-            )
-            held = replace(self, name="ensemble").cost(part, next(batch.take([0]).points())).disk
-            size = max(2 * workers(cores), min(_POINTS_AT_ONCE, _BYTES_AT_ONCE / held))
-            for piece in _pieces(len(batch), size):
-                if self.name == "ensemble":
-                    sampler.simulate(batch.take(piece), share)
-                    continue
-                for rows, arrays in sampler.results(batch.take(piece), self.resamples):
-                    yield places[piece[rows]], arrays
-
-
-def _pieces(count: int, most: float) -> list[np.ndarray]:
-    """The numbers below `count`, in equal runs that are no longer than `most`, or than 1."""
-    return np.array_split(np.arange(count), -(-count // max(1, int(most))))
+            elif self.name == "ensemble":
+                Sampler(part.name, part.method, store, cores, advance).simulate(batch, share)
+            else:
+                sampler = Sampler(part.name, part.method, store, cores, advance, resampling=True)
+                for rows, arrays in sampler.results(batch, self.resamples):
+                    yield places[rows], arrays
 
 
 def _timed(compute: Callable[[Batch], Arrays], batch: Batch) -> tuple[Arrays, float]:

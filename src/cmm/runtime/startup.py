@@ -1,0 +1,18 @@
+"""Make a command or a job start sooner. A user's own Python session is left as it is."""
+
+import gc
+import sys
+
+
+def start_quickly() -> None:
+    """Call it before anything heavy is imported; afterwards it does nothing."""
+    if "xarray" not in sys.modules:
+        gc.set_threshold(50_000)  # at the default, collecting slows the imports
+        # xarray imports dask, distributed and scipy if it can, merely to write a file.
+        sys.modules.setdefault("dask", None)  # type: ignore[arg-type]
+
+
+def allow_dask() -> None:
+    """For the work that does use dask."""
+    if "dask" in sys.modules and sys.modules["dask"] is None:
+        del sys.modules["dask"]

@@ -79,7 +79,7 @@ def test_the_reference_names_every_key_and_public_name():
 def test_the_json_schemas_are_those_of_the_types(tmp_path):
     folder = ROOT / "workflow" / "schemas"
     subprocess.run([sys.executable, folder / "generate.py", tmp_path], check=True)
-    for name in ("config.schema.json", "checks.schema.json"):
+    for name in ("config.schema.json", "model.schema.json"):
         fresh, stored = (json.loads((where / name).read_text()) for where in (tmp_path, folder))
         assert fresh == stored, "run `make schemas`"
 

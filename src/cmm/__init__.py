@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from cmm.model.model import Mode, Model
     from cmm.records.read_record import read_record
     from cmm.records.record import Record
+    from cmm.studies.budget import budget
     from cmm.studies.plot import plot
     from cmm.studies.project import project
     from cmm.studies.sweep import sweep
@@ -35,6 +36,7 @@ __all__ = [
     "NumericalError",
     "Record",
     "RecordWarning",
+    "budget",
     "exact",
     "filter_record",
     "fit",
@@ -56,6 +58,7 @@ _HOMES = {
     "Mode": "model.model",
     "Model": "model.model",
     "Record": "records.record",
+    "budget": "studies.budget",
     "exact": "api.exact",
     "filter_record": "api.filter_record",
     "fit": "api.fit",

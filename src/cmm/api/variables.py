@@ -112,6 +112,14 @@ VARIABLES = {
     "t2_star_needed": Variable(
         "T2* that keeps this part of the loss-limited extension", ("kept",), is_time=True
     ),
+    # Budgets
+    "xi_ideal": Variable("xi_corr with no imperfection", _EACH),
+    "named_size": Variable("size of the imperfection in the model", ("imperfection",)),
+    "cost": Variable("what the imperfection adds to xi_corr, alone", ("imperfection", "nullifier")),
+    "cost_together": Variable("what the model's imperfections add to xi_corr", _EACH),
+    "tolerance_error": Variable(
+        "estimated relative error of the tolerance", ("imperfection", "kept", "nullifier")
+    ),
     "tolerance": Variable(
         "size of the imperfection that leaves this part of the margin 1 - xi_corr",
         ("imperfection", "kept", "nullifier"),

@@ -70,7 +70,12 @@ def evaluate(
     value = parse(source, parameters)[()]
     if not isinstance(value, np.ndarray):
         return check(value)
-    check(value.min()), check(value.max())
+    for end in (value.min(), value.max()):
+        try:
+            check(end)
+        except InputError:  # the points at this end are set apart, and refused alone
+            everywhere(value == end)
+            raise
     return value
 
 

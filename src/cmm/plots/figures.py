@@ -8,6 +8,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from cmm.plots import runs, sweeps
+from cmm.plots.budget import budget_figure
 from cmm.plots.dephasing import dephasing_figure
 from cmm.plots.storage import xi_figure
 
@@ -37,6 +38,7 @@ FIGURES = {
     "expectation_mean": Drawing(sweeps.means_figure, "expectation_mean_exact"),
     "xi": Drawing(xi_figure, "lifetime_unc_exact", "time"),
     "dephasing": Drawing(dephasing_figure, "scan_lifetime_corr", "coherence"),
+    "budget": Drawing(budget_figure, "tolerance", "imperfection"),
 }
 # Those of one model, as the functions that take one give it.
 _OF_A_RUN = {

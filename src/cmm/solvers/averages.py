@@ -113,7 +113,7 @@ def wanted_moments(
 
 def outputs_of(readout: Readout, moments: Arrays, given: Arrays) -> Arrays:
     """A readout's outputs (order, point, time, ...). `given` is the same at every order."""
-    shape = moments["moments"].shape[:3]
+    shape = np.broadcast_shapes(*(x.shape[:-1] for x in (moments | given).values()))
     count = int(np.prod(shape))
     inputs = {
         name: np.broadcast_to(values, (*shape, values.shape[-1])).reshape(count, values.shape[-1])

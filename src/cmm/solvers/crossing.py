@@ -217,14 +217,3 @@ class _Search:
             high = -top.f_x > ROUNDING
             place = rows[high], left[high] + 1
             self.times[place], self.values[place] = top.x[high], -top.f_x[high]
-
-
-def first_crossing(
-    function: Callable[[np.ndarray], np.ndarray], scale: float, start: float
-) -> float:
-    """For solvers.dephasing, and to go with it."""
-
-    def xi(rows: np.ndarray, times: np.ndarray) -> np.ndarray:
-        return np.array([function(own) for own in times])[..., None]
-
-    return window_from_start(xi, np.array([start]), 1e4 * scale).end.item()

@@ -1,7 +1,7 @@
 """Averages over all records, for the ideal filter in an imperfect lab."""
 
+from copy import copy
 from dataclasses import replace
-from itertools import product
 
 import numpy as np
 
@@ -22,7 +22,7 @@ from cmm.solvers.averages import (
 from cmm.solvers.family import Family
 from cmm.solvers.integration import Lanes, integrate
 from cmm.solvers.series import summed
-from cmm.solvers.stored.detunings import even_nodes
+from cmm.solvers.stored.detunings import even_nodes, node_count
 
 _SERIES_TOLERANCE = 1e-8  # of a step; the series itself is summed to 1e-6
 _MOST_SPREADS = 2  # modes whose detunings are averaged by quadrature; more take the series
@@ -77,6 +77,16 @@ class LabTerms:
         if request.feedforward == "shear":
             self._ideal = ideal_averages(family.ideal, times, replace(request, observables=False))
 
+    def rescaled(self, ratios: np.ndarray) -> "LabTerms":
+        """For one point and time: the terms with all that is small multiplied by each ratio.
+
+        The ratios take the place of the times.
+        """
+        terms, moments = copy(self), self._moments["moments"]
+        powers = ratios ** np.arange(len(moments))[:, None]
+        terms._moments = self._moments | {"moments": moments * powers[:, None, :, None]}
+        return terms
+
     def __call__(self, operators: np.ndarray) -> Arrays:
         """The series (order, point, time, ...) of the covariances, `expectation` and `scale`."""
         given = self._given | {"operators": operators}
@@ -93,9 +103,8 @@ class LabTerms:
         return terms
 
 
-def lab_averages(family: Family, times: np.ndarray, request: Request, order: int) -> Averages:
-    """With the series summed through this order. `expectation_error` is an absolute one."""
-    series = LabTerms(family, times, request, order)
+def lab_averages(series: LabTerms) -> Averages:
+    """With the series summed. `expectation_error` is an absolute one."""
     diagonal = [i for i, (a, b) in enumerate(series.readout.pairs) if a == b]
 
     def read(operators: np.ndarray) -> Arrays:
@@ -129,13 +138,15 @@ def _over_detunings(equations: Equations, lanes: Lanes, times: np.ndarray) -> np
     spreads = lanes.constants["detuning_spread"]
     modes, count = np.flatnonzero(spreads[0]), spreads.shape[1]
     degree = max(sum(v < 3 * count for v in m) for m in equations.monomials)
+    counts = node_count(spreads[:, modes] * times[:, -1:], degree)
     owners, shifts, weights = [], [], []
-    for point, (sigma, end) in enumerate(zip(spreads[:, modes], times[:, -1], strict=True)):
-        rules = [even_nodes(width, degree, _MOST_NODES) for width in sigma * end]
-        if 0 < np.prod([len(nodes) for nodes, _ in rules], dtype=float) <= _MOST_NODES:
-            shifts += [np.array(list(product(*(nodes for nodes, _ in rules)))) * sigma]
-            weights += [np.prod(list(product(*(shares for _, shares in rules))), axis=1)]
-            owners += [np.full(len(weights[-1]), point)]
+    for shape in np.unique(counts[counts.prod(axis=1) <= _MOST_NODES], axis=0):
+        points = np.flatnonzero((counts == shape).all(axis=1))
+        rules = zip(*(even_nodes(int(n), degree) for n in shape), strict=True)
+        places, shares = (np.stack(np.meshgrid(*x), -1).reshape(-1, len(modes)) for x in rules)
+        owners += [points.repeat(len(places))]
+        shifts += [(spreads[points][:, None, modes] * places).reshape(-1, len(modes))]
+        weights += [np.tile(shares.prod(axis=1), len(points))]
     total = np.full((*times.shape, equations.size), np.nan)
     if not owners:
         return total
@@ -153,5 +164,6 @@ def _over_detunings(equations: Equations, lanes: Lanes, times: np.ndarray) -> np
             tolerance=np.minimum(nodes.tolerance / np.sqrt(weight[part]), 1e-6),
         )
         states = _states(equations, nodes, times[owner[part]])
-        np.add.at(total, owner[part], states * weight[part, None, None])
+        for point, share in zip(owner[part], states * weight[part, None, None], strict=True):
+            total[point] += share
     return total

@@ -111,12 +111,6 @@ def choices(system: System, times: np.ndarray, recovery: Recovery) -> Arrays:
     return chosen
 
 
-def exact_statistics(system: System, times: np.ndarray, observables: bool = False) -> Arrays:
-    """The paper's statistics of one ideal system at these increasing times, each (time, ...)."""
-    found = _solved(Family(Systems.of(system)), times[None], Request(observables), PAPER, True, 0)
-    return {name: values[0] for name, values in found.items()}
-
-
 def _solved(
     family: Family,
     times: np.ndarray,
@@ -125,18 +119,17 @@ def _solved(
     strict: bool,
     converged: float,
 ) -> Arrays:
-    def finished(own: Family, at: np.ndarray, averages: Averages) -> Arrays:
-        with np.errstate(all="ignore"):
-            return _finished(own.ideal, at, averages, recovery, request.observables, strict)
+    def found(own: Family, at: np.ndarray, averages: Averages) -> Arrays:
+        return finished(own.ideal, at, averages, recovery, request.observables, strict)
 
     if in_closed_form(family, times, request).all():
-        return finished(family, times, stored_averages(family, times, request))
+        return found(family, times, stored_averages(family, times, request))
     if not family.imperfect:
-        return finished(family, times, ideal_averages(family.ideal, times, request))
+        return found(family, times, ideal_averages(family.ideal, times, request))
 
     def through(order: int, points: np.ndarray) -> Arrays:
         own, at = family.take(points), times[points]
-        return finished(own, at, imperfect.lab_averages(own, at, request, order))
+        return found(own, at, imperfect.lab_averages(imperfect.LabTerms(own, at, request, order)))
 
     if not imperfect.lab_structure(family).series:
         return through(0, np.arange(len(times)))
@@ -171,13 +164,15 @@ def _readings(
     return {kind: read(factors[kind]) for kind in kinds}, factors
 
 
-def _finished(
+@np.errstate(all="ignore")
+def finished(
     systems: Systems,
     times: np.ndarray,
     averages: Averages,
     recovery: Recovery,
     observables: bool,
     strict: bool,
+    most_error: float = TRUSTED,
 ) -> Arrays:
     """The statistics, with those that cannot be trusted withheld."""
     operators = _operators(systems, times)
@@ -205,7 +200,7 @@ def _finished(
         worst = (own["expectation_error"] / np.maximum(np.abs(own["expectation"]), 1)).max(axis=-1)
         errors = np.maximum(errors.T, worst.T).T
     errors = np.where(np.isnan(errors), np.inf, errors)
-    sound &= (errors <= TRUSTED).reshape(*times.shape, -1).all(axis=-1)
+    sound &= (errors <= most_error).reshape(*times.shape, -1).all(axis=-1)
     results = {name: np.where(sound.T, values.T, np.nan).T for name, values in results.items()}
     return results | ({"series_error": errors} if in_lab else {})
 

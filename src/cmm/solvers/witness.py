@@ -10,7 +10,6 @@ from cmm.model.bound import Bounds, bounds_of
 from cmm.model.recovery import PAPER, Recovery
 from cmm.model.system import System
 from cmm.solvers.family import Systems
-from cmm.solvers.groups import Estimate
 
 Arrays = dict[str, np.ndarray]
 KINDS = ("unc", "corr")
@@ -138,14 +137,12 @@ def why_undefined(system: System, time: float) -> dict[str, str]:
     return comments
 
 
-def estimates(
-    system: System, times: np.ndarray, uncorrected: Estimate, corrected: Estimate
-) -> dict[str, Estimate]:
-    """The same statistics with their influences. All but the recovered fraction are linear."""
-    values = statistics(system, times, uncorrected.value, corrected.value)
-    errors = statistics(system, times, uncorrected.influence, corrected.influence)
-    kept = 1 - values["recovered"]
-    with np.errstate(invalid="ignore", divide="ignore"):
-        errors["recovered"] = kept * errors["variance_unc"] - errors["variance_corr"]
-        errors["recovered"] /= values["variance_unc"]
-    return {name: Estimate(values[name], errors[name]) for name in values}
+def witnessed(statistics: Arrays, kind: str, suffix: str = "") -> np.ndarray:
+    """ξ (..., nullifier), where the joint ξ stands in for a nullifier with no bound of its own.
+
+    It is infinite where there is no bound at all, and NaN only where the variance is unknown.
+    """
+    xi = statistics[f"xi_{kind}{suffix}"]
+    if (joint := statistics.get(f"xi_joint_{kind}{suffix}")) is not None:
+        xi = np.where(np.isnan(xi), joint[..., None], xi)
+    return np.where(np.isnan(xi) & ~np.isnan(statistics[f"variance_{kind}"]), np.inf, xi)

@@ -104,17 +104,6 @@ def names_in(keys: object) -> set[str]:
     return set(re.findall(NAME, keys)) if isinstance(keys, str) else set()
 
 
-def witnessed(statistics: Arrays, kind: str, suffix: str = "") -> np.ndarray:
-    """ξ (..., nullifier), where the joint ξ stands in for a nullifier with no bound of its own.
-
-    It is infinite where there is no bound at all, and NaN only where the variance is unknown.
-    """
-    xi = statistics[f"xi_{kind}{suffix}"]
-    if (joint := statistics.get(f"xi_joint_{kind}{suffix}")) is not None:
-        xi = np.where(np.isnan(xi), joint[..., None], xi)
-    return np.where(np.isnan(xi) & ~np.isnan(statistics[f"variance_{kind}"]), np.inf, xi)
-
-
 def repeated(batch: Batch, count: int) -> Batch:
     return batch.take(np.arange(len(batch)).repeat(count))
 

@@ -13,7 +13,7 @@ from pydantic import BeforeValidator, model_validator
 from cmm.checks import NOT_NEGATIVE, POSITIVE, Count, OneOf, PlacedError, not_zero
 from cmm.model.expression import MAX_DEGREE
 from cmm.solvers.crossing import Curves, Window, first_window, sampled_window, window_from_start
-from cmm.solvers.witness import KINDS
+from cmm.solvers.witness import KINDS, witnessed
 from cmm.studies import cautions
 from cmm.studies.axes import Range, Real, Setting, Values, Whole, Word, values_of
 from cmm.studies.coherence import COHERENCES, KEPT, coherence_scan
@@ -25,7 +25,6 @@ from cmm.studies.experiment import (
     has_exact_corrections,
     recovery_of,
     sampled_only,
-    witnessed,
     written,
 )
 from cmm.studies.points import Arrays, Batch, Cost, Part, Point, Solving

@@ -5,6 +5,7 @@ from typing import Annotated, Any
 
 from pydantic import PlainValidator
 
+from cmm.studies.budget import Budget
 from cmm.studies.project import ModelProjection, Projection
 from cmm.studies.study import Study, kind_for
 from cmm.studies.sweep import GateSweep, ModelSweep
@@ -13,6 +14,7 @@ from cmm.studies.sweep import GateSweep, ModelSweep
 FORMS: dict[str, tuple[type[Study], ...]] = {
     "sweeps": (GateSweep, ModelSweep),
     "projections": (Projection, ModelProjection),
+    "budgets": (Budget,),
 }
 
 

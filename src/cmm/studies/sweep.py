@@ -13,6 +13,7 @@ from cmm.model.expression import MAX_DEGREE
 from cmm.model.model import model_text
 from cmm.solvers.crossing import ROUNDING, excess, roots
 from cmm.solvers.steps import tenths
+from cmm.solvers.witness import witnessed
 from cmm.studies.axes import Real, Setting, Whole
 from cmm.studies.experiment import (
     Experiment,
@@ -21,7 +22,6 @@ from cmm.studies.experiment import (
     names_in,
     recovery_of,
     sampled_only,
-    witnessed,
     written,
 )
 from cmm.studies.points import Arrays, Batch, Cost, Part, Point, Solving

@@ -8,6 +8,7 @@ import xarray as xr
 
 from cmm.model.recovery import PAPER
 from cmm.solvers.witness import KINDS
+from cmm.studies.budget_tables import budget_page, budget_table
 from cmm.studies.points import label
 
 Columns = dict[str, list[str]]  # a page's cells, by their heading
@@ -18,18 +19,18 @@ _HEADINGS = {"unc": "record ignored", "corr": "recentred"}
 _NOTE = "dephasing is left out, except in the columns named white or static"
 
 
-def _plain(text: object) -> str:
+def plain(text: object) -> str:
     """Text that Markdown shows as it is."""
     return "".join("\\" * (letter in "\\`*[]<>|&$~") + letter for letter in str(text))
 
 
 def _heading(array: xr.DataArray) -> str:
     unit = array.attrs.get("units")
-    return _plain(array.attrs.get("symbol", array.name)) + f" ({unit})" * bool(unit)
+    return plain(array.attrs.get("symbol", array.name)) + f" ({unit})" * bool(unit)
 
 
 def _cell(value: float | str) -> str:
-    return _plain(value) if isinstance(value, str) else f"{value:g}"
+    return plain(value) if isinstance(value, str) else f"{value:g}"
 
 
 def _markdown(columns: Mapping[str, Sequence[str]]) -> str:
@@ -66,7 +67,7 @@ def _is_by_case(data: xr.Dataset | xr.DataArray) -> bool:
 
 
 def _fixed(data: xr.Dataset, names: Sequence[str]) -> str:
-    listed = ", ".join(f"{_plain(name)} = {_cell(data[name].item())}" for name in names)
+    listed = ", ".join(f"{plain(name)} = {_cell(data[name].item())}" for name in names)
     return f" Settings: {listed}." * bool(names)
 
 
@@ -87,7 +88,7 @@ def case_page(title: str, data: xr.Dataset) -> str:
     for name in (name for name in table if name not in settings and table[name].notna().any()):
         if f"{name}_low" in table:
             ends = (name + end for end in ("", "_low", "_high"))
-            columns[_plain(name)] = _numbers(table, "{:.4g} [{:.4g}, {:.4g}]", *ends)
+            columns[plain(name)] = _numbers(table, "{:.4g} [{:.4g}, {:.4g}]", *ends)
         elif name.startswith("best_") or not name.endswith(("_low", "_high")):
             columns[_heading(data[name])] = _numbers(table, "{:.4g}", name)
     about = "`_unc` ignores the record, and `_corr` is corrected by it."
@@ -264,6 +265,7 @@ def _definition(data: xr.Dataset, table: pd.DataFrame) -> str:
 TABLES: dict[str, tuple[Callable[[xr.Dataset], pd.DataFrame], Callable[[str, xr.Dataset], str]]] = {
     "lifetimes": (lifetime_table, lifetime_page),
     "cases": (case_table, case_page),
+    "budget": (budget_table, budget_page),
 }
 
 

@@ -10,6 +10,7 @@ the trapezoid rule stays. Outside, the phase exp(ix) is averaged on its own, and
 remains is summed over log |x|. The cost then grows as log σt.
 """
 
+from functools import lru_cache
 from math import ceil, log, pi, sqrt
 from typing import NamedTuple
 
@@ -61,11 +62,19 @@ def _trapezoid(end: float, bandwidth: float) -> tuple[np.ndarray, float]:
     return spacing * (np.arange(-count, count) + 0.5), spacing
 
 
-def even_nodes(width: float, order: int, most: int) -> tuple[np.ndarray, np.ndarray]:
-    """Nodes for δ/σ and their weights, good for any σt up to `width`. None, if over `most`."""
-    reach = 6 + sqrt(order)
-    if reach * (order * width + reach) > pi * most:
-        return np.zeros(0), np.zeros(0)
-    x, _ = _trapezoid(reach, bandwidth=order * width + reach)
-    weight = np.exp(-x * x / 2)
+def node_count(width: np.ndarray, order: int) -> np.ndarray:
+    """How many nodes `even_nodes` needs for moments of this order, at any σt up to `width`."""
+    turns, reach = order * width, 6 + sqrt(order)
+    counts = np.where(turns < 4, 6 + 4.5 * turns, reach * (turns + reach) / pi)
+    return 2 * np.ceil(counts / 2)
+
+
+@lru_cache(maxsize=256)
+def even_nodes(count: int, order: int) -> tuple[np.ndarray, np.ndarray]:
+    """Nodes for δ/σ that serve all times, and their weights. Few are Gauss's, and many trapezoids."""
+    if count <= 24:
+        x, weight = np.polynomial.hermite_e.hermegauss(count)
+    else:
+        x = (6 + sqrt(order)) * (2 * np.arange(count) + 1 - count) / count
+        weight = np.exp(-x * x / 2)
     return x, weight / weight.sum()

@@ -1,0 +1,54 @@
+"""The command that gives a model's tolerances."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import cmm
+from cmm.cli.options import (
+    Coefficient,
+    Correction,
+    Duration,
+    Feedforward,
+    ModelFile,
+    Witness,
+    check_output,
+    running,
+)
+
+
+def budget(
+    model: ModelFile,
+    duration: Duration,
+    output: Annotated[
+        Path | None,
+        typer.Option("--output", "-o", help="A NetCDF file to write; a flat table if named .csv."),
+    ] = None,
+    feedforward: Feedforward = Correction.displacement,
+    witness: Witness = Coefficient.fixed,
+    unit_of_time: Annotated[
+        str | None,
+        typer.Option(metavar="s|ms|us|ns", help="The unit of 1/kappa, to show rates in Hz."),
+    ] = None,
+) -> None:
+    """Find how large each imperfection may be before the squeezing is lost."""
+    from cmm.cli.output import write
+    from cmm.studies.budget_tables import budget_text
+
+    if output:
+        check_output(output, [model])
+    loaded = cmm.load_model(model)
+    with running(model):
+        data = cmm.budget(
+            loaded,
+            duration,
+            feedforward=feedforward.value,
+            witness=witness.value,
+            unit_of_time=unit_of_time,
+        )
+    if output:
+        write(data, output)
+    print(budget_text(data))
+    if output:
+        print(f"Wrote {output}")

@@ -1,0 +1,67 @@
+"""A budget as a lab reads it: each point's own, in order of urgency, and in the lab's units."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+_SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
+_OWN = ("imperfection", "kept")
+
+
+@dataclass(frozen=True)
+class LabUnit:
+    """An imperfection's unit in the lab, and what a size in the model's units is multiplied by."""
+
+    name: str
+    factor: float
+
+    @classmethod
+    def of(cls, imperfection: str, data: xr.Dataset) -> "LabUnit":
+        unit = data.attrs.get("time_unit")
+        if imperfection == "phase":
+            return cls("°", 180 / np.pi)
+        if imperfection.startswith("assumed:"):
+            return cls("%", 100)
+        if imperfection == "delay":
+            return cls(unit.replace("us", "µs") if unit else "time units", 1)
+        return cls("Hz", 1 / (2 * np.pi * _SECONDS[unit])) if unit else cls("per time unit", 1)
+
+    def text(self, size: float, error: float = 0.0) -> str:
+        if not np.isfinite(size):
+            return "unknown" if np.isnan(size) else "any"
+        digits = f"{float(f'{size * self.factor:.3g}'):,g}"
+        return "about " * bool(error > 0.03) + digits + " " * (self.name != "°") + self.name
+
+
+def budgets_in(data: xr.Dataset) -> Iterator[tuple[str, xr.Dataset]]:
+    """Each point's and nullifier's own budget, with words that tell it from the others."""
+    sizes = {dim: n for dim, n in data.tolerance.sizes.items() if dim not in _OWN}
+    for index in np.ndindex(*sizes.values()):
+        own = data.isel(dict(zip(sizes, index, strict=True)))
+        values = {dim: own[dim].item() for dim, n in sizes.items() if n > 1}
+        yield (
+            ", ".join(f"{k} = {x if isinstance(x, str) else f'{x:g}'}" for k, x in values.items()),
+            own,
+        )
+
+
+def plain_sizes(sizes: xr.DataArray, duration: float) -> xr.DataArray:
+    """Sizes as pure numbers that can be compared: rate·T, radians, delay/T, or relative."""
+    powers = [
+        -1 if name == "delay" else 0 if name == "phase" or ":" in name else 1
+        for name in sizes.imperfection.values
+    ]
+    return abs(sizes) * xr.DataArray(float(duration) ** np.array(powers), dims="imperfection")
+
+
+def by_urgency(own: xr.Dataset) -> xr.Dataset:
+    """The costliest of those that the model names come first, and then the tightest."""
+    tightness = plain_sizes(own.tolerance, own.duration.item()).min("kept").fillna(np.inf)
+    cost = (
+        own.cost.fillna(np.where(own.named_size.notnull(), np.inf, -np.inf))
+        if "cost" in own
+        else 0 * tightness.clip(0, 1)
+    )
+    return own.isel(imperfection=np.lexsort((tightness.values, -cost.values)))

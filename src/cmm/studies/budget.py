@@ -1,0 +1,151 @@
+"""Budgets: how large each imperfection may be before the margin 1 − ξ_corr is gone."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import partial
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
+
+import numpy as np
+from pydantic import BeforeValidator, model_validator
+
+from cmm.checks import POSITIVE, OneOf, PlacedError
+from cmm.model.model import Model, system_of
+from cmm.model.recovery import Feedforward, Witness
+from cmm.studies.axes import Real, Setting
+from cmm.studies.experiment import recovery_of
+from cmm.studies.points import Arrays, Batch, Part, Point, Solving
+from cmm.studies.study import OfModel
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_SOLVES = 400  # about what a point costs, in solutions of its ideal model
+
+
+class Budget(OfModel):
+    """The tolerances of a model of your own."""
+
+    section: ClassVar[str] = "budgets"
+    taken: ClassVar[tuple[str, ...]] = (
+        *("nullifier", "imperfection", "kept", "xi_ideal", "tolerance", "tolerance_error"),
+        *("named_size", "cost", "cost_together"),
+    )
+
+    duration: Annotated[Real, Setting(POSITIVE, on_axis="duration (the model's time unit)")]
+    """The time at which ξ is judged, in the model's time unit."""
+    unit_of_time: Annotated[str, BeforeValidator(OneOf("s", "ms", "us", "ns"))] | None = None
+    """The model's: `s`, `ms`, `us` or `ns`. With it, tables and figures give rates in Hz."""
+
+    @classmethod
+    def _budgets(cls, batch: Batch) -> Arrays:
+        from cmm.solvers.tolerances import budget_of
+
+        found = [budget_of(cls.model_at(p), p["duration"], recovery_of(p)) for p in batch.points()]
+        return {name: np.stack([own[name] for own in found]) for name in found[0]}
+
+    @classmethod
+    def _end(cls, point: Point) -> np.ndarray:
+        return np.array([point["duration"]])
+
+    def parts(self, seed: int) -> list[Part]:
+        return [
+            self.part("budget", Solving(Budget._budgets, partial(self.cost, self._end, _SOLVES)))
+        ]
+
+    @model_validator(mode="after")
+    def _has_a_margin_to_keep(self) -> Self:
+        if not self.model.nullifiers:
+            raise PlacedError(("model",), "has no nullifier, so it has no margin to keep; add one")
+        if system_of(self.model).input.photons:
+            raise PlacedError(("model",), "has `fock`, and imperfections need a Gaussian input")
+        for name in self.intervals:
+            place = (name,) if name == "duration" else ("parameters", name)
+            raise PlacedError(place, "a budget takes no `best`; find that value with a sweep")
+        return self
+
+    def coordinates(self) -> dict[str, list[Any]]:
+        from cmm.solvers.tolerances import KEPT, imperfections_of
+
+        own = {"imperfection": imperfections_of(self.model), "kept": list(KEPT)}
+        return super().coordinates() | own
+
+    def attributes(self) -> dict[str, str | float]:
+        return super().attributes() | (
+            {"time_unit": self.unit_of_time} if self.unit_of_time else {}
+        )
+
+    def finished(self, data: xr.Dataset) -> xr.Dataset:
+        data["kept"].attrs["long_name"] = "part of the margin 1 - xi_corr that is left"
+        return data
+
+    def warnings(self, data: xr.Dataset) -> Iterator[str]:
+        yield from super().warnings(data)
+        ideal = data["xi_ideal"]
+        if count := int((~(ideal < 1)).sum()):
+            where = f"in {count} of {ideal.size} cases, " * (ideal.size > 1)
+            cause = "is not below 1" if ideal.notnull().all() else "is undefined, or not below 1,"
+            yield f"{where}there is no margin to keep: xi_corr {cause} even in a perfect lab"
+        unknown = data["tolerance"].isnull() & (ideal < 1)
+        if "cost" in data:
+            unknown |= data["cost"].isnull() & data["named_size"].notnull() & ideal.notnull()
+        names = [
+            str(x.imperfection.item()) for x in unknown.transpose("imperfection", ...) if x.any()
+        ]
+        if "cost" in data and (data["cost_together"].isnull() & ideal.notnull()).any():
+            names.append("all together")
+        if names:
+            yield f"some values are NaN, as the series does not reach them: {', '.join(names)}"
+
+    @property
+    def figures(self) -> tuple[str, ...]:
+        return ("budget",)
+
+    @property
+    def tables(self) -> tuple[str, ...]:
+        return ("budget",)
+
+    def headline(self, data: xr.Dataset) -> list[str]:
+        from cmm.studies.budget_tables import budget_headline
+
+        return budget_headline(data)
+
+
+def budget(
+    model: Model,
+    duration: float,
+    *,
+    feedforward: Feedforward = "displacement",
+    witness: Witness = "fixed",
+    unit_of_time: str | None = None,
+) -> xr.Dataset:
+    """How large each imperfection may be before a tenth, a half and all of the margin is gone.
+
+    The margin is 1 − ξ_corr in a perfect lab. Each imperfection is taken alone, on all modes, and
+    with its worse sign. It warns if the model has no margin.
+
+    Args:
+        model: The device. Any `imperfections` that it names are priced, and are otherwise left out.
+        duration: The time at which ξ is judged, in the time unit of the model's kappa.
+        feedforward: "displacement" or "shear", as in `exact`.
+        witness: "fixed", or "best" for the best coefficient in each imperfect lab.
+        unit_of_time: The model's: "s", "ms", "us" or "ns". With it, figures give rates in Hz.
+
+    Returns:
+        A dataset with `tolerance` over `imperfection`, `kept` (0.9, 0.5 and 0 of the margin) and
+        `nullifier`. Rates and the delay are in the model's units, the phase in radians, and each
+        `assumed:NAME` is a relative error of that parameter. A tolerance is infinite if no size
+        uses up that much, and NaN if it could not be found. `tolerance_error` is its estimated
+        relative error, and `xi_ideal` is ξ_corr in the perfect lab. If the model names
+        imperfections, `named_size` holds them, and `cost` and `cost_together` what they add to ξ.
+
+    Example:
+        >>> mode = cmm.Mode(kappa=1, squeezing_db=7)
+        >>> model = cmm.Model(modes=[mode], hamiltonian="Q^3/3", nullifiers={"N": "P + Q^2"})
+        >>> found = cmm.budget(model, duration=1).tolerance.sel(kept=0.5, nullifier="N")
+        >>> round(found.sel(imperfection="phase").item(), 3)
+        0.142
+    """
+    system_of(model)  # refuses what is not a model
+    keys = {"feedforward": feedforward, "witness": witness, "unit_of_time": unit_of_time}
+    return Budget(model=model, duration=duration, **keys).run()  # type: ignore[arg-type]

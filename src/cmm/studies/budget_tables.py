@@ -1,0 +1,86 @@
+"""A budget in words: a flat table, a page, and what a command prints."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from cmm.plots.tolerances import LabUnit, budgets_in, by_urgency
+
+_MEANING = (
+    "Each imperfection is taken alone, with its worse sign. The margin is 1 − ξ after the "
+    "correction, in a perfect lab. A rate in Hz is the angular one over 2π."
+)
+
+
+def budget_table(data: xr.Dataset) -> pd.DataFrame:
+    """One row for each point, nullifier and imperfection, with sizes in the lab's units."""
+    units = [LabUnit.of(name, data) for name in data.imperfection.values]
+    factor = xr.DataArray([unit.factor for unit in units], dims="imperfection")
+    columns = {"unit": xr.DataArray([unit.name for unit in units], dims="imperfection")}
+    for kept in data.kept.values:
+        tolerance = data.tolerance.sel(kept=kept, drop=True)
+        columns[f"tolerance_to_keep_{100 * kept:g}_percent"] = tolerance * factor
+    columns["xi_ideal"] = data.xi_ideal
+    if "cost" in data:
+        columns |= {"named_size": data.named_size * factor, "cost": data.cost}
+        columns["cost_together"] = data.cost_together
+    order = [dim for dim in data.tolerance.dims if dim not in ("imperfection", "kept")]
+    frame = xr.Dataset(columns).to_dataframe([*order, "imperfection"]).reset_index()
+    return frame[[*(name for name in frame if name not in columns), *columns]]
+
+
+def _sections(data: xr.Dataset, plain: Callable[[str], str], style: str) -> Iterator[str]:
+    for title, whole in budgets_in(data):
+        own, ideal = by_urgency(whole), whole.xi_ideal.item()
+        lead = f"For {plain(title)}: at" if title else "At"
+        lead += f" t = {own.duration.item():g}, ξ = {ideal:.4f} in a perfect lab."
+        if np.isfinite(together := own.get("cost_together", np.nan)):
+            lead += f" With all that the model names, ξ = {ideal + float(together):.4f}."
+        yield lead.replace("ξ = nan in a perfect lab", "ξ is undefined") + (
+            "" if ideal < 1 else " There is no margin to keep."
+        )
+        names = own.imperfection.values.tolist()
+        units = [LabUnit.of(name, own) for name in names]
+        columns = {"imperfection": list(map(plain, names))}
+        for kept in own.kept.values if ideal < 1 else ():
+            heading = f"keeps {100 * kept:g} % of the margin" if kept else "keeps ξ < 1"
+            at = own.sel(kept=kept)
+            sizes = at.tolerance.values, at.tolerance_error.values
+            columns[heading] = list(map(LabUnit.text, units, *sizes))
+        if "cost" in own:
+            rows = list(zip(units, own.named_size.values, own.cost.values, strict=True))
+            columns["in the model"] = ["" if np.isnan(x) else unit.text(x) for unit, x, _ in rows]
+            columns["adds to ξ"] = [
+                "" if np.isnan(x) else "unknown" if np.isnan(cost) else f"{cost:.3g}"
+                for _, x, cost in rows
+            ]
+        if len(columns) > 1:
+            table = pd.DataFrame(columns)
+            yield table.to_markdown(index=False, tablefmt=style, disable_numparse=True)
+
+
+def budget_page(name: str, data: xr.Dataset) -> str:
+    from cmm.studies.tables import plain
+
+    return "\n\n".join([f"# The budget `{name}`", _MEANING, *_sections(data, plain, "pipe")]) + "\n"
+
+
+def budget_text(data: xr.Dataset) -> str:
+    return "\n\n".join([*_sections(data, str, "simple"), _MEANING])
+
+
+def budget_headline(data: xr.Dataset) -> list[str]:
+    """Of the first budget that has a margin."""
+    for title, whole in budgets_in(data):
+        if whole.xi_ideal < 1:
+            half = by_urgency(whole).tolerance.sel(kept=0.5)[:3]
+            names = half.imperfection.values
+            sizes = (
+                f"{x} {LabUnit.of(x, data).text(half.sel(imperfection=x).item())}" for x in names
+            )
+            return [
+                f"half of the margin is left at {', '.join(sizes)}" + f" ({title})" * bool(title)
+            ]
+    return ["there is no margin to keep"]

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from cmm.records.read_record import read_record
 from cmm.records import text
+from cmm.records.read_record import read_record
 
 VALUES = np.random.default_rng(1).normal(0, 22, 60).round(5).tolist()
 

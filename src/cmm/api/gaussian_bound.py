@@ -1,6 +1,5 @@
 """The denominator of ξ."""
 
-
 from cmm.checks import Count, checked, not_zero
 from cmm.model.bound import bound
 

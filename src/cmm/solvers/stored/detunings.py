@@ -71,7 +71,7 @@ def node_count(width: np.ndarray, order: int) -> np.ndarray:
 
 @lru_cache(maxsize=256)
 def even_nodes(count: int, order: int) -> tuple[np.ndarray, np.ndarray]:
-    """Nodes for δ/σ that serve all times, and their weights. Few are Gauss's, and many trapezoids."""
+    """Nodes for δ/σ that serve all times, and their weights. A few are Gauss's nodes."""
     if count <= 24:
         x, weight = np.polynomial.hermite_e.hermegauss(count)
     else:

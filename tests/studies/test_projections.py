@@ -182,14 +182,19 @@ def test_a_pure_state_that_is_watched_perfectly_lasts_for_ever():
 
 def test_a_short_pulse_and_storage_have_the_lifetime_of_the_device():
     data = cmm.project(
-        model=PULSED, duration=60, parameters={"efficiency": [0.4, 1]}, trajectories=4000
+        model=PULSED, duration=60, parameters={"efficiency": [0.4, 1]}, trajectories=0
     )
-    data = data.sel(nullifier="N")
-    np.testing.assert_allclose(data.lifetime_corr_exact, [20.8099, 23.7832], atol=5e-3)
+    np.testing.assert_allclose(data.lifetime_corr_exact[:, 0], [20.8099, 23.7832], atol=5e-3)
     assert ((data.onset_corr_exact > 0) & (data.onset_corr_exact < 1e-3)).all()
-    width = data.lifetime_corr_high - data.lifetime_corr_low
-    assert ((abs(data.lifetime_corr - data.lifetime_corr_exact) < width) & (width < 3)).all()
-    assert "onset" in lifetime_page("pulsed", data)
+
+
+def test_a_models_ensemble_has_the_exact_window_within_its_intervals():
+    keys = {"parameters": {"length": 2}, "time": [0, 10], "trajectories": 4000}
+    data = cmm.project(model=PULSED, duration=30, **keys)
+    for name, widest in {"onset_unc": 0.1, "onset_corr": 0.1, "lifetime_corr": 3}.items():
+        width = data[f"{name}_high"] - data[f"{name}_low"]
+        assert abs(data[name] - data[f"{name}_exact"]) < width + 1e-3 < widest
+    assert "exact onset" in lifetime_page("pulsed", data)
 
 
 def test_a_models_window_opens_and_closes_where_its_xi_is_one():

@@ -11,15 +11,26 @@ sweeps:
     eta: {start: 0.0, stop: 1.0, num: 21}
     n_th: [0, 0.02, 0.05, 0.075, 0.1, 0.125, 0.15, 0.175, 0.2, 0.225, 0.25]
 
-  # How much loss each degree of gate survives.
+  # The same gate with the best input at each point. At eta = 0 there is no record to use.
+  best_input:
+    z: 1.0
+    squeezing_db: {best: [-5, 15]}
+    kappa_t: 1.0
+    eta: {start: 0.0, stop: 1.0, num: 11}
+    n_th: {start: 0.0, stop: 0.25, num: 11}
+    trajectories: 0
+
+  # How much loss each degree of gate survives. A higher one wants less squeezing.
   degree_and_loss:
     degree: [3, 4, 5]
-    z: 0.1
-    squeezing_db: 5
-    kappa_t: {start: 0.1, stop: 1.5, num: 15}
+    z: 0.5
+    squeezing_db: {best: [-10, 20]}
+    kappa_t: {start: 0.03, stop: 3, num: 9, log: true}
+    trajectories: 0
 
 projections:
-  # The superconducting cubic-phase state that the paper projects from.
+  # The superconducting cubic-phase state that the paper projects from. The paper's correction is
+  # the displacement, with the fixed witness.
   snail:
     t1_us: 28
     t2_star_us: 2.8
@@ -27,8 +38,27 @@ projections:
     z0: 0.33
     n_th: 0.024
     eta: [0.4, 0.6, 0.8, 1.0]
-    dephasing: [none, white, static]
-    # Close together at first, as dephasing ends the squeezing within a microsecond.
-    time_us: [0, 0.01, 0.02, 0.035, 0.05, 0.07, 0.1, 0.14, 0.2, 0.28, 0.4, 0.56, 0.84, 1.12, 1.4,
-              1.96, 2.8, 4.2, 5.6, 7, 8.4, 9.8, 11.2, 12.6, 14, 15.4, 16.8, 18.2, 19.6, 21, 22.4,
-              23.8, 25.2, 26.6, 28, 30.8, 33.6, 36.4, 39.2, 42]
+    feedforward: [displacement, shear]
+    witness: [fixed, best]
+    time_us: {start: 0, stop: 42, num: 31}
+
+  # The same device with the frequency noise that its T2* shows.
+  snail_noise:
+    t1_us: 28
+    t2_star_us: 2.8
+    squeezing_db: 5.3
+    z0: 0.33
+    n_th: 0.024
+    eta: [0.4, 1.0]
+    dephasing: [white, static]
+
+budgets:
+  # What the device tolerates when it stores its state for 11.2 microseconds.
+  snail_budget:
+    model:
+      parameters: {t1: 28, efficiency: 1, z0: 0.33}
+      modes: [{kappa: 1/t1, eta: efficiency, n_th: 0.024, n_input: 0.024, squeezing_db: 5.3}]
+      gate: z0*Q^3/3
+      nullifiers: {N: P + z0*exp(t/(2*t1))*Q^2}
+    duration: 11.2
+    unit_of_time: us

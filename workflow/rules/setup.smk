@@ -92,7 +92,7 @@ def last_markers(wildcards):
 
 def reported(plan):
     """A study's figures and tables. Each has the caption of its name, if there is one."""
-    for name, stem in (plan.figures | plan.tables).items():
+    for name, stem in (*plan.figures.items(), *plan.tables.items()):
         caption = ROOT / "workflow" / "report" / "studies" / f"{name}.rst"
         for path in (path for path in plan.shown if path.rpartition(".")[0] == stem):
             kind = path.rpartition(".")[2]

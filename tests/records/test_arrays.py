@@ -2,9 +2,12 @@
 
 import contextlib
 import pickle
+import warnings
+from concurrent.futures import ThreadPoolExecutor
 from itertools import permutations
 
 import h5py
+import netCDF4
 import numpy as np
 import pytest
 import scipy.io
@@ -17,38 +20,6 @@ CURRENT = np.random.default_rng(5).normal(size=(3, 20, 2))
 SHOTS = CURRENT[..., 0]
 TIMES = np.arange(20) * 0.25
 AXES = ("trajectory", "bin", "mode")
-
-
-@pytest.fixture
-def save(tmp_path):
-    """Save an array, a dictionary of arrays or a Dataset, and give the path."""
-
-    def to_file(content, suffix="", **options):
-        path = tmp_path / f"record{suffix}"
-        if isinstance(content, xr.Dataset):
-            content.to_netcdf(path, **options)
-        elif suffix == ".npy":
-            np.save(path, content)
-        elif suffix == ".npz":
-            np.savez(path, **content)
-        elif suffix == ".mat":
-            scipy.io.savemat(path, content)
-        else:
-            save_hdf5(path, content, matlab=suffix == ".v73.mat")
-        return path
-
-    return to_file
-
-
-def save_hdf5(path, content, matlab):
-    with h5py.File(path, "w", userblock_size=512 if matlab else 0) as file:
-        for name, values in content.items():
-            file[name] = np.atleast_2d(values).T if matlab else values
-            if matlab:
-                file[name].attrs["MATLAB_class"] = np.bytes_("double")
-    if matlab:
-        with path.open("r+b") as file:
-            file.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM")
 
 
 def assert_reads(path, expected, dt=0.25, /, **options):
@@ -217,3 +188,162 @@ def test_pickles_are_never_loaded(save, refusal, tmp_path):
     path = tmp_path / "record.pkl"
     path.write_bytes(pickle.dumps(SHOTS))
     assert "pickles" in refusal(path)
+
+
+ONE = CURRENT[:1, :, :1]
+
+
+@pytest.mark.parametrize("kind", ["external", "soft", "hard"])
+def test_a_link_named_current_wins_over_an_array_beside_it(save, tmp_path, kind):
+    with h5py.File(tmp_path / "raw.h5", "w") as raw:
+        raw["run/ch1"] = SHOTS[0]
+        raw["run"].attrs["dt"] = 0.25
+    path = save({"monitor": SHOTS[1], "a/ch1": SHOTS[0], "a/t": TIMES}, ".h5")
+    with h5py.File(path, "r+") as file:
+        external, soft = h5py.ExternalLink("raw.h5", "run/ch1"), h5py.SoftLink("/a/ch1")
+        file["current"] = {"external": external, "soft": soft, "hard": file["a/ch1"]}[kind]
+    assert_reads(path, ONE)
+
+
+def test_links_to_one_array_count_once_and_loops_end(save):
+    path = save({"run3/volts": SHOTS[0], "run3/t": TIMES}, ".h5")
+    with h5py.File(path, "r+") as file:
+        file["latest"], file["run3/up"] = h5py.SoftLink("/run3"), h5py.SoftLink("/")
+    assert_reads(path, ONE)
+
+
+def test_a_current_whose_file_is_gone_is_never_replaced_by_another_array_or_by_zeros(save, refusal):
+    path = save({"monitor": SHOTS[1], "dt": 0.25}, ".h5")
+    with h5py.File(path, "r+") as file:
+        file["current"] = h5py.ExternalLink("gone.h5", "ch1")
+    assert "gone.h5" in refusal(path)
+    layout = h5py.VirtualLayout((20,), float)
+    layout[:] = h5py.VirtualSource("gone.h5", "ch1", (20,))
+    with h5py.File(path, "w") as file:
+        file.create_virtual_dataset("current", layout)
+    assert "gone.h5" in refusal(path, dt=1)
+
+
+@pytest.mark.parametrize(
+    ("attributes", "expected"),
+    [
+        ({"scale_factor": 0.5, "add_offset": 1.0}, [2, -48.5, 4]),
+        ({"add_offset": 1}, [3, -98, 7]),
+        ({"YInc": 0.5, "YOrg": 1.0}, [2, -48.5, 4]),
+        ({"_Unsigned": "true"}, [2, 65437, 6]),
+        ({"_FillValue": -99, "scale_factor": 0.5}, None),
+        ({"missing_value": [-99, -98]}, None),
+        ({"valid_range": [-10, 10]}, None),
+    ],
+)
+def test_plain_hdf5_is_unpacked_as_netcdf_is(save, refusal, attributes, expected):
+    path = save({"current": np.array([2, -99, 6], np.int16), "dt": 0.25}, ".h5")
+    with h5py.File(path, "r+") as file:
+        file["current"].attrs.update(attributes)
+    if expected:
+        assert read_record(path).current.ravel().tolist() == expected
+    else:
+        assert "current[1]" in refusal(path)
+
+
+@pytest.mark.parametrize(("kind", "extreme"), [("i2", -32767), ("u2", 65535), ("u1", 255)])
+def test_netcdf_keeps_a_full_scale_sample(save, kind, extreme):
+    counts = np.array([3, extreme, 7, 1, extreme], kind)
+    path = save(xr.Dataset({"current": ("bin", counts)}, attrs={"dt": 0.25}))
+    assert_reads(path, counts.astype(float).reshape(1, 5, 1))
+
+
+def test_netcdf_samples_that_were_never_written_are_refused(tmp_path, refusal):
+    with netCDF4.Dataset(path := tmp_path / "record.nc", "w") as file:
+        file.createDimension("bin", 20)
+        file.createVariable("current", "i2", "bin")[:12] = 5
+    assert "current[12]" in refusal(path, dt=1)
+
+
+@pytest.mark.parametrize("suffix", [".nc", ".h5", ".npz", ".csv"])
+def test_nanoseconds_since_1970_keep_their_step(save, write, refusal, suffix):
+    def saved(times):
+        if suffix == ".csv":
+            return write(["time_ns,current", *map("{},{}".format, times, SHOTS[0])])
+        if suffix == ".nc":
+            time = ("time", times, {"units": "nanoseconds since 1970-01-01"})
+            return save(xr.Dataset({"current": ("time", SHOTS[0])}, {"time": time}))
+        name, kind = ("time", "M8[ns]") if suffix == ".npz" else ("time_ns", int)
+        return save({"current": SHOTS[0], name: times.astype(kind)}, suffix)
+
+    times = 1_790_000_000_123_456_789 + 4 * np.arange(20)
+    assert assert_reads(saved(times), ONE, 4).time_unit == "ns"
+    assert_reads(saved(times), ONE[:, 2:], 4, start=8)
+    assert "gap" in refusal(saved(times + 4 * (np.arange(20) > 9)))
+
+
+def test_threads_may_read_netcdf_at_once_and_leave_the_warnings_alone(save):
+    path = save(xr.Dataset({"current": (AXES, CURRENT)}, attrs={"dt": 0.25}))
+    read_record(path)
+    filters = warnings.filters[:]
+    with ThreadPoolExecutor(4) as pool:
+        list(pool.map(lambda _: assert_reads(path, CURRENT), range(120)))
+    assert warnings.filters == filters
+
+
+@pytest.mark.parametrize("how", [{"mode": "r"}, {"mode": "r+"}, {"mode": "r", "locking": False}])
+@pytest.mark.parametrize("netcdf", [False, True])
+def test_a_file_that_the_user_has_open_is_read_and_stays_open(save, how, netcdf):
+    content = {"current": SHOTS[0], "dt": 0.25}
+    path = save(xr.Dataset(content | {"current": ("bin", SHOTS[0])}) if netcdf else content, ".h5")
+    with h5py.File(path, **how) as file:
+        current = file["current"]
+        assert_reads(path, ONE)
+        assert current[0] == SHOTS[0, 0]
+
+
+@pytest.mark.parametrize("suffix", [".npz", ".mat", ".h5"])
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"XInc": 4e-9, "XOrg": -12e-9},
+        {"Spacing": 4e-9, "StartTime": -12e-9},
+        {"increment": 4e-9, "start": -12e-9},
+        {"Tinterval": 4e-9, "Tstart": -12e-9},
+        {"sampleInterval": 4e-9, "zeroIndex": 3, "horizontalUnits": "s"},
+        {"dt_ns": 4, "t0_us": -0.012},
+        {"time": 4e-9 * np.arange(-3, 17), "horizontalUnits": "s"},
+    ],
+)
+def test_a_stated_step_trigger_and_unit_are_used(save, refusal, suffix, settings):
+    path = save({"data": SHOTS[0], **settings}, suffix)
+    assert_reads(path, ONE[:, 3:], 4, start=0, time_unit="ns", gain=1)
+    assert "step is 4 ns" in refusal(path, time_unit="ns", dt=5)
+
+
+def test_settings_may_be_attributes_of_the_group(save):
+    path = save({"Waveforms/Channel 2/Channel 2Data": SHOTS[0].astype("f4")}, ".h5")
+    with h5py.File(path, "r+") as file:
+        file["Waveforms/Channel 2"].attrs.update(XInc=4e-9, XOrg=-12e-9, XUnits="Second", YInc=7.0)
+    expected = ONE[:, 3:].astype("f4").astype(float)
+    assert assert_reads(path, expected, 4e-9, start=0).time_unit == "s"
+
+
+def test_common_words_and_dates_are_not_taken_for_a_clock(save, refusal):
+    assert "no step" in refusal(save({"current": SHOTS[0], "spacing": 3.0}, ".npz"))
+    path = save({"current": SHOTS[0], "dt": 0.25, "start_time": 1.79e9}, ".npz")
+    assert_reads(path, ONE[:, 1:], start=0.25)
+
+
+def test_qutips_measurement_has_its_bins_last_and_their_edges_as_times(save):
+    measurement = CURRENT.transpose(0, 2, 1)
+    assert_reads(save(measurement, ".npy"), CURRENT, dt=0.25)
+    assert_reads(save({"measurement": measurement, "tlist": np.arange(21) / 4}, ".npz"), CURRENT)
+    assert_reads(save(measurement[:, :1] + 0j, ".npy"), CURRENT[..., :1], dt=0.25)
+
+
+def test_channels_are_chosen_as_columns_are(save, refusal):
+    path = save({"ch1": SHOTS[0], "ch2": CURRENT[0, :, 1], "short": [1, 2], "t": TIMES}, ".npz")
+    assert_reads(path, CURRENT[:1], columns="CH1,ch2")
+    assert_reads(path, CURRENT[:1, :, 1:], columns=2)
+    assert "differ in shape" in refusal(path, columns="ch1,short")
+
+
+def test_numbered_arrays_are_shots_in_counting_order_if_the_user_says_so(save):
+    path = save({f"Seg{n}": shot for n, shot in zip((1, 2, 10), SHOTS, strict=True)}, ".h5")
+    assert_reads(path, SHOTS[..., None], dt=0.25, shots="columns")

@@ -145,3 +145,28 @@ def test_files_read_together_must_be_alike(write, other, words):
     first = write(["t (s),current_1 (V)", "0,1", "0.5,2"], "a.csv")
     with pytest.raises(InputError, match=rf"b\.csv: .*{words}.*a\.csv"):
         read_record([first, write(other, "b.csv")])
+
+
+def test_times_printed_in_pairs_are_checked_against_a_given_step(write, refusal):
+    times = np.arange(40) // 2 * 0.002 - 2
+    path = write(table(times, "{:.5E}"))
+    assert "--dt" in refusal(path)
+    assert read_record(path, dt=0.001).current.size == 40
+    for lost in ([11], [10, 11]):
+        message = refusal(write(table(np.delete(times, lost), "{:.5E}")), dt=0.001)
+        assert "--time-column none" in message
+
+
+@pytest.mark.parametrize(
+    "above",
+    [
+        ["X,CH1,Start,Increment,", "Sequence,Volt,-2.0e-08,4.0e-09,"],
+        ["Sample Interval,4e-9,s", "Zero Index,3", "Sample,CH1"],
+        ["XIncrement,4 ns", "XOrigin,-0.012 us", "Point,CH1"],
+    ],
+)
+def test_a_preamble_places_the_trigger(write, refusal, above):
+    path = write([*above, *table(np.arange(2, 10))[1:]])
+    record = read_record(path, start=0, time_unit="ns", gain=1)
+    assert (record.dt, record.current.ravel().tolist()) == (4, NOISE[3:8].tolist())
+    assert "step is 4 ns" in refusal(path, time_unit="ns", dt=1)

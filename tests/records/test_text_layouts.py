@@ -1,5 +1,9 @@
 """However a text file is laid out, it gives the same numbers."""
 
+import re
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 
@@ -16,6 +20,12 @@ def rows(template, origin=0.0, comma=False):
 
 PLAIN = rows("{t:g},{v}")
 NOTES = ["Record Length,60,Points", "Sample Interval,2e-3,s", "Source,CH1,"] + [",,"] * 57
+LABVIEW = [
+    "LabVIEW Measurement\t", "Writer_Version\t2", "Reader_Version\t2", "Separator\tTab",
+    "Time\t12:00:00,5", "***End_of_Header***", "\t", "Channels\t1\t", "Samples\t10\t",
+    "X_Dimension\tTime\t", "X0\t0,0E+0\t", "Delta_X\t2,0E-3\t", "***End_of_Header***",
+    "X_Value\tDetector\tComment",
+]  # fmt: skip
 LAYOUTS = {
     "clean": ["time,current", *PLAIN],
     "no header": PLAIN,
@@ -58,6 +68,11 @@ LAYOUTS = {
     "late start": ["time,current", *rows("{t:.3f},{v}", 1.7e9)],
     "step only in the preamble": ["# dt = 0.002", "current", *rows("{v}")],
     "one column of decimal commas": ["# dt = 0,002", "current", *rows("{v}", comma=True)],
+    "dashes for units": ["time,current", "-,-", *PLAIN],
+    "rigol": ["X,CH1,Start,Increment,", "Sequence,Volt,-0.01,2e-03,", *rows("{n},{v},")],
+    "labview": [*LABVIEW, *rows("\t{v}", comma=True)],
+    "labview with times": [*LABVIEW, *rows("{t:g}\t{v}", comma=True)],
+    "one row": ["# dt = 0.002", " ".join(rows("{v}"))],
     "index and interval": ["Sample Interval,0.002", "Sample,CH1", *rows("{n},{v}")],
 }
 
@@ -67,8 +82,10 @@ def assert_is_the_record(record):
     assert record.dt == 0.002
 
 
+@pytest.mark.parametrize("block", [text.BLOCK, 700], ids=["short", "long"])
 @pytest.mark.parametrize("layout", LAYOUTS)
-def test_every_layout_gives_the_same_record(write, layout):
+def test_every_layout_gives_the_same_record(write, monkeypatch, layout, block):
+    monkeypatch.setattr(text, "BLOCK", block)
     assert_is_the_record(read_record(write(LAYOUTS[layout])))
 
 
@@ -126,7 +143,7 @@ def test_numbered_currents_are_modes_in_the_order_of_their_numbers(write):
 
 def test_columns_are_chosen_by_name_or_position(write):
     path = write(["Time,CH1 (V),CH2 (V)", "0,5,7", "0.5,3,2"])
-    for choice in ("ch2", "CH2 (V)", 3, "3"):
+    for choice in ("ch2", "CH2 (V)", 3, "3", "column 3", "column 3 (CH2 (V))"):
         assert read_record(path, columns=choice).current.tolist() == [[[7], [2]]]
     for choice in ("CH2,CH1", [3, "CH1"]):
         assert read_record(path, columns=choice).current.tolist() == [[[7, 5], [2, 3]]]
@@ -155,3 +172,33 @@ def test_a_preamble_longer_than_the_data_is_still_a_preamble(write, count):
     preamble = [f"Setting {letter},{n}" for n, letter in enumerate("abcdefgh")]
     record = read_record(write([*preamble, "time,current", *PLAIN[:count]]))
     assert record.current.ravel().tolist() == VALUES[:count]
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+def test_files_read_together_give_what_each_gives_alone(write, layout):
+    def variant(lines):
+        return [re.sub(r"12([.,])7|1([.,])27", r"31\1\g<2>5", line) for line in lines]
+
+    lines = LAYOUTS[layout]
+    contents = [lines, variant(lines), lines, LAYOUTS["other order and case"], variant(lines)]
+    paths = [write(content, f"{n}.csv") for n, content in enumerate(contents)]
+    alone = np.concatenate([read_record(path).current for path in paths])
+    assert alone[0, 7] != alone[1, 7]
+    np.testing.assert_array_equal(read_record(paths).current, alone)
+
+
+def test_each_of_many_files_keeps_its_own_header_and_preamble(write):
+    def shot(name, first, header="CH1,CH2"):
+        return write(["dt,0.5", f"t0,{first}", header, "1.5,7", "2.5,-8", "0.5,9", "4.5,3"], name)
+
+    paths = [shot("a", 0), shot("b", -0.5), shot("c", -1, "CH2,CH1")]
+    record = read_record(paths, columns="CH1", start=0, stop=1)
+    assert record.current[..., 0].tolist() == [[1.5, 2.5], [2.5, 0.5], [9, 3]]
+
+
+def test_a_short_table_imports_no_heavy_library(write):
+    program = "import sys, cmm; cmm.read_record(sys.argv[1]); print(*sys.modules)"
+    command = [sys.executable, "-c", program, write(LAYOUTS["preamble"])]
+    loaded = subprocess.run(command, capture_output=True, text=True, check=True).stdout.split()
+    heavy = {"pandas", "xarray", "scipy", "h5py", "netCDF4", "matplotlib", "pydantic", "rich"}
+    assert not heavy & set(loaded)

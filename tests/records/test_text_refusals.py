@@ -23,7 +23,10 @@ COLUMN = [f"{value:.7g}" for value in VALUES]
 def test_a_damaged_row_is_refused_with_its_line_wherever_it_is(write, refusal, row, damage):
     rows = ROWS.copy()
     rows[row] = damage.format(t=f"{row * 0.002:g}")
-    assert f"line {row + 2}:" in refusal(write(["time,current", *rows]))
+    path = write(["time,current", *rows])
+    assert f"line {row + 2}:" in refusal(path)
+    with pytest.raises(InputError, match=f"trace.csv: line {row + 2}:"):
+        read_record([write(["time,current", *ROWS], "sound.csv"), path])
 
 
 @pytest.mark.parametrize("above", [[], ["Run 3"], ["Tijd,Stroom"], ["Gain,10", "Tijd,Stroom"]])
@@ -121,9 +124,10 @@ def test_an_option_that_does_not_fit_the_file_is_refused(write, refusal, options
 
 @pytest.mark.parametrize(
     "options",
-    [{"dt": 0}, {"dt": "1"}, {"columns": 0}, {"columns": []}, {"time_column": 1.5}, {"variable": 1},
+    [{"dt": 0}, {"dt": "x"}, {"columns": 0}, {"columns": []}, {"time_column": 1.5}, {"variable": 1},
      {"shots": True}, {"start": np.nan}, {"increments": "no"}, {"time_unit": "weeks"}, {"gain": 0},
-     {"gain": "x"}, {"offset": np.inf}, {"invert": None}, {"average": 1.5}, {"vacuum": 3}],
+     {"gain": "x"}, {"offset": np.inf}, {"invert": None}, {"average": 1.5}, {"vacuum": 3},
+     {"stop": np.inf}, {"phase": "x"}, {"whiten": 1}],
 )  # fmt: skip
 def test_a_senseless_option_is_refused_by_name(write, options):
     with pytest.raises(InputError, match=f"{next(iter(options))}= in Python"):

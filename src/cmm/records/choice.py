@@ -284,9 +284,12 @@ def _current_columns(
         f"choose one for each monitored mode with {flag('columns')}",
         f"if they are shots of one mode say so with {flag('shots', 'columns')}",
     ]
-    if len(table) > table[0].size and not any(is_time_name(c.name) for c in table):
-        rows = f"if each row is a shot say so with {flag('shots', 'rows')}"
-        remedies = [rows, *remedies] if table[0].size > 1 else [rows]
+    rows = table[0].size
+    if len(table) > rows and not any(is_time_name(c.name) for c in table):
+        # A few long rows with no headings are nothing else, and columns would be a few bins long.
+        only = rows == 1 or (rows < 8 <= len(table) and not table[0].path)
+        by_rows = f"if each row is a shot say so with {flag('shots', 'rows')}"
+        remedies = [by_rows] if only else [by_rows, *remedies]
     raise _undecided(others, ", or ".join(remedies))
 
 
@@ -297,11 +300,11 @@ def row_shots(table: Sequence[Column], selection: Selection) -> Trace:
             f"with {flag('shots', 'rows')} each column is a bin; leave out --columns and "
             "--time-column"
         )
-    if len(table) == 1 or any(is_time_name(column.name) for column in table):
+    bins = table[1:] if len(table) > 1 and _numbers_the_shots(*table[:2]) else table
+    if len(bins) == 1 or any(is_time_name(column.name) for column in table):
         raise InputError(
             f"time runs down a column, so rows are not shots; use {flag('shots', 'columns')}"
         )
-    bins = table[1:] if _numbers_the_shots(*table[:2]) else table
     values = np.stack([column.samples() for column in bins], axis=1)
     if len(values) >= 12 and _stands_out_as_clock(values.T):
         raise InputError(

@@ -53,8 +53,15 @@ def wanted_stretch(trace: Trace, selection: Selection) -> Stretch:
 
 def way_around(damage: Damage, trace: Trace, selection: Selection) -> str:
     """The end of a message: the option that leaves some damage out, if enough would remain."""
-    if selection.whole or not (rough := _rough_times(trace, selection)):
+    if selection.whole:
         return ""
+    if not (rough := _rough_times(trace, selection)):
+        helps = selection.dt is None and _rough_times(trace, replace(selection, dt=1.0))
+        return (
+            f"; or, to choose a stretch without it, give the step with {flag('dt')}"
+            if helps
+            else ""
+        )
     clock, instants = rough
     start = clock.origin if selection.start is None else selection.start
     before = instants[damage.index - 1] if damage.index else np.nan
@@ -64,7 +71,8 @@ def way_around(damage: Damage, trace: Trace, selection: Selection) -> str:
         )
     later = instants[damage.index + 1 :]
     later = later[later < (np.inf if selection.stop is None else selection.stop - clock.step / 2)]
-    if len(later) > 1 and not damage.shifts and later[0] > np.fmax(before, start):
+    goes_on = len(later) > 1 and abs(later[1] - later[0] - clock.step) < 0.25 * clock.step
+    if goes_on and not damage.shifts and later[0] > np.fmax(before, start):
         return f"; or begin the record after it with {flag('start', _short(later[0], clock))}"
     return ""
 
@@ -165,10 +173,15 @@ def _clock(times: Times | None, stated: Stated | None, selection: Selection) -> 
     unit = target or own.unit
     if dt is not None and not math.isclose(dt, step, rel_tol=AGREEMENT):
         fitting = [u for u in TIME_UNITS if _agree(own.step * conversion(own.unit, u), dt)]
-        convert = f"convert the times with {flag('time_unit', fitting[0])}, " if fitting else ""
+        remedy = "leave out --dt"
+        if fitting:
+            typed = fitting[0].replace("µ", "u")
+            remedy = f"convert the times with {flag('time_unit', typed)}, {remedy}"
+        elif target and own.unit not in TIME_UNITS:
+            remedy = f"give that same step in {target}"
         raise InputError(
-            f"the file's step is {quantity(step, unit)}, but {flag('dt')} is {dt:g}; {convert}"
-            f"leave out --dt, or overrule the file with {flag('time_column', 'none')}"
+            f"the file's step is {quantity(step, unit)}, but {flag('dt')} is {dt:g}; "
+            f"{remedy}, or overrule the file with {flag('time_column', 'none')}"
         )
     return Clock(dt or step, unit, own.origin * scale, scale)
 

@@ -184,7 +184,7 @@ class _Text:
         blocks = self._read()
         self.head = next(blocks, (1, ""))[1]
         self.is_short = self.size < BLOCK
-        probe = self.head[:4000]
+        probe = self.head[:1000]
         if len(_CONTROL.findall(probe)) > 2 + len(probe) / 100 or "\0" in probe.partition("\n")[0]:
             raise InputError(
                 "holds binary data, so the file is damaged or of an unknown format; save it as "

@@ -1,6 +1,7 @@
 """A trace's step and unit, and the stretch of it that is wanted."""
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -142,6 +143,9 @@ def _recurs(instants: Floats, first: int, end: int, step: float) -> bool:
 def _rough_times(trace: Trace, selection: Selection) -> tuple[Clock, Floats] | None:
     """The clock that most samples follow, and each sample's time on it, if one can be told."""
     times, positions = trace.times, np.arange(float(trace.values.shape[1]))
+    with suppress(InputError):
+        clock = _clock(times, trace.stated, selection)
+        return clock, clock.origin + positions * clock.step
     if times is not None:
         values = np.where(usable(times.values), times.values, np.nan)
         steps = np.diff(values)

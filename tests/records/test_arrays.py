@@ -347,3 +347,9 @@ def test_channels_are_chosen_as_columns_are(save, refusal):
 def test_numbered_arrays_are_shots_in_counting_order_if_the_user_says_so(save):
     path = save({f"Seg{n}": shot for n, shot in zip((1, 2, 10), SHOTS, strict=True)}, ".h5")
     assert_reads(path, SHOTS[..., None], dt=0.25, shots="columns")
+
+
+def test_a_numbered_mode_with_no_current_at_all_is_not_monitored(save):
+    current = np.insert(CURRENT, 1, np.nan, axis=2)
+    path = save(xr.Dataset({"current": (AXES, current)}, {"mode": [1, 2, 3]}, {"dt": 0.25}))
+    assert assert_reads(path, CURRENT).modes == (1, 3)

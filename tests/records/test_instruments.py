@@ -82,10 +82,10 @@ def keysight(counts, mark=b"AG10", first=FIRST, labels=None):
     return mark + struct.pack("<II", 12 + len(waveforms), len(counts)) + waveforms
 
 
-def labview(counts):
+def labview(counts, advance=0):
     lines = ["LabVIEW Measurement\t", "Separator\tTab", "X_Columns\tNo", "***End_of_Header***"]
-    for shot in 0.001 * counts + 0.5:
-        lines += ["\t", "Channels\t1\t", "X_Dimension\tTime\t", f"X0\t{FIRST}\t"]
+    for number, shot in enumerate(0.001 * counts + 0.5):
+        lines += ["\t", "Channels\t1\t", f"X0\t{FIRST + number * advance}\t"]
         lines += [f"Delta_X\t{STEP}\t", "***End_of_Header***", "X_Value\tDetector\tComment"]
         lines += [f"\t{value:.3f}" for value in shot]
     return "\n".join([*lines, ""]).encode()
@@ -151,6 +151,11 @@ def test_a_tektronix_iq_waveform_is_complex_and_a_pair_takes_two_steps(put, refu
     record = read_record(path, phase=np.pi / 2)
     np.testing.assert_allclose(record.current.ravel(), VOLTS[0, 1::2], atol=1e-6)
     assert record.dt == 2 * STEP
+
+
+def test_labview_segments_that_follow_each_other_are_one_shot(put):
+    record = read_record(put(labview(COUNTS, advance=12 * STEP)))
+    np.testing.assert_allclose(record.current, VOLTS.reshape(1, 36, 1), atol=1e-9, strict=True)
 
 
 def test_envelopes_and_spectra_are_refused(put, refusal):

@@ -59,7 +59,8 @@ def test_the_vacuum_is_read_at_the_same_phase(save, tmp_path):
     assert record.provenance["gain"] == pytest.approx(3, rel=0.02)
 
 
-def test_a_lost_row_never_swaps_i_and_q(write, refusal):
-    path = write([*TEKTRONIX[2:], *TURNS[:20], *TURNS[21:-1]])
+@pytest.mark.parametrize("rest", [TURNS[21:-1], TURNS[19:-1], ["a note", *TURNS[20:-1]]])
+def test_a_row_too_few_or_too_many_never_swaps_i_and_q(write, refusal, rest):
+    path = write([*TEKTRONIX[2:], *TURNS[:20], *rest])
     assert "line 24:" in refusal(path, phase=0, start=20, stop=30)
     assert read_record(path, phase=0, stop=5).current.ravel().tolist() == IQ.real[:10].tolist()

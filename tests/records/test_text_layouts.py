@@ -70,6 +70,8 @@ LAYOUTS = {
     "one column of decimal commas": ["# dt = 0,002", "current", *rows("{v}", comma=True)],
     "dashes for units": ["time,current", "-,-", *PLAIN],
     "rigol": ["X,CH1,Start,Increment,", "Sequence,Volt,-0.01,2e-03,", *rows("{n},{v},")],
+    "rigol, retyped": ["increment,start,x,ch1", "0.002,0,sequence,volt", *rows(",,{n},{v}")],
+    "pasted": ["```csv", "time,current", *PLAIN, "```"],
     "labview": [*LABVIEW, *rows("\t{v}", comma=True)],
     "labview with times": [*LABVIEW, *rows("{t:g}\t{v}", comma=True)],
     "one row": ["# dt = 0.002", " ".join(rows("{v}"))],

@@ -3,7 +3,7 @@
 import functools
 import inspect
 from collections.abc import Callable
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Annotated
 
@@ -79,7 +79,7 @@ class Reading:
         return [*records, *(self.vacuum or ())]
 
     def read(self, records: list[Path]) -> "cmm.Record":
-        return cmm.read_record(records, **asdict(self) | {"vacuum": self.vacuum or None})
+        return cmm.read_record(records, **asdict(replace(self, vacuum=self.vacuum or None)))
 
 
 def reads_records(command: Callable[..., None]) -> Callable[..., None]:

@@ -165,15 +165,14 @@ def _joined(currents: Sequence[Stored], roles: Sequence[str], selection: Selecti
         which, own[axis] = divmod(index[axis], parts[0].shape[axis])
         return currents[which].describe(tuple(own[ROLES.index(role)] for role in roles))
 
-    modes = None if selection.shots and first.is_vector else _mode_numbers(currents)
+    of_shots = axis == 0 or (selection.shots and isinstance(first, Column))
+    modes = None if of_shots else _mode_numbers(currents)
     return Trace(
         values,
         _offered(currents),
         describe,
         modes=modes if modes and len(modes) == values.shape[2] else None,
-        value_unit=first.unit
-        if isinstance(first, Column)
-        else first.text("units", "unit", "YUnits"),
+        value_unit=first.unit,
     )
 
 
@@ -383,8 +382,9 @@ def array_trace(stored: Sequence[Stored], selection: Selection) -> Trace:
     if times and not times.is_counter:
         times = replace(times, unit=times.unit or settings.time_unit)
     stated = settings.stated(times, bins)
+    singles = [array for array in stored if array.size == 1]
     for other in currents[1:]:
-        own = _Settings(other, near).stated(times, bins)
+        own = _Settings(other, _beside([other, *singles], other)).stated(times, bins)
         if (own and own.step) != (stated and stated.step):
             raise InputError(f"{other.path} has another step than {current.path}; choose one")
     lost_end = current.text("cut_off")
@@ -509,10 +509,15 @@ def _bare_table_trace(array: Stored, selection: Selection) -> Trace:
 def _chosen_modes(trace: Trace, current: Stored, near: list[Stored], selection: Selection) -> Trace:
     """The trace with its modes numbered, and only those that `columns` asks for."""
     modes = trace.modes or _mode_coordinate(near, trace.values.shape[2])
-    if selection.columns is None:
+    kept = list(range(trace.values.shape[2]))
+    if selection.columns:
+        table = _columns_of(current, trace.values[0], [f"current_{mode}" for mode in modes or ()])
+        kept = list(dict.fromkeys(_find(table, c, "columns").position for c in selection.columns))
+    elif modes and not trace.modes:
+        # Simulated results may list a mode that is not monitored, with no current at all.
+        kept = np.flatnonzero(~np.isnan(trace.values).all(axis=(0, 1))).tolist() or kept
+    if kept == list(range(trace.values.shape[2])):
         return replace(trace, modes=modes)
-    table = _columns_of(current, trace.values[0], [f"current_{mode}" for mode in modes or ()])
-    kept = list(dict.fromkeys(_find(table, name, "columns").position for name in selection.columns))
     return replace(
         trace,
         values=trace.values[:, :, kept],
@@ -610,7 +615,7 @@ class _Settings:
         own = [
             replace(setting, path=f"/{key}", attributes={"attribute": key})
             for key, value in reversed(list(current.attributes.items()))
-            if key == "dt" or np.size(value) == 1
+            if key == "dt" or np.asarray(value).size == 1
             for setting in in_memory(key, np.asarray(value))
         ]
         self.all = [*own, *(array for array in near if array.size == 1)]

@@ -137,7 +137,7 @@ def _recurs(instants: Floats, first: int, end: int, step: float) -> bool:
     """Whether a stretch's times come again elsewhere, as when a file holds several shots."""
     others = np.concatenate([instants[:first], instants[end:]])
     inside = (others > instants[first] - step / 2) & (others < instants[end - 1] + step / 2)
-    return np.count_nonzero(inside) > 1
+    return bool(np.count_nonzero(inside) > 1)
 
 
 def _rough_times(trace: Trace, selection: Selection) -> tuple[Clock, Floats] | None:

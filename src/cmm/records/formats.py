@@ -9,7 +9,7 @@ import zlib
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, nullcontext
 from functools import partial
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import IO, TYPE_CHECKING
 
 import numpy as np
@@ -339,7 +339,7 @@ def _hdf5_group(
         if isinstance(item, h5py.Group) and item.id not in ancestors:
             yield from _hdf5_group(item, f"{path}/", shared, ancestors)
         elif isinstance(item, h5py.Dataset) and item.shape is not None:
-            at_home = shared if isinstance(link, h5py.HardLink) else _around(item, shared)
+            at_home = _around(item, link.path, shared) if hasattr(link, "path") else shared
             yield from _hdf5_arrays(item, path, _inherited(at_home, item.attrs))
 
 
@@ -347,16 +347,11 @@ def _in_counting_order(name: str) -> str:
     return re.sub(r"\d+", lambda digits: digits[0].zfill(12), name)
 
 
-def _around(dataset: "h5py.Dataset", attributes: Attributes) -> Attributes:
+def _around(dataset: "h5py.Dataset", target: str, attributes: Attributes) -> Attributes:
     """A link's attributes, and over them those of the groups in which its array really lies."""
-    import h5py
-
-    homes: list[str] = []
-    dataset.file.visititems(lambda name, item: homes.append(name) if item == dataset else None)
-    parts = homes[0].split("/") if homes else []
-    for depth in range(len(parts)):
-        group: h5py.Group = dataset.file["/" + "/".join(parts[:depth])]
-        attributes = _inherited(attributes, group.attrs)
+    for home in reversed(PurePosixPath("/", target).parents):
+        if str(home) in dataset.file:
+            attributes = _inherited(attributes, dataset.file[str(home)].attrs)
     return attributes
 
 

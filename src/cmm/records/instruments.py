@@ -97,7 +97,7 @@ def _tdms(path: Path, files: ExitStack) -> Iterator[Stored]:
 
 
 def _labview_segments(path: Path, files: ExitStack) -> Iterator[Stored]:
-    """Each segment is a shot."""
+    """Segments whose times go on from one to the next are one shot. Others are a shot each."""
     lvm_read = _library("lvm_read", "a LabVIEW file of several segments")
     # Its `read` would load any pickle that lies beside the file.
     content = lvm_read.read_str(path.read_text(encoding="utf-8", errors="replace"))
@@ -106,12 +106,21 @@ def _labview_segments(path: Path, files: ExitStack) -> Iterator[Stored]:
     if any(segment["Channel names"] != first["Channel names"] for segment in segments):
         raise InputError("its segments hold different channels; save them one to a file")
     has_times = first["Channel names"][0] == "X_Value"
+    lengths = np.array([len(segment["data"]) for segment in segments])
+    goes_on = np.allclose(
+        np.diff([s["X0"][0] for s in segments]) / first["Delta_X"][0], lengths[:-1], 1e-3, 0.1
+    )
+    if not goes_on and lengths.max() == 1:
+        raise InputError("has a header for each sample; save it with one header only")
     for position, name in enumerate(first["Channel names"]):
-        if name not in ("X_Value", "Comment"):
-            values = _stacked(name, [segment["data"][:, position] for segment in segments])
+        parts = [segment["data"][:, position] for segment in segments]
+        if position == 0 and has_times:
+            yield from in_memory("time", np.concatenate(parts) if goes_on else parts[0], units="s")
+        elif name not in ("X_Value", "Comment"):
             steps = {segment["Delta_X"][position - has_times] for segment in segments}
             if len(steps) > 1:
                 raise InputError(f"the segments of {name} differ in step; save them one to a file")
+            values = np.concatenate(parts) if goes_on else _stacked(name, parts)
             yield _channel(name, values, steps.pop(), first["X0"][position - has_times], None)
 
 

@@ -29,6 +29,8 @@ _RULE = re.compile(r"[-=+|:\s]{3,}")
 # Ways to cut a header that does not follow its data: "Time (s) Signal (V)", "# time, current".
 _OTHER_BREAKS = (r"\s*[,;\t]\s*", r"\s{2,}", r"\s+(?![(\[\s])")
 _UNIT = re.compile(rf"(?:^|\t)(?:{names.TIME_UNIT})[\s:=,;]+(\w+)", re.I)
+_DASHES = ("-", "--", "–", "—")
+_LABVIEW = "LabVIEW Measurement"
 _DIGITS = re.compile(r"[-+]?[0-9]+")
 
 
@@ -38,7 +40,7 @@ _DIGITS = re.compile(r"[-+]?[0-9]+")
 def comment_text(line: str) -> str | None:
     """What a comment line says, or None for any other line, such as a spreadsheet's #N/A."""
     line = line.strip()
-    if not line.startswith(("#", "%", "!", "//", '"#')):
+    if not line.startswith(("#", "%", "!", "//", '"#', "```")):
         return None
     if MISSING.fullmatch(re.split(r"[\s,;|]", line, maxsplit=1)[0].strip('"')):
         return None
@@ -195,12 +197,10 @@ def find_layout(head: str) -> Layout:
     """The layout of a file that begins with `head`."""
     lines = head.split("\n", 5000)[:5000]
     # LabVIEW's preamble has rows of numbers under each channel, which would pass for samples.
-    last_note = _labview_header(lines) if lines[0].startswith("LabVIEW Measurement") else 0
+    last_note, separator = _labview_header(lines)
     # The end of the head lies beyond any preamble.
     sample = [x for x in lines[last_note:] if re.search("[0-9]", x) and comment_text(x) is None]
-    cutter = Dialect(
-        lines[last_note - 1][7:8] or " " if last_note else _find_separator(sample[-200:])
-    )
+    cutter = Dialect(separator or _find_separator(sample[-200:]))
     rows = _without_dashed_units(_rows(lines, cutter))
     below = [row for row in rows if row.line > last_note]
     positions = _numeric_positions([row for row in below if not row.is_comment][-200:])
@@ -226,16 +226,22 @@ def find_layout(head: str) -> Layout:
     )
 
 
-def _labview_header(lines: Sequence[str]) -> int:
-    return next((n for n, line in enumerate(lines, 1) if line.startswith("X_Value")), 0)
+def _labview_header(lines: Sequence[str]) -> tuple[int, str]:
+    """The line of the header and the separator in it, or 0 and "" in any other file."""
+    if any(_LABVIEW in line for line in lines[:2]):
+        for number, line in enumerate(lines, 1):
+            if match := re.match(r'"?X_Value"?([\t,;])', line):
+                return number, match[1]
+    return 0, ""
 
 
 def _without_dashed_units(rows: list[Row]) -> list[Row]:
     """A row of dashes under the header says "no unit". A lost sample would have kept its time."""
 
     def is_dashed(row: Row, above: Row) -> bool:
-        dashes = len(row.cells) > 1 and set(row.cells) <= {"-", "--", "–", "—"}
-        return dashes and any(is_time_name(name_and_unit(cell)[0]) for cell in above.cells)
+        named = zip(above.cells, row.cells, strict=False)
+        dashed = any(cell in _DASHES and is_time_name(name_and_unit(x)[0]) for x, cell in named)
+        return dashed and len(row.cells) > 1 and not any(map(NUMBER.match, row.cells))
 
     return [row for n, row in enumerate(rows) if not (n and is_dashed(row, rows[n - 1]))]
 
@@ -432,21 +438,25 @@ def statements(notes: Notes, position: int, first_index: float) -> Statements:
         if counts and plain and not re.fullmatch(r"\d{1,3}\.000", number):
             lengths[line] = float(number)
     # Tektronix calls such a waveform analog, and only these settings give it away.
-    iq = any(re.match(r"IQ_\w+\t|Waveform Type\tIQ$", text) for _, text in notes)
+    iq = any(
+        re.search(r"(^|\t)IQ_(center|span|fft|rbw|window|sample)|Waveform Type\tIQ$", text)
+        for _, text in notes
+    )
     return Statements(_stated_step(notes, unit), unit, lengths, iq)
 
 
 def _in_plain_words(notes: Notes, position: int, first_index: float) -> Notes:
     """The notes with LabVIEW's and Rigol's settings, which stand in columns, as key and value."""
     rows = [(line, text.split("\t")) for line, text in notes]
-    if notes and notes[0][1].startswith("LabVIEW Measurement"):
+    if any(_LABVIEW in text for _, text in notes[:2]):
         own = [(line, row[0], row[position]) for line, row in rows if len(row) > position]
         words = ("X_Dimension\tTime", "x unit\ts")
         return tuple((line, f"{key}\t{value}".replace(*words)) for line, key, value in own)
     for (_, keys), (line, values) in pairwise(rows):
-        numbers = len(values) == len(keys) and all(map(NUMBER.fullmatch, values[-2:]))
-        if keys[-2:] == ["Start", "Increment"] and numbers:
-            start, step = (float(pythonic(value)) for value in values[-2:])
+        below = dict(zip(map(str.lower, keys), values, strict=False))
+        stated = [below.get(key, "") for key in ("start", "increment")]
+        if all(map(NUMBER.fullmatch, stated)):
+            start, step = (float(pythonic(value)) for value in stated)
             first = start + first_index * step
             return (*notes, (line, f"dt\t{step!r} s"), (line, f"t0\t{first!r} s"))
     return notes

@@ -107,15 +107,13 @@ def _paired(trace: Trace) -> Trace:
     damage = [Damage(str(fault), fault.index // 2, fault.shifts) for fault in trace.damage]
     damage += [Damage("its last I has no Q; save it again", pairs, shifts=True)] * odd
     rows, stated = trace.times, trace.stated
-    # A lost row would swap I and Q from there on.
-    if (
-        rows
-        and (
-            lost := np.flatnonzero(np.diff(rows.values) > 1.5 * np.nanmedian(np.diff(rows.values)))
-        ).size
-    ):
-        message = f"{rows.place(lost[0] + 1)}: a row is missing before it; save the file again"
-        damage.append(Damage(message, int(lost[0] + 1) // 2, shifts=True))
+    if rows:
+        # A row too few or too many would swap I and Q from there on.
+        steps = np.diff(rows.values)
+        usual = np.median(np.nan_to_num(steps))
+        for row in np.flatnonzero(~(np.abs(steps - usual) <= 0.5 * usual))[:1].tolist():
+            message = f"{rows.place(row + 1)}: is out of step, so I and Q cannot be told apart"
+            damage.append(Damage(f"{message}; save the file again", (row + 1) // 2, shifts=True))
 
     def describe(index: Index) -> str:
         of_i = (index[0], 2 * index[1], index[2])
@@ -387,7 +385,7 @@ def _parse_with_numpy(text: str, rows: int, layout: Layout) -> Floats | None:
         if count == len(positions):
             values = parse(ndmin=2).T
         else:
-            cells = parse(
+            cells: np.ndarray = parse(
                 [(str(p), "f8" if p in positions else "U1") for p in range(count)], ndmin=1
             )
             if any(np.strings.strip(cells[str(p)]).any() for p in range(layout.width, count)):

@@ -11,7 +11,7 @@ from cmm.errors import InputError
 from cmm.records.names import name_and_unit, tidy_unit
 
 Floats = NDArray[np.float64]
-Samples = NDArray[np.float64] | NDArray[np.complex128]
+Samples = NDArray[np.inexact]  # real or complex, in double precision
 Index = tuple[int, ...]
 
 COMPLEX_FIELDS = (("real", "imag"), ("r", "i"))

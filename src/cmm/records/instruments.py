@@ -112,7 +112,8 @@ def _labview_segments(path: Path, files: ExitStack) -> Iterator[Stored]:
     )
     if not goes_on and lengths.max() == 1:
         raise InputError("has a header for each sample; save it with one header only")
-    for position, name in enumerate(first["Channel names"]):
+    # A column of comments comes last, and may be empty.
+    for position, name in enumerate(first["Channel names"][: first["data"].shape[1]]):
         parts = [segment["data"][:, position] for segment in segments]
         if position == 0 and has_times:
             yield from in_memory("time", np.concatenate(parts) if goes_on else parts[0], units="s")

@@ -13,15 +13,20 @@ import numpy as np
 import pandas as pd
 
 
-def best(function, repeats=5):
-    """The least wall time of several calls, after one to warm up."""
+def best(function, repeats=5, clock=time.perf_counter):
+    """The least time of several calls, after one to warm up."""
     function()
     times = []
     for _ in range(repeats):
-        start = time.perf_counter()
+        start = clock()
         function()
-        times.append(time.perf_counter() - start)
+        times.append(clock() - start)
     return min(times)
+
+
+def cpu(function, repeats=5):
+    """The same in CPU time, which other work on the machine disturbs less."""
+    return best(function, repeats, time.process_time)
 
 
 @cache
@@ -30,12 +35,12 @@ def normal_draw():
 
     It can differ by half from one process to the next, so this is the least of several.
     """
-    return min(_normal_draw(), *(alone(_normal_draw)[0] for _ in range(6)))
+    return min(_normal_draw(), *(alone(_normal_draw)[0] for _ in range(3)))
 
 
 def _normal_draw():
     generator, out = np.random.default_rng(0), np.empty(1 << 20)
-    return best(lambda: generator.standard_normal(out=out), 20) / out.size
+    return cpu(lambda: generator.standard_normal(out=out), 20) / out.size
 
 
 def _with_peak(function, *arguments):

@@ -1,6 +1,6 @@
-"""Time QuTiP and dynamiqs on the timing workload, with the accuracy beside each time.
+"""Time QuTiP and dynamiqs on the paper's timing workload, with the accuracy beside each time.
 
-Each solver gives the nullifier's mean and variance after each of a record's 3000 bins. QuTiP and
+It is a cubic gate with κ = 1 and T = 0.75. Each solver gives the nullifier's mean and variance after each of a record's 3000 bins. QuTiP and
 cmm filter the same five simulated records. dynamiqs takes no record, so it simulates one.
 
 Two errors are given, for the mean and for the variance. Each is the largest over time, in the
@@ -12,7 +12,7 @@ median record, since a cutoff's error varies widely from one record to the next.
 
 A setting has converged if its time step adds little to what the cutoff costs anyway: each step
 error is below 0.01, or below a tenth of that fine run's own error. The defaults are the fastest
-settings that did, of those that docs/validation.md lists. Times are CPU seconds, and leave out
+settings that did, of those that docs/performance.md lists. Times are CPU seconds, and leave out
 building operators and compiling.
 """
 
@@ -28,11 +28,11 @@ import numpy as np
 import xarray as xr
 
 import cmm
-from cmm.paper.validation.fock import FockModel
-from cmm.paper.validation.setups import TIMING_BINS, timing
+from cmm.paper.figure2 import TIMING_BINS, TIMING_DURATION, TIMING_MODEL
+from cmm.paper.fock import FockModel
 from cmm.runtime.parallel import run_task
 
-KAPPA, CUTOFF, RECORDS = 0.5, 120, 5
+CUTOFF, RECORDS = 120, 5
 _TRUE_STEPS, _FINE_STEPS = 16, 10  # in each bin
 
 
@@ -51,38 +51,36 @@ class Timing:
     converged: bool
 
 
-def workload(kappa: float = KAPPA, records: int = RECORDS) -> tuple[cmm.Model, cmm.Record]:
+def workload(records: int = RECORDS) -> tuple[cmm.Model, cmm.Record]:
     """The model, and simulated records of 3000 bins."""
-    model, duration = timing(kappa)
-    fine = _truth(kappa).current.values[:records]
+    fine = _truth().current.values[:records]
     current = fine.reshape(records, TIMING_BINS, _TRUE_STEPS, 1).mean(axis=2)
-    return model, cmm.Record(current, duration / TIMING_BINS)
+    return TIMING_MODEL, cmm.Record(current, TIMING_DURATION / TIMING_BINS)
 
 
-def time_cmm(kappa: float = KAPPA) -> Timing:
+def time_cmm() -> Timing:
     """The whole `filter_record` call. Its error is all step error, and includes the binning's."""
-    model, record = workload(kappa)
-    error = _errors(_moments(cmm.filter_record(model, record)), _moments(_truth(kappa)))
-    model, record = workload(kappa, records=1)
+    model, record = workload()
+    error = _errors(_moments(cmm.filter_record(model, record)), _moments(_truth()))
+    model, record = workload(records=1)
     runs = repeat(lambda: cmm.filter_record(model, record), timer=process_time, number=20)
     return Timing("cmm", "one step a bin", min(runs) / 20, error, error, _converged(error, error))
 
 
 def time_qutip(
     method: str = "platen",
-    steps_per_bin: int = 2,
+    steps_per_bin: int = 1,
     dtype: str = "Dia",
     cutoff: int = CUTOFF,
-    kappa: float = KAPPA,
 ) -> Timing:
     """QuTiP's stochastic master equation, driven by the workload's records.
 
     A higher cutoff needs more steps: 4 in each bin at 160, and 8 at 240.
     """
-    model, record = workload(kappa)
+    model, record = workload()
     run = _qutip(FockModel(model, cutoff, dtype), record, steps_per_bin, method)
     setting = f"{method}, step {run.attrs['step']:g}, {dtype} operators, cutoff {cutoff}"
-    references = _moments(_truth(kappa)), _fine_run(kappa, cutoff)
+    references = _moments(_truth()), _fine_run(cutoff)
     return _judged("QuTiP", setting, run.seconds.min().item(), _moments(run), *references)
 
 
@@ -91,13 +89,12 @@ def time_dynamiqs(
     steps_per_bin: int = 25,
     layout: str = "dia",
     precision: str = "single",
-    kappa: float = KAPPA,
     **method_options: bool,
 ) -> Timing | None:
     """dynamiqs's `dsmesolve`, or None where it is not installed."""
     if find_spec("dynamiqs") is None:
         return None
-    model, duration = timing(kappa)
+    model, duration = TIMING_MODEL, TIMING_DURATION
     fock, step = FockModel(model, CUTOFF), duration / TIMING_BINS / steps_per_bin
     seconds, current, moments = _dynamiqs(
         fock, duration, method, step, layout, precision, **method_options
@@ -173,16 +170,16 @@ def _qutip(fock: FockModel, record: cmm.Record, steps: int, method: str = "plate
 
 
 @cache
-def _truth(kappa: float) -> xr.Dataset:
+def _truth() -> xr.Dataset:
     """Simulated trajectories in steps much shorter than the bins."""
-    model, duration = timing(kappa)
+    model, duration = TIMING_MODEL, TIMING_DURATION
     options = {"steps": TIMING_BINS * _TRUE_STEPS, "save": TIMING_BINS + 1, "keep_record": True}
     return cmm.simulate(model, duration, RECORDS, **options)
 
 
 @cache
-def _fine_run(kappa: float, cutoff: int) -> np.ndarray:
-    model, record = workload(kappa)
+def _fine_run(cutoff: int) -> np.ndarray:
+    model, record = workload()
     return _moments(_qutip(FockModel(model, cutoff), record, _FINE_STEPS))
 
 

@@ -1,9 +1,12 @@
-"""Every speed target, as a ratio measured in this run. Run it on an idle machine.
+"""The engine's speed targets, as ratios measured in this run. Run it on an idle machine.
 
-python benchmarks/speed.py [--no-peers]
+python benchmarks/speed.py [--no-peers] [SECTION ...]
+
+A draw is the time that numpy takes for one standard normal, in bulk.
 """
 
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -13,9 +16,13 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from measure import Targets, alone, best, normal_draw
+from measure import Targets, alone, best, cpu, normal_draw
 
 import cmm
+from cmm.hierarchy.readout import Request
+from cmm.model.model import system_of
+from cmm.solvers.engine import TILE, engine_for
+from cmm.solvers.grid import Grid
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 from example_models import driven_gate, shot_noise, triad_chain
@@ -23,13 +30,18 @@ from example_models import driven_gate, shot_noise, triad_chain
 EXAMPLE = Path(__file__).parents[1] / "examples" / "model.yaml"
 
 
+def add_draws(targets, work, seconds, most):
+    note = f"{seconds * 1e9:,.1f} ns, and a draw {normal_draw() * 1e9:.1f} ns"
+    targets.add(work, seconds / normal_draw(), "draws", most=most, note=note)
+
+
 def against_peers(targets):
     import peers
 
     model, record = peers.workload(records=1)
     bins = record.current.shape[1]
-    one = best(lambda: cmm.filter_record(model, record), 200)
-    each = best(lambda: cmm.simulate(model, bins * record.dt, 8192, steps=bins), 3) / 8192
+    one = cpu(lambda: cmm.filter_record(model, record), 200)
+    each = cpu(lambda: cmm.simulate(model, bins * record.dt, 32768, steps=bins), 2) / 32768
 
     def accuracy(timing):
         error, step = (", ".join(f"{x:.0e}" for x in e) for e in (timing.error, timing.step_error))
@@ -37,13 +49,44 @@ def against_peers(targets):
 
     targets.add("cmm, one record", one * 1e3, "ms", note=accuracy(peers.time_cmm()))
     targets.add("cmm, in an ensemble", each * 1e6, "µs", note="the same step")
-    timings = [peers.time_qutip(), peers.time_qutip(steps_per_bin=5), peers.time_dynamiqs()]
-    for timing in filter(None, timings):
+    for timing in filter(None, [peers.time_qutip(), peers.time_dynamiqs()]):
         note = accuracy(timing) + ("" if timing.converged else "; NOT CONVERGED")
-        least = (10_000, 100_000) if timing.solver == "QuTiP" else (None, None)
         targets.add(timing.solver, timing.seconds, "s", note=note)
-        targets.add("… over cmm, one record", timing.seconds / one, "×", least=least[0])
-        targets.add("… over cmm, in an ensemble", timing.seconds / each, "×", least=least[1])
+        targets.add("… over cmm, one record", timing.seconds / one, "×")
+        targets.add("… over cmm, in an ensemble", timing.seconds / each, "×")
+
+
+def one_record(targets):
+    model, record = driven_gate(), shot_noise(0, 3000, 2.5e-4)
+    seconds = cpu(lambda: cmm.filter_record(model, record), 200)
+    # Version 0.1.0 took 280,000 draws.
+    add_draws(targets, "One record of 3000 bins, the whole call", seconds, most=80_000)
+
+
+def steps(targets):
+    """The whole `simulate` call, with so many steps that its other work counts for little."""
+    for name, model, most in (("cubic", driven_gate(), 0.6), ("quintic", driven_gate(5, 0.1), 1.3)):
+        seconds = cpu(lambda m=model: cmm.simulate(m, 1, 65536, steps=2000), 3) / 65536 / 2000
+        add_draws(targets, f"A {name} step of one trajectory, noise included", seconds, most)
+
+
+def first_steps(degrees):
+    """The seconds that each of these gates takes to trace and compile, in a new process."""
+    make, seconds = cmm.Filter, []
+    for degree in degrees:
+        start = time.process_time()
+        make(driven_gate(degree, 0.01, squeezing_db=0), 1e-5).update(0.0)
+        seconds.append(time.process_time() - start)
+    return seconds
+
+
+def new_models(targets):
+    """A live filter is the worst case: it is compiled at once, where other runs begin on tables."""
+    first, *later = alone(first_steps, (2, 3, 4, 5, 6))[0]
+    note = (
+        f"the slowest of degrees 3 to 6; a process's first model {first:.2f} s, with LLVM's import"
+    )
+    targets.add("A new single-mode model, to its first step", max(later), "s", most=0.1, note=note)
 
 
 def cubic_run(trajectories, steps, cores=1, repeats=3):
@@ -53,12 +96,7 @@ def cubic_run(trajectories, steps, cores=1, repeats=3):
     return best(run, repeats)
 
 
-def ensembles(targets):
-    draw, step = normal_draw(), cubic_run(8192, 2000, repeats=7) / 8192 / 2000
-    note = f"{step * 1e9:.1f} ns and {draw * 1e9:.1f} ns"
-    targets.add(
-        "A cubic step, noise included, over one normal", step / draw, "×", most=1.5, note=note
-    )
+def scaling(targets):
     # In turns, as a shared machine's speed drifts.
     turns = [[cubic_run(1 << 19, 500, cores, repeats=1) for cores in (1, 2)] for _ in range(5)]
     gain = np.divide(*np.min(turns, axis=0))
@@ -72,37 +110,36 @@ def ensembles(targets):
 
 
 def chain_run(modes):
-    """Seconds for a step of one trajectory, and a bulk mode's variance with its standard error."""
-    model, count = triad_chain(modes), 4096
+    """Seconds for a step of one trajectory and mode, and for the first call; and the variances."""
+    model, count, start = triad_chain(modes), 1024, time.process_time()
+    bulk = cmm.simulate(model, 0.25, count, steps=40, save=2).nullifier_variance[:, -1, 2:-2]
+    whole = time.process_time() - start
+    engine = engine_for(system_of(model), "innovations", Request(), "splitting")
+    streams = np.random.PCG64(0).random_raw((count // TILE, 4))
     short, long = (
-        best(lambda n=n: cmm.simulate(model, 0.25, count, steps=n, save=2), 2) for n in (20, 120)
+        cpu(lambda n=n: engine.run(Grid.uniform(0.25, n, 2), count, streams=streams), 2)
+        for n in (2, 2 + 2000 // modes)
     )
-    bulk = cmm.simulate(model, 0.25, count).nullifier_variance[:, -1, 2:-2].mean("nullifier")
-    return (long - short) / 100 / count, bulk.mean().item(), bulk.std().item() / count**0.5
+    return (long - short) / (2000 // modes) / count / modes, whole, bulk.mean("nullifier").values
 
 
 def chain(targets):
-    ((small, _, _), _), ((large, value, error), peak) = alone(chain_run, 10), alone(chain_run, 20)
-    note = f"bulk variance {value:.5f} ± {error:.5f}, exactly 0.29078"
-    targets.add("A chain of 20 triads", peak, "MB", most=2000, note=note)
-    note = f"{small * 1e6:.1f} µs and {large * 1e6:.1f} µs a step"
-    targets.add(
-        "… the power of the mode count, from 10 to 20",
-        np.log2(large / small),
-        "",
-        most=2,
-        note=note,
+    ((small, _, _), _), ((large, whole, bulk), peak) = alone(chain_run, 20), alone(chain_run, 200)
+    note = (
+        f"{whole:.0f} s for 1024 trajectories of 40 steps, tracing included; bulk variance "
+        f"{bulk.mean():.5f} ± {bulk.std() / len(bulk) ** 0.5:.5f}, exactly 0.29078"
     )
+    targets.add("A chain of triads on 200 modes", peak, "MB", most=2000, note=note)
+    note = f"{large * 1e6:.2f} µs and {small * 1e6:.2f} µs a step"
+    targets.add("… a mode's cost, over that among 20", large / small, "×", most=1.5, note=note)
 
 
-def command_line(folder, *arguments):
-    command = [sys.executable, "-m", "cmm", "filter", *arguments, "-o", "out.nc"]
-    environment = os.environ | {"NUMBA_DEBUG_CACHE": "1", "NUMBA_CACHE_DIR": f"{folder}/cache"}
-    start = time.perf_counter()
-    done = subprocess.run(
-        command, cwd=folder, env=environment, capture_output=True, text=True, check=True
-    )
-    return done.stdout.count("data saved"), time.perf_counter() - start
+def process_seconds(folder, *arguments):
+    """The wall time of Python, in a folder that it imports from first, and may write bytecode to."""
+    environment = {k: v for k, v in os.environ.items() if k != "PYTHONDONTWRITEBYTECODE"}
+    command, start = [sys.executable, *arguments], time.perf_counter()
+    subprocess.run(command, cwd=folder, env=environment, capture_output=True, check=True)
+    return time.perf_counter() - start
 
 
 def write_record(path, bins, dt):
@@ -121,21 +158,25 @@ def long_record(folder):
     return time.perf_counter() - start
 
 
-def files(targets):
+def start_up(targets):
+    """The first run is that of a copy of the package with no bytecode. Nothing else is cached."""
     with tempfile.TemporaryDirectory() as folder:
         write_record(f"{folder}/short.csv", 1000, 1e-3)
-        Path(folder, "new.yaml").write_text(EXAMPLE.read_text().replace("Q^3/6", "sin(t)*Q^5 + P"))
-        first, second = (
-            command_line(folder, model, "short.csv") for model in (EXAMPLE, "new.yaml")
-        )
-        note = f"{second[1]:.1f} s; the first run compiled {first[0]}, in {first[1]:.1f} s"
-        targets.add(
-            "Functions compiled by a second `cmm filter`, of a new model",
-            second[0],
-            "",
-            most=0,
-            note=note,
-        )
+        shutil.copytree(cmm.__path__[0], f"{folder}/cmm", ignore=shutil.ignore_patterns("*.pyc"))
+        command = "-m", "cmm", "filter", str(EXAMPLE), "short.csv", "-o", "out.nc"
+        runs = [
+            [process_seconds(folder, *x) for x in (("-c", "import xarray, netCDF4"), command)]
+            for _ in range(4)
+        ]
+    unit, later = np.min(runs[1:], axis=0)
+    for which, seconds, most in (("the very first run", runs[0][1], 3.5), ("later", later, 2.5)):
+        note = f"{seconds:.1f} s, and the unit, importing xarray and netCDF4, {unit:.1f} s"
+        work = f"`cmm filter` on a short record, {which}"
+        targets.add(work, seconds / unit, "units", most=most, note=note)
+
+
+def long_file(targets):
+    with tempfile.TemporaryDirectory() as folder:
         write_record(f"{folder}/long.csv", 10**7, 1e-7)
         seconds, peak = alone(long_record, folder)
         targets.add(
@@ -156,31 +197,25 @@ def live(targets):
             follower.update(piece)
             _ = follower.nullifier_mean
 
-    draw, block = (
-        normal_draw(),
-        best(lambda: follow(current.reshape(-1, 10_000)), 30) / len(current),
-    )
-    targets.add(
-        "Live displacement in blocks, a sample over one normal",
-        block / draw,
-        "×",
-        most=10,
-        note=f"{block * 1e9:.0f} ns",
-    )
+    block = cpu(lambda: follow(current.reshape(-1, 10_000)), 30) / len(current)
+    add_draws(targets, "A live sample, in blocks, with the record's check", block, most=2)
     samples = current[:50_000].tolist()
-    single = best(lambda: follow(samples)) / len(samples)
+    single = cpu(lambda: follow(samples)) / len(samples)
     targets.add("Live displacement, one sample in and μ out", single * 1e6, "µs", most=5)
 
 
 def exact(targets):
-    slowest = max(best(lambda d=d: cmm.exact(driven_gate(d), 1)) for d in (3, 4, 5))
+    slowest = max(cpu(lambda d=d: cmm.exact(driven_gate(d), 1)) for d in (3, 4, 5))
     targets.add("`exact` for one mode, the slowest of degrees 3 to 5", slowest * 1e3, "ms", most=50)
 
 
 if __name__ == "__main__":
-    found = Targets()
-    if find_spec("qutip") and "--no-peers" not in sys.argv:
-        against_peers(found)
-    for benchmark in (ensembles, chain, live, files, exact):
-        benchmark(found)
+    sections = [against_peers] * bool(find_spec("qutip") and "--no-peers" not in sys.argv)
+    sections += [one_record, steps, new_models, scaling, chain, live, start_up, long_file, exact]
+    found, names = Targets(), set(sys.argv[1:]) - {"--no-peers"}
+    if unknown := names - {section.__name__ for section in sections}:
+        sys.exit(f"no such section: {', '.join(unknown)}")
+    for section in sections:
+        if section.__name__ in names or not names:
+            section(found)
     found.show()

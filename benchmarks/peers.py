@@ -1,7 +1,8 @@
 """Time QuTiP and dynamiqs on the paper's timing workload, with the accuracy beside each time.
 
-It is a cubic gate with κ = 1 and T = 0.75. Each solver gives the nullifier's mean and variance after each of a record's 3000 bins. QuTiP and
-cmm filter the same five simulated records. dynamiqs takes no record, so it simulates one.
+It is a cubic gate with κ = 1 and T = 0.75. Each solver gives the nullifier's mean and variance
+after each of a record's 3000 bins. QuTiP and cmm filter the same five simulated records. dynamiqs
+takes no record, so it simulates one.
 
 Two errors are given, for the mean and for the variance. Each is the largest over time, in the
 median record, since a cutoff's error varies widely from one record to the next.

@@ -31,7 +31,8 @@ EXAMPLE = Path(__file__).parents[1] / "examples" / "model.yaml"
 
 
 def add_draws(targets, work, seconds, most):
-    note = f"{seconds * 1e9:,.1f} ns, and a draw {normal_draw() * 1e9:.1f} ns"
+    spent = f"{seconds * 1e3:.2f} ms" if seconds > 1e-6 else f"{seconds * 1e9:.1f} ns"
+    note = f"{spent}, and a draw {normal_draw() * 1e9:.1f} ns"
     targets.add(work, seconds / normal_draw(), "draws", most=most, note=note)
 
 
@@ -135,7 +136,7 @@ def chain(targets):
 
 
 def process_seconds(folder, *arguments):
-    """The wall time of Python, in a folder that it imports from first, and may write bytecode to."""
+    """The wall time of Python, which imports from this folder first, and may write bytecode."""
     environment = {k: v for k, v in os.environ.items() if k != "PYTHONDONTWRITEBYTECODE"}
     command, start = [sys.executable, *arguments], time.perf_counter()
     subprocess.run(command, cwd=folder, env=environment, capture_output=True, check=True)

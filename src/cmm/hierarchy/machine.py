@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 
 from cmm.compiler.assembly import Assembler, Program
-from cmm.compiler.tape import Level, Traced, Value
+from cmm.compiler.tape import Level, Traced, Value, recording
 from cmm.hierarchy import euler, splitting
 from cmm.hierarchy.basis import Basis, Reach
 from cmm.hierarchy.readout import Request, columns_of, read
@@ -54,6 +54,7 @@ class Machine:
 
 
 @lru_cache(maxsize=64)
+@recording()
 def machine_for(structure: Structure, request: Request, integrator: str, drive: Drive) -> Machine:
     with doing("tracing the model's equations"):
         return _traced(structure, request, integrator, drive)

@@ -13,7 +13,9 @@ import cmm
 from cmm.model.model import system_of
 from cmm.model.recovery import Recovery
 from cmm.paper.fock import FockModel
+from cmm.solvers.grid import Grid
 from cmm.solvers.statistics import choices
+from cmm.solvers.steps import step_errors
 
 # Coarse steps are used on purpose here.
 pytestmark = pytest.mark.filterwarnings("ignore:.*time step changes:RuntimeWarning")
@@ -280,6 +282,18 @@ def test_step_error_is_what_the_step_adds():
     noise = (run.nullifier_variance.std() / run.variance_corr).item() / np.sqrt(count)
     assert abs(added) > 20 * noise
     assert run.step_error.item() == pytest.approx(added, rel=0.3)
+
+
+@pytest.mark.parametrize(("hamiltonian", "duration"), [("0.1*Q^3", 15), ("0.1*Q^3 - 3*Q*P", 3)])
+def test_the_pilot_of_a_long_run_finds_an_error_of_second_order_and_not_noise(
+    hamiltonian, duration
+):
+    system = system_of(cmm.Model(**dict(stored(BEST_PAIR)) | {"hamiltonian": hamiltonian}))
+    coarse, fine = (
+        np.abs(step_errors(system, Grid.uniform(duration, steps, 11), "splitting")).max(axis=(1, 2))
+        for steps in (150, 450)
+    )
+    np.testing.assert_allclose(coarse / fine, 9, rtol=0.25)
 
 
 def test_good_records_raise_no_alarm_and_a_missing_photon_does():

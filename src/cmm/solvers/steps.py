@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import product
 
 import numpy as np
 
@@ -18,7 +19,6 @@ from cmm.model.recovery import PAPER, Recovery
 from cmm.model.system import System
 from cmm.runtime.progress import doing
 from cmm.solvers.engine import Engine, Results, engine_for
-from cmm.solvers.ensemble import LEAST_CHUNK, draw
 from cmm.solvers.estimates import request_for, with_choices
 from cmm.solvers.grid import Grid
 from cmm.solvers.streams import PILOT_STREAM, random_stream
@@ -33,6 +33,7 @@ FINE_SAMPLES = 4096  # of the coefficients over a run: so many that a kink betwe
 PILOT, _LEAST_PILOT = 1024, 128  # trajectories
 _RECORD_NUMBERS = 1 << 23  # the most of the pilot's currents in memory at once
 _SUDDEN_IN_A_RUN, _SUDDEN_IN_A_STEP = 1000, 0.25  # collapse times that they last
+_REMEMBERED = 4  # decay times
 _LEAST_STAND_IN, _ASYMPTOTIC = 40, 1e-2  # the steps, and the error, from which the order holds
 
 
@@ -80,18 +81,25 @@ class _Pilot:
         yield [run(grids[-1].halved(), kind) for kind in ("halves", "swapped")]
 
     def sharing_records(self, grids: Sequence[Grid]) -> Iterator[list[Results]]:
-        """The whole steps filter the records of the half steps.
+        """The whole steps filter the records of the half steps, whose noise is swapped as above.
 
-        This is for a record that finds Q within one step. The first half step's innovation then
-        fixes Q alone, so runs that share only their innovations would part ways at once.
+        This is for runs that would part ways if they shared only their innovations. A record may
+        find Q within one step, so that the first half step's innovation fixes Q alone. And the
+        source of a record with photons, which starts out knowing Q, forgets it at a time that
+        depends on the step.
         """
         recorder, follower = self.engine("recorded"), self.engine("current")
-        halved = grids[-1].halved()
-        count = min(self.size, max(8, _RECORD_NUMBERS // (halved.steps * recorder.channels)))
+        halved, channels = grids[-1].halved(), recorder.channels
+        count = min(self.size // 2, max(8, _RECORD_NUMBERS // (halved.steps * channels)))
         runs: list[list[Results]] = [[] for _ in range(len(grids) + 1)]
-        for batch in range(self.size // count):
-            results = draw(recorder, self.system.input, halved, 0, batch * LEAST_CHUNK, count)
-            halves = results.pop("current")
+        for batch, order in product(range(self.size // 2 // count), (1, -1)):
+            generator = random_stream(0, PILOT_STREAM, 2 + batch)
+            origins = self.system.input.positions(generator, count)
+            pairs = generator.standard_normal((count, halved.steps // 2, 2, channels))
+            halves = pairs[:, :, ::order].reshape(count, halved.steps, channels)
+            results = recorder.run(
+                halved, count, halves, origins=origins
+            )  # leaves the current there
             current = (halves[:, ::2] + halves[:, 1::2]) / 2
             found = [
                 *(follower.run(grid, count, current, innovations=False) for grid in grids),
@@ -100,6 +108,13 @@ class _Pilot:
             for run, own in zip(runs, found, strict=True):
                 run.append({name: own[name] for name in recorder.machine.columns if name in own})
         return iter(runs)
+
+    def source_forgets(self, grid: Grid) -> bool:
+        """Whether a source for photons can lose Q, by a long decay or by terms in Q·P."""
+        system = self.system
+        mixing = any(len(m) == 2 and m[1] >= system.modes for m, _ in system.hamiltonian)
+        long = system.kappa.max() * grid.times[-1] > _REMEMBERED
+        return bool(system.input.photons and system.monitored and (mixing or long))
 
     def measures(self, batches: Sequence[Results]) -> np.ndarray:
         """The two variances (2, time, nullifier), or else the observables' mean and its spread."""
@@ -126,7 +141,7 @@ class _Pilot:
         if not all(np.isscalar(value) for _, value in self.system.hamiltonian):
             grids.append(replace(grid, samples=max(4, FINE_SAMPLES // grid.steps)))
         # Under Euler's rule the record's own law has a step error, which a shared record hides.
-        shared = sudden and self.integrator == "splitting"
+        shared = (sudden or self.source_forgets(grid)) and self.integrator == "splitting"
         with doing("finding the time step's error"):
             runs = (self.sharing_records if shared else self.sharing_innovations)(grids)
             *whole, fine = map(self.measures, runs)

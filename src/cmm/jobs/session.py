@@ -32,7 +32,6 @@ if TYPE_CHECKING:
 
 STAGES = ("ensemble", "bootstrap", "exact")
 _WARNINGS_SHOWN = 20
-_OTHER_JOB_SECONDS = 0.01  # gathering and drawing are the last sliver of a study's bar
 
 
 class Request:
@@ -63,7 +62,6 @@ class Session:
             self.run = Run.joined(self.variable)
             return
         self.run = self._read(config, default, module)
-        self.run.generations = dict.fromkeys(self._forced_stages(), int(time.time()))
         os.environ[self.variable] = str(self.run.snapshot())
         if workflow.output_settings.dryrun:
             say(self.run.estimate())
@@ -84,14 +82,16 @@ class Session:
             return Request.run
         return Run.checked(files[0], overrides)
 
-    def _forced_stages(self) -> list[str]:
-        """Those whose points `--forceall` or `--forcerun RULE` asks to have computed again."""
+    def _note_forced_stages(self) -> None:
+        """Tell the jobs which points `--forceall` or `--forcerun RULE` wants computed again."""
         settings = self.workflow.dag_settings
-        if settings is None:
-            return []
-        named = [str(name) for name in settings.forcerun]
-        forced = [s for s in STAGES if settings.forceall or any(x.endswith(s) for x in named)]
-        return forced + ["bootstrap"] * ("ensemble" in forced)
+        named = {self.rules.get(str(name)) for name in settings.forcerun}
+        forced = {stage for stage in STAGES if settings.forceall or stage in named}
+        if "ensemble" in forced:
+            forced.add("bootstrap")
+        if forced:
+            self.run.generations = dict.fromkeys(sorted(forced), int(time.time()))
+            os.environ[self.variable] = str(self.run.snapshot())
 
     # What the rules ask for.
 
@@ -107,6 +107,8 @@ class Session:
 
     def stamp(self, outputs: Iterable[str], recipe: str, study: str | None = None) -> str:
         """The input that makes these results due, unless their receipts are right."""
+        if self.is_main and not self._stamps:
+            self._note_forced_stages()  # Snakemake knows them only once it plans the jobs
         stamp = Stamp(tuple(map(str, outputs)), recipe, study)
         if (path := str(stamp.path)) not in self._stamps and self.is_main:
             stamp.place()
@@ -217,7 +219,7 @@ class Session:
             points = len(job.points) / job.share[1]
             return Task(due.wildcards.study, job.seconds(), points, tally_file(due.output[0]))
         if study := next((self._stamps[x].study for x in due.input if x in self._stamps), None):
-            return Task(study, _OTHER_JOB_SECONDS)
+            return Task(study, 0)
         return Task(rule.partition("_")[0], due.resources.get("runtime") or 1)
 
     def end(self) -> None:

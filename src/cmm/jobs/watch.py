@@ -29,7 +29,7 @@ class Task:
     """A job that is due, as the progress bars see it."""
 
     bar: str  # a study's name, or a target's
-    seconds: float  # expected
+    seconds: float  # expected; 0 for gathering and drawing, which follow the last point
     points: float = 0  # that it computes
     tally: Path | None = None
 
@@ -95,7 +95,7 @@ class Watch(logging.Handler):
                     share = min(1, float(task.tally.read_text()) / task.points)
             done[task.bar] = done.get(task.bar, 0) + share * task.seconds
             total[task.bar] = total.get(task.bar, 0) + task.seconds
-        return {bar: done[bar] / total[bar] for bar in total}
+        return {bar: done[bar] / total[bar] if total[bar] else 1 for bar in total}
 
     def show(self, points: Mapping[str, int]) -> None:
         """Draw a bar for each study on a terminal, or else print a line now and then."""
@@ -110,7 +110,7 @@ class Watch(logging.Handler):
 
     def _states(self, points: Mapping[str, int]) -> Iterable[tuple[str, float, str]]:
         """Each bar's name, its fraction, and its count with the time left."""
-        now = time.monotonic()
+        now, unfinished = time.monotonic(), self._bars_of(self.tasks.keys() - self._finished)
         for bar, fraction in self.fractions().items():
             # A tally is removed a moment before its job is known to have finished.
             fraction = self._reached[bar] = max(fraction, self._reached.get(bar, 0))
@@ -120,7 +120,10 @@ class Watch(logging.Handler):
             if 0 < fraction < 1:  # timed from the first progress, as queueing says nothing of it
                 began, first = self._began.setdefault(bar, (now, fraction))
                 text += time_left(now - began, (fraction - first) / (1 - first))
-            yield bar, fraction, text
+            yield bar, fraction, text + ", writing results" * (fraction == 1 and bar in unfinished)
+
+    def _bars_of(self, jobs: Iterable[int]) -> set[str]:
+        return {self.tasks[job].bar for job in jobs if job in self.tasks}
 
     def _draw(self, points: Mapping[str, int]) -> None:
         from rich.console import Console
@@ -142,8 +145,8 @@ class Watch(logging.Handler):
         while not self._stopped.wait(max(1, len(self.tasks) / 1000)):
             states = list(self._states(points))
             if (elapsed := time.monotonic() - start) > due:
-                active = {self.tasks[job].bar for job in self._running & self.tasks.keys()}
-                going = [f"{bar}: {text}" for bar, x, text in states if bar in active and x < 1]
+                active = self._bars_of(self._running - self._finished)
+                going = [f"{bar}: {text}" for bar, _, text in states if bar in active]
                 say(f"[{duration_text(elapsed)}] " + "; ".join(going or ["waiting for jobs"]))
                 due = next_line_after(elapsed)
 

@@ -151,7 +151,7 @@ def test_the_shear_and_the_best_witness_match_wicks_theorem(degree, eta):
 
 
 def test_the_best_witness_does_not_depend_on_how_the_nullifier_is_written():
-    keys = dict(modes=[cmm.Mode(kappa=1, squeezing_db=7)], hamiltonian="Q^3/3")
+    keys = {"modes": [cmm.Mode(kappa=1, squeezing_db=7)], "hamiltonian": "Q^3/3"}
     model = cmm.Model(**keys, nullifiers={"a": "P - 40*Q^2", "b": "3 - 2*P - 1e-3*Q^2", "c": "P"})
     end = at_end(model, witness="best")
     np.testing.assert_allclose(end.xi_corr[:2], 0.6012175, atol=LAST_DIGIT, rtol=0)
@@ -178,7 +178,7 @@ def test_no_other_coefficients_beat_the_best_ones_of_two_coupled_modes(feedforwa
 
 
 def test_a_thousand_nullifiers_each_get_the_value_that_they_have_alone():
-    keys = dict(modes=[cmm.Mode(kappa=1, squeezing_db=7)], hamiltonian="Q^3/3")
+    keys = {"modes": [cmm.Mode(kappa=1, squeezing_db=7)], "hamiltonian": "Q^3/3"}
     many = cmm.Model(**keys, nullifiers={f"N{k}": f"P + {k / 1000}*Q^2" for k in range(1, 1001)})
     end = at_end(many)
     assert end.xi_corr[-1].item() == pytest.approx(0.6864942, abs=LAST_DIGIT)

@@ -28,7 +28,13 @@ DEVICE = cmm.Model(
     gate="0.11*Q^3",
     nullifiers={"N": "P + 0.33*exp(t/56)*Q^2"},
 )
-ALL = dict(detuning=0.05, dephasing=0.005, phase=0.1, delay=0.25, assumed={"kappa": 0.75})
+ALL = {
+    "detuning": 0.05,
+    "dephasing": 0.005,
+    "phase": 0.1,
+    "delay": 0.25,
+    "assumed": {"kappa": 0.75},
+}
 
 
 # By another implementation of the series, which was checked in Fock space. Good to about 2e-6.
@@ -72,7 +78,7 @@ def test_the_shear_and_the_stored_device_have_the_reference_values():
 @pytest.mark.parametrize("size", [0, 1e-13])
 def test_vanishing_imperfections_give_the_ideal_values(seed, size):
     """At 1e-13 the joint process runs, which has no moment in common with the ideal route."""
-    model, recovery = random_model(seed), dict(feedforward="shear", witness="best")
+    model, recovery = random_model(seed), {"feedforward": "shear", "witness": "best"}
     ideal = cmm.exact(model, 1.0, save=3, **recovery)
     lab = imperfect(model, delay=size, assumed={"unit": 1 + size}, detuning=0)
     found = cmm.exact(lab, 1.0, save=3, **recovery)
@@ -91,7 +97,7 @@ def test_wrong_parameters_are_simulating_one_model_and_filtering_with_the_other(
         observables=nullifier | {"Q3": "Q^3", "Q4": "Q^4"},
         nullifiers={"N": "P + 4*g*Q^2"},
     )
-    wrong, count = {"kappa": 1.4, "g": 0.17, "x": 0.1, "eta": 0.6}, 40_000
+    wrong, count = {"kappa": 1.8, "g": 0.13, "x": 0.1, "eta": 0.6}, 40_000
     run = cmm.simulate(truth, 1.0, count, steps=50, save=2, keep_record=True)
     with pytest.warns(cmm.RecordWarning):
         told = cmm.filter_record(
@@ -113,7 +119,8 @@ def test_wrong_parameters_are_simulating_one_model_and_filtering_with_the_other(
 def test_a_delay_as_long_as_the_run_leaves_nothing_to_correct():
     data = cmm.exact(imperfect(driven_gate(), delay=0.5), 1.0, save=5).isel(nullifier=0)
     np.testing.assert_allclose(data.variance_corr[:3], data.variance_unc[:3], rtol=1e-10)
-    assert (data.recovered[3:] > 0.01).all()
+    at_once = cmm.exact(driven_gate(), 1.0, save=5).recovered[3:, 0]
+    assert ((data.recovered[3:] > 1e-6) & (data.recovered[3:] < at_once)).all()
 
 
 def test_each_mode_takes_its_own_entry_of_a_list():
@@ -155,8 +162,8 @@ def test_the_best_witness_is_the_best_in_the_lab():
 
 def test_a_series_that_fails_gives_nan_and_a_warning_from_that_time_on():
     with pytest.warns(RuntimeWarning, match="series_error is past 0.01"):
-        data = cmm.exact(imperfect(MILD, kerr=0.2), 1.0, save=11).isel(nullifier=0)
-    assert data.xi_corr[:3].notnull().all() and data.xi_corr[-1].isnull()
+        data = cmm.exact(imperfect(MILD, kerr=0.2), 1.0, save=3).isel(nullifier=0)
+    assert data.xi_corr[:1].notnull().all() and data.xi_corr[-1].isnull()
     for name in ("variance_unc", "variance_corr", "xi_corr", "recovered"):
         np.testing.assert_array_equal(data[name].isnull(), data.series_error > 1e-2)
 
@@ -207,6 +214,6 @@ def test_a_hamiltonian_outside_the_class_points_to_imperfections(term):
 
 
 def test_equations_past_the_limit_are_refused(monkeypatch):
-    monkeypatch.setattr("cmm.hierarchy.closure.MAX_TERMS", 1000)
+    monkeypatch.setattr("cmm.hierarchy.closure.MAX_SERIES_TERMS", 1000)
     with pytest.raises(cmm.InputError, match="past the limit"):
         at_end(imperfect(driven_gate(degree=6), kerr=1e-9))

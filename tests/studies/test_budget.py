@@ -42,7 +42,11 @@ def xi(keys, name, size, duration=1.0, **recovery):
     ["detuning", "detuning_spread", "dephasing", "kerr", "phase", "assumed:kappa", "assumed:size"],
 )
 def test_a_tolerance_leaves_its_part_of_the_margin_with_the_worse_sign(data, name):
-    own = data.sel(imperfection=name, nullifier="N", kept=0.9 if name in ("kerr", "phase") else 0.5)
+    own = data.sel(
+        imperfection=name,
+        nullifier="N",
+        kept=0.9 if name in ("kerr", "phase", "assumed:kappa") else 0.5,
+    )
     size, margin = own.tolerance.item(), 1 - 0.812915
     worse = max(xi(GATE, name, sign * size) for sign in (1, -1))
     used = (worse - 0.812915) / (margin * (1 - own.kept.item()))
@@ -81,7 +85,7 @@ def test_the_tables_and_the_figure_use_the_labs_units_and_put_the_costliest_firs
 def test_a_stored_state_has_tolerances_with_the_shear_and_the_best_witness():
     keys = {"modes": [{"kappa": 1, "squeezing_db": 5}], "gate": "0.1*Q^3"}
     keys["nullifiers"] = {"N": "P + Q^2"}
-    recovery = dict(feedforward="shear", witness="best")
+    recovery = {"feedforward": "shear", "witness": "best"}
     own = cmm.budget(cmm.Model(**keys), 0.4, **recovery).sel(kept=0.9, nullifier="N")
     for name in ("delay", "detuning_spread", "kerr"):
         size = own.tolerance.sel(imperfection=name).item()

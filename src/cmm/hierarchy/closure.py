@@ -24,7 +24,8 @@ from cmm.model.polynomial import Monomial, Polynomial, is_zero, merged
 
 SMALL = -1  # sorts before a process's own variables
 MAX_MOMENTS = 400_000
-MAX_TERMS = 6_000_000  # in the rates of all moments, over all orders
+MAX_TERMS = 6_000_000  # in the rates of all moments
+MAX_SERIES_TERMS = 2_000_000  # the same, over all orders of a series
 
 Division = tuple[Monomial, Monomial, int]
 
@@ -143,7 +144,7 @@ class Closure:
         cumulant_rate = cache(lambda alpha: _by_order(process.cumulant_rate(alpha)))
         depths: dict[Monomial, int] = {}
         waiting: list[list[Monomial]] = [list(self._wanted), *([] for _ in range(order))]
-        terms = 0
+        terms, most = 0, MAX_SERIES_TERMS if order else MAX_TERMS
         for depth, queue in enumerate(waiting):
             for monomial in queue:  # which grows as it is read
                 if monomial in depths:
@@ -164,10 +165,10 @@ class Closure:
                     if depth + k <= order and source not in depths:
                         waiting[depth + k].append(source)
                 terms += len(self._rates[monomial]) * (order + 1 - depth)
-                if len(depths) > MAX_MOMENTS or terms > MAX_TERMS:
+                if len(depths) > MAX_MOMENTS or terms > most:
                     raise TooLarge(
                         f"the exact equations are past the limit of {MAX_MOMENTS:,} moments or "
-                        f"{MAX_TERMS:,} terms; lower the degree, or couple fewer modes"
+                        f"{most:,} terms; lower the degree, or couple fewer modes"
                     )
         return depths
 

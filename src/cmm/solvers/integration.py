@@ -24,7 +24,7 @@ _INSTANTS = sorted({m / n for n in _SUBSTEPS for m in range(n + 1)})  # as parts
 _CACHED_NUMBERS = 1 << 15  # in a tile, which then stays near the processor
 _NUMBERS = 1 << 22  # in all tiles of one call
 _MOST_STEPS, _MOST_WORK = 2e6, 1e11  # of a lane: steps, and steps times instructions
-_SLACK = 1e6  # on the tolerance
+_SLACK = 1e7  # on the tolerance
 _JUDGED_EVERY = 500  # steps; a lane that would pass those limits at its present pace is given up
 
 

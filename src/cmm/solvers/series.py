@@ -7,31 +7,35 @@ import numpy as np
 from cmm.hierarchy.closure import TooLarge
 
 Arrays = dict[str, np.ndarray]
-MAX_ORDER = 24
 
 
 def raise_order(
-    through: Callable[[int, np.ndarray], Arrays], count: int, aim: float, leap: bool
+    through: Callable[[int, np.ndarray], Arrays], count: int, aim: float, steep: bool
 ) -> Arrays:
     """Results (point, time, ...), each point at the order where its `series_error` meets the aim.
 
     `through` gives some points' results through an order. A point also stops once its error has
-    twice failed to improve, or at the limit on the equations' size. With `leap`, one that is far
-    from its aim goes up four orders and not two, which pays unless the equations grow fast.
+    twice failed to halve, or at the limit on the equations' size. One that is far from its aim goes
+    up four orders and not two. But if the equations grow `steep`ly, as Kerr's do, each order is
+    dear: it then goes up by two, stops at the first failure, and ends sooner.
     """
-    points = np.arange(count)
+    points, (patience, last) = np.arange(count), (1, 12) if steep else (2, 24)
     order, results = 4, through(4, points)
     errors, due = results["series_error"], np.full(count, order)
     mark, stalls = np.full(errors.shape, np.inf), np.zeros(errors.shape, int)
     while True:
-        improved = errors[points] < 0.7 * mark[points]
+        improved = errors[points] < 0.5 * mark[points]
         mark[points] = np.where(improved, errors[points], mark[points])
         stalls[points] = np.where(improved, 0, stalls[points] + 1)
-        worst = np.where(stalls[points] < 2, errors[points], 0).reshape(len(points), -1).max(axis=1)
-        due[points] = np.where(
-            worst > aim, order + 2 + 2 * (leap & (worst > 300 * aim)), MAX_ORDER + 1
+        worst = (
+            np.where(stalls[points] < patience, errors[points], 0)
+            .reshape(len(points), -1)
+            .max(axis=1)
         )
-        if (order := int(due.min())) > MAX_ORDER:
+        due[points] = np.where(
+            worst > aim, order + 2 + 2 * ((not steep) & (worst > 300 * aim)), last + 1
+        )
+        if (order := int(due.min())) > last:
             return results
         points = np.flatnonzero(due == order)
         try:

@@ -133,7 +133,7 @@ def _solved(
 
     if not imperfect.lab_structure(family).series:
         return through(0, np.arange(len(times)))
-    return raise_order(through, len(times), converged, leap="kerr" not in family.sizes)
+    return raise_order(through, len(times), converged, steep="kerr" in family.sizes)
 
 
 def _operators(systems: Systems, times: np.ndarray) -> np.ndarray:

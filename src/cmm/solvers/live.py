@@ -27,11 +27,14 @@ class _Ahead:
         count = min(count, self._leg)
         if first + count > self._first + len(self._table):
             try:
-                table = self._rows(np.arange(first, first + self._leg))
+                self._fill(first, self._leg)
             except InputError:  # a coefficient need not be defined beyond the end of the record
-                table = self._rows(np.arange(first, first + count))
-            self._first, self._table = first, table
+                self._fill(first, count)
         return self._table[first - self._first :]
+
+    def _fill(self, first: int, count: int) -> None:
+        table = self._rows(np.arange(first, first + count))  # one row, if none that varies is read
+        self._first, self._table = first, table.repeat(count // len(table), axis=0)
 
 
 class Follower:

@@ -1,6 +1,7 @@
 import numpy as np
 import xarray as xr
 from numpy.testing import assert_allclose
+from scipy.signal import lfilter
 
 import cmm
 from cmm.plots.record import MAX_BINS, record_figure
@@ -49,3 +50,16 @@ def test_a_few_of_many_shots_are_shown_for_each_mode(drawn):
     assert figure.panels[1].get_ylabel().startswith("current 1")
     assert [line.get_ydata()[-1] for line in figure.all("expectation", 2)] == [0, 500, 1000]
     assert "Showing 3 of the 1,001 shots" in figure.heading
+
+
+def test_the_vacuums_spectrum_is_drawn_in_hertz_with_and_without_its_response(drawn, tmp_path):
+    noise = np.random.default_rng(0).normal(size=200_000)
+    np.save(tmp_path / "vacuum.npy", lfilter([0.3], [1, -0.7], noise))
+    files = {"path": tmp_path / "vacuum.npy", "vacuum": tmp_path / "vacuum.npy"}
+    record = cmm.read_record(**files, dt=0.01, time_unit="us", average=2, whiten=True)
+    figure = drawn(record_figure(record, filtered(1, [0.0, 1.0])))
+    hertz, power = figure.one("as recorded", 2).get_data()
+    expected = abs(0.3 / (1 - 0.7 * np.exp(2j * np.pi * hertz * 1e-8))) ** 2
+    assert_allclose(power[hertz > 5e6], expected[hertz > 5e6], rtol=0.2)
+    assert_allclose(figure.one("response divided out", 2).get_ydata()[hertz > 5e6], 1, rtol=0.2)
+    assert figure.panels[2].get_xlabel() == "frequency (Hz)"

@@ -3,6 +3,7 @@ import pickle
 
 import numpy as np
 import pytest
+import xarray as xr
 
 from cmm.errors import InputError
 from cmm.records.record import Record
@@ -65,3 +66,9 @@ def test_dt_is_a_positive_number(dt):
 def test_modes_are_numbered_from_one_and_match_the_columns(modes):
     with pytest.raises(InputError, match="modes"):
         Record(np.ones((3, 2)), 0.1, modes=modes)
+
+
+def test_a_labelled_mode_with_no_current_is_left_out():
+    values = [[1.0, np.nan, 3.0], [2.0, np.nan, 4.0]]
+    record = Record(xr.DataArray(values, dims=("bin", "mode"), coords={"mode": [1, 2, 3]}), 0.1)
+    assert (record.modes, record.current.tolist()) == ((1, 3), [[[1, 3], [2, 4]]])

@@ -125,14 +125,22 @@ def filtered(values: Floats, taps: Floats) -> Floats:
 
 def fitted_response(spectrum: Spectrum) -> Response:
     """The simplest response that explains a spectrum."""
-    whittle = _Whittle(spectrum.banded(1.05, 1 / 2048))
+    bands = spectrum.banded(1.05, 1 / 2048)
+    whittle = _Whittle(bands)
     score, response = whittle.best(0)
     for order in (1, 2):
         other_score, other = whittle.best(order)
-        if other_score > score - _EVIDENCE:
+        if other_score > score - _EVIDENCE or not _dips(other, bands):
             break
         score, response = other_score, other
     return replace(response, corner_error=whittle.corner_error(response))
+
+
+def _dips(response: Response, spectrum: Spectrum) -> bool:
+    """Whether the power does fall below the corner. If not, H only helps A to shape slow noise."""
+    power = response.expected(spectrum)
+    above = max(2 * response.corner, spectrum.frequency[:2].max())
+    return bool(power[0] < np.interp(above, spectrum.frequency, power))
 
 
 class _Whittle:

@@ -18,6 +18,7 @@ LEAST_EFFECT = 0.02  # on the variance of a sum over one shot
 
 # Chernoff's bound on false alarms, for the bands and again for the lines. They are far rarer.
 _FALSE_ALARM = 2e-4
+_SURELY_CHANCE = -math.log(_FALSE_ALARM)
 _OCTAVES = np.append(0.0, 0.5 ** np.arange(48, 1, -1))
 _SEGMENT = 4096  # samples in one transform of a tally
 _AT_ONCE = 1 << 18  # samples transformed together, which bounds the scratch memory
@@ -243,7 +244,10 @@ def departure(
 
     found, clearest = None, 0.0
     for start, end, own, held, tries in tried:
-        due, share = own / all_count, min(max(held / all_energy, 1e-300), 1 - 1e-15)
+        due, share = own / all_count, held / all_energy
+        if all_count * (due - share) ** 2 < _SURELY_CHANCE * share * (1 - share):
+            continue  # this bounds the surprise, and is quicker
+        share = min(max(share, 1e-300), 1 - 1e-15)
         surprise = due * math.log(due / share) + (1 - due) * math.log((1 - due) / (1 - share))
         margin = trust * all_count * surprise - math.log(among * tries / _FALSE_ALARM)
         if margin > clearest:

@@ -60,6 +60,7 @@ class Record:
         xarray = sys.modules.get("xarray")  # slow to import, and no DataArray exists without it
         try:
             if xarray and isinstance(current, xarray.DataArray):
+                current = _monitored(current)
                 if modes is None and "mode" in current.coords:
                     modes = np.atleast_1d(current["mode"]).tolist()
                 current = _in_order(current)
@@ -96,6 +97,13 @@ def arranged(values: np.ndarray, roles: Sequence[object]) -> np.ndarray:
     roles = [*roles, *(role for role in ROLES if role not in roles)]
     values = values.reshape(values.shape + (1,) * (3 - values.ndim))
     return values.transpose([roles.index(role) for role in ROLES])
+
+
+def _monitored(current: "xr.DataArray") -> "xr.DataArray":
+    """Without the modes that have no current, which a simulation with a shear lists as NaN."""
+    if "mode" in current.dims and "mode" in current.coords and not current.isnull().all():
+        return current.dropna("mode", how="all")
+    return current
 
 
 def _in_order(current: "xr.DataArray") -> np.ndarray:

@@ -169,13 +169,14 @@ def _check(
                 where, current = f" in trajectory {shot}{where}", current[shot : shot + 1]
             colour = _colour(spectrum, uneven, sampling, doubt) if uneven else ""
             cause = _cause(moments, failed, colour, current * math.sqrt(sampling.step), sampling)
-            found = (
-                f"have mean {mean:.3g}, variance {square - mean**2:.3g} and correlation "
-                f"{_centred(moments):.2f}, and not 0, 1 and 0"
-            )
+            found = f"have mean {mean:.3g} and variance {square - mean**2:.3g}, and not 0 and 1"
+            if not failed:
+                found = "are not white"
+            elif "correlation" in failed and not cause.startswith("an offset"):
+                found = f"{found}, and neighbours have the correlation {_centred(moments):.2f}"
             warnings.warn(
                 f"the record does not fit the model{where}: its innovations "
-                f"{found if failed else 'are not white'}. Likely cause: {cause}.",
+                f"{found}. Likely cause: {cause}.",
                 RecordWarning,
                 stacklevel=4,
             )
@@ -209,7 +210,8 @@ def _centred(moments: _Moments) -> float:
 _MISMATCH = "a wrong input, kappa or eta (see cmm fit)"
 _REMEDIES = {
     "coupling": " (use --whiten, with --vacuum), or a model that expects more signal than there is",
-    "bandwidth": " (use --whiten, with --vacuum, or widen the bins with --average)",
+    "bandwidth": " (use --whiten, with --vacuum, or widen the bins with --average), or a signal "
+    "that the model does not expect",
     "line": " (remove it at its source), or a signal that the model does not expect",
     "slow": f", from {_MISMATCH}, or from an offset that drifts between shots",
     "uneven": f", from the electronics (use --whiten, with --vacuum) or from {_MISMATCH}",
@@ -253,8 +255,8 @@ def _cause(
     sized |= abs(power - 1) < _LEAST_VARIANCE_ERROR
     if not sized and level**2 > power * max(0.25, chance**2):
         return (
-            f"an offset of {level / math.sqrt(sampling.step):.3g}, in values that are not "
-            "calibrated (--vacuum measures the offset and the gain)"
+            "an offset, in values that are not calibrated (--vacuum measures the offset and the "
+            "gain)"
         )
     if not sized and not (coloured and moments.square < 2 * (power + level**2)):
         return _wrong_size(power, signal.size, sampling.step)
@@ -264,7 +266,7 @@ def _cause(
     if colour:
         return colour
     if "correlation" in failed and _centred(moments) > _LEAST_CORRELATION:
-        return f"a narrow bandwidth{_REMEDIES['bandwidth']}, or {_MISMATCH}"
+        return f"a narrow bandwidth{_REMEDIES['bandwidth']}"
     if "correlation" in failed and _centred(moments) < 0:
         return "bins that are correlated by the electronics (use --whiten, with --vacuum)"
     return offset if "mean" in failed else _wrong_size(power, signal.size, sampling.step)

@@ -113,10 +113,19 @@ class _Search:
 
     def __init__(self, function: Function, valid: Callable[[Floats], bool], start: Floats) -> None:
         self._function, self._valid = function, valid
-        self._axes, self._sizes = np.eye(len(start)), np.where(start == 0, 1, np.abs(start))
-        self._steps = _STEP * self._sizes
         self.point, self.height = start, function(start).log_likelihood
+        self._axes = np.eye(len(start))
+        self._sizes = np.array([abs(start @ axis) or self._size(axis) for axis in self._axes])
+        self._steps = _STEP * self._sizes
         self.slopes = self.slopes_of(function)
+
+    def _size(self, axis: Floats) -> float:
+        """For a parameter that starts at 0, and so shows no unit: a change that matters."""
+        for size in (10.0**power for power in range(-15, 16, 3)):
+            heights = (self.height_at(self.point + sign * size * axis) for sign in (1, -1))
+            if any(1 < abs(height - self.height) < math.inf for height in heights):
+                return size
+        return 1.0
 
     def height_at(self, point: Floats) -> float:
         """The log-likelihood, or −∞ where there is none."""
@@ -191,9 +200,10 @@ class _Search:
         nudges = 1e-3 * self._steps * np.sign(direction) * self._axes
         return np.array([not self._valid(self.point + nudge) for nudge in nudges])
 
-    def _reach(self, step: Floats) -> float:
+    def _reach(self, step: Floats, start: Floats | None = None) -> float:
         """The part of a step that stays in range."""
-        if self._valid(self.point + step):
+        start = self.point if start is None else start
+        if self._valid(start + step):
             return 1.0
         inside, outside = 0.0, 1.0
         while (
@@ -202,13 +212,14 @@ class _Search:
         ):
             middle = (inside + outside) / 2
             inside, outside = (
-                (middle, outside) if self._valid(self.point + middle * step) else (inside, middle)
+                (middle, outside) if self._valid(start + middle * step) else (inside, middle)
             )
         return inside
 
     def limited(self) -> Mask:
-        ones = np.ones(len(self.point))
-        return (self._blocked(ones) | self._blocked(-ones)) & (self.slopes.widths > 0)
+        """Which parameters are at an end of their range, for all that their errors can tell."""
+        nudges = 0.05 * self.slopes.widths * self._axes
+        return ~np.array([all(self._valid(self.point + s * x) for s in (1, -1)) for x in nudges])
 
     def escape(self) -> bool:
         """Leave a place where a parameter has no slope, as x has in x² at 0, for a higher one."""
@@ -233,22 +244,23 @@ class _Search:
             return False
         from scipy.optimize import minimize
 
-        steps, gained = self.slopes.directions()[0], math.inf
-        size = steps.shape[1]
-        while gained > 0.01:  # a simplex collapses against the edge, so it is made anew
-            inward = np.diag([1.0 if self._valid(self.point + x) else -1.0 for x in steps.T])
-            found = minimize(
-                lambda x: -self.height_at(self.point + steps @ x),
-                np.zeros(size),
-                method="Nelder-Mead",
-                options={
-                    "initial_simplex": np.vstack([np.zeros(size), inward]),
-                    "xatol": 0.01,
-                    "fatol": 1e-3,
-                },
-            )
-            gained = -found.fun - self.height
-            self._move(self.point + steps @ found.x, -found.fun)
+        start, steps = self.point, self.slopes.directions()[0]
+        inward = [x for x in np.vstack([axes, -axes]) if self._valid(start + x)]
+        anchor = start + np.mean(inward, axis=0) if inward else start
+        anchor = anchor if self._valid(anchor) else start
+
+        def inside(x: Floats) -> Floats:
+            """Points out of range are drawn back to its end, as a simplex collapses at a wall."""
+            ray = start + steps @ x - anchor
+            return anchor + self._reach(ray, anchor) * ray
+
+        simplex = np.eye(steps.shape[1] + 1, steps.shape[1], -1)
+        options = {"initial_simplex": simplex, "xatol": math.inf, "fatol": 1e-4}
+        found = minimize(
+            lambda x: -self.height_at(inside(x)), simplex[0], method="Nelder-Mead", options=options
+        )
+        if -found.fun > self.height:
+            self._move(inside(found.x), -float(found.fun))
         return True
 
     def curvature(self, steps: Floats) -> Floats:

@@ -95,16 +95,16 @@ def test_wrong_parameters_are_simulating_one_model_and_filtering_with_the_other(
         modes=[cmm.Mode(kappa="kappa", eta="eta", squeezing_db=4, alpha="x")],
         hamiltonian="g*(1 + pulse(0.2, 0.6))*Q^3",
         observables=nullifier | {"Q3": "Q^3", "Q4": "Q^4"},
-        nullifiers={"N": "P + 4*g*Q^2"},
+        nullifiers={"N": "P + 0.8*Q^2"},
     )
-    wrong, count = {"kappa": 1.8, "g": 0.13, "x": 0.1, "eta": 0.6}, 40_000
+    wrong, count = {"kappa": 1.8, "g": 0.3, "x": 0.1, "eta": 0.6}, 40_000
     run = cmm.simulate(truth, 1.0, count, steps=50, save=2, keep_record=True)
     with pytest.warns(cmm.RecordWarning):
         told = cmm.filter_record(
             truth.with_parameters(**wrong), kept_record(run), save=2, feedforward=feedforward
         )
     m = {name: run.expectation.sel(observable=name, time=1).values for name in truth.observables}
-    mu, z = told.nullifier_mean.values[:, -1, 0], 4 * wrong["g"]
+    mu, z = told.nullifier_mean.values[:, -1, 0], 0.8
     b = told.shear.values[:, -1, 0, 0] if feedforward == "shear" else 0
     mean = m["P"] + z * m["Q2"] - b * m["Q"]
     square = m["PP"] + z * z * m["Q4"] + b * b * m["Q2"]

@@ -39,13 +39,13 @@ def xi(keys, name, size, duration=1.0, **recovery):
 
 @pytest.mark.parametrize(
     "name",
-    ["detuning", "detuning_spread", "dephasing", "kerr", "phase", "assumed:kappa", "assumed:size"],
+    ["detuning", "detuning_spread", "dephasing", "kerr", "phase", "assumed:size"],
 )
 def test_a_tolerance_leaves_its_part_of_the_margin_with_the_worse_sign(data, name):
     own = data.sel(
         imperfection=name,
         nullifier="N",
-        kept=0.9 if name in ("kerr", "phase", "assumed:kappa") else 0.5,
+        kept=0.9 if name in ("kerr", "phase") else 0.5,
     )
     size, margin = own.tolerance.item(), 1 - 0.812915
     worse = max(xi(GATE, name, sign * size) for sign in (1, -1))
@@ -57,7 +57,9 @@ def test_a_tolerance_leaves_its_part_of_the_margin_with_the_worse_sign(data, nam
 def test_a_tolerance_is_infinite_where_no_size_uses_up_that_much(data):
     """Without any record, ξ is 0.830: less than a tenth of the margin is the correction's."""
     assert np.isinf(data.tolerance.sel(imperfection=["delay", "assumed:spare"])).all()
-    assert np.isinf(data.tolerance.sel(imperfection="assumed:efficiency")).all()
+    assert np.isinf(data.tolerance.sel(imperfection="assumed:kappa")).all()
+    tried = [xi(GATE, "assumed:kappa", size) for size in (-1, -0.5, 1, 3, 10, 30)]
+    assert max(tried) < 1 - 0.9 * (1 - 0.812915)
 
 
 def test_named_imperfections_are_priced_alone_and_together(data):

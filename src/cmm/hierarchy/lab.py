@@ -76,7 +76,8 @@ class Lab:
         self._added = self._added_rates()
 
         # What the filter takes for an innovation, less dW, and how dW meets the bath's noise.
-        self._surprise, self._shared_noise = {}, {}
+        self._surprise: dict[int, Polynomial] = {}
+        self._shared_noise: dict[int, Traced | Polynomial] = {}
         for j in range(self.modes):
             c, turned = self._motion.symbols.coupling[j], ("phase", j) in structure.imperfections
             sin: Traced | Polynomial
@@ -204,7 +205,9 @@ class Lab:
 
         def start(monomial: Monomial) -> Traced:
             spreads = [monomial.count(v) for v in set(monomial) if v >= _SPREAD]
-            factors = [0.0 if n % 2 else float(double_factorial(n - 1)) for n in spreads]
+            factors: list[Traced] = [
+                0.0 if n % 2 else float(double_factorial(n - 1)) for n in spreads
+            ]
             factors += [values.get(v, 0.0) for v in monomial if 2 * modes <= v < _SPREAD]
             return prod(factors, start=weyl(tuple(v for v in monomial if v < 2 * modes)))
 

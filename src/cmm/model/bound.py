@@ -63,7 +63,8 @@ class Bounds:
 
     def joint(self, factors: np.ndarray | float = 1.0) -> np.ndarray:
         """The bound of the summed variance, (...)."""
-        return sum(np.moveaxis(self._scaled(factors), -1, 0), 0.0 if self.apart else np.nan)  # type: ignore[return-value]
+        total = np.full(self.shares.shape[:-1], 0.0 if self.apart else np.nan)
+        return sum(np.moveaxis(self._scaled(factors), -1, 0), total)
 
     def _scaled(self, factors: np.ndarray | float) -> np.ndarray:
         return self.shares * np.abs(factors) ** self.powers

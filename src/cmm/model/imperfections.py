@@ -1,6 +1,6 @@
 """What the lab does and the filter does not know."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Annotated, Any
 
 import numpy as np
@@ -11,7 +11,7 @@ from cmm.errors import InputError
 from cmm.model.expression import Parameters, Real, evaluate, expression
 
 # Those that each mode has for itself, with the values that each may take.
-PER_MODE = {
+PER_MODE: dict[str, Callable[[object], float]] = {
     "detuning": number,
     "detuning_spread": NOT_NEGATIVE,
     "dephasing": NOT_NEGATIVE,

@@ -69,7 +69,7 @@ def ideal_averages(systems: Systems, times: np.ndarray, request: Request) -> Ave
 
 def lanes_of(systems: Mapping[str, Systems], durations: np.ndarray, tolerance: float) -> Lanes:
     """The numbers of some systems, each under the prefix of its inputs' names."""
-    constants, signals, longest = {}, {}, np.full(len(durations), np.inf)
+    constants, signals, longest = Arrays(), {}, np.full(len(durations), np.inf)
     for prefix, own in systems.items():
         constants |= {prefix + name: values for name, values in own.constants.items()}
         signals[f"{prefix}hamiltonian"] = own.hamiltonian

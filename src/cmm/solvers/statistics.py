@@ -189,7 +189,8 @@ def finished(
     for kind, own in readings.items():
         variance = covariances[kind][..., diagonal]
         if strict and not in_lab:
-            check_finite(covariances[kind]), check_finite(own.get("expectation", variance))
+            check_finite(covariances[kind])
+            check_finite(own.get("expectation", variance))
             check_digits(variance, own["scale"], _LEAST_VARIANCE)
         trusted = np.isfinite(variance) & (variance >= _LEAST_VARIANCE * own["scale"])
         sound &= trusted.all(axis=-1)

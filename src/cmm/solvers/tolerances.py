@@ -4,6 +4,7 @@ import json
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -62,7 +63,10 @@ def budget_of(model: Model, duration: float, recovery: Recovery) -> Arrays:
     size, cost = np.full(len(names), np.nan), np.full((len(names), len(ideal)), np.nan)
     for i, name in enumerate(names):
         if name in named:
-            size[i], cost[i] = max(sizes[name], key=abs), xi_with({name: named[name]}) - ideal
+            size[i], cost[i] = (
+                max(map(float, sizes[name]), key=abs),
+                xi_with({name: named[name]}) - ideal,
+            )
         elif name not in SIZES and (key := name.removeprefix(ASSUMED)) in named.get("assumed", ()):
             size[i] = assumed[key] / model.parameters[key] - 1 if model.parameters[key] else np.inf
             cost[i] = xi_with({"assumed": {key: named["assumed"][key]}}) - ideal
@@ -70,7 +74,7 @@ def budget_of(model: Model, duration: float, recovery: Recovery) -> Arrays:
 
 
 def _tolerance(
-    keys: dict,
+    keys: dict[str, Any],
     name: str,
     duration: float,
     recovery: Recovery,
@@ -82,7 +86,8 @@ def _tolerance(
     while size in parameters:
         size += "_"
     given = {name: size} if name in SIZES else {"assumed": {key: f"{key}*(1 + {size})"}}
-    model = Model(**keys | {"parameters": parameters | {size: 0.0}, "imperfections": given})
+    keys = keys | {"parameters": parameters | {size: 0.0}, "imperfections": given}
+    model = Model(**keys)
     best = np.full((2, *levels.shape), np.nan)
     if np.isnan(levels).all():
         return best

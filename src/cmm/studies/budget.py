@@ -67,8 +67,8 @@ class Budget(OfModel):
     def coordinates(self) -> dict[str, list[Any]]:
         from cmm.solvers.tolerances import KEPT, imperfections_of
 
-        own = {"imperfection": imperfections_of(self.model), "kept": list(KEPT)}
-        return super().coordinates() | own
+        names = imperfections_of(self.model)
+        return super().coordinates() | {"imperfection": names, "kept": list(KEPT)}
 
     def attributes(self) -> dict[str, str | float]:
         return super().attributes() | (

@@ -58,7 +58,8 @@ def stored_averages(family: Family, times: np.ndarray, request: Request) -> Aver
         for i in range(len(times)):
             kappa, coupling, diffusion = systems.constants["rates"][i, :, 0].tolist()
             state = StoredState(
-                *np.diag(systems.constants["covariance"][i]).tolist(),
+                variance_q=systems.constants["covariance"][i, 0, 0].item(),
+                variance_p=systems.constants["covariance"][i, 1, 1].item(),
                 z0=degree * systems.constants["gate"][i].item(),
                 degree=degree,
                 eta=coupling**2 / (2 * kappa),

@@ -32,6 +32,11 @@ class Term(NamedTuple):
     late: np.ndarray
     coefficients: np.ndarray
 
+    def at(self, index: np.ndarray) -> "Term":
+        """At some of the times."""
+        position = np.broadcast_to(self.position, self.early.shape)[index]
+        return Term(position, self.early[index], self.late[index], self.coefficients[:, index])
+
 
 class RecentringMoments(NamedTuple):
     """What μ adds to the nullifier's moments, each (T,)."""

@@ -32,7 +32,7 @@ def static_moments(
         for start in range(0, len(owner), BLOCK):
             block = slice(start, start + BLOCK)
             at = owner[block]
-            own = [Term(*(x[..., at] if np.ndim(x) else x for x in term)) for term in terms]  # type: ignore[index]
+            own = [term.at(at) for term in terms]
             moments = _given_detuning(state, own, z[at], times[at], angle[block], phase[block])
             sums += [np.bincount(at, weight[block] * m, len(times)) for m in moments]
     return RecentringMoments(*sums)

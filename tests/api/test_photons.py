@@ -104,6 +104,23 @@ def test_likelihood_innovations_and_marginal_are_those_of_bayes_rule(amplitudes)
     assert marginal[1].sum() * (q[1] - q[0]) == pytest.approx(1, abs=1e-8)
 
 
+@pytest.mark.parametrize("squeezing_db", [-40, 0])
+def test_twelve_photons_keep_their_digits_however_narrow_or_far_out(squeezing_db):
+    """A displacement adds a known signal to the record, and changes no variance."""
+
+    def variances(alpha, current):
+        mode = cmm.Mode(kappa=1, fock=12, squeezing_db=squeezing_db, alpha=alpha)
+        model = cmm.Model(modes=[mode], nullifiers={"Q": "Q", "P": "P"})
+        record = cmm.Record(current, 0.002)
+        return cmm.filter_record(model, record, save=3).nullifier_variance
+
+    plain = stored(12, squeezing_db=squeezing_db)
+    current = cmm.simulate(plain, 0.4, 5, steps=200, keep_record=True).current.values
+    signal = leak(200, 0.002) / np.sqrt(0.002)
+    moved = variances(30, current + 30 * np.sqrt(2) * signal[:, None])
+    np.testing.assert_allclose(moved, variances(0, current), rtol=1e-7)
+
+
 def test_sections_are_averages_at_fixed_q_and_nan_at_a_node():
     record, q = shot_noise(0, 4, 0.01), np.array([-1.0, 0.0, 2.0])
     first = cmm.sections(stored([0, 1], gate="Q^3/3", alpha=0.5j), record, q).section[0, 0]

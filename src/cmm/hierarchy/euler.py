@@ -1,7 +1,7 @@
 """The paper's Itô equations, integrated by Euler–Maruyama as the paper does.
 
-It shares no map with the default step, so each checks the other. It is expanded about zero, its
-errors are of order √Δt, and a variance can go negative.
+It shares no map with the default step, so each checks the other. It is expanded about zero, but
+for the positions of modes with photons. Its errors are of order √Δt, and variances can go negative.
 """
 
 from dataclasses import replace
@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from cmm.hierarchy.splitting import Detector
-from cmm.hierarchy.state import State, kick_cumulant, solve, zeros
+from cmm.hierarchy.state import State, expanded_about, kick_cumulant, solve, zeros
 from cmm.hierarchy.symbols import Symbols
 from cmm.model.polynomial import Monomial, Polynomial, divisions, merged, without
 
@@ -20,15 +20,17 @@ def step(state: State, symbols: Symbols, detector: Detector, moyal: bool = True)
     dt = symbols.tape.inputs("width", 1)[0]
     kappa, c, diffusion = symbols.kappa, symbols.coupling, symbols.diffusion
     push, mixing = symbols.linear_terms()
-    potential = symbols.potential(symbols.hamiltonian)
+    potential = symbols.potential(symbols.hamiltonian).shifted(state.centre)
+    centre = state.centre[: len(modes)]
     mean, covariance, m = state.mean, state.covariance, state.sections
 
     dw = zeros(len(modes))
     for j in symbols.structure.monitored:
-        dw[j] = np.sqrt(dt) * detector.read(j, c[j] * np.sqrt(dt) * mean[j], 1.0)
+        dw[j] = np.sqrt(dt) * detector.read(j, c[j] * np.sqrt(dt) * (centre[j] + mean[j]), 1.0)
 
     # The marginal is a Kalman–Bucy filter.
     drift = mixing.T - np.diag(kappa / 2)
+    push = push + drift @ centre
     gain = (covariance - np.eye(len(modes)) / 2) * c
     riccati = drift @ covariance + covariance @ drift.T + np.diag(diffusion) - gain @ gain.T
 
@@ -59,9 +61,12 @@ def step(state: State, symbols: Symbols, detector: Detector, moyal: bool = True)
         noise = Polynomial.sum(c[j] / 2 * dw[j] * m[n].derivative(j) for j in modes)
         return Polynomial.sum(rate) * dt + noise
 
-    return replace(
+    after = replace(
         state,
         mean=mean + (push + drift @ mean) * dt + gain @ dw,
         covariance=covariance + riccati * dt,
         sections={n: m[n] + change(n) for n in m},
     )
+    move, reweighted = zeros(2 * len(modes)), symbols.structure.reweighted
+    move[reweighted] = after.mean[reweighted]
+    return expanded_about(after, move) if reweighted else after

@@ -69,7 +69,9 @@ def _traced(structure: Structure, request: Request, integrator: str, drive: Driv
 
     initial = initial_state(symbols, basis)
     if not centred:
-        initial = expanded_about(initial, list(-initial.centre))
+        move = -initial.centre
+        move[structure.reweighted] = 0.0
+        initial = expanded_about(initial, move)
     starts, updates, origins = dict(_assignments(state, initial)), {}, []
 
     root_width = symbols.inputs("root_width", 1)[0]
@@ -117,13 +119,19 @@ def _variables(symbols: Symbols, basis: Basis, centred: bool) -> State:
     """A state whose entries are places in memory, or plain zeros where they stay zero."""
     structure, variable = symbols.structure, symbols.tape.variable
     modes = structure.modes
-    centre = zeros(2 * modes)
-    for v in range(0 if structure.displaced else modes, 2 * modes) if centred else ():
-        centre[v] = variable()
+    centre, mean = zeros(2 * modes), zeros(modes)
+    for j in range(modes):
+        if j in structure.reweighted:
+            centre[j] = variable(Level.LANE)
+        else:
+            centre[j] = variable() if centred and structure.displaced else 0.0
+            mean[j] = variable(Level.LANE)
+    for v in range(modes, 2 * modes) if centred else ():  # the force at the centre moves these
+        centre[v] = variable(Level.LANE if structure.photons else Level.SHARED)
     sections = {n: Polynomial((m, variable(Level.LANE)) for m in basis[n]) for n in basis}
     return State(
         centre=centre,
-        mean=np.array([variable(Level.LANE) for _ in range(modes)]),
+        mean=mean,
         covariance=symmetric_variables(structure, variable),
         sections={(): Polynomial.of(1.0), **sections},
         pending=Polynomial((m, variable()) for m in structure.potential if centred),

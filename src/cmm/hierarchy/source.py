@@ -16,13 +16,6 @@ from cmm.hierarchy.symbols import Symbols
 Step = Callable[[State, Symbols, Detector], State]
 
 
-def _modes_with_photons(symbols: Symbols) -> list[int]:
-    """Those modes, and the others of their groups."""
-    structure = symbols.structure
-    groups = {structure.group_of[j] for j, _ in structure.photons}
-    return [j for j in range(structure.modes) if structure.group_of[j] in groups]
-
-
 class Source:
     """The source's places in memory, with their values at the start and after a step.
 
@@ -33,28 +26,29 @@ class Source:
     def __init__(
         self, step: Step, state: State, initial: State, symbols: Symbols, drive: Detector
     ) -> None:
-        structure, tape, modes = symbols.structure, symbols.tape, _modes_with_photons(symbols)
-        mean, covariance = state.mean.copy(), symmetric_variables(structure, tape.variable)
-        mean[modes] = [tape.variable(Level.LANE) for _ in modes]
-        after = step(replace(state, mean=mean, covariance=covariance, sections={}), symbols, drive)
+        structure, tape, modes = symbols.structure, symbols.tape, symbols.structure.reweighted
+        centre, covariance = state.centre.copy(), symmetric_variables(structure, tape.variable)
+        centre[modes] = [tape.variable(Level.LANE) for _ in modes]
+        before = replace(state, centre=centre, covariance=covariance, sections={})
+        after = step(before, symbols, drive)
         self.detector = Detector(
             {j: y for j, y in drive.signal.items() if j in modes}, dict(drive.innovation), {}
         )
 
         self.origins = [tape.variable(Level.LANE) for _ in structure.photons]
-        first_mean, first_covariance = initial.mean.copy(), initial.covariance.copy()
+        first_centre, first_covariance = initial.centre.copy(), initial.covariance.copy()
         for (j, _), origin in zip(structure.photons, self.origins, strict=True):
-            first_mean[j] += origin
+            first_centre[j] += origin
             first_covariance[j] = first_covariance[:, j] = 0.0
 
-        places = [*mean[modes], *covariance[modes].flat]
+        places = [*centre[modes], *covariance[modes].flat]
         self.starts, self.updates = (
             {
                 place: value
                 for place, value in zip(places, [*z[modes], *v[modes].flat], strict=True)
                 if isinstance(place, Value)
             }
-            for z, v in ((first_mean, first_covariance), (after.mean, after.covariance))
+            for z, v in ((first_centre, first_covariance), (after.centre, after.covariance))
         )
 
 

@@ -82,6 +82,8 @@ def _gaussian_step(
         # The backward law: q = gain · q′ + shift + noise of covariance `smoothing`.
         gain[block] = solve(joint[new, new], joint[new, old]).T
         shift[q] = expected[old] - gain[block] @ expected[new]
+        if q[0] in structure.reweighted:
+            centre[q], mean[q], shift[q] = classical[new] + expected[new], 0.0, expected[old]
         smoothing[block] = joint[old, old] + gain[block] @ -joint[new, old]
 
         damping[block] = symbols.inputs(f"momentum_transition {g}", size, size)

@@ -2,11 +2,14 @@
 
 The state is expanded about a centre: the classical path, which no record affects. So q and p
 here are deviations from the centre, and a displaced state keeps its digits.
+
+With photons, m₀ has fringes as narrow as the marginal, which may lie many widths from that path. So
+in `Structure.reweighted` modes the centre follows the reference's mean, and `mean` stays zero.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache
 from math import prod
@@ -20,6 +23,7 @@ from cmm.hierarchy.symbols import Symbols
 from cmm.model.polynomial import (
     Monomial,
     Polynomial,
+    Vector,
     divisions,
     gaussian_moments,
     is_zero,
@@ -173,7 +177,7 @@ def kick(state: State, phase: Polynomial) -> State:
     )
 
 
-def expanded_about(state: State, move: Sequence[Traced]) -> State:
+def expanded_about(state: State, move: Vector) -> State:
     """The same state, expanded about centre + move."""
     modes = len(state.mean)
     sections = add_to_momenta(state.sections, lambda n: -move[modes + n[0]] if len(n) == 1 else 0.0)

@@ -37,6 +37,12 @@ class Structure:
         return {mode: g for g, group in enumerate(self.groups) for mode in group}
 
     @cached_property
+    def reweighted(self) -> list[int]:
+        """The modes whose marginal is not Gaussian: those of each group that has photons."""
+        groups = {self.group_of[j] for j, _ in self.photons}
+        return [j for j in range(self.modes) if self.group_of[j] in groups]
+
+    @cached_property
     def pairs(self) -> tuple[tuple[int, int], ...]:
         """The pairs a ≤ b of nullifiers whose covariance is not zero by independence."""
         reached = [self.reach(nullifier) for nullifier in self.nullifiers]

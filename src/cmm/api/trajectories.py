@@ -58,7 +58,8 @@ def trajectory_dataset(
         others = {name: _on_all_modes(system, variable) for name, variable in others.items()}
         attributes["feedforward"] = "shear"
     variables = placed(shown, "trajectory", "time") | dict(others)
-    values = {name: own for name, (_, own) in variables.items()}
+    # Given plain arrays, xarray imports dask.array to look at them, which takes a second.
+    values = {name: xr.Variable(*own, fastpath=True) for name, own in variables.items()}
     data = _frame(model, system, times, variables).copy(deep=False, data=values)
     data.attrs |= attributes
     return data

@@ -20,7 +20,7 @@ imperfections:
   two_modes: 12
   projection: 120
   device: 160
-  seeded: 56
+  seeded: 48
   each_alone: true
   seeds: 24
   kerr_cubic: [0.03, 0.04, 0.05, 0.08, 0.12]

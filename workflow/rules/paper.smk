@@ -1,36 +1,7 @@
 """The target `paper`: its Figures 3, 4 and 5 and their numbers, whatever the run's own config."""
 
-from cmm.checks.document import Document
 
-PAPER = RESULTS / "paper"
-PAPER_SETUPS = ROOT / "config" / "paper.yaml"
-PAPER_QUOTES = ROOT / "config" / "paper_quotes.yaml"
-# The studies that each figure shows.
-PAPER_FIGURES = {
-    "3": ("course", "baselines", "map"),
-    "4": ("cubic", "quartic", "quintic", "triad"),
-    "5": ("hardware",),
-}
-PAPER_STUDIES = {name: f"{PAPER}/{name}.nc" for names in PAPER_FIGURES.values() for name in names}
-PAPER_TABLES = {kind: f"{PAPER}/comparison.{kind}" for kind in ("csv", "md")}
-PAPER_RESULTS = [
-    *expand(f"{PAPER}/figure{{number}}.{{kind}}", number=PAPER_FIGURES, kind=("png", "pdf")),
-    *PAPER_TABLES.values(),
-]
-PUBLIC_CODE = (*NUMERICAL_CODE, "api/*.py", "paper/steps.py")
-TABLE_CODE = ("paper/quotes.py", "paper/tables.py", "paper/steps.py")
-
-
-def paper_settings(wildcards):
-    """One study's keys and the seed, so that editing a study reruns no other."""
-    with reporting():
-        keys = Document(PAPER_SETUPS).data
-    own_code = wildcards.name == "baselines" and code_digest("paper/figure3.py", labels=True)
-    return [keys.get("seed"), keys.get(wildcards.name), own_code]
-
-
-def quoted_numbers(_):
-    return PAPER_QUOTES.read_text(encoding="utf-8")
+include: "paper_setup.smk"
 
 
 rule paper:

@@ -1,42 +1,5 @@
 """The targets `validation` and `validation_small`, each named after its config and its folder."""
 
-from functools import cache
-
-VALIDATION = f"{RESULTS}/{{effort}}"
-VALIDATION_LOGS = f"{LOGS}/{{effort}}"
-VALIDATION_STUDIES = ("single_mode", "two_modes", "cutoff_scan", "imperfections")
-VALIDATION_FIGURES = ("figure1", "figure2", "imperfections")
-VALIDATION_RESULTS = [f"{VALIDATION}/{name}.nc" for name in VALIDATION_STUDIES]
-VALIDATION_VERDICTS = [f"{RESULTS}/{name}/passed.txt" for name in ("validation", "validation_small")]
-VALIDATION_CODE = ("paper/figure[12].py", "paper/imperfections.py", "paper/validation.py")
-
-
-wildcard_constraints:
-    effort="validation|validation_small",
-
-
-@cache
-def validation_plan(effort):
-    """Built on first use, so that other targets need neither its imports nor QuTiP."""
-    from cmm.paper.validation import ValidationPlan
-
-    with reporting():
-        return ValidationPlan(ROOT / "config" / f"{effort}.yaml")
-
-
-def validation_config(wildcards):
-    return validation_plan(wildcards.effort).config.model_dump_json()
-
-
-def validation_table(name, caption):
-    for kind in ("csv", "md"):
-        yield report(
-            f"{VALIDATION}/{name}.{kind}",
-            caption=f"../report/{caption}.rst",
-            category="Validation against QuTiP",
-            labels={"target": "{effort}", "shows": f"{name} ({kind})"},
-        )
-
 
 rule validation:
     """Compare cmm with QuTiP, and fail if they disagree."""

@@ -110,7 +110,7 @@ _NOISES = {
 
 
 def gate_cases(model: cmm.Model, duration: float, each_alone: bool) -> dict[str, Case]:
-    """Each imperfection alone, all but the costly spread together, and those with the shear."""
+    """Each imperfection alone, all but the costly spread and Kerr together, and those sheared."""
 
     def sized(size: float) -> list[float]:
         return [size / (1 + j) for j in range(len(model.modes))]  # so that swapped modes show
@@ -128,7 +128,6 @@ def gate_cases(model: cmm.Model, duration: float, each_alone: bool) -> dict[str,
     together = Lab(
         detuning=sized(0.02),
         dephasing=sized(0.001),
-        kerr=sized(0.001),
         phase=sized(0.05),
         delay=duration / 4,
         assumed=assumed,

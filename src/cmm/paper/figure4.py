@@ -12,7 +12,7 @@ _GATES = ("cubic", "quartic", "quintic")
 # Blue and vermilion already mean recentred and ignored.
 _SERIES = tuple(zip(COLOURS[2:], "o^sDv", strict=True))
 _QUOTED_STORAGE = 0.25  # κT
-_JOINT_XI = "joint ξ (summed variance / Gaussian bound)"
+_JOINT_XI = "joint ξ (Σ variances / bound)"
 
 
 @styled()
@@ -84,4 +84,5 @@ def _joint_efficiencies(axes: Axes, triad: xr.Dataset) -> None:
         data = triad.sel(duration=duration)
         marks.curve(axes, data, "xi_joint_corr", f"κT = {duration:g}", *style)
     axes.set(title="(f) The joint witness, recentred", xlabel=marks.EFFICIENCY, ylabel=_JOINT_XI)
-    axes.legend(loc="upper right")
+    axes.set_ylim(0, 1.25 * axes.get_ylim()[1])
+    axes.legend(loc="upper right", ncols=2)

@@ -35,7 +35,7 @@ def test_the_mild_cubic_gate_has_its_reference_values(lab, expected):
 
 @pytest.mark.parametrize("feedforward", ["displacement", "shear"])
 def test_an_ideal_lab_of_two_mixed_modes_gives_the_exact_values(feedforward):
-    covariance = [[0.6, 0.08, 0.05, 0.07], [0, 0.58, -0.04, 0], [0, 0, 0.48, -0.05], [0, 0, 0, 0.5]]
+    covariance = [[0.6, 0.08, 0.05, 0.07], [0, 0.58, -0.04, 0], [0, 0, 0.56, -0.05], [0, 0, 0, 0.6]]
     covariance = np.array(covariance) + np.triu(covariance, 1).T
     model = cmm.Model(
         modes=[{"kappa": 1, "eta": 0.9}, {"kappa": 2, "eta": 0.6, "n_th": 0.02}],

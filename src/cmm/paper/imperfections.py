@@ -287,11 +287,16 @@ def draw(studies: Studies) -> Figure:
     figure, axes = panels(1, 2)
     fixed = data.family.isin(_FIXED)
     for panel, shown, title in (
-        (axes[0, 0], fixed, "(a) Three gates, and the stored state"),
+        (axes[0, 0], fixed, "(a) Fixed cases"),
         (axes[0, 1], ~fixed, "(b) Kerr up to its limit, and random cases"),
     ):
         _rows(panel, data.isel(case=shown.values))
-        panel.set(title=title, xlabel="relative change in ξ_corr", xscale="log", xlim=(5e-9, 10))
+        panel.set(
+            title=title,
+            xlabel="relative change in ξ_corr (1e-8 or less is drawn at 1e-8)",
+            xscale="log",
+            xlim=(5e-9, 10),
+        )
     figure.set_size_inches(11, 1.8 + 0.19 * max(fixed.sum().item(), (~fixed).sum().item()))
     figure.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=2)
     return figure
@@ -305,7 +310,7 @@ def _rows(axes: Axes, data: xr.Dataset) -> None:
         ("reference_change", "change in the reference at a lower cutoff", "x", COLOURS[2]),
         (
             "difference",
-            "difference between cmm and the reference (all drawn from 1e-8)",
+            "difference between cmm and the reference",
             "o",
             COLOURS[0],
         ),

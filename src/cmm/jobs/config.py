@@ -51,9 +51,9 @@ class Config(_Sections):
     seed: Seed = 0
     """Any whole number that is not negative."""
     job_minutes: Annotated[float, BeforeValidator(POSITIVE)] = 2.0
-    """The target length of a job. It changes no number."""
+    """A job's target length, in minutes. Small points are packed up to it; a huge one is split."""
     job_threads: Annotated[int, BeforeValidator(CORES)] = 1
-    """Threads for each ensemble and bootstrap job. It changes no number."""
+    """Threads for each ensemble and bootstrap job. On one machine, a few long jobs get more."""
     scheduler: Annotated[str, BeforeValidator(_address)] | None = None
     """The address of a dask.distributed scheduler that is to run the chunks."""
     slurm_account: Annotated[str, BeforeValidator(_slurm_name)] | None = None

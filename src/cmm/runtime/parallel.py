@@ -158,7 +158,8 @@ def _on_cluster(tasks: Iterator[Callable[[], T]], client: Client) -> Iterator[T]
             if time.monotonic() > counted + 1:
                 threads, counted = max(1, sum(client.nthreads().values())), time.monotonic()
             ample = max(_QUEUED_FOR_EACH * threads, _LEAST_QUEUED)
-            room = max(2 * threads, min(ample, int(_QUEUED_BYTES / largest)) if largest else 0)
+            fitting = int(_QUEUED_BYTES / largest) if largest else 2 * _LEAST_THREADS
+            room = max(2 * threads, min(ample, fitting))
             if more := list(islice(tasks, max(0, room - len(queue)))):
                 queue += client.map(_run_on_worker, more, code=code, pure=False)
             if not queue:

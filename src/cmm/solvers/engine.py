@@ -1,6 +1,7 @@
 """Run a model's trajectories over a grid of steps."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -40,6 +41,8 @@ class Engine:
 
     def __init__(self, system: System, drive: Drive, request: Request, integrator: str) -> None:
         self.structure, self.integrator, self.drive = structure_of(system), integrator, drive
+        if not system.observables:  # then both requests are one, and are traced once
+            request = replace(request, observables=True)
         self.machine = machine_for(self.structure, request, integrator, drive)
         self.numbers = Numbers(system, request.section_order)
         self.channels = len(system.monitored)

@@ -16,6 +16,7 @@ from cmm.hierarchy.source import Source, Step, true_innovations
 from cmm.hierarchy.splitting import Detector
 from cmm.hierarchy.state import (
     State,
+    cancellation,
     expanded_about,
     initial_state,
     symmetric_variables,
@@ -100,6 +101,11 @@ def _traced(structure: Structure, request: Request, integrator: str, drive: Driv
     else:
         given_back = [detector.signal[j] / root_width for j in driven if drive == "recorded"]
     outputs = read(state, symbols, basis, request)
+    if len(structure.reweighted) > len({structure.group_of[j] for j in structure.reweighted}):
+        # G can turn m₀'s fringes across a far wider mode, and back between two readings.
+        squares = tape.variable(Level.LANE)
+        updates[squares] = squares + cancellation(after) * cancellation(after)
+        outputs["cancellation"] = [np.sqrt(squares)]
 
     assembler = Assembler(tape)
     return Machine(

@@ -25,6 +25,8 @@ from cmm.model.polynomial import Monomial, Polynomial, merged, monomials
 from cmm.model.recovery import Feedforward
 from cmm.model.system import q_and_p
 
+MAX_CANCELLATION = 1e10  # the moments are then good to about 1e-5
+
 Outputs = dict[str, list[shear.Entry]]
 Moment = Callable[[Monomial], shear.Entry]
 
@@ -183,6 +185,15 @@ def check_finite(values: np.ndarray) -> None:
         raise NumericalError(
             "the moments overflowed; shorten the run, weaken the Hamiltonian, "
             "or check that its rates and the times share one unit"
+        )
+
+
+def check_cancellation(factors: np.ndarray) -> None:
+    """Refuse a run whose rounding errors photons have magnified by too large a factor."""
+    if (factors > MAX_CANCELLATION).any():
+        raise NumericalError(
+            "rounding has taken the digits, as terms in Q*P mix a mode with photons with one whose "
+            "Q is far wider; give fewer photons, or bring the two modes' squeezing closer"
         )
 
 

@@ -18,7 +18,7 @@ from cmm.solvers.statistics import choices
 from cmm.solvers.steps import step_errors
 
 # Coarse steps are used on purpose here.
-pytestmark = pytest.mark.filterwarnings("ignore:.*time step changes:RuntimeWarning")
+pytestmark = pytest.mark.filterwarnings("ignore:.*(time step changes|are wide):RuntimeWarning")
 
 BEST_PAIR = [0.79, 0.61j]
 TWELVE = list(np.random.default_rng(12).normal(size=(13, 2)) @ [1, 1j])
@@ -119,6 +119,21 @@ def test_twelve_photons_keep_their_digits_however_narrow_or_far_out(squeezing_db
     signal = leak(200, 0.002) / np.sqrt(0.002)
     moved = variances(30, current + 30 * np.sqrt(2) * signal[:, None])
     np.testing.assert_allclose(moved, variances(0, current), rtol=1e-7)
+
+
+def test_digits_that_are_lost_between_two_readings_are_not_reported():
+    def swapped_back(squeezing_db):
+        modes = [
+            cmm.Mode(kappa=1e-9, fock=3, squeezing_db=-squeezing_db),
+            cmm.Mode(kappa=1e-9, squeezing_db=squeezing_db),
+        ]
+        model = cmm.Model(modes=modes, hamiltonian="Q1*P2 - Q2*P1", observables={"x": "Q1^2"})
+        record = shot_noise(0, 20, np.pi / 20, 1, 2)
+        return cmm.filter_record(model, record, save=2).expectation[0, -1].item()
+
+    assert swapped_back(10) == pytest.approx(0.35, rel=1e-3)
+    with pytest.raises(cmm.NumericalError, match="rounding has taken the digits"):
+        swapped_back(25)
 
 
 def test_sections_are_averages_at_fixed_q_and_nan_at_a_node():

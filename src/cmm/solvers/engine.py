@@ -9,7 +9,7 @@ import numpy as np
 
 from cmm.compiler.driver import STREAM, Call, Memory
 from cmm.hierarchy.machine import Drive, machine_for
-from cmm.hierarchy.readout import Request, check_digits, check_finite
+from cmm.hierarchy.readout import Request, check_cancellation, check_digits, check_finite
 from cmm.hierarchy.structure import structure_of
 from cmm.hierarchy.symbols import Numbers, linear_terms
 from cmm.model.signal import Signal
@@ -180,6 +180,8 @@ class Engine:
         """The read program's outputs by name, once they are known to be sound."""
         check_finite(out)
         results = {name: out[..., columns] for name, columns in self.machine.columns.items()}
+        if "cancellation" in results:
+            check_cancellation(results.pop("cancellation"))
         if "covariance" in results:
             results["variance"] = results["covariance"][..., self.structure.diagonal]
             scale = results.pop("scale")

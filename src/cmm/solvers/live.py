@@ -6,6 +6,7 @@ import numpy as np
 
 from cmm.compiler.driver import Call
 from cmm.errors import InputError
+from cmm.hierarchy.readout import check_cancellation
 from cmm.runtime.progress import Progress
 from cmm.solvers.engine import Engine, Results
 from cmm.solvers.grid import decimal_times
@@ -127,6 +128,8 @@ class Follower:
         if not self._read_inputs.steady:
             self._read.take(self._read_inputs(self.bins, 1))
         self._read.run()
+        if columns := self.engine.machine.columns.get("cancellation"):
+            check_cancellation(self.out[..., columns])
 
     def results(self) -> Results:
         """All outputs (1, 1, ...) and sums (1, channel), by name."""

@@ -1,11 +1,14 @@
-"""Progress and causes, from records such as Snakemake logs."""
+"""Progress, causes and stopping, with stand-ins for Snakemake's records and its handler."""
 
 import logging
+import signal
+import threading
 from pathlib import Path
 
 import pytest
 from snakemake_interface_logger_plugins.common import LogEvent
 
+from cmm.jobs.session import handle_sigterm_in_a_thread
 from cmm.jobs.watch import Task, Watch
 
 
@@ -38,3 +41,15 @@ def test_a_failed_jobs_cause_is_given_until_a_retry_succeeds(log, cause):
     assert watch.causes()[-1].splitlines()[-1].startswith(f"error: {cause}")
     tell(watch, LogEvent.JOB_FINISHED, job_id=1)
     assert watch.causes() == []
+
+
+def test_sigterm_is_handled_though_it_comes_while_the_scheduler_holds_its_lock():
+    lock, handled = threading.Lock(), threading.Event()
+    before = signal.signal(signal.SIGTERM, lambda *_: lock.acquire(timeout=5) and handled.set())
+    try:
+        handle_sigterm_in_a_thread()
+        with lock:
+            signal.raise_signal(signal.SIGTERM)
+        assert handled.wait(5)
+    finally:
+        signal.signal(signal.SIGTERM, before)

@@ -5,6 +5,8 @@ from __future__ import annotations
 import atexit
 import logging
 import os
+import signal
+import threading
 import time
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
@@ -166,6 +168,7 @@ class Session:
 
     def start(self) -> None:
         """Refuse what cannot work, and then move the stale results out of the way."""
+        handle_sigterm_in_a_thread()
         due = [job for job in self.workflow.dag.needrun_jobs() if job.rule.name in self.rules]
         stamps = [self._stamps[x] for job in due for x in job.input if x in self._stamps]
         if self.workflow.touch:
@@ -298,6 +301,13 @@ class Session:
         causes = self._watch.causes()
         for line in causes or self._watch.errors * self._brief:
             say(line)
+
+
+def handle_sigterm_in_a_thread() -> None:
+    """Snakemake's handler takes a lock that the interrupted thread may hold, and would hang."""
+    handler = signal.getsignal(signal.SIGTERM)
+    if callable(handler) and threading.current_thread() is threading.main_thread():
+        signal.signal(signal.SIGTERM, lambda *at: threading.Thread(target=handler, args=at).start())
 
 
 def _warn(warnings: Sequence[str], most: int, of_the_rest: str) -> None:

@@ -119,18 +119,22 @@ def test_a_cubicity_that_is_one_per_cent_off_fails(ensembles):
         judged(compared(ensembles, wrong))
 
 
-def test_two_modes_fail_if_the_default_is_no_better_than_euler(studies):
-    poor = studies["two_modes"].copy(deep=True)
-    poor.error.loc["splitting"] = poor.error.loc["euler"]
+def two_modes_with(studies, default, change):
+    """The two-mode study with these errors, as parts of Euler's."""
+    data = studies["two_modes"].copy(deep=True)
+    euler = data.error.sel(integrator="euler", drop=True)
+    data.error.loc["splitting"] = default * euler
+    return studies | {"two_modes": data.assign(reference_change=change * euler.max("width"))}
+
+
+def test_two_modes_pass_if_qutips_own_error_explains_the_difference(studies):
+    assert "passed" in judged(two_modes_with(studies, default=0.14, change=0.1))
+
+
+@pytest.mark.parametrize(("default", "change"), [(0.14, 0.01), (0.5, 2)])
+def test_two_modes_fail_if_it_does_not_or_if_the_default_is_near_euler(studies, default, change):
     with pytest.raises(cmm.NumericalError, match="over a tenth of Euler"):
-        judged(studies | {"two_modes": poor})
-
-
-def test_two_modes_fail_if_qutip_is_too_rough_to_tell_the_integrators_apart(studies):
-    data = studies["two_modes"]
-    rough = data.assign(reference_change=data.error.sel(integrator="euler").max("width"))
-    with pytest.raises(cmm.NumericalError, match="error over QuTiP's change"):
-        judged(studies | {"two_modes": rough})
+        judged(two_modes_with(studies, default, change))
 
 
 def test_a_value_that_is_not_a_number_fails(studies):

@@ -1,5 +1,6 @@
 """Figure 1: cmm is given the records that QuTiP simulated, and must return the same moments."""
 
+import warnings
 from collections.abc import Iterator, Sequence
 from math import isclose
 from typing import Annotated, ClassVar, Self
@@ -143,7 +144,9 @@ def _expectations(model: cmm.Model, record: cmm.Record, integrator: str) -> np.n
     """Through the engine, since `filter_record` does not offer the integrator that is wrong."""
     system = system_of(model)
     engine = engine_for(system, "current", Request(), integrator)
-    return follow(system, engine, record, None)[1]["expectation"]
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "the record's bins")  # they are wide on purpose
+        return follow(system, engine, record, None)[1]["expectation"]
 
 
 def _rms(differences: np.ndarray) -> np.ndarray:
@@ -202,16 +205,15 @@ def checks(studies: Studies) -> Iterator[Check]:
             yield Check(gain, euler / default, LEAST_GAIN)
         else:
             # No affordable reference of two modes is better than the default integrator, so the
-            # ratio measures QuTiP. Only what exceeds QuTiP's own change is held against cmm, and
-            # that change has to be small enough to tell the two integrators apart.
+            # ratio measures QuTiP. Only what exceeds QuTiP's own change is held against cmm. That
+            # allowance is capped, so that a rough reference cannot hide a poor integrator.
             yield Check(gain, euler / default)
-            allowed = euler / LEAST_GAIN + change
+            allowed = euler / LEAST_GAIN + np.minimum(change, euler / 4)
             yield Check(
                 f"{name}: default's error over a tenth of Euler–Maruyama's plus QuTiP's change",
                 default / allowed,
                 most=1,
             )
-            yield Check(f"{name}: Euler–Maruyama's error over QuTiP's change", euler / change, 2)
         if name == "⟨P³⟩":
             growth = wrong / default
             yield Check(f"{name}: error without the Moyal source over the default's", growth, 100)

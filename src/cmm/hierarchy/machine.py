@@ -65,7 +65,7 @@ def _traced(structure: Structure, request: Request, integrator: str, drive: Driv
     basis = Reach(structure, request.momenta(structure)).basis()
     symbols, step = Symbols(structure), INTEGRATORS[integrator]
     tape, centred = symbols.tape, integrator == "splitting"
-    driven: dict[int, Traced] = {j: tape.drive() for j in structure.monitored}
+    driven = {j: tape.drive() for j in structure.monitored}
     state = _variables(symbols, basis, centred)
 
     initial = initial_state(symbols, basis)
@@ -105,7 +105,7 @@ def _traced(structure: Structure, request: Request, integrator: str, drive: Driv
         # G can turn m₀'s fringes across a far wider mode, and back between two readings.
         squares = tape.variable(Level.LANE)
         updates[squares] = squares + cancellation(after) * cancellation(after)
-        outputs["cancellation"] = [np.sqrt(squares)]
+        outputs["cancellation"] = [squares.sqrt()]
 
     assembler = Assembler(tape)
     return Machine(
@@ -157,4 +157,4 @@ def _assignments(variables: State, values: State) -> Iterator[tuple[Value, Trace
 def _likelihood(detector: Detector, mode: int) -> Traced:
     """What one bin adds to the reference's log-likelihood, against pure shot noise."""
     innovation, signal = detector.innovation[mode], detector.signal[mode]
-    return (signal - innovation) * (signal + innovation) / 2 - np.log(detector.spread[mode])
+    return (signal - innovation) * (signal + innovation) / 2 - np.log(detector.spread[mode])  # type: ignore[arg-type]

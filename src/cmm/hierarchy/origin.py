@@ -159,7 +159,8 @@ class OriginEstimate:
     def values(self, start: State) -> dict[int, Traced]:
         """The variables at t = 0, which hold the gate's force. z and x are 0."""
         _, gate = force_apart(self.symbols.gate, start.centre)
-        tilted, values = self._tilted_moments(self._first_covariance(start)), {}
+        tilted = self._tilted_moments(self._first_covariance(start))
+        values: dict[int, Traced] = {}
         for j, own in self._variables.items():
             force = -gate.derivative(j).replaced(tilted)
             values |= {v: force[alpha] for alpha, v in own.items()}

@@ -5,7 +5,7 @@ degree 2N. Everything here is in x = √2 Q, in which the vacuum's marginal is a
 """
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import lru_cache
 from math import comb, factorial, sqrt
 
@@ -14,7 +14,7 @@ from numpy.polynomial.polynomial import polyval
 
 from cmm.checks import Count, at, number
 from cmm.errors import InputError
-from cmm.model.expression import NAME, parse
+from cmm.model.expression import NAME, Parameters, parse
 
 MAX_PHOTONS = 16
 MAX_CANCELLATION = 1e8  # of all modes together; 16 photons in one mode come to a tenth of it
@@ -101,7 +101,7 @@ def names_in(source: Fock | Sequence[Fock]) -> set[str]:
     return set().union(*map(names_in, source)) if isinstance(source, Sequence) else set()
 
 
-def density_matrix(source: Fock, parameters: Mapping[str, float]) -> np.ndarray:
+def density_matrix(source: Fock, parameters: Parameters) -> np.ndarray:
     """The normalised state (N + 1, N + 1) that a mode's `fock` describes, with its tail trimmed.
 
     A list that depends on parameters keeps its length, so that a sweep has one structure.
@@ -205,7 +205,9 @@ def _pair_sections(size: int, n: int) -> np.ndarray:
             (-1) ** k * comb(n, k) * np.convolve(derivatives[a][n - k], derivatives[b][k])
             for k in range(n + 1)
         )
-        table[a, b, : a + b + 1] = total[: a + b + 1] / sqrt(factorial(a) * factorial(b))
+        table[a, b, : a + b + 1] = np.asarray(total)[: a + b + 1] / sqrt(
+            factorial(a) * factorial(b)
+        )
     return table
 
 

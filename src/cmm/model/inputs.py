@@ -11,7 +11,7 @@ import numpy as np
 from cmm.checks import PlacedError, at
 from cmm.errors import InputError
 from cmm.model import fock
-from cmm.model.expression import parse, spelled
+from cmm.model.expression import Parameters, parse, spelled
 from cmm.model.polynomial import Monomial, Polynomial, gaussian_moments, monomials
 
 ROUNDING = 1e-6
@@ -74,7 +74,7 @@ def product_input(squeezing_db: np.ndarray, n_input: np.ndarray, alpha: np.ndarr
 
 
 def with_photons(
-    reference: InputState, modes: Sequence[Mapping[str, Any]], parameters: Mapping[str, float]
+    reference: InputState, modes: Sequence[Mapping[str, Any]], parameters: Parameters
 ) -> InputState:
     """A product input, with the `fock` of each mode that has one in place of its vacuum."""
     photons = {}
@@ -100,7 +100,7 @@ def with_photons(
     return result
 
 
-def joint_input(keys: Mapping[str, Any], parameters: Mapping[str, float], modes: int) -> InputState:
+def joint_input(keys: Mapping[str, Any], parameters: Parameters, modes: int) -> InputState:
     """The state that a model's `input` describes."""
     size = modes if "sections" in keys else 2 * modes
     order = "Q1..QM, as sections are given" if "sections" in keys else "Q1..QM, P1..PM"
@@ -133,7 +133,7 @@ def joint_input(keys: Mapping[str, Any], parameters: Mapping[str, float], modes:
 
 
 def _sections(
-    keys: Mapping[str, Any], parameters: Mapping[str, float], modes: int
+    keys: Mapping[str, Any], parameters: Parameters, modes: int
 ) -> dict[Monomial, Polynomial]:
     sections = {}
     for key, source in keys.items():

@@ -69,7 +69,8 @@ def _sums(
         if name != "node":
             fixed[:, rows] = inputs[name][np.ix_(cases, positions)]
             used.append(rows)
-    sources, node_rows = np.concatenate(used), table.inputs.get("node", ([], []))[1]
+    sources = np.concatenate(used)
+    node_rows = table.inputs["node"][1] if "node" in table.inputs else sources[:0]
     whole = np.array([[0, len(table.code)]], np.int64)
 
     size = max(1, _NUMBERS // (table.rows * _LANES))

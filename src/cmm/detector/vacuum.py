@@ -97,7 +97,7 @@ def whitened(shots: Floats, lead: Floats, vacuum: Floats, sampling: Sampling) ->
 def _kept(spectrum: Spectrum, gain: float) -> Spectrum:
     # The lowest frequencies are pooled, as a power that rests on few of them scatters widely.
     lowest = spectrum.frequency[
-        min(np.searchsorted(spectrum.count.cumsum(), 20), len(spectrum.count) - 1)
+        min(int(spectrum.count.cumsum().searchsorted(20)), len(spectrum.count) - 1)
     ]
     bands = spectrum.banded(_SHOWN, 0.01, lowest)
     return replace(bands, power=bands.power / gain**2)

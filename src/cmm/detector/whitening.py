@@ -159,7 +159,8 @@ class Whitener:
     def _regression(self, window: int) -> tuple[Floats, Floats, Floats]:
         """The shapes over a lead and over its shot, and their weights' covariance after it."""
         before, during = np.split(self._shapes(window + self.samples), [window])
-        return before, during, np.linalg.inv(np.eye(before.shape[1]) + before.T @ before)
+        information = np.eye(before.shape[1]) + before.T @ before
+        return before, during, np.asarray(np.linalg.inv(information), float)
 
     def _errors(self, window: int, floor: float, weights: Floats | None = None) -> _Errors:
         """In a shot's mean, or its mean with these weights, if so much of the lead is used."""
@@ -169,9 +170,10 @@ class Whitener:
         # The weight of each summed sample, the lead's too, and then that of each measured one.
         summed = np.append(-before @ (covariance @ mean), weights)
         measured = self._summed(summed[::-1])
+        amplified = float(measured @ measured - summed @ summed)
         return _Errors(
             self.samples * float(mean @ covariance @ mean),
-            self.samples * floor / (1 + floor) * max(measured @ measured - summed @ summed, 0.0),
+            self.samples * floor / (1 + floor) * max(amplified, 0.0),
             self.samples * float(self._mean_error * measured.sum()) ** 2,
         )
 

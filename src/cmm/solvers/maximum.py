@@ -170,7 +170,7 @@ class _Search:
             # An end of the range is neared by stages: at η = 0, say, no other slope would be left.
             far = (reach < 1) & (np.abs(step * reach) > 0.5 * self.slopes.widths)
             step *= np.where(far, 0.8 * reach, reach)
-            hoped = gradient @ step - step @ information @ step / 2
+            hoped = float(gradient @ step - step @ information @ step / 2)
             height = self.height_at(self.point + step)
             gained = height - self.height
             if gained > 0:

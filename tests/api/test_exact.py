@@ -186,6 +186,12 @@ def test_a_thousand_nullifiers_each_get_the_value_that_they_have_alone():
     assert end.covariance_corr[2, -1].item() == pytest.approx(two.covariance_corr[0, 1].item())
 
 
+def test_too_many_covariances_are_refused_before_they_are_traced():
+    many = {f"N{k}": f"P + {k}*Q^2" for k in range(1000)}
+    with pytest.raises(cmm.InputError, match="500,500 covariances"):
+        at_end(cmm.Model(modes=[cmm.Mode(kappa=1)], nullifiers=many), feedforward="shear")
+
+
 def test_a_duration_in_the_wrong_unit_is_refused_at_once():
     with pytest.raises(cmm.InputError, match="unit of 1/kappa"):
         cmm.exact(driven_gate(kappa=1e6), 28.0)

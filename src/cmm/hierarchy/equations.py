@@ -15,7 +15,7 @@ from cmm.compiler.rows import Table, flat_table
 from cmm.compiler.tape import Traced
 from cmm.hierarchy import shear
 from cmm.hierarchy.basis import Reach
-from cmm.hierarchy.closure import Closure, Division, Equations
+from cmm.hierarchy.closure import Closure, Division, Equations, TooLarge
 from cmm.hierarchy.origin import OriginEstimate
 from cmm.hierarchy.processes import Estimate, Motion
 from cmm.hierarchy.readout import (
@@ -62,21 +62,29 @@ class _Apart:
         return self.motion.divisions(monomial)
 
 
+def check_pairs(count: int, most: int) -> None:
+    """Each covariance is traced by itself, so very many would take minutes."""
+    if count > most:
+        raise TooLarge(
+            f"the nullifiers have {count:,} covariances, and the limit here is {most:,}; "
+            "ask for fewer nullifiers at a time"
+        )
+
+
 @lru_cache(maxsize=64)
-def equations_for(
-    structure: Structure, request: Request, corrected: bool = True
-) -> tuple[Equations, Readout]:
+def equations_for(structure: Structure, request: Request) -> tuple[Equations, Readout]:
     """The ODE, and its outputs `expectation`, `covariance_unc` and `scale`.
 
-    If `corrected`, `explained` is what the correction takes from the covariance of the nullifiers
+    `explained` is what the correction takes from the covariance of the nullifiers
     as they stand, which is `covariance`. With the shear, `shear_unc` is the best fixed one.
     """
+    check_pairs(len(structure.pairs), 20_000 if request.feedforward == "shear" else 200_000)
     symbols = Symbols(structure)
     closure, modes = Closure(symbols.tape), structure.modes
     motion, moment = Motion(symbols, closure.unknown), closure.summed_moment
     start, weyl = _start(motion, request)
     estimate: Estimate | OriginEstimate | None = None
-    if corrected and structure.nullifiers and len(structure.photons) < 2:
+    if structure.nullifiers and len(structure.photons) < 2:
         estimate = (OriginEstimate if structure.photons else Estimate)(motion, closure.unknown)
     sheared = request.feedforward == "shear"
     pairs = shear.pattern_of(structure).pairs if sheared else structure.pairs

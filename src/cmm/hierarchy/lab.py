@@ -24,7 +24,7 @@ from cmm.compiler.tape import Traced
 from cmm.errors import InputError
 from cmm.hierarchy import shear
 from cmm.hierarchy.closure import SMALL, Closure, Division, Equations, TooLarge
-from cmm.hierarchy.equations import Readout
+from cmm.hierarchy.equations import Readout, check_pairs
 from cmm.hierarchy.processes import Estimate, Motion
 from cmm.hierarchy.readout import Outputs, Request
 from cmm.hierarchy.state import weyl_moments
@@ -155,6 +155,7 @@ class Lab:
                     corrected[a] -= (Polynomial.variable(k) + offset - estimate.z[k]) * slope
 
         pairs = self._pairs()
+        check_pairs(len(pairs), 2000)
         observables = self._motion.symbols.observables if request.observables else []
         outputs: Outputs = {"expectation": [o.shifted(centre).average(moment) for o in observables]}
         for kind, operators in (("unc", ignored), ("corr", corrected)):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from cmm.hierarchy.closure import Equations
 from cmm.hierarchy.equations import Readout, equations_for
 from cmm.hierarchy.readout import Request
 from cmm.hierarchy.structure import Structure
+from cmm.model.polynomial import Monomial
 from cmm.model.signal import Signals
 from cmm.runtime.progress import doing
 from cmm.solvers import quadrature
@@ -22,6 +23,7 @@ from cmm.solvers.timescales import MAX_CHOSEN_STEPS, smooth_time
 Arrays = dict[str, np.ndarray]
 # Of a step. Where decay limits the steps, their real error can be thirty times the estimate.
 TOLERANCE = 3e-13
+_FEW = 8  # nullifiers
 _NUMBERS = 1 << 24  # in the states that are held at once
 
 
@@ -41,6 +43,10 @@ class Averages:
 
 def ideal_averages(systems: Systems, times: np.ndarray, request: Request) -> Averages:
     """For increasing times (point, time). A point that overflows is NaN."""
+    nullifiers = systems.structure.nullifiers
+    terms = sorted({term for support in nullifiers for term in support if term})
+    if request.feedforward == "displacement" and len(nullifiers) > max(_FEW, 2 * len(terms)):
+        return _by_terms(systems, times, request, terms)
     with doing("tracing the exact equations"):
         equations, readout = equations_for(systems.structure, request)
     lanes = lanes_of({"": systems}, times[:, -1], TOLERANCE)
@@ -65,6 +71,30 @@ def ideal_averages(systems: Systems, times: np.ndarray, request: Request) -> Ave
         return results
 
     return Averages(readout.pairs, read)
+
+
+def _by_terms(
+    systems: Systems, times: np.ndarray, request: Request, terms: list[Monomial]
+) -> Averages:
+    """Many nullifiers of few terms: their covariances are CΣCᵀ, where Σ is that of the terms."""
+    structure = systems.structure
+    own = replace(structure, nullifiers=tuple((term,) for term in terms))
+    averages = ideal_averages(replace(systems, structure=own), times, request)
+    first, (a, b) = sum(map(len, structure.observables)), np.array(structure.pairs).T
+    held = [(k, term) for k, support in enumerate(structure.nullifiers) for term in support]
+    places = [(first + i, k, terms.index(term)) for i, (k, term) in enumerate(held) if term]
+    column, owner, place = np.array(places, int).reshape(-1, 3).T
+
+    def read(operators: np.ndarray) -> Arrays:
+        ones = np.ones((*operators.shape[:-1], len(terms)))
+        results = averages.read(np.concatenate([operators[..., :first], ones], axis=-1))
+        weights = np.zeros((*operators.shape[:-1], len(structure.nullifiers), len(terms)))
+        weights[..., owner, place] = operators[..., column]
+        for name in results.keys() & {"covariance_unc", "covariance_corr"}:
+            results[name] = (weights @ own.square(results[name]) @ weights.mT)[..., a, b]
+        return results | {"scale": (weights**2 * results["scale"][..., None, :]).sum(axis=-1) / 2}
+
+    return Averages(structure.pairs, read)
 
 
 def lanes_of(systems: Mapping[str, Systems], durations: np.ndarray, tolerance: float) -> Lanes:

@@ -66,6 +66,8 @@ def statistics_at(
             continue
         if model.imperfections and "series_error" not in found:
             found["series_error"] = np.zeros(_error_shape(found))
+        if np.array_equal(points, np.arange(len(times))):  # a copy could take gigabytes
+            return found
         for name, values in found.items():
             if name not in results:
                 results[name] = np.full((len(times), *values.shape[1:]), np.nan)
@@ -202,7 +204,8 @@ def finished(
         errors = np.maximum(errors.T, worst.T).T
     errors = np.where(np.isnan(errors), np.inf, errors)
     sound &= (errors <= most_error).reshape(*times.shape, -1).all(axis=-1)
-    results = {name: np.where(sound.T, values.T, np.nan).T for name, values in results.items()}
+    for values in results.values():
+        values[~sound] = np.nan
     return results | ({"series_error": errors} if in_lab else {})
 
 

@@ -8,8 +8,8 @@ sweeps:
     z: 1.0
     squeezing_db: 7
     kappa_t: 1.0
-    eta: {start: 0.0, stop: 1.0, num: 21}
-    n_th: [0, 0.02, 0.05, 0.075, 0.1, 0.125, 0.15, 0.175, 0.2, 0.225, 0.25]
+    eta: {start: 0.0, stop: 1.0, num: 11}
+    n_th: [0, 0.02, 0.05, 0.1, 0.15, 0.25]
 
   # The same gate with the best input at each point. At eta = 0 there is no record to use.
   best_input:
@@ -40,7 +40,8 @@ projections:
     eta: [0.4, 0.6, 0.8, 1.0]
     feedforward: [displacement, shear]
     witness: [fixed, best]
-    time_us: {start: 0, stop: 42, num: 31}
+    time_us: {start: 0, stop: 42, num: 61}
+    trajectories: 0
 
   # The same device with the frequency noise that its T2* shows.
   snail_noise:

@@ -204,10 +204,10 @@ def test_a_models_window_opens_and_closes_where_its_xi_is_one():
     for time in ends:
         xi = cmm.exact(PULSED.with_parameters(length=2), time).xi_corr[-1].item()
         assert xi == pytest.approx(1, abs=1e-7)
-    assert 1 < ends[0] < 2
+    assert 0 < ends[0] < 2 < ends[1]
     assert cmm.project(**keys, duration=10).lifetime_corr_exact == np.inf
     with pytest.warns(RuntimeWarning, match="witness: best"):
-        never = cmm.project(**keys, duration=1)
+        never = cmm.project(**keys, duration=0.5)
     assert never.lifetime_corr_exact == 0
     assert never.onset_corr_exact.isnull()
 

@@ -99,7 +99,7 @@ def _panel(sheet: Sheet, axes: Axes, data: xr.Dataset, family: str | None) -> No
     if has_course:
         end = data["course_time"].max().item()
         end = min(end, times[-1]) if lifetimes.max(initial=0) < times[-1] else end
-        axes.set_xlim(-0.03 * end, 1.03 * end)
+        axes.set_xlim(-0.03 * end, end)
     _fit_the_curves(axes)
     if "dephasing" in data.coords:
         _mark_t2_star(sheet, axes, data)

@@ -349,9 +349,9 @@ class Projection(Storage):
         return MAX_GROWTH * min(self.values("t1_us")) / (max(self.values("degree")) - 2)
 
     def parts(self, seed: int) -> list[Part]:
-        # One set of default times cannot suit points whose lifetimes differ this much.
-        scales_differ = self.noises or len(self.values("t1_us")) > 1
-        parts = [self._exact_part(course=bool(scales_differ) and self.time_us is None)]
+        # The default times suit one T₁, and a lifetime that is not far from it.
+        other_scales = self.noises or self.values("t1_us")[1:] or "best" in self.values("witness")
+        parts = [self._exact_part(course=bool(other_scales) and self.time_us is None)]
         if self.has_ensembles and "none" in self.values("dephasing"):
             parts = self._ensembles(seed, without=("t2_star_us", "dephasing")) + parts
         if self.noises:

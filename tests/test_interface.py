@@ -1,4 +1,4 @@
-"""What users' programs and files rely on. interface.txt and formats/ may grow, and never change."""
+"""What users' programs and files rely on. interface/ and formats/ may grow, and never change."""
 
 import inspect
 from pathlib import Path
@@ -14,8 +14,12 @@ from cmm.cli import app
 from cmm.cli.output import flat_table
 from cmm.jobs.config import Config
 from cmm.jobs.run import Run
+from cmm.model.imperfections import Imperfections
 from cmm.model.model import Input
-from cmm.studies.project import Projection
+from cmm.studies.axes import Range
+from cmm.studies.budget import Budget
+from cmm.studies.budget_tables import budget_table
+from cmm.studies.project import ModelProjection, Projection
 from cmm.studies.sweep import GateSweep, ModelSweep
 from cmm.studies.tables import lifetime_table
 
@@ -23,10 +27,17 @@ HERE = Path(__file__).parent
 STORED = HERE / "formats" / "1"
 
 
+SCHEMAS = (cmm.Model, cmm.Mode, Input, Config, GateSweep, ModelSweep, Projection, Range)
+SCHEMAS += (Imperfections, ModelProjection, Budget)
+
+
 def signature(name, function):
-    parameters = inspect.signature(function).parameters.values()
-    bare = [parameter.replace(annotation=inspect.Parameter.empty) for parameter in parameters]
-    return f"{name}{inspect.Signature(bare)}"
+    """A line for each argument, so that a new keyword changes no old line."""
+    yield name
+    for place, parameter in enumerate(inspect.signature(function).parameters.values()):
+        if parameter.kind is not parameter.VAR_KEYWORD:
+            kind = "keyword" if parameter.kind is parameter.KEYWORD_ONLY else f"argument {place}"
+            yield f"{name} {kind}: {parameter.replace(annotation=parameter.empty)}"
 
 
 def interface():
@@ -35,12 +46,12 @@ def interface():
         if inspect.isclass(item) and issubclass(item, Exception):
             yield f"cmm.{name} is a {item.__base__.__name__}"
         elif not hasattr(item, "model_fields"):
-            yield signature(f"cmm.{name}", item)
+            yield from signature(f"cmm.{name}", item)
         for member, value in vars(item).items() if inspect.isclass(item) else ():
             if not member.startswith(("_", "model_")):
                 label = f"cmm.{name}.{member}"
-                yield signature(label, value) if callable(value) else label
-    for schema in (cmm.Model, cmm.Mode, Input, Config, GateSweep, ModelSweep, Projection):
+                yield from signature(label, value) if callable(value) else [label]
+    for schema in SCHEMAS:
         for key, field in schema.model_fields.items():
             yield f"key {schema.__name__}.{key}" + f" = {field.default!r}" * (
                 not field.is_required()
@@ -52,7 +63,8 @@ def interface():
 
 
 def test_the_public_names_signatures_keys_and_options_are_pinned():
-    assert list(interface()) == (HERE / "interface.txt").read_text().splitlines()
+    releases = (HERE / "interface").glob("*.txt")
+    assert set(interface()) == {x for path in releases for x in path.read_text().splitlines()}
 
 
 def remade(name):
@@ -66,9 +78,21 @@ def remade(name):
     return cmm.exact(model, 1, save=3) if name == "exact" else cmm.filter_record(model, record)
 
 
-@pytest.mark.parametrize("name", ["filter", "simulate", "exact", "gate", "own", "device"])
-def test_a_stored_result_opens_whole_and_means_what_it_did(name):
-    stored, fresh = xr.load_dataset(STORED / f"{name}.nc"), remade(name)
+def remade_with_newer_keys(name):
+    model, lab = cmm.load_model(STORED / "model.yaml"), cmm.load_model(STORED / "lab.yaml")
+    if name == "sheared":
+        return cmm.simulate(model, 1, 2, steps=100, save=3, seed=1, feedforward="shear")
+    if name == "imperfect":
+        return cmm.exact(lab, 0.4, save=3, feedforward="shear", witness="best")
+    if name == "fit":
+        ideal = cmm.Model(**dict(lab) | {"imperfections": None})
+        shots = cmm.simulate(ideal, 2, 2000, steps=40, save=2, seed=1, keep_record=True)
+        return cmm.fit(ideal, cmm.Record(shots.current.values, shots.dt), ["efficiency"])
+    return Run.checked(STORED / "designs.yaml").config.studies[name].run()
+
+
+def means_what_it_did(name, fresh, rtol):
+    stored = xr.load_dataset(STORED / f"{name}.nc")
     assert stored.format_version == 1
     assert stored.attrs.keys() <= fresh.attrs.keys()
     for key, variable in stored.variables.items():
@@ -77,9 +101,20 @@ def test_a_stored_result_opens_whole_and_means_what_it_did(name):
             fresh[key].long_name,
         )
         if variable.dtype.kind == "f":
-            np.testing.assert_allclose(fresh[key], variable, rtol=1e-6, atol=1e-9)
+            np.testing.assert_allclose(fresh[key], variable, rtol=rtol, atol=rtol / 1000)
         else:
             np.testing.assert_array_equal(fresh[key], variable)
+
+
+@pytest.mark.parametrize("name", ["filter", "simulate", "exact", "gate", "own", "device"])
+def test_a_stored_result_opens_whole_and_means_what_it_did(name):
+    means_what_it_did(name, remade(name), 1e-6)
+
+
+@pytest.mark.parametrize("name", ["sheared", "imperfect", "ancilla", "chosen", "fit", "tolerances"])
+def test_a_stored_result_with_newer_keys_opens_whole_and_means_what_it_did(name):
+    searched = name in ("chosen", "fit", "tolerances")  # an optimum has fewer digits than a value
+    means_what_it_did(name, remade_with_newer_keys(name), 1e-3 if searched else 1e-6)
 
 
 def test_a_stored_simulation_is_still_a_record():
@@ -96,6 +131,7 @@ def test_a_stored_simulation_is_still_a_record():
     [
         ("filter.csv", flat_table, "filter.nc"),
         ("device_lifetimes.csv", lifetime_table, "device.nc"),
+        ("tolerances_budget.csv", budget_table, "tolerances.nc"),
     ],
 )
 def test_a_stored_table_keeps_its_columns(table, make, source):

@@ -29,9 +29,6 @@ def merged(left: Monomial, right: Monomial) -> Monomial:
     return tuple(sorted(left + right))
 
 
-times = merged
-
-
 def without(monomial: Monomial, part: Iterable[int]) -> Monomial:
     rest = list(monomial)
     for variable in part:
@@ -57,9 +54,6 @@ def divisions(
         (part, without(monomial, part), prod(comb(powers[v], part.count(v)) for v in set(part)))
         for part in parts
     )
-
-
-splits = divisions
 
 
 def monomials(variables: Sequence[int], degree: int) -> Iterator[Monomial]:

@@ -71,8 +71,6 @@ def q_and_p(monomial: Monomial, modes: int) -> tuple[Monomial, Monomial]:
     return tuple(v for v in monomial if v < modes), tuple(v - modes for v in monomial if v >= modes)
 
 
-split = q_and_p
-
 Keys = Mapping[str, Any]
 """A model's keys, whose types are already checked and whose defaults are left out."""
 

@@ -3,7 +3,7 @@ PYTHON ?= python3
 CORES ?= all
 BIN := .venv/bin
 
-.PHONY: all test lint schemas
+.PHONY: all test lint docs references schemas
 
 all: .venv/installed
 	$(BIN)/python -m cmm run --cores $(CORES)
@@ -17,6 +17,14 @@ lint: .venv/installed-lint
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 	$(BIN)/python -m snakemake --lint
+
+# The manual as a site, in site/index.html. Any warning fails the build.
+docs: .venv/installed-docs
+	$(BIN)/python -m sphinx --fail-on-warning --fresh-env --quiet --conf-dir docs/tools docs site
+
+# Files that are written from the code and kept in git. A test fails while one is out of date.
+references: .venv/installed
+	$(BIN)/python docs/tools/references.py
 
 schemas: .venv/installed
 	$(BIN)/python workflow/schemas/generate.py

@@ -122,7 +122,9 @@ def docstring(item):
         if title in ("Args", "Attributes", "Warns", "Raises"):
             entries = (entry.split(": ", 1) for entry in re.split(r"\n(?=\S)", body))
             rows = [[f"`{name}`", prose(text)] for name, text in entries]
-            yield table([{"Args": "Argument", "Attributes": "Attribute"}.get(title, title), ""], rows)
+            yield table(
+                [{"Args": "Argument", "Attributes": "Attribute"}.get(title, title), ""], rows
+            )
         elif title == "Keys":
             yield "Its arguments are the [keys of a model file](keys.md#model-keys)."
         elif title == "Returns":
@@ -135,7 +137,9 @@ def docstring(item):
 
 def call(name, function):
     signature = inspect.signature(function)
-    bare = [p.replace(annotation=p.empty) for p in signature.parameters.values() if p.name != "self"]
+    bare = [
+        p.replace(annotation=p.empty) for p in signature.parameters.values() if p.name != "self"
+    ]
     text = textwrap.fill(f"{name}{inspect.Signature(bare)}", 80, subsequent_indent="    ")
     return f"```py\n{text}\n```"
 

@@ -77,22 +77,23 @@ else:
 class Mode(_Stored):
     """One mode's loss, monitoring and input. Any number may be an expression in the parameters.
 
-    >>> cmm.Mode(kappa=1, eta=0.8, squeezing_db=7).eta
-    0.8
+    Example:
+        >>> cmm.Mode(kappa=1, eta=0.8, squeezing_db=7).eta
+        0.8
     """
 
     kappa: Annotated[float | str, _expression(MODE_CHECKS["kappa"])]
-    """Energy decay rate. Its time unit is the model's."""
+    """The energy decay rate κ = 1/T1, in the inverse of the model's unit of time."""
     eta: Annotated[float | str, _expression(MODE_CHECKS["eta"])] = 1.0
-    """Homodyne efficiency; 0 leaves the mode unmonitored."""
+    """The homodyne detector's total efficiency η, from 0 to 1; 0 leaves the mode unmonitored."""
     n_th: Annotated[float | str, _expression(MODE_CHECKS["n_th"])] = 0.0
-    """The bath's occupation."""
+    """The bath's mean occupation, in photons."""
     squeezing_db: Annotated[float | str, _expression(MODE_CHECKS["squeezing_db"])] = 0.0
-    """The input's squeezing; positive squeezes P."""
+    """The input's squeezing, in dB; a positive value squeezes P."""
     n_input: Annotated[float | str, _expression(MODE_CHECKS["n_input"])] = 0.0
-    """The input's thermal occupation, before squeezing."""
+    """The input's thermal occupation in photons, before squeezing."""
     alpha: Annotated[_Amplitude, BeforeValidator(written_amplitude)] = 0.0
-    """The input's complex displacement, applied last."""
+    """The input's complex displacement (⟨Q⟩ + i⟨P⟩)/√2, which is applied last."""
     fock: Annotated[_Fock, BeforeValidator(written_state)] = None
     """The input before squeezing: a number of photons, amplitudes, or a density matrix."""
 
@@ -100,29 +101,34 @@ class Mode(_Stored):
 class Model(_Stored):
     """Monitored modes, their input and Hamiltonian, and what to compute.
 
-    >>> model = cmm.Model(
-    ...     modes=[cmm.Mode(kappa=1, squeezing_db=7)],
-    ...     hamiltonian="Q^3/3",
-    ...     nullifiers={"N": "P + t*Q^2"},
-    ... )
-    >>> list(model.nullifiers)
-    ['N']
+    [Q, P] = i and ħ = 1, so the vacuum's variances are 1/2. All rates and times share one unit,
+    which is yours to choose. A model needs at least one observable or nullifier.
+
+    Example:
+        >>> model = cmm.Model(
+        ...     modes=[cmm.Mode(kappa=1, squeezing_db=7)],
+        ...     hamiltonian="Q^3/3",
+        ...     nullifiers={"N": "P + t*Q^2"},
+        ... )
+        >>> list(model.nullifiers)
+        ['N']
     """
 
     parameters: dict[ParameterName, Number] = {}
     """Named numbers for use in every other number and expression."""
     modes: Annotated[Sequence[Mode], AfterValidator(tuple)]
-    """The modes, numbered from 1."""
+    """A list of modes, each a `Mode` or its keys. They are numbered from 1."""
     input: _Input | None = None
-    """Any Gaussian input, or a Gaussian Q-marginal with polynomial sections."""
+    """The `mean` and `covariance` of any Gaussian input, in place of the modes' own inputs; or
+    those of a Gaussian Q-marginal, with polynomial `sections`."""
     gate: Expression = 0.0
     """A polynomial in Q; exp(-i gate) acts on the input at t = 0."""
     hamiltonian: Expression = 0.0
-    """A polynomial in Q, plus terms in P and Q*P. Coefficients may depend on t."""
+    """H/ħ, a rate: a polynomial in Q, plus terms in P and Q*P. Coefficients may depend on t."""
     observables: dict[_Label, Expression] = {}
-    """Weyl-ordered polynomials in Q and P, by name."""
+    """Operators whose means are wanted, by name: Weyl-ordered polynomials in Q and P."""
     nullifiers: dict[_Label, Expression] = {}
-    """Operators linear in the momenta, plus any polynomial in Q, by name."""
+    """Operators whose variance and ξ are wanted, by name: linear in P, plus any polynomial in Q."""
     imperfections: _Imperfections | None = None
     """What the lab does and the filter does not know: detuning, detuning_spread, dephasing, kerr,
     phase, delay and assumed."""
@@ -147,6 +153,11 @@ class Model(_Stored):
 
         Returns:
             A new model. This one is left as it is.
+
+        Example:
+            >>> old = cmm.Model(parameters={"k": 1}, modes=[{"kappa": "k"}], observables={"Q": "Q"})
+            >>> old.with_parameters(k=2).parameters
+            {'k': 2.0}
         """
         for name in values.keys() - self.parameters.keys():
             known = ", ".join(self.parameters) or "none"

@@ -142,13 +142,12 @@ def test_the_reference_pages_are_those_of_the_code(tmp_path):
 def test_the_reference_gives_the_value_of_each_limit():
     section = (ROOT / "docs" / "reference.md").read_text("utf-8").partition("## Limits")[2]
     stated = {float(x.replace(",", "")) for x in re.findall(r"\d[\d,]*(?:e\d+)?", section)}
-    limits = {}
+    limits = {}  # but for those on rounding, which method.md explains
     for path in (ROOT / "src" / "cmm").glob("*/*.py"):
         if path.parent.name not in ("plots", "paper"):  # these refuse no input
-            for name in re.findall(r"^(MAX_\w+) =", path.read_text("utf-8"), re.M):
+            for name in re.findall(r"^(MAX_(?!CANCEL)\w+) =", path.read_text("utf-8"), re.M):
                 module = importlib.import_module(f"cmm.{path.parent.name}.{path.stem}")
                 limits[f"{path.stem}.{name}"] = getattr(module, name)
-    del limits["fock.MAX_CANCELLATION"]  # stated as a number of photons
     assert {name: value for name, value in limits.items() if value not in stated} == {}
 
 

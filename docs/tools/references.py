@@ -17,6 +17,7 @@ from cmm.model.imperfections import Imperfections
 from cmm.model.model import Input
 from cmm.studies.axes import Best, Range
 from cmm.studies.sections import FORMS
+from cmm.studies.study import Simulated, Study
 
 NOTICE = "<!-- `make references` writes this page from the code. Edit the code, not the page. -->"
 
@@ -74,14 +75,14 @@ def keys_page():
     yield "## Config keys"
     yield "A study's name may hold letters, digits, `_` and `-`."
     yield key_table(Config)
-    forms = [form for kinds in FORMS.values() for form in kinds]
-    first = forms[0].model_fields
-    shared = [key for key in first if all(key in form.model_fields for form in forms)]
     yield "### Every study"
-    yield key_table(forms[0], shared)
+    yield key_table(Study)
+    yield "### Every sweep and projection"
+    yield key_table(Simulated, [k for k in Simulated.model_fields if k not in Study.model_fields])
+    shared = Simulated.model_fields
     for section, kinds in FORMS.items():
         for form in kinds:
-            heading = f"Under `{section}`" + ", with a model" * ("model" in form.model_fields)
+            heading = f"Under `{section}`" + ", with a model" * (form is not kinds[0])
             yield from described(heading, form, [k for k in form.model_fields if k not in shared])
     yield "## Settings"
     yield "A study's [setting](sweeps.md#settings) is one value, a list, or one of these."
@@ -123,7 +124,7 @@ def docstring(item):
             entries = (entry.split(": ", 1) for entry in re.split(r"\n(?=\S)", body))
             rows = [[f"`{name}`", prose(text)] for name, text in entries]
             yield table(
-                [{"Args": "Argument", "Attributes": "Attribute"}.get(title, title), ""], rows
+                [{"Args": "Argument", "Attributes": "Attribute"}.get(title, title), "Meaning"], rows
             )
         elif title == "Keys":
             yield "Its arguments are the [keys of a model file](keys.md#model-keys)."
@@ -141,7 +142,7 @@ def call(name, function):
         p.replace(annotation=p.empty) for p in signature.parameters.values() if p.name != "self"
     ]
     text = textwrap.fill(f"{name}{inspect.Signature(bare)}", 80, subsequent_indent="    ")
-    return f"```py\n{text}\n```"
+    return f"```text\n{text}\n```"
 
 
 def python_page():
@@ -162,7 +163,7 @@ def python_page():
         members = {key: x for key, x in vars(item).items() if not key.startswith(("_", "model_"))}
         properties = [[f"`{k}`", summary(x)] for k, x in members.items() if isinstance(x, property)]
         if properties:
-            yield table(["Attribute", ""], properties)
+            yield table(["Attribute", "Meaning"], properties)
         for key, member in members.items():
             if inspect.isfunction(member):
                 yield f"### {name}.{key}"
@@ -178,10 +179,10 @@ def variables_page():
         "`time`, where the result has those."
     )
     yield (
-        "A name with `_unc` ignores the record, and one with `_corr` is taken after the correction.\n"
-        "In a study, the plain name is an ensemble's value. The endings `_low` and `_high` give its\n"
-        "95 % interval, and `_exact` the value for infinitely many trajectories. `best_NAME` is the\n"
-        "value that cmm chose for the setting NAME."
+        "A name with `_unc` ignores the record, and one with `_corr` is after the correction.\n"
+        "In a study, the plain name is an ensemble's value. The endings `_low` and `_high` give\n"
+        "its 95 % interval, and `_exact` the value for infinitely many trajectories. `best_NAME`\n"
+        "is the value that cmm chose for the setting NAME."
     )
     rows = [
         [f"`{name}`", prose(row.long_name), ", ".join(row.dimensions)]

@@ -43,7 +43,8 @@ class Imperfections(Schema):
     """How the lab departs from what the filter knows.
 
     Each is a number or an expression in the parameters. The first five may be lists, with one
-    entry for each mode. Rates are in the unit of kappa.
+    entry for each mode. Rates are angular and in the unit of kappa, so 1 kHz is 2π/1000 per µs.
+    The delay is in the model's unit of time.
     """
 
     detuning: Annotated[_Each, _per_mode("detuning")] = 0.0

@@ -26,16 +26,23 @@ SHAPES = "(bin), (bin, mode) or (trajectory, bin, mode)"
 class Record:
     """The homodyne current ΔY/Δt over bins of width `dt`; shot noise has variance 1/dt.
 
-    The array given has the shape (bin), (bin, mode) or (trajectory, bin, mode), with monitored
-    modes only; a DataArray is read by its labels. `current` is a read-only float64 copy of it,
-    always (trajectory, bin, mode). `modes` holds the columns' mode numbers, from 1, where they are
-    known. `time_unit` is the unit of `dt`, `source` names the files, and `provenance` says how
-    they were read. `noise` is what `read_record` learnt of each column from a vacuum trace, for
-    cmm's own use.
+    Each argument becomes an attribute. `current` is then a read-only float64 copy, which is
+    always (trajectory, bin, mode). For a file, or for volts, use `read_record`.
 
-    >>> record = cmm.Record([0.3, -1.2, 0.7], dt=0.5)
-    >>> record.current.shape, record.dt
-    ((1, 3, 1), 0.5)
+    Args:
+        current: The calibrated current of the monitored modes, in units of 1/√time. Its shape is
+            (bin), (bin, mode) or (trajectory, bin, mode); a DataArray is read by its labels.
+        dt: The width of a bin, in the model's unit of time.
+        modes: The columns' mode numbers, from 1, where they are known.
+        time_unit: The name of the unit of `dt`, such as "µs". It converts nothing.
+        source: The files that it came from, for messages.
+        provenance: How they were read, such as the gain and the offset.
+        noise: What `read_record` learnt of each column from a vacuum trace, for cmm's own use.
+
+    Example:
+        >>> record = cmm.Record([0.3, -1.2, 0.7], dt=0.5)
+        >>> record.current.shape, record.dt
+        ((1, 3, 1), 0.5)
     """
 
     current: NDArray[np.float64]

@@ -17,7 +17,7 @@ imperfections:
   # The cutoff of each family of cases. Each is run again at three quarters of it.
   cubic: 80
   quartic: 64
-  two_modes: 12
+  two_modes: 13
   projection: 120
   device: 160
   seeded: 48

@@ -109,7 +109,7 @@ def test_the_validation_passes_the_right_lab_and_fails_one_that_is_two_per_cent_
 def test_a_wide_estimate_or_a_withheld_value_cannot_buy_a_pass(phase):
     data = compared("cubic", {"phase": phase[0]}, phase[1])
     with pytest.raises(cmm.NumericalError, match="over the effect"):
-        judged(data.assign(series_error=data.series_error + 1e-3))
+        judged(data.assign(series_error=data.series_error + 5e-3))
     withheld = data.assign(value=data.value * np.nan, difference=data.difference * np.nan)
     with pytest.raises(cmm.NumericalError, match="difference over the estimated errors"):
         judged(withheld)

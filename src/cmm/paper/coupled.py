@@ -76,10 +76,9 @@ class CoupledRun(Schema):
         def variance(delay: float) -> np.ndarray:
             ideal = _Filter(assumed, blind=delay >= self.duration)
             options = self.duration, delay, self.shear, self.tolerance
-            mean, square = sum(
-                weight * _Coupled(fock, shot, ideal).moments(*options)
-                for weight, shot in _shots(self.lab, assumed.modes, self.nodes)
-            )
+            weights, shots = zip(*_shots(self.lab, assumed.modes, self.nodes), strict=True)
+            moments = [_Coupled(fock, shot, ideal).moments(*options) for shot in shots]
+            mean, square = np.average(moments, axis=0, weights=weights)
             return square - mean**2
 
         # To ignore the record is to get none of it in time.
@@ -95,7 +94,7 @@ class CoupledRuns(Schema):
     """One job's worth of runs, each of a model with one nullifier."""
 
     label: str
-    runs: tuple[CoupledRun, ...]
+    runs: Sequence[CoupledRun]
 
     @property
     def elements(self) -> int:

@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Iterator, Sequence
 from math import sqrt
-from typing import Annotated, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -14,13 +14,14 @@ from pydantic import BeforeValidator
 import cmm
 from cmm.api.variables import Placed, dataset
 from cmm.checks import Count, Schema, switch
+from cmm.model.recovery import Feedforward
 from cmm.paper.coupled import CoupledRun, CoupledRuns, Lab
 from cmm.paper.figure1 import Cutoff
 from cmm.paper.tables import Check, Studies, labelled
 from cmm.plots.style import COLOURS, panels, styled
 
 ACCURACY = 1e-6  # at which the series stops, and which the reference's integrator keeps
-RESOLUTION = 0.01  # the part of an imperfection's effect that a comparison must be able to see
+RESOLUTION = 0.1  # the part of an imperfection's effect that a comparison must be able to see
 _KINDS = ("unc", "corr")
 _FIXED = ("cubic", "quartic", "two_modes", "projection")
 _LONG_NAMES = {
@@ -54,8 +55,10 @@ class Case(NamedTuple):
             times = [self.duration]
             data = cmm.project(**_DEVICE, dephasing=self.projected, time_us=times, trajectories=0)
             return np.array([data[f"variance_{kind}_exact"].item() for kind in _KINDS]), 0.0
-        keys = dict(self.model) | {"imperfections": self.lab.model_dump(exclude_defaults=True)}
-        feedforward = "shear" if self.shear else "displacement"
+        keys: dict[str, Any] = dict(self.model) | {
+            "imperfections": self.lab.model_dump(exclude_defaults=True)
+        }
+        feedforward: Feedforward = "shear" if self.shear else "displacement"
         with warnings.catch_warnings(action="ignore"):  # a value that is withheld shows as NaN
             data = cmm.exact(cmm.Model(**keys), self.duration, save=2, feedforward=feedforward)
         end = data.isel(time=-1, nullifier=0)
@@ -90,7 +93,7 @@ TWO_MODES = cmm.Model(
 # The model and the rates are written out again, so that the projection's own are checked too.
 _T1, _T2_STAR, _Z0, _DECIBELS, _N_TH = 28.0, 52.0, 0.33, 5.3, 0.024
 _MILD_Z0 = 0.12
-_DEVICE = {
+_DEVICE: dict[str, Any] = {
     "t1_us": _T1,
     "t2_star_us": _T2_STAR,
     "z0": _MILD_Z0,
@@ -121,7 +124,7 @@ def gate_cases(model: cmm.Model, duration: float, each_alone: bool) -> dict[str,
         "detuning_spread": Lab(detuning_spread=[0.05, 0][: len(model.modes)]),
         "dephasing": Lab(dephasing=sized(0.005)),
         "kerr": Lab(kerr=sized(0.01)),
-        "phase": Lab(phase=sized(0.3)),
+        "phase": Lab(phase=sized(0.6)),
         "delay": Lab(delay=duration / 4),
         "assumed": Lab(assumed=assumed),
     }

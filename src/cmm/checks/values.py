@@ -53,7 +53,7 @@ def number(value: object) -> float:
     value = _unwrapped(value)
     if isinstance(value, bool) or not isinstance(value, Real):
         raise InputError(f"must be a number, such as 0.5 or 1e-3, not {quoted(value)}")
-    if not (value < 1e308 and -value < 1e308):
+    if not -1e308 < value < 1e308:  # type: ignore[operator]
         raise InputError(f"must be a finite number, not {quoted(value)}")
     return float(value) + 0.0  # so that -0.0 and 0.0 name the same point
 

@@ -22,5 +22,5 @@ dependencies:
   - xarray >=2025.1
   - pip
   - pip:
-      - snakemake[reports]>=9.14  # not on conda-forge
+      - snakemake[reports]>=9.27  # not on conda-forge
       - .

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from example_models import driven_gate, kept_record, random_model
-from scipy.special import exp1, factorial
+from scipy.special import exp1, factorial, roots_hermitenorm
 
 import cmm
 from cmm.solvers.series import summed
@@ -147,6 +147,37 @@ def test_a_stored_coherent_state_turns_and_fades_at_any_strength():
     t, (delta, gamma, sigma) = data.time.values[:, None], np.array(list(lab.values()))
     a = 2 * np.sqrt(2) * np.exp(-(1j * delta + 0.5 + gamma) * t - (sigma * t) ** 2 / 2)
     np.testing.assert_allclose(data.expectation_mean, np.hstack([a.real, a.imag]), atol=1e-9)
+
+
+def test_a_spread_under_a_steep_potential_is_the_average_over_detunings():
+    model = cmm.Model(
+        parameters={"delta": 0},
+        modes=[cmm.Mode(kappa=1)],
+        hamiltonian="50*Q^2",
+        observables={"a": "Q^4"},
+    )
+    nodes, weights = roots_hermitenorm(60)
+    each = cmm.sweep(
+        model=imperfect(model, detuning="delta"), duration=1, parameters={"delta": 0.2 * nodes}
+    )
+    expected = each.expectation_mean_exact.values.ravel() @ weights / weights.sum()
+    found = at_end(imperfect(model, detuning_spread=0.2)).expectation_mean.item()
+    assert found == pytest.approx(expected, rel=1e-7)
+
+
+def test_a_series_whose_first_terms_vanish_is_not_taken_for_zero():
+    """The third mode moves only once the detuning has acted three times."""
+
+    def chain(cubic):
+        return cmm.Model(
+            modes=[cmm.Mode(kappa=0.1, alpha=2j), cmm.Mode(kappa=0.1), cmm.Mode(kappa=0.1)],
+            hamiltonian=f"{cubic}*Q1^3 + 2*Q1*Q2 + 2*Q2*Q3",
+            observables={"a": "Q3"},
+            imperfections={"detuning": 0.3},
+        )
+
+    closed, series = (at_end(chain(cubic), 2.0).expectation_mean.item() for cubic in (0, 1e-9))
+    assert closed > 0.07 and series == pytest.approx(closed, abs=2e-6)
 
 
 def test_the_best_witness_is_the_best_in_the_lab():

@@ -19,7 +19,7 @@ from cmm.solvers.averages import (
     outputs_of,
     wanted_moments,
 )
-from cmm.solvers.family import Family
+from cmm.solvers.family import Family, Systems
 from cmm.solvers.integration import Lanes, integrate
 from cmm.solvers.series import summed
 from cmm.solvers.stored.detunings import even_nodes, node_count
@@ -63,8 +63,9 @@ class LabTerms:
         lanes = lanes_of(systems, times[:, -1], _SERIES_TOLERANCE if order else TOLERANCE)
         phase = family.sizes.get("phase", np.zeros(len(times)))
         given = {**family.sizes, "cos": np.cos(phase), "sin": np.sin(phase)}
+        if by_nodes := "detuning_spread" in family.sizes and not structure.series:
+            given["curvature"] = _curvature(family.truth or family.ideal, times[:, -1])
         lanes = replace(lanes, constants={**lanes.constants, **given})
-        by_nodes = "detuning_spread" in family.sizes and not structure.series
         run = _over_detunings if by_nodes else _states
         self.readout: Readout = lab.readout
         self._moments = wanted_moments(
@@ -133,12 +134,24 @@ def _states(equations: Equations, lanes: Lanes, times: np.ndarray) -> np.ndarray
     return ends.reshape(*times.shape, -1)
 
 
+def _curvature(systems: Systems, durations: np.ndarray) -> np.ndarray:
+    """The largest sum, over the run, of the Hamiltonian's coefficients of two positions."""
+    structure = systems.structure
+    quadratic = [len(m) == 2 and m[-1] < structure.modes for m in structure.hamiltonian]
+    if not any(quadratic):
+        return np.zeros(len(durations))
+    values = systems.hamiltonian(np.outer(np.arange(0.5, 256) / 256, durations.clip(1e-300)))
+    return np.abs(values[..., quadratic]).sum(axis=-1).max(axis=0)
+
+
 def _over_detunings(equations: Equations, lanes: Lanes, times: np.ndarray) -> np.ndarray:
     """The states, averaged over each shot's detunings by quadrature. A node takes a lane."""
     spreads = lanes.constants["detuning_spread"]
     modes, count = np.flatnonzero(spreads[0]), spreads.shape[1]
     degree = max(sum(v < 3 * count for v in m) for m in equations.monomials)
-    counts = node_count(spreads[:, modes] * times[:, -1:], degree)
+    # With a term kQ², a detuning δ turns the state at the rate √(δ(δ + 2k)).
+    rates = np.sqrt(spreads * (spreads + 2 * lanes.constants["curvature"][:, None]))
+    counts = node_count(rates[:, modes] * times[:, -1:], degree)
     owners, shifts, weights = [], [], []
     for shape in np.unique(counts[counts.prod(axis=1) <= _MOST_NODES], axis=0):
         points = np.flatnonzero((counts == shape).all(axis=1))

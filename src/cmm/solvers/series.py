@@ -54,7 +54,8 @@ def summed(terms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
     Terms are judged in pairs, since a symmetric state has only even orders. A pair can still be
     small by chance, where the terms change sign, so none counts as less than the two before it
-    foretell. An error grows again if a later sum contradicts it.
+    foretell. Zeros are no sign of convergence if any later term differs from zero. An error grows
+    again if a later sum contradicts it.
 
     Padé's approximants would reach further, but for Kerr they agree on wrong values.
     """
@@ -64,12 +65,12 @@ def summed(terms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     pairs = [sizes[0], sizes[0], *(sizes[1::2] + sizes[2::2])]
     value, error = sums[0], np.full(sums[0].shape, np.inf)
     with np.errstate(all="ignore"):
-        for latest, earlier, before, last in zip(
-            sums[2::2], pairs, pairs[1:], pairs[2:], strict=False
-        ):
+        for k in range(2, len(terms), 2):
+            latest, (earlier, before, last) = sums[k], pairs[k // 2 - 1 : k // 2 + 2]
             size = np.maximum(last, before * np.fmin(1, before / earlier))
             # What is left is a few times the last pair, or a part of it if the pairs fall fast.
             spread = size * np.fmin(3, np.maximum(0.3, 10 * size / before))
+            spread = np.where((size == 0) & sizes[k:].any(axis=0), np.inf, spread)
             error = np.fmax(error, np.abs(latest - value) - spread)
             value, error = np.where(spread < error, latest, value), np.fmin(error, spread)
     return value, error

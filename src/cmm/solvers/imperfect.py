@@ -22,7 +22,7 @@ from cmm.solvers.averages import (
 from cmm.solvers.family import Family, Systems
 from cmm.solvers.integration import Lanes, integrate
 from cmm.solvers.series import summed
-from cmm.solvers.stored.detunings import even_nodes, node_count
+from cmm.solvers.stored.detunings import even_nodes, node_rules
 
 _SERIES_TOLERANCE = 1e-8  # of a step; the series itself is summed to 1e-6
 _MOST_SPREADS = 2  # modes whose detunings are averaged by quadrature; more take the series
@@ -149,13 +149,14 @@ def _over_detunings(equations: Equations, lanes: Lanes, times: np.ndarray) -> np
     spreads = lanes.constants["detuning_spread"]
     modes, count = np.flatnonzero(spreads[0]), spreads.shape[1]
     degree = max(sum(v < 3 * count for v in m) for m in equations.monomials)
-    # With a term kQ², a detuning δ turns the state at the rate √(δ(δ + 2k)).
-    rates = np.sqrt(spreads * (spreads + 2 * lanes.constants["curvature"][:, None]))
-    counts = node_count(rates[:, modes] * times[:, -1:], degree)
+    # With a term kQ², a detuning δ turns the state at the rate √(δ(δ + 2k)), or stretches it.
+    widths = spreads[:, modes] * times[:, -1:]
+    growths = np.sqrt(2 * widths * lanes.constants["curvature"][:, None] * times[:, -1:])
+    shapes = node_rules(np.hypot(widths, growths), growths, degree)
     owners, shifts, weights = [], [], []
-    for shape in np.unique(counts[counts.prod(axis=1) <= _MOST_NODES], axis=0):
-        points = np.flatnonzero((counts == shape).all(axis=1))
-        rules = zip(*(even_nodes(int(n), degree) for n in shape), strict=True)
+    for shape in np.unique(shapes[shapes[..., 0].prod(axis=1) <= _MOST_NODES], axis=0):
+        points = np.flatnonzero((shapes == shape).all(axis=(1, 2)))
+        rules = zip(*(even_nodes(*rule) for rule in shape.astype(int).tolist()), strict=True)
         places, shares = (np.stack(np.meshgrid(*x), -1).reshape(-1, len(modes)) for x in rules)
         owners += [points.repeat(len(places))]
         shifts += [(spreads[points][:, None, modes] * places).reshape(-1, len(modes))]

@@ -62,19 +62,23 @@ def _trapezoid(end: float, bandwidth: float) -> tuple[np.ndarray, float]:
     return spacing * (np.arange(-count, count) + 0.5), spacing
 
 
-def node_count(width: np.ndarray, order: int) -> np.ndarray:
-    """How many nodes `even_nodes` needs for moments of this order, at any σt up to `width`."""
-    turns, reach = order * width, 6 + sqrt(order)
+def node_rules(width: np.ndarray, growth: np.ndarray, order: int) -> np.ndarray:
+    """The arguments (..., 2) of `even_nodes` for moments of this order, at any σt up to `width`.
+
+    An unstable state stretches by up to exp(growth·√|δ/σ|). Its moments then take their weight
+    from further out, around the peak of that factor to the order, times the Gaussian.
+    """
+    turns, reach = order * width, np.ceil(6 + sqrt(order) + (order * growth / 2) ** (2 / 3))
     counts = np.where(turns < 4, 6 + 4.5 * turns, reach * (turns + reach) / pi)
-    return 2 * np.ceil(counts / 2)
+    return np.stack([2 * np.ceil(counts / 2), reach], axis=-1)
 
 
 @lru_cache(maxsize=256)
-def even_nodes(count: int, order: int) -> tuple[np.ndarray, np.ndarray]:
-    """Nodes for δ/σ that serve all times, and their weights. A few are Gauss's nodes."""
+def even_nodes(count: int, reach: int) -> tuple[np.ndarray, np.ndarray]:
+    """Nodes for δ/σ within ±reach that serve all times, and their weights. A few are Gauss's."""
     if count <= 24:
         x, weight = np.polynomial.hermite_e.hermegauss(count)
     else:
-        x = (6 + sqrt(order)) * (2 * np.arange(count) + 1 - count) / count
+        x = reach * (2 * np.arange(count) + 1 - count) / count
         weight = np.exp(-x * x / 2)
     return x, weight / weight.sum()

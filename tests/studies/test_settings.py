@@ -91,6 +91,8 @@ def test_a_best_value_on_a_limit_is_warned_of():
     with pytest.warns(RuntimeWarning, match=r"limit 3 at 1 of 2 points \(first at eta = 1\)"):
         data = cmm.sweep(**GATE, squeezing_db={"best": [0, 3]}, eta=[0, 1])
     assert data.best_squeezing_db.sel(eta=1) == 3
+    with pytest.warns(RuntimeWarning, match="first at feedforward = displacement"):
+        cmm.sweep(**GATE, squeezing_db={"best": [0, 3]}, feedforward=["displacement", "shear"])
 
 
 def test_without_a_bound_the_variance_is_made_least():

@@ -108,6 +108,10 @@ _OPERANDS = Value, int, float
 Traced = Value | float  # what the physics computes with: a value on a tape, or a known number
 
 
+def sqrt(x: Traced) -> Traced:
+    return x.sqrt() if isinstance(x, Value) else np.sqrt(x)
+
+
 @contextmanager
 def recording() -> Iterator[None]:
     """Pause the garbage collector, which would search a growing tape over and over, in vain."""

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cmm.compiler.tape import Traced
+from cmm.compiler.tape import Traced, sqrt
 from cmm.hierarchy.state import Sections, State, kick, solve, zeros
 from cmm.hierarchy.symbols import Symbols
 from cmm.model.polynomial import Monomial, Polynomial, gaussian_moments
@@ -27,7 +27,7 @@ class Detector:
 
     def read(self, mode: int, predicted: Traced, variance: Traced) -> Traced:
         """The surprise, signal − predicted, which is the innovation times the spread."""
-        spread = self.spread[mode] = np.sqrt(variance)
+        spread = self.spread[mode] = sqrt(variance)
         if mode in self.signal:
             surprise = self.signal[mode] - predicted
             self.innovation[mode] = surprise * (spread / variance)

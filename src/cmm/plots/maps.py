@@ -64,11 +64,12 @@ def draw_map(axes: Axes, values: xr.DataArray, norm: Normalize, label: str) -> N
         _edges(x), _edges(y), values.values, norm=norm, gid=values.name, rasterized=True
     )
     axes.set(xscale=setting_scale(x), yscale=setting_scale(y))
-    beyond = bool((values > norm.vmax).any())
+    low, high = mesh.get_clim()
+    beyond = bool((values > high).any())
     bar = axes.figure.colorbar(mesh, ax=axes, label=label, extend="max" if beyond else "neither")
     if isinstance(norm, FuncNorm):
-        below = MaxNLocator(4).tick_values(norm.vmin, 1)
-        ticks = [x for x in (*below[below < 1], 1, 1.5, 2, 3, 5) if 0 <= norm(x) <= 1]
+        below = [x for x in MaxNLocator(4).tick_values(low, 1) if x < 1]
+        ticks = [x for x in (*below, 1, 1.5, 2, 3, 5) if 0 <= norm(x) <= 1]
         bar.set_ticks(ticks, labels=[f"{x:g}" for x in ticks])
     if str(values.name).startswith("xi") and 0 < norm(1.0) < 1:
         bar.ax.axhline(1, **_SHOWN)

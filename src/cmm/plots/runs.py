@@ -96,9 +96,9 @@ def _paths(data: xr.Dataset, name: str, each: str, title: str) -> Figure:
             _draw(axes, path, name, color=colour)
             if name == "nullifier_mean" and "nullifier_variance" in path:
                 mean, spread = path[name], np.sqrt(path["nullifier_variance"].clip(0))
-                band = {"color": colour, "alpha": 0.2, "linewidth": 0}
-                axes.fill_between(path["time"], mean - spread, mean + spread, **band)
-                sheet.key("±1 conditional standard deviation", Patch(**band | {"color": "0.3"}))
+                ends = mean - spread, mean + spread
+                axes.fill_between(path["time"], *ends, color=colour, alpha=0.2, linewidth=0)
+                sheet.key("±1 conditional standard deviation", Patch(color="0.3", alpha=0.2, lw=0))
     return sheet.finish()
 
 

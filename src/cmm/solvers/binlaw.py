@@ -55,7 +55,7 @@ def bin_law(
 
     Time is counted in bins, so that no result depends on the user's unit.
     """
-    laws = {}
+    laws: dict[str, np.ndarray] = {}
     for size in {len(group) for group in groups}:
         numbers = [g for g, group in enumerate(groups) if len(group) == size]
         q = np.array([groups[g] for g in numbers])

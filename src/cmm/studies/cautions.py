@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from cmm.solvers.statistics import withheld
-from cmm.studies.points import label
+from cmm.studies.points import Value, label
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -24,10 +24,15 @@ def announce(data: xr.Dataset) -> None:
         warnings.warn(line, RuntimeWarning, stacklevel=4)
 
 
+def named(place: Mapping[str, Value]) -> str:
+    """A point's label, which leaves out the paper's correction and witness unless they are all."""
+    return label(place) or ", ".join(f"{name} = {word}" for name, word in place.items())
+
+
 def _where(mask: xr.DataArray) -> str:
     """Such as "at 3 of 21 points, the first at eta = 0"."""
     first = mask.isel(dict(zip(mask.dims, np.argwhere(mask.values)[0], strict=True)))
-    place = label({str(dim): first[dim].item() for dim in mask.dims})
+    place = named({str(dim): first[dim].item() for dim in mask.dims})
     if mask.size == 1:
         return "in this study"
     return f"at {int(mask.sum()):,} of {mask.size:,} points (first at {place})"

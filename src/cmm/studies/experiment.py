@@ -65,8 +65,8 @@ def alone(point: Point) -> Batch:
 
 def recovery_of(points: Point | Batch) -> Recovery:
     """A user's parameter may be called `witness` too, but it is a number."""
-    chosen: dict[str, Any] = {name: points[name] for name in ("feedforward", "witness")}
-    return Recovery(**{name: word for name, word in chosen.items() if isinstance(word, str)})
+    words = [name for name in ("feedforward", "witness") if isinstance(points[name], str)]
+    return Recovery(**{name: points[name] for name in words})
 
 
 def has_exact_corrections(model: Model) -> bool:
@@ -113,7 +113,7 @@ def best_settings(ranks: Ranks, batch: Batch) -> tuple[Arrays, np.ndarray]:
 
     A point is ranked in the first of the ways that gives it a value anywhere in the intervals.
     """
-    intervals: dict[str, list[float]] = dict(sorted(batch.options.get("best", {}).items()))
+    intervals: dict[str, tuple[float, float]] = dict(sorted(batch.options.get("best", {}).items()))
     if not intervals:
         return {}, np.ones(len(batch), bool)
 

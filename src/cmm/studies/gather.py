@@ -67,9 +67,10 @@ def _explain_gaps(study: Study, data: xr.Dataset) -> None:
         there = data.isel(dict(zip(gaps.dims, np.argwhere(gaps.values)[-1], strict=True)))
         values = {k: there[k].item() if k in there else x for k, x in study.settings().items()}
         values |= {name: there[f"best_{name}"].item() for name in study.intervals}
-        time = there["time"].item() if "time" in there else values.get("duration", 1.0)
+        point = Point(values, study.options())
+        time = there["time"].item() if "time" in there else point.values.get("duration", 1.0)
         if all(np.isfinite(values[name]) for name in study.intervals):
-            system = system_of(study.model_at(Point(values, study.options())))
+            system = system_of(study.model_at(point))
             comment = why_undefined(system, time).get(f"{stem}_unc")
             for name in (f"{stem}_{kind}{end}" for kind in KINDS for end in ("", "_exact")):
                 if comment and name in data:

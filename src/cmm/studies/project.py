@@ -93,16 +93,28 @@ class Storage(Simulated):
 
     def _ensembles(self, seed: int, without: Sequence[str] = ()) -> list[Part]:
         kind = type(self)
-        curves = {"times": kind._times, "finish": kind._sampled_curves}
-        lifetimes = {"times": kind._lifetime_times, "finish": kind._sampled_lifetimes}
         return [
-            self.ensemble("storage", seed, without, {"times": self.times}, **curves),
-            self.ensemble("lifetime", seed, without, rough_times=kind._rough_times, **lifetimes),
+            self.ensemble(
+                "storage",
+                seed,
+                without,
+                {"times": self.times},
+                times=kind._times,
+                finish=kind._sampled_curves,
+            ),
+            self.ensemble(
+                "lifetime",
+                seed,
+                without,
+                times=kind._lifetime_times,
+                finish=kind._sampled_lifetimes,
+                rough_times=kind._rough_times,
+            ),
         ]
 
-    def _exact_part(self, **options: object) -> Part:
+    def _exact_part(self, course: bool = False) -> Part:
         method = Solving(type(self)._exact, partial(type(self).cost, type(self)._rough_times, 20))
-        return self.part("exact", method, times=self.times, **options)
+        return self.part("exact", method, times=self.times, course=course)
 
     @classmethod
     def windows(cls, batch: Batch, kinds: Sequence[str], strict: bool = True) -> Window:
@@ -146,7 +158,7 @@ class Storage(Simulated):
             other = replace(other, values=other.values | {"witness": "best"})
             lasts = cls.windows(other, kinds, strict=False).end > 0
             missed[none] = (lasts & (found.end[none] == 0)).any((1, 2))
-        if batch.options.get("course"):
+        if batch.options["course"]:
             results |= cls._course(batch, found.end, times[:, -1])
         return results | best | {_MISSED: missed}
 
@@ -171,7 +183,7 @@ class Storage(Simulated):
     @classmethod
     def _sampled_lifetimes(cls, point: Point, times: np.ndarray, results: Arrays) -> Arrays:
         """Where the ensemble's ξ crosses 1. An interval runs between the crossings of its band."""
-        batch, lifetimes = alone(point), {}
+        batch, lifetimes = alone(point), Arrays()
         middles = np.zeros((1, results["xi_unc"].shape[1]))
         if cls.has_onset:  # noise in ξ must not pass for an earlier window than the exact one
             exact = cls.windows(batch, cls._kinds(batch))
@@ -400,7 +412,7 @@ class Projection(Storage):
     def warnings(self, data: xr.Dataset) -> Iterator[str]:
         yield from super().warnings(self.finished(data).assign({_MISSED: data[_MISSED]}))
         if "lifetime_corr" in data:
-            unseen = np.isinf(data["lifetime_corr"]) & np.isfinite(data["lifetime_corr_exact"])
+            unseen = (data["lifetime_corr"] == np.inf) & (data["lifetime_corr_exact"] < np.inf)
             yield from cautions.unseen_lifetimes(unseen & (data["dephasing"] == "none"))
 
     @property

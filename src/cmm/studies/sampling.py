@@ -146,8 +146,8 @@ class Sampler:
 
     def _prepared(self, batch: Batch) -> tuple[list[Point], list[Arrays]]:
         """The points with the settings chosen for them, and their timings."""
-        if self.method.choose:
-            chosen = self._completed("chosen", batch, self._choose)
+        if choose := self.method.choose:
+            chosen = self._completed("chosen", batch, partial(self._chosen, choose))
             batch = batch.changed(**assembled(len(batch), chosen))
 
         def make(rest: Batch) -> Iterator[Block]:
@@ -157,9 +157,9 @@ class Sampler:
         timings = self._completed("timing", batch, make)
         return list(batch.points()), _by_point(len(batch), timings)
 
-    def _choose(self, batch: Batch) -> Iterator[Block]:
+    def _chosen(self, choose: Callable[[Batch], Arrays], batch: Batch) -> Iterator[Block]:
         pieces = np.array_split(np.arange(len(batch)), min(len(batch), workers(self.cores)))
-        tasks = (partial(batch.take(rows).run, self.method.choose) for rows in pieces)
+        tasks = (partial(batch.take(rows).run, choose) for rows in pieces)
         return zip(pieces, compute(tasks, self.cores), strict=True)
 
     def _chunks(

@@ -156,9 +156,9 @@ class Study(Schema):
     @property
     def by_case(self) -> dict[str, tuple[Value, ...]]:
         """Each case's value of the settings that any case has."""
-        cases, usual = (self.cases or {}).values(), self._outside_the_cases()
+        cases, usual = (self.cases or {}).values(), dict[str, Any](self._outside_the_cases())
         names = dict.fromkeys(name for case in cases for name in case)
-        return {name: tuple(case.get(name, usual.get(name)) for case in cases) for name in names}
+        return {name: tuple((usual | case).get(name, np.nan) for case in cases) for name in names}
 
     @property
     def intervals(self) -> dict[str, tuple[float, float]]:

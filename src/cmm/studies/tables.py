@@ -9,7 +9,7 @@ import xarray as xr
 from cmm.model.recovery import PAPER
 from cmm.solvers.witness import KINDS
 from cmm.studies.budget_tables import budget_page, budget_table
-from cmm.studies.points import label
+from cmm.studies.cautions import named
 
 Columns = dict[str, list[str]]  # a page's cells, by their heading
 
@@ -275,7 +275,7 @@ def _at_least(data: xr.Dataset, ranks: xr.DataArray) -> tuple[xr.Dataset, str]:
     point = data.isel(dict(zip(ranks.dims, index, strict=True)))
     place = {str(dim): point[dim].item() for dim in ranks.dims if ranks.sizes[dim] > 1}
     place |= {name: float(f"{point[name].item():.4g}") for name in _best(data)}
-    return point, f" at {label(place)}" * bool(place)
+    return point, f" at {named(place)}" * bool(place)
 
 
 def sweep_headline(data: xr.Dataset) -> list[str]:

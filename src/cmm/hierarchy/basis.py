@@ -8,7 +8,8 @@ monomials with each mode replaced by its group. That also gives the size before 
 from bisect import bisect_left, bisect_right
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from functools import cache
+from functools import cache, partial
+from heapq import merge
 from itertools import combinations_with_replacement, product
 from math import comb, prod
 from typing import NoReturn
@@ -56,7 +57,7 @@ class Reach:
             return self._tops[momenta]
         found: set[Monomial] = set()
         sections, tops = self._count(momenta), []
-        for top in sorted(set(self._sources(momenta)), key=len, reverse=True):
+        for top in merge(*self._sources(momenta), key=len, reverse=True):
             waiting = [] if top in found else [top]
             tops += waiting
             while waiting:  # all that divide it, each found once
@@ -67,8 +68,12 @@ class Reach:
         self._profiles[momenta], self._tops[momenta] = found, tops
         return tops
 
-    def _sources(self, momenta: Monomial) -> Iterator[Monomial]:
-        """The input's terms, and a force times a section one order down. Moyal terms add none."""
+    def _sources(self, momenta: Monomial) -> Iterator[Iterable[Monomial]]:
+        """The input's terms, and a force times a section one order down. Moyal terms add none.
+
+        Each source runs from its highest degree down, and lazily: a model that is past the limit
+        can have millions of such products.
+        """
         structure = self.structure
         initial = momenta if structure.tilted else ()
         if not momenta:  # every other section inherits these terms from m₀
@@ -78,12 +83,12 @@ class Reach:
         for n, terms in structure.sections or ():
             if len(n) == len(momenta):
                 initial = max([initial, *map(self._profile, terms)], key=len)
-        yield initial
+        yield [initial]
         for group in set(momenta):
             lower = self._visit(without(momenta, [group]))
             forces = [without(phase, [group]) for phase in self._phases if group in phase]
             for force in [(), *forces]:
-                yield from (merged(force, profile) for profile in lower)
+                yield map(partial(merged, force), lower)
 
     def _charge(self, sections: int, profile: Monomial) -> None:
         count, images = sections, 1

@@ -159,6 +159,7 @@ def test_the_target_runs_every_study_and_none_of_the_users(cmm_command):
     assert result.returncode == 0, result.stderr
     made = set(re.findall(r"results/(\S+)\.nc", result.stdout + result.stderr))
     assert made == {f"paper/{name}" for name in SETUPS if name != "seed"}
+    assert "CPU minutes" not in result.stdout + result.stderr  # that estimate is the config's
 
 
 def test_a_slip_in_a_set_up_is_refused_with_its_line(tmp_path):

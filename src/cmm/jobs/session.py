@@ -65,9 +65,7 @@ class Session:
             return
         self.run = self._read(config, default, module)
         os.environ[self.variable] = str(self.run.snapshot())
-        if workflow.output_settings.dryrun:
-            say(self.run.estimate())
-        elif not module:
+        if not (module or workflow.output_settings.dryrun):
             self._listen()
 
     def _read(self, config: Keys, default: Path, module: str | None) -> Run:
@@ -111,6 +109,9 @@ class Session:
         """The input that makes these results due, unless their receipts are right."""
         if self.is_main and not self._stamps:
             self._note_forced_stages()  # Snakemake knows them only once it plans the jobs
+        is_first_study = study and not any(known.study for known in self._stamps.values())
+        if self.is_main and is_first_study and self.workflow.output_settings.dryrun:
+            say(self.run.estimate())  # only now is it known that the target needs the config
         stamp = Stamp(tuple(map(str, outputs)), recipe, study)
         if (path := str(stamp.path)) not in self._stamps and self.is_main:
             stamp.place()

@@ -63,7 +63,7 @@ def test_a_pattern_that_matches_nothing_is_an_error(pattern):
 
 def test_the_numerical_code_is_the_solvers_and_all_below_them_and_no_figure():
     folders = {path.parent.name for path in source_files(*staleness.NUMERICAL_CODE)}
-    assert {"model", "compiler", "hierarchy", "solvers", "dephasing", "studies"} <= folders
+    assert {"model", "compiler", "hierarchy", "solvers", "stored", "studies"} <= folders
     assert not folders & {"plots", "cli", "jobs"}
 
 

@@ -54,6 +54,6 @@ def coherence_scan(lifetimes: Callable[[Batch], np.ndarray], batch: Batch) -> Ar
         values[rows] = np.c_[values[rows, 1], surplus_at(rows, ends[rows, 1])]
 
     needed = np.full((len(batch), len(KEPT)), np.nan)
-    needed[where] = batch["t1_us"][points] / (roots(surplus_at, ends, values, digits=6) + 0.5)
+    needed[where] = batch["t1_us"][points] / (roots(surplus_at, ends, values, digits=9) + 0.5)
     scans = {f"scan_lifetime_{kind}": scan[..., i] for i, kind in enumerate(KINDS)}
     return scans | {"t2_star_needed": needed}

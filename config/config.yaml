@@ -62,4 +62,4 @@ budgets:
       gate: z0*Q^3/3
       nullifiers: {N: P + z0*exp(t/(2*t1))*Q^2}
     duration: 11.2
-    unit_of_time: us
+    time_unit: us

@@ -24,7 +24,7 @@ LAB = {"detuning": 0.4, "phase": 0.5, "assumed": {"kappa": 0.75}}
 @pytest.fixture(scope="module")
 def data():
     with pytest.warns(RuntimeWarning, match="series does not reach them: kerr$"):
-        return cmm.budget(cmm.Model(**GATE, imperfections=LAB), 1.0, unit_of_time="us")
+        return cmm.budget(cmm.Model(**GATE, imperfections=LAB), 1.0, time_unit="us")
 
 
 def xi(keys, name, size, duration=1.0, **recovery):
@@ -110,7 +110,7 @@ def test_a_model_with_no_margin_says_so(tmp_path, cmm_command):
     ("keys", "message"),
     [
         ({"duration": {"best": [1, 2]}}, "takes no `best`"),
-        ({"unit_of_time": "days"}, "unit_of_time"),
+        ({"time_unit": "days"}, "time_unit"),
         ({"model": GATE | {"nullifiers": {}, "observables": {"P": "P"}}}, "no nullifier"),
         ({"model": GATE | {"modes": [{"kappa": 1, "fock": 1}]}}, "Gaussian input"),
     ],

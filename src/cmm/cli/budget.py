@@ -27,7 +27,7 @@ def budget(
     ] = None,
     feedforward: Feedforward = Correction.displacement,
     witness: Witness = Coefficient.fixed,
-    unit_of_time: Annotated[
+    time_unit: Annotated[
         str | None,
         typer.Option(metavar="s|ms|us|ns", help="The unit of 1/kappa, to show rates in Hz."),
     ] = None,
@@ -45,7 +45,7 @@ def budget(
             duration,
             feedforward=feedforward.value,
             witness=witness.value,
-            unit_of_time=unit_of_time,
+            time_unit=time_unit,
         )
     if output:
         write(data, output)

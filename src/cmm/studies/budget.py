@@ -34,7 +34,7 @@ class Budget(OfModel):
 
     duration: Annotated[Real, Setting(POSITIVE, on_axis="duration (the model's time unit)")]
     """The time at which ξ is judged, in the model's time unit."""
-    unit_of_time: Annotated[str, BeforeValidator(OneOf("s", "ms", "us", "ns"))] | None = None
+    time_unit: Annotated[str, BeforeValidator(OneOf("s", "ms", "us", "ns"))] | None = None
     """The model's: `s`, `ms`, `us` or `ns`. With it, tables and figures give rates in Hz."""
 
     @classmethod
@@ -71,9 +71,7 @@ class Budget(OfModel):
         return super().coordinates() | {"imperfection": names, "kept": list(KEPT)}
 
     def attributes(self) -> dict[str, str | float]:
-        return super().attributes() | (
-            {"time_unit": self.unit_of_time} if self.unit_of_time else {}
-        )
+        return super().attributes() | ({"time_unit": self.time_unit} if self.time_unit else {})
 
     def finished(self, data: xr.Dataset) -> xr.Dataset:
         data["kept"].attrs["long_name"] = "part of the margin 1 - xi_corr that is left"
@@ -117,7 +115,7 @@ def budget(
     *,
     feedforward: Feedforward = "displacement",
     witness: Witness = "fixed",
-    unit_of_time: str | None = None,
+    time_unit: str | None = None,
 ) -> xr.Dataset:
     """How large each imperfection may be before a tenth, a half and all of the margin is gone.
 
@@ -129,7 +127,7 @@ def budget(
         duration: The time at which ξ is judged, in the time unit of the model's kappa.
         feedforward: "displacement" or "shear", as in `exact`.
         witness: "fixed", or "best" for the best coefficient in each imperfect lab.
-        unit_of_time: The model's: "s", "ms", "us" or "ns". With it, figures give rates in Hz.
+        time_unit: The model's: "s", "ms", "us" or "ns". With it, figures give rates in Hz.
 
     Returns:
         A dataset with `tolerance` over `imperfection`, `kept` (0.9, 0.5 and 0 of the margin) and
@@ -147,5 +145,5 @@ def budget(
         0.142
     """
     system_of(model)  # refuses what is not a model
-    keys = {"feedforward": feedforward, "witness": witness, "unit_of_time": unit_of_time}
+    keys = {"feedforward": feedforward, "witness": witness, "time_unit": time_unit}
     return Budget(model=model, duration=duration, **keys).run()  # type: ignore[arg-type]

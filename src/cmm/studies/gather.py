@@ -81,8 +81,8 @@ def labelled(study: Study, data: xr.Dataset) -> xr.Dataset:
     """A copy with the names and units that the settings' fields give. Older files lack some."""
     data = data.copy()
     for name, array in data.variables.items():
-        if study.time_unit and (row := variable(str(name))) and row.is_time:
-            array.attrs["units"] = study.time_unit
+        if study.fixed_unit and (row := variable(str(name))) and row.is_time:
+            array.attrs["units"] = study.fixed_unit
     for name, attributes in study.labels().items():
         if name in data.coords:
             data.variables[name].attrs = attributes

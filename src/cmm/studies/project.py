@@ -201,7 +201,7 @@ class Storage(Simulated):
     def _check_times(self, key: str, latest: float) -> None:
         if not 0 < self.times[-1] <= latest:
             raise PlacedError(
-                (key,), f"must end after 0 and by {latest:g} {self.time_unit}".strip()
+                (key,), f"must end after 0 and by {latest:g} {self.fixed_unit}".strip()
             )
         if len(self.times) > MAX_TIMES or len(self.times) * self.points > MAX_CURVE_VALUES:
             raise PlacedError(
@@ -240,7 +240,7 @@ class Storage(Simulated):
 class Projection(Storage):
     """A device that stores the state which the gate z0 Q^degree / degree makes at t = 0."""
 
-    time_unit: ClassVar[str] = "µs"  # xarray would decode "microseconds" as a timedelta
+    fixed_unit: ClassVar[str] = "µs"  # xarray would decode "microseconds" as a timedelta
     has_onset: ClassVar[bool] = False
 
     degree: Annotated[Whole, Setting(Count(3, MAX_DEGREE), int, label="degree")] = 3

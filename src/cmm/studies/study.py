@@ -80,7 +80,7 @@ class Study(Schema):
     model_config = ConfigDict(json_schema_extra=_describe, defer_build=True)
 
     section: ClassVar[str]  # of the config, and the folder of the results
-    time_unit: ClassVar[str] = ""  # if it is not that of a user's model
+    fixed_unit: ClassVar[str] = ""  # of time, if it is not that of a user's model
 
     feedforward: Annotated[
         Word, Setting(OneOf(*get_args(Feedforward)), Feedforward, label="feedforward")

@@ -29,7 +29,7 @@ def budget(
     witness: Witness = Coefficient.fixed,
     time_unit: Annotated[
         str | None,
-        typer.Option(metavar="s|ms|us|ns", help="The unit of 1/kappa, to show rates in Hz."),
+        typer.Option(metavar="UNIT", help="The unit of 1/kappa, such as us, to show rates in Hz."),
     ] = None,
 ) -> None:
     """Find how large each imperfection may be before the squeezing is lost."""

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-_SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
+from cmm.records.names import conversion
+
 _OWN = ("imperfection", "kept")
 
 
@@ -25,8 +26,8 @@ class LabUnit:
         if imperfection.startswith("assumed:"):
             return cls("%", 100)
         if imperfection == "delay":
-            return cls(unit.replace("us", "µs") if unit else "time units", 1)
-        return cls("Hz", 1 / (2 * np.pi * _SECONDS[unit])) if unit else cls("per time unit", 1)
+            return cls(unit or "time units", 1)
+        return cls("Hz", conversion("s", unit) / (2 * np.pi)) if unit else cls("per time unit", 1)
 
     def text(self, size: float, error: float = 0.0) -> str:
         if not np.isfinite(size):

@@ -3,6 +3,9 @@
 import re
 from functools import lru_cache
 
+from cmm.checks import quoted
+from cmm.errors import InputError
+
 _SPELLINGS = {
     "s": (0, "sec secs second seconds sekunde sekunden"),
     "ms": (-3, "msec millisecond milliseconds"),
@@ -52,6 +55,15 @@ def is_current_name(name: str) -> bool:
 def time_symbol(text: str) -> str | None:
     """The usual symbol of a unit of time in any spelling, or None for any other text."""
     return _SYMBOLS.get(text.strip().lower())
+
+
+def known_time_unit(value: object) -> str:
+    """The symbol of the unit that a user gave as `time_unit`."""
+    if not (isinstance(value, str) and (symbol := time_symbol(value))):
+        raise InputError(
+            f"must be one of {', '.join(TIME_UNITS)} (us means µs), not {quoted(value)}"
+        )
+    return symbol
 
 
 def tidy_unit(text: str) -> str | None:

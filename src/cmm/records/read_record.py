@@ -10,7 +10,7 @@ import numpy as np
 from cmm.checks import POSITIVE, Count, OneOf, not_zero, number, optional, quoted, several, switch
 from cmm.errors import InputError, about
 from cmm.records.calibration import calibrated
-from cmm.records.names import TIME_UNITS, time_symbol
+from cmm.records.names import known_time_unit
 from cmm.records.options import Calibration, ColumnName, PerMode, Selection, flag
 from cmm.records.record import Record
 from cmm.records.shots import Files, Shots, file_list, naming, read_shots, refuse_mismatch
@@ -93,7 +93,7 @@ def read_record(
         start=_option("start", start, optional(number)),
         stop=_option("stop", stop, optional(number)),
         phase=_option("phase", phase, optional(several(number))),
-        time_unit=_option("time_unit", time_unit, optional(_unit_of_time)),
+        time_unit=_option("time_unit", time_unit, optional(known_time_unit)),
         lead=calibration.whiten,
     )
     if calibration.whiten and vacuum is None:
@@ -149,11 +149,3 @@ def _array_name(value: object) -> str:
     if not isinstance(value, str):
         raise InputError(f"must be the name of an array in the file, not {quoted(value)}")
     return value
-
-
-def _unit_of_time(value: object) -> str:
-    if not (isinstance(value, str) and (symbol := time_symbol(value))):
-        raise InputError(
-            f"must be one of {', '.join(TIME_UNITS)} (us means µs), not {quoted(value)}"
-        )
-    return symbol

@@ -9,9 +9,10 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
 import numpy as np
 from pydantic import BeforeValidator, model_validator
 
-from cmm.checks import POSITIVE, OneOf, PlacedError
+from cmm.checks import POSITIVE, PlacedError
 from cmm.model.model import Model, system_of
 from cmm.model.recovery import Feedforward, Witness
+from cmm.records.names import known_time_unit
 from cmm.studies.axes import Real, Setting
 from cmm.studies.experiment import recovery_of
 from cmm.studies.points import Arrays, Batch, Part, Point, Solving
@@ -34,8 +35,8 @@ class Budget(OfModel):
 
     duration: Annotated[Real, Setting(POSITIVE, on_axis="duration (the model's time unit)")]
     """The time at which ξ is judged, in the model's time unit."""
-    time_unit: Annotated[str, BeforeValidator(OneOf("s", "ms", "us", "ns"))] | None = None
-    """The model's: `s`, `ms`, `us` or `ns`. With it, tables and figures give rates in Hz."""
+    time_unit: Annotated[str, BeforeValidator(known_time_unit)] | None = None
+    """The model's, such as `us` or `ns`. With it, tables and figures give rates in Hz."""
 
     @classmethod
     def _budgets(cls, batch: Batch) -> Arrays:
@@ -127,7 +128,7 @@ def budget(
         duration: The time at which ξ is judged, in the time unit of the model's kappa.
         feedforward: "displacement" or "shear", as in `exact`.
         witness: "fixed", or "best" for the best coefficient in each imperfect lab.
-        time_unit: The model's: "s", "ms", "us" or "ns". With it, figures give rates in Hz.
+        time_unit: The model's (s, ms, us, ns, ps or fs). With it, figures give rates in Hz.
 
     Returns:
         A dataset with `tolerance` over `imperfection`, `kept` (0.9, 0.5 and 0 of the margin) and

@@ -35,7 +35,8 @@ def _sections(data: xr.Dataset, plain: Callable[[str], str], style: str) -> Iter
     for title, whole in budgets_in(data):
         own, ideal = by_urgency(whole), whole.xi_ideal.item()
         lead = f"For {plain(title)}: at" if title else "At"
-        lead += f" t = {own.duration.item():g}, ξ = {ideal:.4f} in a perfect lab."
+        unit = f" {data.attrs.get('time_unit', '')}".rstrip()
+        lead += f" t = {own.duration.item():g}{unit}, ξ = {ideal:.4f} in a perfect lab."
         if np.isfinite(together := own.get("cost_together", np.nan)):
             lead += f" With all that the model names, ξ = {ideal + float(together):.4f}."
         yield lead.replace("ξ = nan in a perfect lab", "ξ is undefined") + (

@@ -89,6 +89,30 @@ def test_a_flat_detector_and_a_harmless_corner_pass_in_silence(read):
     assert read(FLAT)[1] == read(high_pass(0.001))[1] == ""
 
 
+def test_a_coupling_that_a_short_vacuum_cannot_show_is_still_reported_after_whitening(read):
+    record, _ = read(high_pass(0.2), lead=2000, vacuum=1500, whiten=True)
+    assert record.noise[0].corner == 0
+    with pytest.warns(cmm.RecordWarning, match="AC coupling.* vacuum trace is too short"):
+        cmm.filter_record(MODEL, record, save=2)
+
+
+def test_an_offset_that_a_short_vacuum_leaves_is_reported_once_it_does_harm(tmp_path, truth):
+    """The vacuum is ten shots long, and its mean is off by 0.3 or by 2 standard errors."""
+
+    def filtered(errors):
+        vacuum = shot_noise(2, 2000)
+        np.save(tmp_path / "vacuum.npy", vacuum - vacuum.mean() + errors / (2000 * DT) ** 0.5)
+        np.save(tmp_path / "shots.npy", truth.current.values[..., 0])
+        files = {"path": tmp_path / "shots.npy", "vacuum": tmp_path / "vacuum.npy"}
+        record = cmm.read_record(**files, dt=DT, shots="rows")
+        cmm.filter_record(MODEL, record, save=2)
+        return missed(record, truth)
+
+    assert filtered(0.3) < 0.05 * 0.718
+    with pytest.warns(cmm.RecordWarning, match="an offset.*100 shots long"):
+        assert filtered(2) > 0.05 * 0.718
+
+
 def test_a_narrow_bandwidth_is_named_until_the_bins_are_wide_enough(read):
     assert number(r"narrow bandwidth, of about (\S+) MHz", read(low_pass(5))[1]) == pytest.approx(
         5, rel=0.05

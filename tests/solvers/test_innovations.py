@@ -46,6 +46,14 @@ def test_ac_coupling_far_below_the_sampling_rate_is_seen_in_one_long_shot():
     assert float(said.split()[6]) == pytest.approx(5, rel=0.35)
 
 
+@pytest.mark.parametrize(("factor", "named"), [(2, "2"), (0.5, "2"), (2**0.5, "√2")])
+def test_a_wrong_gain_is_named_though_many_shots_show_the_signals_own_colour(factor, named):
+    mode = cmm.Mode(kappa=2.5, eta=0.8, squeezing_db=7, alpha=1)
+    model = cmm.Model(modes=[mode], observables={"Q": "Q"})
+    run = cmm.simulate(model, 40 * DT, 500, steps=40, keep_record=True, save=2)
+    assert cause(factor * run.current.values[..., 0], model).startswith(f"a factor {named} from")
+
+
 def test_a_mains_line_is_named():
     hum = 1.5 * np.sin(2 * np.pi * 0.06 * DT * np.arange(50_000))
     assert cause(shot_noise(50_000) + hum, unit="ms").startswith("a mains line at 60 Hz")

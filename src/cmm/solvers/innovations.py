@@ -20,6 +20,10 @@ _FALSE_ALARM = 1e-4
 _LEAST_VARIANCE_ERROR = 0.05
 _LEAST_CORRELATION = 0.03
 _LEAST_DECAY = 1e-4  # κT; a shorter record tells next to nothing
+# The square of the innovations' mean sum over a shot, whose own variance is 1. For the example's
+# cubic gate, an offset of this size adds about 5 % to the nullifier's variance.
+_HARMLESS = 0.03
+_MARGIN = 1.3  # on the power that a detector's response can explain
 _FIRST_CHECK = 1024  # bins of a live record
 
 
@@ -44,6 +48,7 @@ class _Doubt:
     offset: float = 0.0  # which all shots share
     baseline: float = 0.0  # which each shot has to itself
     whitened_from: float = math.inf  # the bins that showed the response
+    uncoupled: bool = False  # whether whitening found an AC coupling to undo
 
     @classmethod
     def of(cls, noise: Noise) -> "_Doubt":
@@ -52,6 +57,7 @@ class _Doubt:
             float(np.mean(noise.offset_error**2)),
             float(np.sum(noise.baseline**2)) / noise.baseline.shape[1],
             noise.bins if noise.whitened else math.inf,
+            noise.corner > 0,
         )
 
 
@@ -153,7 +159,8 @@ def _check(
 ) -> bool:
     """Warn, and return False, if one of the channels fails. `sums` is (3, trajectory)."""
     shots, bins = sums.shape[1], sampling.span
-    trust = 1 / (1 + shots * bins / doubt.whitened_from)
+    # A coupling that the vacuum did not show is still there, in full.
+    trust = 1 / (1 + shots * bins / doubt.whitened_from) if doubt.uncoupled else 1.0
     uneven = departure(spectrum, bins, trust=trust, allowed=doubt.baseline * bins, among=channels)
     suspects: list[int | None] = [None]
     if shots > 1:  # each test grows with its statistic's distance from the ideal
@@ -191,8 +198,10 @@ def _failures(moments: _Moments, shots: int, doubt: _Doubt, tries: int) -> set[s
     freedom = 1 / (1 / bins + 2 * doubt.gain)
     slack = doubt.baseline + doubt.offset
     correlation = abs(moments.correlation) - slack
+    # Many shots show the error of a vacuum's mean, which is excused only while it is harmless.
+    excused = min(limit * doubt.offset, _HARMLESS * shots / bins if shots > 1 else math.inf)
     tests = {
-        "mean": mean**2 > limit * (1 / bins + doubt.baseline / shots + doubt.offset),
+        "mean": mean**2 > limit * (1 / bins + doubt.baseline / shots) + excused,
         "variance": abs(square - 1) > _LEAST_VARIANCE_ERROR + slack
         and freedom * (square - 1 - math.log(max(square, 1e-300))) > limit,
         "correlation": correlation > _LEAST_CORRELATION
@@ -208,6 +217,7 @@ def _centred(moments: _Moments) -> float:
 
 
 _MISMATCH = "a wrong input, kappa or eta (see cmm fit)"
+_OFFSET_REMEDY = "see --offset and --vacuum, whose trace should be 100 shots long"
 _REMEDIES = {
     "coupling": " (use --whiten, with --vacuum), or a model that expects more signal than there is",
     "bandwidth": " (use --whiten, with --vacuum, or widen the bins with --average), or a signal "
@@ -221,13 +231,16 @@ _REMEDIES = {
 def _colour(spectrum: Spectrum, uneven: Departure, sampling: Sampling, doubt: _Doubt) -> str:
     from cmm.detector.faults import faults, unexplained
 
-    if doubt.whitened_from < math.inf:  # the response is undone, so it is not the cause
-        found = [fault for fault in faults(spectrum, sampling) if fault.kind == "line"]
-        if not found:
+    found = faults(spectrum, sampling) or [unexplained(uneven, sampling)]
+    if doubt.whitened_from < math.inf:  # so --whiten is no remedy
+        if lines := [fault for fault in found if fault.kind == "line"]:
+            found = lines
+        elif doubt.uncoupled:
             lead = "a lead that is too short or holds a signal"
             return f"{unexplained(uneven, sampling).text}, from {_MISMATCH}, or {lead}"
-    else:
-        found = faults(spectrum, sampling) or [unexplained(uneven, sampling)]
+        else:
+            short = "which the vacuum trace is too short to show (record a longer one)"
+            return f"{found[0].text}, {short}; or {_MISMATCH}"
     return "; and ".join(fault.text + _REMEDIES[fault.kind] for fault in found)
 
 
@@ -258,9 +271,12 @@ def _cause(
             "an offset, in values that are not calibrated (--vacuum measures the offset and the "
             "gain)"
         )
-    if not sized and not (coloured and moments.square < 2 * (power + level**2)):
-        return _wrong_size(power, signal.size, sampling.step)
-    offset = f"an offset in the current (see --vacuum and --offset), or {_MISMATCH}"
+    # A filter that correlates neighbours by ρ changes the power by up to (1 + |ρ|)/(1 − |ρ|).
+    least = (1 - abs(neighbours)) / (1 + abs(neighbours)) / _MARGIN
+    filtered = coloured and least < min(power, 1 / power)
+    if not sized and not (filtered and moments.square < 2 * (power + level**2)):
+        return _wrong_size(power * (1 - max(neighbours, 0) * coloured), signal.size, sampling.step)
+    offset = f"an offset in the current ({_OFFSET_REMEDY}), or {_MISMATCH}"
     if "mean" in failed and sized and not coloured:
         return offset + f"; or {colour}" * (bool(colour) and _MISMATCH not in colour)
     if colour:

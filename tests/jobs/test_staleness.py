@@ -82,6 +82,19 @@ def test_a_result_is_current_only_with_its_own_recipe_and_bytes():
     assert not stamp.current
 
 
+def test_a_file_that_touch_has_adopted_is_current_and_still_never_removed():
+    (path := Path("results/figures/s.png")).parent.mkdir(parents=True)
+    path.write_text("mine")
+    for recipe in "ab":
+        (stamp := Stamp((str(path),), recipe, "s")).accept()
+        assert stamp.current
+    assert staleness.files_of("s") == []
+    assert "is not known to be cmm's" in staleness.set_aside([str(path)])[0]
+    made(str(path))
+    staleness.clear_previous(["s"])
+    assert [kept.read_text() for kept in (PREVIOUS / "figures").iterdir()] == ["mine"]
+
+
 def test_an_old_result_is_kept_until_it_is_replaced():
     made("results/sweeps/s.nc", "old")
     assert staleness.set_aside(["results/sweeps/s.nc"]) == []

@@ -64,12 +64,13 @@ def _checksum(path: Path) -> str:
 
 @dataclass(frozen=True)
 class Receipt:
-    """Says that cmm made a file, from what, and for which study."""
+    """Says from what a file was made, and for which study."""
 
     path: str
     checksum: str
     recipe: str
     study: str | None
+    adopted: bool = False  # by --touch, so that it may be a user's own file
 
     @classmethod
     def of(cls, path: str | Path) -> "Receipt | None":
@@ -94,8 +95,13 @@ class Receipt:
 
     @property
     def intact(self) -> bool:
-        """Whether the file is there, as cmm made it."""
+        """Whether the file is there, and unchanged."""
         return Path(self.path).is_file() and _checksum(Path(self.path)) == self.checksum
+
+    @property
+    def own(self) -> bool:
+        """Whether the file is as cmm made it, so that cmm may remove it."""
+        return not self.adopted and self.intact
 
 
 def _receipt_file(path: str | Path) -> Path:
@@ -138,9 +144,8 @@ class Stamp:
     def accept(self) -> None:
         """Take the files as made by this recipe, for `--touch`. A damaged one stays stale."""
         for path in filter(os.path.isfile, self.outputs):
-            known = Receipt.of(path)
-            checksum = known.checksum if known else _checksum(Path(path))
-            Receipt(path, checksum, self.recipe, self.study).write()
+            known = Receipt.of(path) or Receipt(path, _checksum(Path(path)), "", None, adopted=True)
+            replace(known, recipe=self.recipe, study=self.study).write()
 
 
 def set_aside(paths: Iterable[str]) -> list[str]:
@@ -150,13 +155,14 @@ def set_aside(paths: Iterable[str]) -> list[str]:
         place = PREVIOUS / Path(*path.parts[path.parts[0] == RESULTS.name :])
         place.parent.mkdir(parents=True, exist_ok=True)
         receipt, earlier = Receipt.of(path), Receipt.of(place)
-        if receipt and receipt.intact:
+        if receipt and receipt.own:
             if place.exists() and not (earlier and earlier.intact):
                 place.rename(backup_name(place))
             replace(receipt, path=place.as_posix()).write()
         else:
             place = backup_name(place)
-            why = "was changed or damaged" if receipt else "is not known to be cmm's"
+            made = receipt and not receipt.adopted
+            why = "was changed or damaged" if made else "is not known to be cmm's"
             warnings.append(f"{path} {why}, and is kept as {place}")
         shutil.move(path, place)
         if receipt:
@@ -167,7 +173,7 @@ def set_aside(paths: Iterable[str]) -> list[str]:
 def files_of(study: str) -> list[str]:
     """The results that cmm has made for a study, under any config, and that are still its own."""
     own = (r for r in Receipt.all() if r.study == study and PREVIOUS not in Path(r.path).parents)
-    return [receipt.path for receipt in own if receipt.intact]
+    return [receipt.path for receipt in own if receipt.own]
 
 
 def clear_previous(finished: Iterable[str]) -> list[str]:

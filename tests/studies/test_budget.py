@@ -96,6 +96,20 @@ def test_a_stored_state_has_tolerances_with_the_shear_and_the_best_witness():
         assert found == pytest.approx(1 - 0.9 * (1 - own.xi_ideal.item()), abs=1e-4)
 
 
+def test_a_parameter_that_is_zero_has_no_tolerance_and_not_an_infinite_one():
+    keys = {"parameters": {"bath": 0}, "modes": [{"kappa": 1, "n_th": "bath", "squeezing_db": 5}]}
+    keys |= {"gate": "0.1*Q^3", "nullifiers": {"N": "P + 0.3*Q^2"}}
+    model = cmm.Model(**keys, imperfections={"assumed": {"bath": 0.5}})
+    with pytest.warns(RuntimeWarning) as caught:
+        data = cmm.budget(model, 0.2)
+    (said,) = [str(warning.message) for warning in caught if "bath" in str(warning.message)]
+    assert said.startswith("a parameter that is 0 has no relative error")
+    own = data.sel(imperfection="assumed:bath")
+    assert own.tolerance.isnull().all() and own.cost.item() > 0
+    page = Budget(model=model, duration=0.2).table("budget", "b", data)["md"]
+    assert "any" not in next(line for line in page.splitlines() if "assumed:bath" in line)
+
+
 def test_a_model_with_no_margin_says_so(tmp_path, cmm_command):
     keys = driven_gate(eta=0.1).model_dump(mode="json", exclude_defaults=True)
     (tmp_path / "gate.yaml").write_text(yaml.safe_dump(keys))

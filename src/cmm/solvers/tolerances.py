@@ -68,7 +68,8 @@ def budget_of(model: Model, duration: float, recovery: Recovery) -> Arrays:
                 xi_with({name: named[name]}) - ideal,
             )
         elif name not in SIZES and (key := name.removeprefix(ASSUMED)) in named.get("assumed", ()):
-            size[i] = assumed[key] / model.parameters[key] - 1 if model.parameters[key] else np.inf
+            true = model.parameters[key]
+            size[i] = assumed[key] / true - 1 if true else np.inf if assumed[key] else 0
             cost[i] = xi_with({"assumed": {key: named["assumed"][key]}}) - ideal
     return results | {"named_size": size, "cost": cost, "cost_together": xi_with(named) - ideal}
 
@@ -89,7 +90,7 @@ def _tolerance(
     keys = keys | {"parameters": parameters | {size: 0.0}, "imperfections": given}
     model = Model(**keys)
     best = np.full((2, *levels.shape), np.nan)
-    if np.isnan(levels).all():
+    if np.isnan(levels).all() or (name not in SIZES and parameters[key] == 0):
         return best
 
     # Beyond these, a rate has turned the state round many times, and a parameter is unknown.

@@ -13,7 +13,7 @@ from cmm.checks import POSITIVE, PlacedError
 from cmm.model.model import Model, system_of
 from cmm.model.recovery import Feedforward, Witness
 from cmm.records.names import known_time_unit
-from cmm.studies.axes import Real, Setting
+from cmm.studies.axes import Real, Setting, values_of
 from cmm.studies.experiment import recovery_of
 from cmm.studies.points import Arrays, Batch, Part, Point, Solving
 from cmm.studies.study import OfModel
@@ -88,6 +88,11 @@ class Budget(OfModel):
         unknown = data["tolerance"].isnull() & (ideal < 1)
         if "cost" in data:
             unknown |= data["cost"].isnull() & data["named_size"].notnull() & ideal.notnull()
+        values = self.model.parameters | self.settings()
+        zeros = [name for name in self.model.parameters if 0 in values_of(values[name])]
+        if zeros and (ideal < 1).any():
+            yield f"a parameter that is 0 has no relative error to tolerate: {', '.join(zeros)}"
+        unknown &= ~unknown["imperfection"].isin([f"assumed:{name}" for name in zeros])
         names = [
             str(x.imperfection.item()) for x in unknown.transpose("imperfection", ...) if x.any()
         ]

@@ -52,7 +52,10 @@ def _sections(data: xr.Dataset, plain: Callable[[str], str], style: str) -> Iter
             columns[heading] = list(map(LabUnit.text, units, *sizes))
         if "cost" in own:
             rows = list(zip(units, own.named_size.values, own.cost.values, strict=True))
-            columns["in the model"] = ["" if np.isnan(x) else unit.text(x) for unit, x, _ in rows]
+            columns["in the model"] = [
+                "" if np.isnan(x) else "not 0" if np.isinf(x) else unit.text(x)
+                for unit, x, _ in rows
+            ]
             columns["adds to ξ"] = [
                 "" if np.isnan(x) else "unknown" if np.isnan(cost) else f"{cost:.3g}"
                 for _, x, cost in rows

@@ -442,6 +442,9 @@ def test_a_pilot_chooses_the_corrected_witness_when_two_modes_have_photons():
     np.testing.assert_allclose(0.49 * ours["factor_unc"], exact.z_unc, rtol=1e-9)
     np.testing.assert_allclose(0.49 * ours["factor_corr"], exact.z_corr, rtol=0.02)
     assert abs(exact.z_corr / exact.z_unc - 1).max() > 0.1
+    with pytest.warns(RuntimeWarning, match="exact corrected values are absent"):
+        swept = cmm.sweep(model=both, duration=1, trajectories=200, **best)
+    assert swept.z_corr.item() == pytest.approx(exact.z_corr[-1].item(), rel=0.02)
 
 
 def test_the_record_is_ignored_exactly_for_any_number_of_modes_with_photons():

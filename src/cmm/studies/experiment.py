@@ -74,9 +74,10 @@ def has_exact_corrections(model: Model) -> bool:
     return len(system_of(model).input.photons) <= 1
 
 
-def sampled_only(results: Arrays) -> Arrays:
-    """An ensemble's results, without those that the exact solution chose for it."""
-    return {name: x for name, x in results.items() if not name.startswith(_UNSUFFIXED)}
+def sampled_only(results: Arrays, model: Model) -> Arrays:
+    """An ensemble's results, without those that the exact solution chose for it, and reports."""
+    chosen = set(_UNSUFFIXED) - (set() if has_exact_corrections(model) else {"z_corr"})
+    return {name: x for name, x in results.items() if name not in chosen}
 
 
 @lru_cache(maxsize=64)

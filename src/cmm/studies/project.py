@@ -178,7 +178,7 @@ class Storage(Simulated):
 
     @classmethod
     def _sampled_curves(cls, point: Point, times: np.ndarray, results: Arrays) -> Arrays:
-        return sampled_only(results)
+        return sampled_only(results, cls.model_at(point))
 
     @classmethod
     def _sampled_lifetimes(cls, point: Point, times: np.ndarray, results: Arrays) -> Arrays:

@@ -86,7 +86,8 @@ class Sweep(Simulated):
 
     @classmethod
     def _finish(cls, point: Point, times: np.ndarray, results: Arrays) -> Arrays:
-        return {name: x[0] if x.ndim else x for name, x in sampled_only(results).items()}
+        results = sampled_only(results, cls.model_at(point))
+        return {name: x[0] if x.ndim else x for name, x in results.items()}
 
     @classmethod
     def _least_eta(cls, batch: Batch) -> Arrays:

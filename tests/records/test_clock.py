@@ -88,6 +88,13 @@ def test_a_stated_interval_must_agree_with_the_times(write, refusal):
     assert (record.dt, record.time_unit) == (0.002, "s")
 
 
+@pytest.mark.parametrize("line", ["Sample Interval,4 ns", "time step: 4 ns", "# Delta t = 4 ns"])
+def test_a_step_of_two_words_is_found_above_a_single_column(write, refusal, line):
+    path = write([line, "CH1", *map(str, NOISE[:30])])
+    assert (read_record(path).dt, read_record(path).time_unit) == (4, "ns")
+    assert "step is 4 ns" in refusal(path, time_unit="ns", dt=1)
+
+
 def test_a_rounded_interval_yields_to_the_times(write):
     path = write(["Sample Interval,0.003333", *table(np.arange(900) / 300)])
     assert read_record(path).dt == pytest.approx(1 / 300, rel=1e-14)

@@ -22,8 +22,17 @@ FORMS = {
     "arrays": ({"Q": IQ.imag, "I": IQ.real, "t": TIMES}, ".npz"),
     "NetCDF": (xr.Dataset({"I": ("t", IQ.real), "Q": ("t", IQ.imag)}, {"t": TIMES}), ".nc"),
     "columns": (["t,Q (V),I (V)", *map("{},{},{}".format, TIMES, IQ.imag, IQ.real)], None),
+    "parts": (["t,real,imag", *map("{},{},{}".format, TIMES, IQ.real, IQ.imag)], None),
     "interleaved": ([*TEKTRONIX, *TURNS], None),
 }
+
+
+def test_the_pairs_of_two_modes_are_asked_for_as_pairs(write, refusal):
+    rows = map("{0},{1},{2},{1},{2}".format, TIMES, IQ.real, IQ.imag)
+    path = write(["t,I1,Q1,I2,Q2", *rows])
+    assert "each mode's I and then its Q with --columns" in refusal(path, phase=PHASE)
+    record = read_record(path, phase=PHASE, columns=["I1", "Q1", "I2", "Q2"])
+    np.testing.assert_allclose(record.current[0].T, [ALONG, ALONG], atol=1e-14)
 
 
 @pytest.mark.parametrize("form", FORMS)

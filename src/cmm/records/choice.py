@@ -117,14 +117,19 @@ def _alike(arrays: Sequence[Stored]) -> bool:
 
 
 def _i_and_q(candidates: Sequence[_Kind]) -> list[_Kind] | None:
-    pair = [a for name in "iq" for a in candidates if a.name == name]
-    return pair if [a.name for a in pair] == ["i", "q"] else None
+    for both in (["i", "q"], ["re", "im"], ["real", "imag"]):
+        pair = [a for name in both for a in candidates if a.name == name]
+        if [a.name for a in pair] == both:
+            return pair
+    return None
 
 
-def _undecided(candidates: Sequence[Stored], remedy: str) -> InputError:
+def _undecided(candidates: Sequence[Stored], selection: Selection, remedy: str) -> InputError:
     named = [a for a in candidates if is_current_name(a.name)]
     if _i_and_q(candidates):
         remedy = f"give the phase of the quadrature with {flag('phase')}, or {remedy}"
+    elif selection.phase is not None:
+        remedy = f"name each mode's I and then its Q with {flag('columns')}"
     return InputError(f"the current could be any of {_offered(named or candidates)}; {remedy}")
 
 
@@ -289,7 +294,7 @@ def _current_columns(
         only = rows == 1 or (rows < 8 <= len(table) and not table[0].path)
         by_rows = f"if each row is a shot say so with {flag('shots', 'rows')}"
         remedies = [by_rows] if only else [by_rows, *remedies]
-    raise _undecided(others, ", or ".join(remedies))
+    raise _undecided(others, selection, ", or ".join(remedies))
 
 
 def row_shots(table: Sequence[Column], selection: Selection) -> Trace:
@@ -420,7 +425,9 @@ def _current_arrays(arrays: list[Stored], selection: Selection) -> tuple[list[St
     if selection.columns and (not currents or any(_is_called(a, n) for a in found for n in wanted)):
         currents, selection = _find_each(found, selection), replace(selection, columns=None)
     if not currents:
-        raise _undecided(found, f"choose with {flag('variable')}, or several with --columns")
+        raise _undecided(
+            found, selection, f"choose with {flag('variable')}, or several with --columns"
+        )
     if len({array.shape for array in currents}) > 1:
         raise InputError(f"{_offered(currents)} differ in shape; choose arrays of one shape")
     return currents, selection

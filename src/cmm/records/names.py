@@ -31,13 +31,13 @@ MODE_AXES = ("mode", "modes")
 
 # Settings, as patterns that serve a text file's preamble and an array's attributes alike.
 STEP = (
-    r"sampl(?:e|ing)[ _]?(?:interval|period)|time[ _]?(?:step|interval|increment)"
-    r"|(?:x|horizontal|wf)[ _]?(?:incr?(?:ement)?|interval)|delta[ _]?[tx]|dt|δt|tinterval"
+    r"sampl(?:e|ing)[\s_]?(?:interval|period)|time[\s_]?(?:step|interval|increment)"
+    r"|(?:x|horizontal|wf)[\s_]?(?:incr?(?:ement)?|interval)|delta[\s_]?[tx]|dt|δt|tinterval"
 )
-FIRST_TIME = r"[tx]0|x[ _]?(?:org|origin|zero)|start[ _]?time|t[ _]?start|wf_start_offset"
-TRIGGER_SAMPLE = r"zero[ _]?index|trigger[ _]?(?:point|index)"
-TIME_UNIT = r"(?:horizontal|x|time)[ _]?units?|wf_xunit_string"
-LENGTH = r"record[ _]?length|segment[ _]?size|(?:number|no\.?) of (?:data )?(?:points|samples)"
+FIRST_TIME = r"[tx]0|x[\s_]?(?:org|origin|zero)|start[\s_]?time|t[\s_]?start|wf_start_offset"
+TRIGGER_SAMPLE = r"zero[\s_]?index|trigger[\s_]?(?:point|index)"
+TIME_UNIT = r"(?:horizontal|x|time)[\s_]?units?|wf_xunit_string"
+LENGTH = r"record[\s_]?length|segment[\s_]?size|(?:number|no\.?)\sof\s(?:data\s)?(?:points|samples)"
 # Keysight, Pico and NI write these steps in seconds, whether or not they say so.
 STEP_IN_SECONDS = r"xinc|tinterval|wf_increment"
 

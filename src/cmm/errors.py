@@ -64,7 +64,7 @@ def about(subject: object) -> Iterator[None]:
 
 
 _PLAIN = {"µ": "u", "μ": "mu", "−": "-", "–": "-", "·": "*", "×": "x", "→": "->", "∞": "inf"}
-_PLAIN |= {"≤": "<=", "≥": ">=", "±": "+-", "√": "sqrt", "’": "'"}
+_PLAIN |= {"≤": "<=", "≥": ">=", "±": "+-", "√": "sqrt", "’": "'", "°": " deg"}
 
 
 def _spell(error: UnicodeError) -> tuple[str, int]:

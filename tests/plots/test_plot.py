@@ -58,6 +58,16 @@ def test_a_selection_has_the_figures_that_still_apply():
     assert list(cmm.plot(data.sel(eta=1))) == ["xi_corr", "recovered", "least_eta"]
     with pytest.raises(cmm.InputError, match="keep its dimension `time`"):
         cmm.plot(cmm.exact(driven_gate(), 1).isel(time=-1))
+    for changed in (data.sel(eta=1, drop=True), data.where(data.xi_corr_exact < 0.9)):
+        with pytest.raises(cmm.InputError, match="without drop=True"):
+            cmm.plot(changed)
+
+
+@pytest.mark.parametrize(("name", "figure"), [("tolerances", "budget"), ("device", "dephasing")])
+def test_one_part_that_is_kept_can_be_drawn_alone(name, figure):
+    drawn = cmm.plot(xr.load_dataset(STORED / f"{name}.nc").sel(kept=0.5))[figure]
+    legend = " ".join(text.get_text() for text in drawn.legends[0].texts)
+    assert "50 %" in legend and "90 %" not in legend
 
 
 @pytest.mark.parametrize(

@@ -17,6 +17,10 @@ _SHADES = ("#0072B2", "#7FB8D8", "#D3E6F2")
 @styled()
 def budget_figure(data: xr.Dataset) -> Figure:
     """For each imperfection, a bar as long as the size that it may have."""
+    if "kept" not in data.dims:
+        data = data.assign(
+            {x: data[x].expand_dims("kept") for x in ("tolerance", "tolerance_error")}
+        )
     shown = list(islice(budgets_in(data), _MOST_PANELS + 1))
     figure, axes = panels(min(len(shown), _MOST_PANELS))
     height = 1.0 + 0.27 * data.sizes["imperfection"]

@@ -72,9 +72,8 @@ def _draw_extension(
     with np.errstate(invalid="ignore"):  # both may be infinite
         extension = (data["scan_lifetime_corr"] - data["scan_lifetime_unc"]).values
     axes.plot(t2_star, extension, color=colour, gid="extension")
-    for kept, needed, marker in zip(
-        data["kept"].values, data["t2_star_needed"].values, _MARKERS, strict=False
-    ):
+    parts, t2_stars = np.atleast_1d(data["kept"].values, data["t2_star_needed"].values)
+    for kept, needed, marker in zip(parts, t2_stars, _MARKERS, strict=False):
         if np.isfinite(needed):
             style: dict[str, Any] = {"linestyle": "none", "marker": marker, "markersize": 5}
             axes.plot(needed, kept * extension[-1], color=colour, gid="t2_star_needed", **style)

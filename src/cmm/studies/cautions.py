@@ -87,8 +87,8 @@ def limits_reached(data: xr.Dataset, intervals: Mapping[str, Sequence[float]]) -
         for end in ends:
             if (on_it := best == end).any():
                 yield (
-                    f"the best {name} lies on its limit {end:g} {_where(on_it)}; a wider interval "
-                    "may hold a better one"
+                    f"the best {name} lies on its limit {end:g} {_where(on_it)}; if it can go "
+                    "further, widen the interval"
                 )
         if (unknown := best.isnull()).any():
             yield f"no {name} in its interval gives a value to judge by {_where(unknown)}"

@@ -37,20 +37,31 @@ def plot(dataset: xr.Dataset | str | os.PathLike[str]) -> dict[str, Figure]:
         >>> figures["xi_corr"].savefig("xi.png")
     """
     data = _opened(dataset)
-    if "config" in data.attrs:
-        # The first files named no section, and only their projections have a time.
-        section = data.attrs.get("study", "projections" if "time" in data.coords else "sweeps")
-        study = study_in(section, json.loads(data.attrs["config"]))
-        names = [name for name in study.figures if FIGURES[name].suits(data)]
-        figures = {name: study.figure(name, data) for name in names}
-    else:
-        figures = figures_of_a_run(data)
+    try:
+        figures = _figures(data)
+    except InputError:
+        raise
+    except (LookupError, TypeError, ValueError) as error:
+        raise InputError(
+            f"the dataset cannot be drawn ({error!r}). A part of a result must be chosen with "
+            "sel or isel, and without drop=True; `where` and arithmetic change its dimensions"
+        ) from error
     if not figures:
         raise InputError(
             "the dataset holds nothing that cmm has a figure of; give the whole result, and keep "
             "its dimension `time` if it has one"
         )
     return figures
+
+
+def _figures(data: xr.Dataset) -> dict[str, Figure]:
+    if "config" in data.attrs:
+        # The first files named no section, and only their projections have a time.
+        section = data.attrs.get("study", "projections" if "time" in data.coords else "sweeps")
+        study = study_in(section, json.loads(data.attrs["config"]))
+        names = [name for name in study.figures if FIGURES[name].suits(data)]
+        return {name: study.figure(name, data) for name in names}
+    return figures_of_a_run(data)
 
 
 def _opened(dataset: object) -> xr.Dataset:

@@ -193,6 +193,7 @@ def lifetime_page(title: str, data: xr.Dataset) -> str:
         beside = {}
         for words, rows in table.groupby(corrections, sort=False):
             gains = _numbers(rows, " ({:+.0f} %)", "extension_exact_percent")
+            gains = ["" if "–" in gain else gain for gain in gains]
             cells = zip(pair("", "_exact", rows), gains, strict=True)
             heading = ", ".join(word + " z" * (word in ("fixed", "best")) for word in words)
             beside[heading] = [lifetimes + gain for lifetimes, gain in cells]

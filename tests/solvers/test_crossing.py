@@ -40,6 +40,7 @@ def test_each_curve_of_a_point_has_its_own_end():
     found = window_from_start(xi, np.array([0.25]), 100)
     np.testing.assert_allclose(found.end, [[1e-3, 0, 10, 0]], rtol=1e-10)
     np.testing.assert_array_equal(found.onset, [[0, np.nan, 0, np.nan]])
+    np.testing.assert_allclose(found.least, [[0.5, 2, 0, 1]], atol=1e-15)  # each one's start
 
 
 @pytest.mark.parametrize("first", np.geomspace(0.1, 0.4, 9))

@@ -1,4 +1,4 @@
-"""The exact solver: a map, many nullifiers, a best setting, imperfections and a budget."""
+"""The exact solver: a map, many nullifiers, a best setting, lifetimes, imperfections and a budget."""
 
 import time
 import warnings
@@ -9,6 +9,7 @@ from measure import Targets, alone, cpu, normal_draw
 import cmm
 
 GATE = {"z": 1, "kappa_t": 1, "trajectories": 0}
+DEVICE = {"t1_us": 28, "z0": 0.33, "squeezing_db": 5.3, "time_us": 1, "trajectories": 0}
 CUBIC = {
     "modes": [{"kappa": 1, "squeezing_db": 7}],
     "hamiltonian": "Q^3/3",
@@ -38,6 +39,8 @@ def main():
     coarse = {name: values[::5] for name, values in axes.items()}
     best = cpu(lambda: cmm.sweep(**GATE, squeezing_db={"best": [0, 15]}, **coarse), 1)
     targets.add("A 21 × 21 map with one best setting", best, "s")
+    lifetimes = cpu(lambda: cmm.project(**DEVICE, **coarse), 1)
+    targets.add("A device's lifetimes over a 21 × 21 map", lifetimes, "s")
     many = CUBIC | {"nullifiers": {f"N{k}": f"P + {k / 1000}*Q^2" for k in range(1, 1001)}}
     seconds, peak = alone(first_call, "exact", many)
     targets.add("`exact` for 1000 nullifiers", seconds, "s", note=f"{peak:.0f} MB")

@@ -1,6 +1,6 @@
 """The workflow: its start, memory and overhead. `overhead` takes ten minutes, `starting` one.
 
-python benchmarks/scale.py [starting] [points] [overhead] [planning]
+python benchmarks/scale.py [starting] [million] [points] [overhead] [planning]
 """
 
 import json
@@ -80,6 +80,14 @@ def starting(targets):
     targets.add("… files and folders in its results", run.entries, "", most=200)
 
 
+def million(targets):
+    axis = {"start": 0, "stop": 1, "num": 1000}
+    run = workflow(CUBIC | {"eta": axis, "n_th": axis, "trajectories": 0})
+    note = f"{run.cpu:.0f} CPU s; {run.peak:.0f} MB in the largest process"
+    targets.add("`cmm run`, an exact map of a million points", run.wall, "s", note=note)
+    targets.add("… files and folders in its results", run.entries, "")
+
+
 def points(targets):
     runs = [workflow(CUBIC | {"trajectories": 10**n}) for n in (7, 8)]
     for n, (wall, cpu, peak, data, *_) in zip((7, 8), runs, strict=True):
@@ -146,7 +154,7 @@ def planning(targets):
 
 if __name__ == "__main__":
     found = Targets()
-    for benchmark in (starting, points, overhead, planning):
+    for benchmark in (starting, million, points, overhead, planning):
         if benchmark.__name__ in sys.argv or not sys.argv[1:]:
             benchmark(found)
     found.show()

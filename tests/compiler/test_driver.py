@@ -35,6 +35,13 @@ def random_algebra(seed, inputs, shared, lanes, driven):
     return [pick(0) for _ in shared], any_level[3:], any_level[:3]
 
 
+def test_the_width_of_a_tile_changes_no_bit(monkeypatch):
+    narrow = cmm.simulate(triad_chain(4), 0.25, 300, steps=20, save=2)
+    monkeypatch.setattr("cmm.compiler.driver._CACHED_ROWS", 0)
+    assert Memory(np.zeros(2), 2, 300).lanes == 128
+    assert cmm.simulate(triad_chain(4), 0.25, 300, steps=20, save=2).identical(narrow)
+
+
 class Case:
     """A random program, run twice over with the same inputs."""
 

@@ -24,6 +24,8 @@ from cmm.compiler.straight import Place, write_out
 
 STREAM = 128  # trajectories that share a random stream
 LANES = 32  # trajectories in a tile, unless they are so few that each has a tile of its own
+# With more rows, a tile outgrows the fast caches anyway, and longer rows are fetched better.
+_CACHED_ROWS = 4096
 
 # A program of at most so many instructions is compiled once it has been asked for so many runs
 # on one vector. Compiling an instruction takes as long as interpreting it some 100,000 times, but
@@ -35,7 +37,8 @@ class Memory:
     """The scalars, and the tiles (tile, row, lane), for this many trajectories."""
 
     def __init__(self, scalars: np.ndarray, rows: int, trajectories: int) -> None:
-        self.lanes = LANES if trajectories > WIDTH else 1
+        wide = rows > _CACHED_ROWS and trajectories >= STREAM
+        self.lanes = STREAM if wide else LANES if trajectories > WIDTH else 1
         self.trajectories, self.scalars = trajectories, scalars.copy()
         self.tiles = native.aligned_zeros(-(-trajectories // self.lanes), rows, self.lanes)
         self.tiles[:, ZERO], self.tiles[:, ONE] = scalars[ZERO], scalars[ONE]

@@ -87,6 +87,7 @@ def follow(
 ) -> tuple[np.ndarray, Results]:
     """The output times and an engine's results along every shot, with the record checked.
 
+    The times are those of a cached grid, so copy them for a user.
     `numbers` is how many the caller will keep for each shot and time, if more than the engine's.
     """
     current = monitored_current(system, record)
@@ -107,7 +108,7 @@ def follow(
             RuntimeWarning,
             stacklevel=3,
         )
-    return grid.times.copy(), results
+    return grid.times, results
 
 
 @lru_cache(maxsize=1)

@@ -76,8 +76,9 @@ def _frame(
     Labelling takes longer than filtering a record, so the latest frame serves the next record too.
     """
     shapes = tuple((name, own, np.shape(values)) for name, (own, values) in variables.items())
-    key = system, times.tobytes(), shapes
-    if (frame := _frames.get(key)) is None:
+    key = system, shapes
+    frame = _frames.get(key)
+    if frame is None or not np.array_equal(frame.variables["time"].values, times):
         labels = {"time": times.copy(), "trajectory": np.arange(shapes[0][2][0])}
         if "shear" in variables:
             labels |= dict.fromkeys(("mode", "other_mode"), np.arange(1, system.modes + 1))

@@ -65,7 +65,7 @@ def trajectory_dataset(
     return data
 
 
-_frames: dict[Hashable, xr.Dataset] = {}
+_frames: dict[Hashable, tuple[np.ndarray, xr.Dataset]] = {}  # each with its times
 
 
 def _frame(
@@ -77,8 +77,8 @@ def _frame(
     """
     shapes = tuple((name, own, np.shape(values)) for name, (own, values) in variables.items())
     key = system, shapes
-    frame = _frames.get(key)
-    if frame is None or not np.array_equal(frame.variables["time"].values, times):
+    known, frame = _frames.get(key, (times, None))
+    if frame is None or not np.array_equal(known, times):
         labels = {"time": times.copy(), "trajectory": np.arange(shapes[0][2][0])}
         if "shear" in variables:
             labels |= dict.fromkeys(("mode", "other_mode"), np.arange(1, system.modes + 1))
@@ -87,7 +87,7 @@ def _frame(
         blanks = {name: (own, np.broadcast_to(0.0, shape)) for name, own, shape in shapes}
         frame = model_dataset(model, times, blanks, labels)
         _frames.clear()
-        _frames[key] = frame
+        _frames[key] = labels["time"], frame
     return frame
 
 

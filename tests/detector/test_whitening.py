@@ -8,6 +8,8 @@ import pytest
 from scipy import signal
 
 import cmm
+from cmm.detector.response import Response
+from cmm.detector.whitening import Whitener
 
 DT, GAIN, OFFSET, BEFORE = 0.01, 0.002, 0.1, 3000  # µs, volts, volts, samples
 MODEL = cmm.Model(
@@ -87,6 +89,14 @@ def test_ac_coupling_is_named_with_its_corner_however_wide_the_bins(read, kilohe
 
 def test_a_flat_detector_and_a_harmless_corner_pass_in_silence(read):
     assert read(FLAT)[1] == read(high_pass(0.001))[1] == ""
+
+
+def test_shot_noise_keeps_the_variance_one_through_the_corner_that_is_left():
+    """A corner far above the usual ones, since the baseline adds so little to the variance."""
+    response = Response(scale=1.0, poles=np.array([0.8]), floor=0.0, taps=np.ones(1))
+    whitener = Whitener(response, vacuum=(1, 10**6), lead=0, samples=200)
+    noise = np.random.default_rng(0).normal(size=(1, 400_000))
+    assert whitener.coupled(noise, 1.0).var() == pytest.approx(1, abs=0.01)
 
 
 def test_a_coupling_that_a_short_vacuum_cannot_show_is_still_reported_after_whitening(read):

@@ -96,6 +96,17 @@ def test_a_stored_state_has_tolerances_with_the_shear_and_the_best_witness():
         assert found == pytest.approx(1 - 0.9 * (1 - own.xi_ideal.item()), abs=1e-4)
 
 
+def test_tolerances_follow_the_unit_of_time():
+    def tolerances(unit):
+        keys = {"modes": [{"kappa": 1 / unit, "squeezing_db": 5}], "gate": "0.1*Q^3"}
+        model = cmm.Model(**keys, nullifiers={"N": "P + 0.3*Q^2"})
+        return cmm.budget(model, 0.2 * unit).tolerance.sel(imperfection=["detuning", "dephasing"])
+
+    slow = tolerances(1)
+    assert np.isfinite(slow).all()
+    np.testing.assert_allclose(tolerances(1e-6), 1e6 * slow, rtol=1e-4)
+
+
 def test_a_parameter_that_is_zero_has_no_tolerance_and_not_an_infinite_one():
     keys = {"parameters": {"bath": 0}, "modes": [{"kappa": 1, "n_th": "bath", "squeezing_db": 5}]}
     keys |= {"gate": "0.1*Q^3", "nullifiers": {"N": "P + 0.3*Q^2"}}

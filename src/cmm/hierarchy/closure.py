@@ -169,6 +169,8 @@ class Closure:
                     raise TooLarge(
                         f"the exact equations are past the limit of {MAX_MOMENTS:,} moments or "
                         f"{most:,} terms; lower the degree, or couple fewer modes"
+                        + ", or give fewer of them imperfections, and Kerr above all"
+                        * (order > 0)
                     )
         return depths
 

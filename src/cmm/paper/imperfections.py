@@ -123,7 +123,7 @@ def gate_cases(model: cmm.Model, duration: float, each_alone: bool) -> dict[str,
         "detuning": Lab(detuning=sized(0.1)),
         "detuning_spread": Lab(detuning_spread=[0.05, 0][: len(model.modes)]),
         "dephasing": Lab(dephasing=sized(0.005)),
-        "kerr": Lab(kerr=sized(0.01)),
+        "kerr": Lab(kerr=[0.01, 0][: len(model.modes)]),  # on both, it is past cmm's size limit
         "phase": Lab(phase=sized(0.6)),
         "delay": Lab(delay=duration / 4),
         "assumed": Lab(assumed=assumed),

@@ -1,4 +1,4 @@
-"""The exact solver: a map, many nullifiers, a best setting, lifetimes, imperfections and a budget."""
+"""The exact solver: maps, many nullifiers, a best setting, imperfections and a budget."""
 
 import time
 import warnings

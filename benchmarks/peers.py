@@ -87,7 +87,7 @@ def time_qutip(
 
 def time_dynamiqs(
     method: str = "EulerMaruyama",
-    steps_per_bin: int = 25,
+    steps_per_bin: int = 3,
     layout: str = "dia",
     precision: str = "single",
     **method_options: bool,

@@ -1,4 +1,4 @@
-"""The workflow: its start, memory and overhead. `overhead` takes ten minutes, `starting` one.
+"""The workflow: start, memory and overhead. `overhead` takes up to twenty minutes, `starting` one.
 
 python benchmarks/scale.py [starting] [million] [points] [overhead] [planning]
 """

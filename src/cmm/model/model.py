@@ -22,8 +22,15 @@ MAX_MODES = 256
 MAX_OUTPUTS = 1000
 
 
-def _expression(check: Callable[[object], float] = number) -> BeforeValidator:
+def _expression(check: Callable[[object], float]) -> BeforeValidator:
     return BeforeValidator(expression(check))
+
+
+def _constant(value: object) -> float:
+    """A number where an expression is the rule, so a refusal asks for one."""
+    if value is None or isinstance(value, bool | list | tuple | Mapping):
+        raise InputError(f"must be an expression or a number, not {quoted(value)}")
+    return number(value)
 
 
 def _parameter_name(name: str) -> str:
@@ -40,7 +47,7 @@ def _label(name: str) -> str:
     return name
 
 
-Expression = Annotated[float | str, _expression()]
+Expression = Annotated[float | str, _expression(_constant)]
 ParameterName = Annotated[str, AfterValidator(_parameter_name)]
 _Label = Annotated[str, AfterValidator(_label)]
 

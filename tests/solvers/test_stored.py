@@ -13,6 +13,7 @@ from scipy.special import roots_hermitenorm, roots_legendre
 import cmm
 from cmm.model.bound import bound
 from cmm.model.polynomial import Polynomial, gaussian_moments, monomials
+from cmm.solvers import statistics
 from cmm.solvers.statistics import statistics_at
 from cmm.solvers.stored import averages, flow, static
 from cmm.solvers.stored.detunings import Nodes
@@ -80,14 +81,26 @@ def crosses_at(device, noise, t2_star, lifetimes, within=5e-5):
     )
 
 
+ROUTES = ["closed form", "stepped"]
+
+
+def take(route, monkeypatch):
+    def never(family, times, request):
+        return np.zeros(len(times), bool)
+
+    monkeypatch.setattr(averages, "_STEPPED_DEGREE", 0)
+    choice = never if route == "stepped" else averages.in_closed_form
+    monkeypatch.setattr(statistics, "in_closed_form", choice)
+
+
 @pytest.fixture
 def closed_form(monkeypatch):
-    monkeypatch.setattr(averages, "_STEPPED_DEGREE", 0)
+    take("closed form", monkeypatch)
 
 
-@pytest.fixture(params=["closed form", "stepped"])
+@pytest.fixture(params=ROUTES)
 def each_route(request, monkeypatch):
-    monkeypatch.setattr(averages, "_STEPPED_DEGREE", 0 if request.param == "closed form" else 5)
+    take(request.param, monkeypatch)
 
 
 DEVICE = Device(t1=28, squeezing_db=5.3, z0=0.33, degree=3, eta=1, n_th=0.024, n_input=0.024)
@@ -190,8 +203,8 @@ def test_the_unconditional_variance_is_the_master_equations(state, noise, monkey
         ).real
         for i, time in enumerate(times)
     ]
-    for stepped_degree in (0, 5):
-        monkeypatch.setattr(averages, "_STEPPED_DEGREE", stepped_degree)
+    for route in ROUTES:
+        take(route, monkeypatch)
         assert variances(state, noise, t2_star, times)[0] == pytest.approx(expected, rel=1e-7)
 
 
@@ -288,8 +301,9 @@ def test_the_gates_momentum_moments_are_the_wavefunctions(degree):
 @pytest.mark.parametrize("witness", ["fixed", "best"])
 def test_the_closed_forms_give_the_labs_shear_and_best_witness(device, noise, witness, monkeypatch):
     keys = dict(device.model(noise, 1.5), nullifiers={"N": f"0.3*Q^{device.degree - 1} - 2*P"})
+    take("stepped", monkeypatch)
     stepped = cmm.exact(cmm.Model(**keys), 0.6, save=3, feedforward="shear", witness=witness)
-    monkeypatch.setattr(averages, "_STEPPED_DEGREE", 0)
+    take("closed form", monkeypatch)
     closed = cmm.exact(cmm.Model(**keys), 0.6, save=3, feedforward="shear", witness=witness)
     assert not closed.identical(stepped)
     for name in stepped:

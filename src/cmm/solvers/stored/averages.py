@@ -13,9 +13,9 @@ from cmm.solvers.stored.recentring import correction
 from cmm.solvers.stored.state import StoredState
 
 MAX_DEGREE = 16  # the equations for white noise grow as the fourth power of the degree
-# Up to these the lab's equations are the quicker way: the degree, and for each noise the
-# number of times that the fastest moment decays or turns.
-_STEPPED_DEGREE, _STEPPED_DECAYS, _STEPPED_TURNS = 5, 300, 20
+# Under white noise the lab's equations are the quicker way, up to this degree and this many decays
+# of the fastest moment. Under a spread they never are, as they are solved anew at each node.
+_STEPPED_DEGREE, _STEPPED_DECAYS = 5, 300
 _DIGITS = 100  # these forms are good to 1e-8 with this many times less cancellation than the ODE
 
 
@@ -33,8 +33,8 @@ def in_closed_form(family: Family, times: np.ndarray, request: Request) -> np.nd
     ):
         return np.zeros(len(times), bool)
     (name, size), fastest = _noise(family), 2 * (degree - 1)
-    most = _STEPPED_DECAYS / fastest if name == "dephasing" else _STEPPED_TURNS
-    costly = (fastest * size * times[:, -1] > most) | (degree > _STEPPED_DEGREE)
+    most = _STEPPED_DECAYS if name == "dephasing" else 0
+    costly = (fastest**2 * size * times[:, -1] > most) | (degree > _STEPPED_DEGREE)
     return costly & (constants["rates"][:, 0, 0] > 0) & ~constants["mean"].any(axis=1)
 
 

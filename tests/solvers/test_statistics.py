@@ -5,6 +5,7 @@ import pytest
 
 import cmm
 from cmm.model.recovery import Recovery
+from cmm.solvers.family import among, families
 from cmm.solvers.statistics import statistics_at
 
 VALUES = {"g": 0.3, "eta": 0.8, "db": 4.0, "on": 0.2, "w": 2.0, "n": 3.0, "x": 0.0, "d": 0.0}
@@ -58,6 +59,19 @@ def test_a_points_bits_depend_on_that_point_alone(keys, count):
                 np.testing.assert_allclose(values[i, -1], alone[name][-1], rtol=1e-6 * bool(keys))
         for name, values in statistics_at(fixed, {}, times[[i]], recovery).items():
             np.testing.assert_array_equal(values[0], together[name][i])
+
+
+def test_points_that_were_parsed_before_give_the_same_bits_in_any_order():
+    parameters, rows = columns(40), np.random.default_rng(3).integers(0, 40, 60)
+    parameters["eta"][rows[0]] = 1.5
+    parsed = list(families(model(), parameters, 40, strict=False))
+    assert 1 < len(parsed) < 39
+    times = np.linspace(0.5, 1, 60)[:, None]
+    found = statistics_at(model(), {}, times, strict=False, parsed=among(parsed, rows))
+    chosen = {name: column[rows] for name, column in parameters.items()}
+    for name, values in statistics_at(model(), chosen, times, strict=False).items():
+        np.testing.assert_array_equal(found[name], values)
+    assert np.isnan(found["variance_corr"]).any(axis=(1, 2)).tolist() == list(rows == rows[0])
 
 
 def test_many_lanes_of_one_family_each_take_their_own_steps():

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -65,9 +65,12 @@ class Family:
         )
 
 
+Members = tuple[np.ndarray, Family]  # with its points' numbers, which increase
+
+
 def families(
     model: Model, parameters: Mapping[str, np.ndarray], count: int, strict: bool = True
-) -> Iterator[tuple[np.ndarray, Family]]:
+) -> Iterator[Members]:
     """The points, by their numbers, in families. Unless `strict`, invalid ones are left out.
 
     Every parameter becomes an array, so that a point's bits do not depend on which are swept.
@@ -91,6 +94,13 @@ def families(
             waiting += np.array_split(points, 2) if len(points) > 1 else []
         else:
             yield points, family
+
+
+def among(parsed: Iterable[Members], rows: np.ndarray) -> Iterator[Members]:
+    """The families of these points alone, numbered by their place in `rows`. They may repeat."""
+    for points, family in parsed:
+        if (own := np.flatnonzero(np.isin(rows, points))).size:
+            yield own, family.take(np.searchsorted(points, rows[own]))
 
 
 def _family(keys: Keys, parameters: Mapping[str, np.ndarray], count: int) -> Family:

@@ -1,6 +1,6 @@
 """The exact statistics of one model, at many values of its parameters."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from cmm.model.recovery import PAPER, Recovery
 from cmm.model.system import System
 from cmm.solvers import imperfect, piloted, witness
 from cmm.solvers.averages import Arrays, Averages, ideal_averages, scaled
-from cmm.solvers.family import Family, Systems, families
+from cmm.solvers.family import Family, Members, Systems, families
 from cmm.solvers.series import raise_order
 from cmm.solvers.stored.averages import in_closed_form, stored_averages
 from cmm.solvers.witness import KINDS
@@ -31,23 +31,28 @@ def statistics_at(
     *,
     observables: bool = False,
     strict: bool = True,
-    converged: float = CONVERGED,
+    parsed: Iterable[Members] | None = None,
 ) -> Arrays:
     """Each statistic as (point, time, ...), for parameters (point,) and times (point, time).
 
     A point's times increase, and its bits depend on nothing but itself. A point that cannot be
     computed raises its error, or is NaN if `strict` is off, as a search needs.
 
+    A search that comes back to the same points passes their families as `parsed`, which then
+    stand for the parameters.
+
     If several modes have photons, the corrected statistics are left out.
 
-    A model with imperfections has `series_error` too, which is brought below `converged` if it
+    A model with imperfections has `series_error` too, which is brought below CONVERGED if it
     can be. Where it is past TRUSTED the statistics are NaN, strict or not: see `withheld`.
     """
     request, results = Request(observables, feedforward=recovery.feedforward), Arrays()
     size = max(1, _POINT_TIMES // times.shape[1])
+    if parsed is None:
+        parsed = families(model, parameters, len(times), strict)
     waiting = [
         (points[part], family.take(part))
-        for points, family in families(model, parameters, len(times), strict)
+        for points, family in parsed
         for part in np.split(np.arange(len(points)), range(size, len(points), size))
     ]
     while waiting:
@@ -57,7 +62,7 @@ def statistics_at(
             waiting += [(points[part], family.take(part)) for part in parts]
             continue
         try:
-            found = _solved(family, times[points], request, recovery, strict, converged)
+            found = _solved(family, times[points], request, recovery, strict)
         except InputError as error:
             if strict or isinstance(error, TooLarge):
                 raise
@@ -72,7 +77,7 @@ def statistics_at(
             if name not in results:
                 results[name] = np.full((len(times), *values.shape[1:]), np.nan)
             results[name][points] = values
-    if not results and (parameters or times.any() or not strict):  # only the names are wanted
+    if not results:  # only the names are wanted
         known = statistics_at(model, {}, np.zeros((1, 1)), recovery, observables=observables)
         return {name: np.full(times.shape + x.shape[2:], np.nan) for name, x in known.items()}
     return results
@@ -114,12 +119,7 @@ def choices(system: System, times: np.ndarray, recovery: Recovery) -> Arrays:
 
 
 def _solved(
-    family: Family,
-    times: np.ndarray,
-    request: Request,
-    recovery: Recovery,
-    strict: bool,
-    converged: float,
+    family: Family, times: np.ndarray, request: Request, recovery: Recovery, strict: bool
 ) -> Arrays:
     def found(own: Family, at: np.ndarray, averages: Averages) -> Arrays:
         return finished(own.ideal, at, averages, recovery, request.observables, strict)
@@ -135,7 +135,7 @@ def _solved(
 
     if not imperfect.lab_structure(family).series:
         return through(0, np.arange(len(times)))
-    return raise_order(through, len(times), converged, steep="kerr" in family.sizes)
+    return raise_order(through, len(times), CONVERGED, steep="kerr" in family.sizes)
 
 
 def _operators(systems: Systems, times: np.ndarray) -> np.ndarray:

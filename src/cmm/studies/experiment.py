@@ -4,7 +4,7 @@ import json
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from cmm.model.expression import NAME
 from cmm.model.model import Model, model_text, system_of
 from cmm.model.recovery import Recovery
 from cmm.solvers import optimum
+from cmm.solvers.family import among, families
 from cmm.solvers.statistics import statistics_at
 from cmm.studies.points import Arrays, Batch, Point
 
@@ -32,17 +33,19 @@ class Experiment:
     recovery: Recovery
 
     def statistics(
-        self,
-        times: np.ndarray,
-        rows: np.ndarray | slice = slice(None),
-        *,
-        observables: bool = False,
-        strict: bool = True,
+        self, times: np.ndarray, *, observables: bool = False, strict: bool = True
     ) -> Arrays:
-        """The exact statistics (point, time, ...) of these points, at their times (point, time)."""
-        parameters = {name: column[rows] for name, column in self.parameters.items()}
-        return statistics_at(
-            self.model, parameters, times, self.recovery, observables=observables, strict=strict
+        """The exact statistics (point, time, ...), at each point's times (point, time)."""
+        solve = partial(statistics_at, observables=observables, strict=strict)
+        return solve(self.model, self.parameters, times, self.recovery)
+
+    def for_search(
+        self, count: int, strict: bool = True
+    ) -> Callable[[np.ndarray, np.ndarray], Arrays]:
+        """The statistics of some rows of the `count` points at their times, parsing only once."""
+        parsed = list(families(self.model, self.parameters, count, strict))
+        return lambda rows, times: statistics_at(
+            self.model, {}, times, self.recovery, strict=strict, parsed=among(parsed, rows)
         )
 
     def reported(self, times: np.ndarray) -> Arrays:

@@ -119,10 +119,10 @@ class Storage(Simulated):
     @classmethod
     def windows(cls, batch: Batch, kinds: Sequence[str], strict: bool = True) -> Window:
         """When ξ < 1, for each (point, kind, nullifier), in the unit of the results."""
-        experiment = cls.experiment(batch)
+        statistics = cls.experiment(batch).for_search(len(batch), strict)
 
         def xi(rows: np.ndarray, times: np.ndarray) -> np.ndarray:
-            found = experiment.statistics(times, rows, strict=strict)
+            found = statistics(rows, times)
             return np.concatenate([witnessed(found, kind) for kind in kinds], axis=-1)
 
         found = cls.search(xi, batch)
@@ -323,9 +323,10 @@ class Projection(Storage):
         if point["witness"] == "best":  # its ξ never rises far above 1
             lifetimes = cls.windows(batch, KINDS).end / point["t1_us"]
             return _FRACTIONS * (3 * lifetimes[np.isfinite(lifetimes)].max(initial=0) or 1)
-        statistics = cls.experiment(batch).statistics
-        level = _HORIZON * max(1.0, statistics(np.zeros((1, 1)))["xi_corr"].item())
-        found = cls.search(lambda rows, times: statistics(times, rows)["xi_corr"] / level, batch)
+        statistics = cls.experiment(batch).for_search(1)
+        start = statistics(np.zeros(1, int), np.zeros((1, 1)))["xi_corr"].item()
+        level = _HORIZON * max(1.0, start)
+        found = cls.search(lambda rows, times: statistics(rows, times)["xi_corr"] / level, batch)
         return _FRACTIONS * found.end.item()
 
     @classmethod

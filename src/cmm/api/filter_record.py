@@ -87,7 +87,6 @@ def follow(
 ) -> tuple[np.ndarray, Results]:
     """The output times and an engine's results along every shot, with the record checked.
 
-    The times are those of a cached grid, so copy them for a user.
     `numbers` is how many the caller will keep for each shot and time, if more than the engine's.
     """
     current = monitored_current(system, record)

@@ -84,7 +84,7 @@ def sections(
         ),
         "marginal": (("trajectory", "time", along), density),
     }
-    return model_dataset(model, times.copy(), variables, coordinates, **record_attributes(record))
+    return model_dataset(model, times, variables, coordinates, **record_attributes(record))
 
 
 def _evaluated(basis: Basis, coefficients: np.ndarray, q: np.ndarray) -> dict[Monomial, np.ndarray]:

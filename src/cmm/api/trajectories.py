@@ -79,7 +79,7 @@ def _frame(
     key = system, shapes
     known, frame = _frames.get(key, (times, None))
     if frame is None or not np.array_equal(known, times):
-        labels = {"time": times.copy(), "trajectory": np.arange(shapes[0][2][0])}
+        labels = {"trajectory": np.arange(shapes[0][2][0])}
         if "shear" in variables:
             labels |= dict.fromkeys(("mode", "other_mode"), np.arange(1, system.modes + 1))
         for shared in labels.values():
@@ -87,7 +87,7 @@ def _frame(
         blanks = {name: (own, np.broadcast_to(0.0, shape)) for name, own, shape in shapes}
         frame = model_dataset(model, times, blanks, labels)
         _frames.clear()
-        _frames[key] = labels["time"], frame
+        _frames[key] = frame["time"].values, frame
     return frame
 
 

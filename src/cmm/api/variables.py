@@ -208,7 +208,8 @@ def model_dataset(
 ) -> xr.Dataset:
     """A dataset that is labelled with a model's names, and holds the model."""
     modes = [j + 1 for j in system_of(model).monitored]
-    labels = {"time": times, **model_labels(model), "mode": modes, "other_mode": modes}
+    # The times may be a cached grid's, which a user must not be able to change.
+    labels = {"time": times.copy(), **model_labels(model), "mode": modes, "other_mode": modes}
     return dataset(
         variables, labels | dict(coordinates or {}), model=model_text(model), **attributes
     )

@@ -118,12 +118,15 @@ def gate_cases(model: cmm.Model, duration: float, each_alone: bool) -> dict[str,
     def sized(size: float) -> list[float]:
         return [size / (1 + j) for j in range(len(model.modes))]  # so that swapped modes show
 
+    def on_first(size: float) -> list[float]:
+        return [size, 0][: len(model.modes)]
+
     assumed = {"kappa": 1.5 * model.parameters["kappa"], "gamma": 1.3 * model.parameters["gamma"]}
     alone = {
         "detuning": Lab(detuning=sized(0.1)),
-        "detuning_spread": Lab(detuning_spread=[0.05, 0][: len(model.modes)]),
+        "detuning_spread": Lab(detuning_spread=on_first(0.05)),
         "dephasing": Lab(dephasing=sized(0.005)),
-        "kerr": Lab(kerr=[0.01, 0][: len(model.modes)]),  # on both, it is past cmm's size limit
+        "kerr": Lab(kerr=on_first(0.01)),  # on both, it is past cmm's size limit
         "phase": Lab(phase=sized(0.6)),
         "delay": Lab(delay=duration / 4),
         "assumed": Lab(assumed=assumed),

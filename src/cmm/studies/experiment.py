@@ -4,7 +4,7 @@ import json
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import lru_cache, partial
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -36,8 +36,14 @@ class Experiment:
         self, times: np.ndarray, *, observables: bool = False, strict: bool = True
     ) -> Arrays:
         """The exact statistics (point, time, ...), at each point's times (point, time)."""
-        solve = partial(statistics_at, observables=observables, strict=strict)
-        return solve(self.model, self.parameters, times, self.recovery)
+        return statistics_at(
+            self.model,
+            self.parameters,
+            times,
+            self.recovery,
+            observables=observables,
+            strict=strict,
+        )
 
     def for_search(
         self, count: int, strict: bool = True

@@ -11,9 +11,9 @@ from measure import Targets
 import cmm
 from cmm.hierarchy.readout import Request
 from cmm.model.model import system_of
-from cmm.solvers.engine import engine_for
-from cmm.solvers.ensemble import draw
-from cmm.solvers.grid import Grid
+from cmm.solvers.ensembles.chunks import draw
+from cmm.solvers.trajectories.engine import engine_for
+from cmm.solvers.trajectories.time_grid import Grid
 
 INPUTS = {"up to 1 photon": [0.79, 0.61j], "up to 3": [1] * 4, "up to 12": [1] * 13}
 

@@ -22,7 +22,7 @@ from cmm.hierarchy.readout import Request
 from cmm.jobs.config import Config
 from cmm.jobs.run import Run
 from cmm.model.model import system_of
-from cmm.solvers.engine import BLOCK, engine_for
+from cmm.solvers.trajectories.engine import BLOCK, engine_for
 
 CUBIC = {"z": 1, "kappa_t": 1, "squeezing_db": 7}
 CORES = 2

@@ -21,8 +21,8 @@ from measure import Targets, alone, best, cpu, normal_draw
 import cmm
 from cmm.hierarchy.readout import Request
 from cmm.model.model import system_of
-from cmm.solvers.engine import TILE, engine_for
-from cmm.solvers.grid import Grid
+from cmm.solvers.trajectories.engine import TILE, engine_for
+from cmm.solvers.trajectories.time_grid import Grid
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 from example_models import driven_gate, shot_noise, triad_chain

@@ -8,7 +8,7 @@ from scipy import optimize, signal, stats
 
 import cmm
 from cmm.model.model import system_of
-from cmm.solvers.likelihood import marginal_engine
+from cmm.solvers.inference.likelihood import marginal_engine
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 

@@ -13,9 +13,9 @@ import cmm
 from cmm.model.model import system_of
 from cmm.model.recovery import Recovery
 from cmm.paper.fock import FockModel
-from cmm.solvers.grid import Grid
-from cmm.solvers.statistics import choices
-from cmm.solvers.steps import step_errors
+from cmm.solvers.ensembles.step_error import step_errors
+from cmm.solvers.exact.routes import choices
+from cmm.solvers.trajectories.time_grid import Grid
 
 # Coarse steps are used on purpose here.
 pytestmark = pytest.mark.filterwarnings("ignore:.*(time step changes|are wide):RuntimeWarning")

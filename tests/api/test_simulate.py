@@ -7,11 +7,11 @@ import cmm
 from cmm.model.model import system_of
 from cmm.model.recovery import PAPER
 from cmm.runtime.files import write_netcdf
-from cmm.solvers import groups
-from cmm.solvers.bootstrap import intervals
-from cmm.solvers.ensemble import Ensemble
-from cmm.solvers.estimates import estimates
-from cmm.solvers.grid import Grid
+from cmm.solvers.ensembles import group_summaries
+from cmm.solvers.ensembles.bootstrap import intervals
+from cmm.solvers.ensembles.chunks import Ensemble
+from cmm.solvers.ensembles.sampled_statistics import estimates
+from cmm.solvers.trajectories.time_grid import Grid
 
 
 def test_the_numbers_do_not_depend_on_cores_saves_or_keeping_the_record():
@@ -100,18 +100,18 @@ def test_merged_groups_give_the_moments_of_all_trajectories_about_a_large_mean()
     rng = np.random.default_rng(0)
     mean, conditional = rng.normal(1e8, 1, (1001, 1, 2)), rng.uniform(size=(1001, 1, 3))
     pairs = [(0, 0), (0, 1), (1, 1)]
-    summary = groups.summarise({"mean": mean, "covariance": conditional}, pairs, 8)
+    summary = group_summaries.summarise({"mean": mean, "covariance": conditional}, pairs, 8)
     expected = conditional.mean(axis=0)[0] + np.cov(mean[:, 0].T)[np.triu_indices(2)]
-    for merged in (summary, groups.merge_all(summary[:, None], pairs)):
+    for merged in (summary, group_summaries.merge_all(summary[:, None], pairs)):
         np.testing.assert_allclose(
-            groups.covariances(merged, pairs)[0].value[0], expected, rtol=1e-7
+            group_summaries.covariances(merged, pairs)[0].value[0], expected, rtol=1e-7
         )
 
 
 def test_intervals_cover_the_mean_of_a_skewed_law():
     samples = np.random.default_rng(0).exponential(size=(60, 3000))
     mean = samples.mean(axis=0)
-    found = intervals({"x": groups.Estimate(mean, (samples - mean) / 60)}, 1000, seed=0)
+    found = intervals({"x": group_summaries.Estimate(mean, (samples - mean) / 60)}, 1000, seed=0)
     assert ((found["x_low"] < 1) & (found["x_high"] > 1)).mean() == pytest.approx(0.95, abs=0.02)
     for missed in (found["x_low"] > 1, found["x_high"] < 1):  # 2.5 % each, ± 4 standard errors
         assert missed.mean() == pytest.approx(0.025, abs=0.012)
@@ -178,7 +178,7 @@ def test_the_standard_errors_are_the_real_spreads_over_seeds():
     runs = []
     for seed in range(300):
         ensemble = Ensemble(model, grid, 1024, seed)
-        covariances = groups.covariances(ensemble.summary(0), ensemble.pairs)
+        covariances = group_summaries.covariances(ensemble.summary(0), ensemble.pairs)
         runs.append(estimates(system_of(model), grid, PAPER, *covariances))
     for name in ("xi_unc", "xi_corr", "recovered"):
         spread = np.std([run[name].value[-1] for run in runs])
@@ -189,7 +189,7 @@ def test_the_standard_errors_are_the_real_spreads_over_seeds():
 def test_the_influences_on_the_recovered_fraction_are_its_derivatives():
     model, grid = driven_gate(), Grid.uniform(1, 10, 2)
     ensemble = Ensemble(model, grid, 1024, 0)
-    unc, corr = groups.covariances(ensemble.summary(0), ensemble.pairs)
+    unc, corr = group_summaries.covariances(ensemble.summary(0), ensemble.pairs)
     found = estimates(system_of(model), grid, PAPER, unc, corr)["recovered"]
     nudged = 1 - (corr.value + 1e-4 * corr.influence) / (unc.value + 1e-4 * unc.influence)
     np.testing.assert_allclose(found.influence, (nudged - found.value) / 1e-4, atol=1e-7)

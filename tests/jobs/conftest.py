@@ -3,7 +3,7 @@ from pathlib import Path
 import pytest
 import xarray as xr
 
-from cmm.jobs import steps
+from cmm.jobs import study_jobs
 from cmm.jobs.config import Config
 from cmm.jobs.run import Run
 
@@ -23,8 +23,8 @@ def run_jobs(monkeypatch):
         plan = run.plans["s"]
         for stage in stages:
             for marker in plan.markers[stage]:
-                steps.points("CMM_RUN", "s", stage, Path(marker), plan.threads(stage))
-        steps.gather("CMM_RUN", "s", Path(plan.result))
+                study_jobs.points("CMM_RUN", "s", stage, Path(marker), plan.threads(stage))
+        study_jobs.gather("CMM_RUN", "s", Path(plan.result))
         return xr.load_dataset(plan.result)
 
     return run

@@ -10,7 +10,7 @@ import xarray as xr
 import cmm
 from cmm.model.model import system_of
 from cmm.runtime.files import remove_abandoned
-from cmm.solvers.ensemble import Ensemble, chunks_of
+from cmm.solvers.ensembles.chunks import Ensemble, chunks_of
 from cmm.studies.points import Batch, assembled
 from cmm.studies.store import Store
 

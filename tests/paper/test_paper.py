@@ -9,7 +9,7 @@ import xarray as xr
 
 import cmm
 from cmm.checks.document import Document, load
-from cmm.paper import figure3, figure4, figure5, steps
+from cmm.paper import figure3, figure4, figure5, paper_jobs
 from cmm.paper.figure3 import Baselines, held_out, residuals
 from cmm.paper.quotes import Quote, Quotes, reading
 from cmm.paper.tables import comparison_markdown
@@ -36,7 +36,8 @@ FEWER = {
 def studies():
     small = {"trajectories": 1000, "bootstrap": 100}
     return {
-        name: steps.run_study(name, SETUPS[name] | small | keys, 1) for name, keys in FEWER.items()
+        name: paper_jobs.run_study(name, SETUPS[name] | small | keys, 1)
+        for name, keys in FEWER.items()
     }
 
 
@@ -165,4 +166,4 @@ def test_the_target_runs_every_study_and_none_of_the_users(cmm_command):
 def test_a_slip_in_a_set_up_is_refused_with_its_line(tmp_path):
     (tmp_path / "paper.yaml").write_text("seed: 1\ncubic:\n  z: 1\n  kapa_t: 1")
     with pytest.raises(cmm.InputError, match=r"paper\.yaml, line 4: cubic\.kapa_t: unknown key"):
-        steps.study(tmp_path / "paper.yaml", "cubic", tmp_path / "cubic.nc", 1)
+        paper_jobs.study(tmp_path / "paper.yaml", "cubic", tmp_path / "cubic.nc", 1)

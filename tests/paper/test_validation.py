@@ -12,7 +12,7 @@ import xarray as xr
 import cmm
 from cmm.checks.document import load
 from cmm.model.polynomial import Polynomial
-from cmm.paper import figure1, figure2, steps
+from cmm.paper import figure1, figure2, paper_jobs
 from cmm.paper.figure1 import SingleMode, TwoModes, agreement
 from cmm.paper.figure2 import CutoffScan
 from cmm.paper.fock import FockModel, FockRun
@@ -171,7 +171,7 @@ def test_a_result_names_its_variables_and_holds_its_config(ensembles, tmp_path):
     for data, path in zip(ensembles["cutoff_scan"], files, strict=True):
         data.to_netcdf(path)
     config = load(Validation, CONFIGS / "validation_small.yaml")
-    steps.compare(config.model_dump_json(), "cutoff_scan", tmp_path / "result.nc", *files)
+    paper_jobs.compare(config.model_dump_json(), "cutoff_scan", tmp_path / "result.nc", *files)
     result = xr.load_dataset(tmp_path / "result.nc")
     assert Validation.model_validate_json(result.attrs["config"]) == config
     assert all(" " in variable.long_name for variable in result.data_vars.values())
@@ -219,5 +219,5 @@ def test_the_engine_is_not_among_the_code_that_qutips_runs_depend_on(cmm_command
 
     first = planned("paper/figure1.py")
     assert len(first) == 14
-    assert planned("hierarchy/splitting.py") == first
+    assert planned("hierarchy/stepping/splitting.py") == first
     assert planned("paper/fock.py").isdisjoint(first)

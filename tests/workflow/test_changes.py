@@ -58,15 +58,17 @@ def edited(path, line):
 
 def test_a_figures_code_redraws_and_a_docstring_does_nothing(folder, package):
     with (
-        edited(package / "plots/style.py", "EDITED = True\n"),
-        edited(package / "solvers/grid.py", '"""More words."""  # and a comment\n'),
+        edited(package / "reports/plots/style.py", "EDITED = True\n"),
+        edited(
+            package / "solvers/trajectories/time_grid.py", '"""More words."""  # and a comment\n'
+        ),
     ):
         assert folder.due() == {"show_s"}
 
 
 def test_the_numerical_code_computes_the_points_again(folder, package):
     before = folder.result("sweeps/s")
-    with edited(package / "solvers/ensemble.py", "TRAJECTORY_STREAM = 99\n"):
+    with edited(package / "solvers/ensembles/chunks.py", "TRAJECTORY_STREAM = 99\n"):
         output = folder.run(*DATA)
     assert "Running 4 jobs" in output
     assert folder.result("sweeps/s").variance_corr != before.variance_corr

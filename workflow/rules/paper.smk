@@ -21,7 +21,7 @@ rule paper_study:
     wildcard_constraints:
         name="|".join(PAPER_STUDIES),
     params:
-        command=step("cmm.paper.steps:study", str(PAPER_SETUPS)),
+        command=step("cmm.paper.paper_jobs:study", str(PAPER_SETUPS)),
     conda:
         ENVIRONMENT
     resources:
@@ -35,7 +35,7 @@ rule paper_figure:
     localrule: True
     input:
         studies=lambda wildcards: [PAPER_STUDIES[name] for name in PAPER_FIGURES[wildcards.number]],
-        stamp=stamp("paper_figure", "plots/style.py", "paper/figure[345].py", "paper/marks.py"),
+        stamp=stamp("paper_figure", "reports/plots/style.py", "paper/figure[345].py", "paper/marks.py"),
     output:
         png=report(
             f"{PAPER}/figure{{number}}.png",
@@ -49,7 +49,7 @@ rule paper_figure:
     wildcard_constraints:
         number="|".join(PAPER_FIGURES),
     params:
-        command=step("cmm.paper.steps:figure"),
+        command=step("cmm.paper.paper_jobs:figure"),
     conda:
         ENVIRONMENT
     shell:
@@ -74,7 +74,7 @@ rule paper_comparison:
     log:
         f"{LOGS}/paper/comparison.log",
     params:
-        command=step("cmm.paper.steps:comparison", str(PAPER_QUOTES)),
+        command=step("cmm.paper.paper_jobs:comparison", str(PAPER_QUOTES)),
     conda:
         ENVIRONMENT
     shell:

@@ -19,8 +19,8 @@ PAPER_RESULTS = [
     *expand(f"{PAPER}/figure{{number}}.{{kind}}", number=PAPER_FIGURES, kind=("png", "pdf")),
     *PAPER_TABLES.values(),
 ]
-PUBLIC_CODE = (*NUMERICAL_CODE, "api/*.py", "paper/steps.py")
-TABLE_CODE = ("paper/quotes.py", "paper/tables.py", "paper/steps.py")
+PUBLIC_CODE = (*NUMERICAL_CODE, "api/*.py", "paper/paper_jobs.py")
+TABLE_CODE = ("paper/quotes.py", "paper/tables.py", "paper/paper_jobs.py")
 
 
 def paper_settings(wildcards):

@@ -1,7 +1,7 @@
 """The jobs that put points in the store. Each leaves an empty file, named after its points."""
 
 RUN_JOB = "{params.command:q} {wildcards.study} {params.stage} {output:q} {threads} >{log:q} 2>&1"
-POINTS = step("cmm.jobs.steps:points", SESSION.variable)
+POINTS = step("cmm.jobs.study_jobs:points", SESSION.variable)
 
 
 rule ensemble:

@@ -15,7 +15,7 @@ rule gather:
     wildcard_constraints:
         section="|".join(SECTIONS),
     params:
-        command=step("cmm.jobs.steps:gather", SESSION.variable),
+        command=step("cmm.jobs.study_jobs:gather", SESSION.variable),
     conda:
         ENVIRONMENT
     shell:
@@ -33,7 +33,7 @@ for plan in (plan for plan in PLANS.values() if plan.shown):
             data=plan.result,
             stamp=stamp(
                 f"show_{plan.name}",
-                "plots/**/*.py",
+                "reports/plots/**/*.py",
                 settings=lambda _, plan=plan: plan.recipe,
                 study=lambda _, plan=plan: plan.name,
             ),
@@ -42,7 +42,7 @@ for plan in (plan for plan in PLANS.values() if plan.shown):
         log:
             f"{LOGS}/{plan.name}/show.log",
         params:
-            command=step("cmm.jobs.steps:show", SESSION.variable, plan.name),
+            command=step("cmm.jobs.study_jobs:show", SESSION.variable, plan.name),
             study=plan.name,
         conda:
             ENVIRONMENT

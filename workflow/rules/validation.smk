@@ -24,7 +24,7 @@ rule validation_qutip:
     log:
         f"{VALIDATION_LOGS}/qutip/{{run}}.log",
     params:
-        command=step("cmm.paper.steps:reference"),
+        command=step("cmm.paper.paper_jobs:reference"),
         run=lambda w: validation_plan(w.effort).words(w.run),
     conda:
         ENVIRONMENT
@@ -47,7 +47,7 @@ rule validation_compare:
     wildcard_constraints:
         check="|".join(VALIDATION_STUDIES),
     params:
-        command=step("cmm.paper.steps:compare"),
+        command=step("cmm.paper.paper_jobs:compare"),
         config=validation_config,
     conda:
         ENVIRONMENT
@@ -63,7 +63,7 @@ rule validation_figure:
     localrule: True
     input:
         results=VALIDATION_RESULTS,
-        stamp=stamp("validation_figure", "plots/style.py", *VALIDATION_CODE),
+        stamp=stamp("validation_figure", "reports/plots/style.py", *VALIDATION_CODE),
     output:
         png=report(
             f"{VALIDATION}/{{drawing}}.png",
@@ -77,7 +77,7 @@ rule validation_figure:
     wildcard_constraints:
         drawing="|".join(VALIDATION_FIGURES),
     params:
-        command=step("cmm.paper.steps:figure"),
+        command=step("cmm.paper.paper_jobs:figure"),
     conda:
         ENVIRONMENT
     shell:
@@ -96,7 +96,7 @@ rule validation_comparison:
     log:
         f"{VALIDATION_LOGS}/comparison.log",
     params:
-        command=step("cmm.paper.steps:comparison", str(PAPER_QUOTES)),
+        command=step("cmm.paper.paper_jobs:comparison", str(PAPER_QUOTES)),
     conda:
         ENVIRONMENT
     shell:
@@ -113,7 +113,7 @@ rule validation_checks:
     log:
         f"{VALIDATION_LOGS}/checks.log",
     params:
-        command=step("cmm.paper.steps:checks"),
+        command=step("cmm.paper.paper_jobs:checks"),
     conda:
         ENVIRONMENT
     shell:
@@ -133,7 +133,7 @@ rule validation_verdict:
     log:
         f"{VALIDATION_LOGS}/verdict.log",
     params:
-        command=step("cmm.paper.steps:verdict"),
+        command=step("cmm.paper.paper_jobs:verdict"),
     conda:
         ENVIRONMENT
     shell:

@@ -9,8 +9,8 @@ from cmm.api.variables import model_dataset, statistic_variables
 from cmm.checks import POSITIVE, Count, check_memory, checked
 from cmm.model.model import Model, system_of
 from cmm.model.recovery import Feedforward, Recovery, Witness
-from cmm.solvers.grid import part_way
-from cmm.solvers.statistics import statistics_at, withheld
+from cmm.solvers.exact.routes import statistics_at, withheld
+from cmm.solvers.trajectories.time_grid import part_way
 from cmm.solvers.witness import why_undefined
 
 

@@ -20,15 +20,15 @@ from cmm.checks import POSITIVE, checked
 from cmm.compiler.assembly import Instruction
 from cmm.compiler.c_source import Statements, Weights, comment, needed, weights_of
 from cmm.errors import InputError
-from cmm.hierarchy.machine import Machine
 from cmm.hierarchy.readout import Request, check_finite
 from cmm.hierarchy.shear import pattern_of
+from cmm.hierarchy.stepping.programs import Machine
 from cmm.model.model import Model, model_text, system_of
 from cmm.model.recovery import FEEDFORWARD, Feedforward
 from cmm.runtime.files import SIGNATURE
-from cmm.solvers.engine import engine_for
-from cmm.solvers.live import Follower
 from cmm.solvers.timescales import warn_of_wide_bins
+from cmm.solvers.trajectories.engine import engine_for
+from cmm.solvers.trajectories.live_filter import Follower
 from cmm.version import __version__
 
 MAX_WEIGHTS = 10_000_000  # over all bins

@@ -20,10 +20,10 @@ from cmm.model.recovery import FEEDFORWARD, Feedforward
 from cmm.model.system import System
 from cmm.records.record import Record
 from cmm.runtime.progress import Progress
-from cmm.solvers import innovations
-from cmm.solvers.engine import Engine, Results, engine_for
-from cmm.solvers.grid import Grid, decimal_times
+from cmm.solvers.inference import record_check
 from cmm.solvers.timescales import warn_of_wide_bins
+from cmm.solvers.trajectories.engine import Engine, Results, engine_for
+from cmm.solvers.trajectories.time_grid import Grid, decimal_times
 
 
 def filter_record(
@@ -98,7 +98,7 @@ def follow(
     grid = _grid(bins, record.dt, save)
     with Progress("filtering", shots * bins) as progress:
         results = engine.run(grid, shots, current, progress=progress)
-    results |= innovations.judge(results.pop("innovations"), current, record, system)
+    results |= record_check.judge(results.pop("innovations"), current, record, system)
     warn_of_wide_bins(system, record.dt, float(grid.times[-1]), engine.integrator)
     if system.imperfect:
         warnings.warn(

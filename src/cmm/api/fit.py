@@ -17,9 +17,9 @@ from cmm.model.model import Model, model_text
 from cmm.model.system import System, build_system
 from cmm.records.record import Record
 from cmm.runtime.progress import doing
-from cmm.solvers import innovations
-from cmm.solvers.likelihood import Likelihood
-from cmm.solvers.maximum import Function, Maximum, maximum
+from cmm.solvers.inference import record_check
+from cmm.solvers.inference.likelihood import Likelihood
+from cmm.solvers.inference.likelihood_fit import Function, Maximum, maximum
 
 
 def fit(model: Model, record: Record, parameters: str | Sequence[str]) -> xr.Dataset:
@@ -60,7 +60,7 @@ def fit(model: Model, record: Record, parameters: str | Sequence[str]) -> xr.Dat
     if keys.pop("imperfections", None):
         _warn("the fit leaves out the model's imperfections, so any that change the record bias it")
     first = build_system(keys)
-    current, noises = monitored_current(first, record), innovations.monitored_noise(record)
+    current, noises = monitored_current(first, record), record_check.monitored_noise(record)
 
     @lru_cache(maxsize=64)
     def system_at(*values: float) -> System | None:
@@ -82,7 +82,7 @@ def fit(model: Model, record: Record, parameters: str | Sequence[str]) -> xr.Dat
     with doing(f"fitting {', '.join(names)}"):
         best = maximum(of_point(likelihood), valid, start, map(of_point, likelihood.recalibrated()))
     fitted = system_at(*best.point.tolist()) or first
-    innovations.judge(likelihood.innovations(fitted), likelihood.current, record, fitted)
+    record_check.judge(likelihood.innovations(fitted), likelihood.current, record, fitted)
     if not all(noise.steady for noise in noises):
         warnings.warn(
             "noise that is added after the AC coupling makes the baseline wander within a shot, "

@@ -16,7 +16,7 @@ from cmm.model.expression import MAX_DEGREE, spelled
 from cmm.model.model import Model, system_of
 from cmm.model.polynomial import Monomial
 from cmm.records.record import Record
-from cmm.solvers.engine import engine_for
+from cmm.solvers.trajectories.engine import engine_for
 
 _NODE = 1e-13  # where m₀ is a smaller part than this of its terms, rounding is all that is left
 

@@ -33,12 +33,12 @@ from cmm.model.recovery import Feedforward, Recovery
 from cmm.model.system import System
 from cmm.runtime.parallel import compute, run_task
 from cmm.runtime.progress import Progress
-from cmm.solvers import groups
-from cmm.solvers.engine import Results
-from cmm.solvers.ensemble import LEAST_CHUNK, Ensemble
-from cmm.solvers.grid import Grid, part_way
-from cmm.solvers.steps import FINE_SAMPLES, choose_steps, tenths, uniform_step_errors
+from cmm.solvers.ensembles import group_summaries
+from cmm.solvers.ensembles.chunks import LEAST_CHUNK, Ensemble
+from cmm.solvers.ensembles.step_error import FINE_SAMPLES, choose_steps, tenths, uniform_step_errors
 from cmm.solvers.timescales import NOTABLE_ERROR
+from cmm.solvers.trajectories.engine import Results
+from cmm.solvers.trajectories.time_grid import Grid, part_way
 from cmm.solvers.witness import why_undefined
 
 
@@ -177,7 +177,7 @@ def _chunk(
 ) -> tuple[Results, np.ndarray | None]:
     """What is kept of some trajectories, and their summary if the model has a nullifier."""
     results, pairs = ensemble.run(first, count, progress), ensemble.pairs
-    summary = groups.summarise(results, pairs, LEAST_CHUNK) if pairs else None
+    summary = group_summaries.summarise(results, pairs, LEAST_CHUNK) if pairs else None
     kept = ["expectation", "mean", "variance", "shear", "current"]
     kept += ["covariance"] * (len(pairs) > 1)  # which for one nullifier is the variance again
     return {name: results[name] for name in kept if name in results}, summary

@@ -136,8 +136,8 @@ def filter_(
     _describe(loaded, record)
     summarise(data, output)
     if plot:
-        from cmm.plots.record import record_figure
-        from cmm.plots.style import save as save_figure
+        from cmm.reports.plots.record import record_figure
+        from cmm.reports.plots.style import save as save_figure
 
         save_figure(record_figure(record, data), plot)
         print(f"Wrote {plot}")

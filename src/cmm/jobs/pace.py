@@ -13,7 +13,7 @@ import numpy as np
 
 from cmm.errors import InputError
 from cmm.runtime.parallel import run_task
-from cmm.solvers.ensemble import LEAST_CHUNK
+from cmm.solvers.ensembles.chunks import LEAST_CHUNK
 from cmm.studies.points import Batch, Part, Sampling, Solving
 from cmm.studies.sampling import ensemble_of, results_of, timing_of
 from cmm.studies.stages import Stage

@@ -7,7 +7,7 @@ from math import ceil
 import numpy as np
 
 from cmm.errors import InputError
-from cmm.solvers.ensemble import chunks_of
+from cmm.solvers.ensembles.chunks import chunks_of
 from cmm.studies.points import Part
 from cmm.studies.stages import Stage
 

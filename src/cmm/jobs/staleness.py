@@ -36,7 +36,7 @@ NUMERICAL_CODE = (
     *(f"{layer}/**/*.py" for layer in ("model", "compiler", "hierarchy", "solvers", "studies")),
     *(
         f"!studies/{name}.py"
-        for name in ("cautions", "costs", "gather", "plot", "sections", "tables")
+        for name in ("warnings", "costs", "gather", "plot", "sections", "tables")
     ),
 )
 

@@ -18,8 +18,8 @@ from cmm.hierarchy.readout import Request
 from cmm.model.model import system_of
 from cmm.paper.fock import TAIL_LEVELS, FockRun
 from cmm.paper.tables import Check, Studies, labelled
-from cmm.plots.style import COLOURS, panels, styled
-from cmm.solvers.engine import engine_for
+from cmm.reports.plots.style import COLOURS, panels, styled
+from cmm.solvers.trajectories.engine import engine_for
 
 PAPER_WIDTH = 5e-4  # of the bins in the paper's figure
 LEAST_GAIN = 10  # of the default integrator over Euler–Maruyama

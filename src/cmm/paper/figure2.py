@@ -18,7 +18,7 @@ from cmm.checks import Schema
 from cmm.paper.figure1 import INTEGRATORS, TIME_UNIT, Cutoff, Several, record_of, require_increasing
 from cmm.paper.fock import FockRun
 from cmm.paper.tables import Check, Studies, labelled
-from cmm.plots.style import COLOURS, panels, styled
+from cmm.reports.plots.style import COLOURS, panels, styled
 
 # The paper gives only κT = 0.75. κ = 1 gives cutoff errors and tails of the size that it quotes.
 TIMING_MODEL = cmm.Model(

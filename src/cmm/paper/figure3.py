@@ -13,9 +13,9 @@ from cmm.api.variables import dataset
 from cmm.checks import DECIBELS, POSITIVE, Count, Schema, seed_text
 from cmm.paper import marks
 from cmm.paper.tables import Studies
-from cmm.plots.style import IGNORED, RECENTRED, mark_bound, panels, styled
-from cmm.solvers.bootstrap import intervals
-from cmm.solvers.groups import Estimate
+from cmm.reports.plots.style import IGNORED, RECENTRED, mark_bound, panels, styled
+from cmm.solvers.ensembles.bootstrap import intervals
+from cmm.solvers.ensembles.group_summaries import Estimate
 
 _Count = Annotated[int, BeforeValidator(Count(1))]
 

@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 
 from cmm.paper import marks
 from cmm.paper.tables import Studies
-from cmm.plots.style import COLOURS, mark_bound, panels, styled
+from cmm.reports.plots.style import COLOURS, mark_bound, panels, styled
 
 _GATES = ("cubic", "quartic", "quintic")
 # Blue and vermilion already mean recentred and ignored.

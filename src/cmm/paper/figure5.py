@@ -9,7 +9,7 @@ from matplotlib.lines import Line2D
 
 from cmm.paper import marks
 from cmm.paper.tables import Studies
-from cmm.plots.style import COLOURS, mark_bound, panels, styled
+from cmm.reports.plots.style import COLOURS, mark_bound, panels, styled
 
 _STORAGE = "storage time (µs)"
 _EVERY = 10  # of the output times carries a point

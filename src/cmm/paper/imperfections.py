@@ -18,7 +18,7 @@ from cmm.model.recovery import Feedforward
 from cmm.paper.coupled import CoupledRun, CoupledRuns, Lab
 from cmm.paper.figure1 import Cutoff
 from cmm.paper.tables import Check, Studies, labelled
-from cmm.plots.style import COLOURS, panels, styled
+from cmm.reports.plots.style import COLOURS, panels, styled
 
 ACCURACY = 1e-6  # at which the series stops, and which the reference's integrator keeps
 RESOLUTION = 0.1  # the part of an imperfection's effect that a comparison must be able to see

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
-from cmm.plots.style import IGNORED, RECENTRED
+from cmm.reports.plots.style import IGNORED, RECENTRED
 
 KINDS = {"unc": ("record ignored", IGNORED, "s"), "corr": ("recentred", RECENTRED, "o")}
 EFFICIENCY = "homodyne efficiency η"

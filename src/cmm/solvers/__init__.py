@@ -1,1 +1,1 @@
-"""Trajectories, exact values, steps and the bootstrap. Arrays in, arrays out."""
+"""Numerical methods: trajectories, ensembles, exact averages, searches and inference."""

@@ -40,7 +40,7 @@ class Budget(OfModel):
 
     @classmethod
     def _budgets(cls, batch: Batch) -> Arrays:
-        from cmm.solvers.tolerances import budget_of
+        from cmm.solvers.exact.tolerances import budget_of
 
         found = [budget_of(cls.model_at(p), p["duration"], recovery_of(p)) for p in batch.points()]
         return {name: np.stack([own[name] for own in found]) for name in found[0]}
@@ -66,7 +66,7 @@ class Budget(OfModel):
         return self
 
     def coordinates(self) -> dict[str, list[Any]]:
-        from cmm.solvers.tolerances import KEPT, imperfections_of
+        from cmm.solvers.exact.tolerances import KEPT, imperfections_of
 
         names = imperfections_of(self.model)
         return super().coordinates() | {"imperfection": names, "kept": list(KEPT)}

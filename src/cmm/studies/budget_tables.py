@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from cmm.plots.tolerances import LabUnit, budgets_in, by_urgency
+from cmm.reports.plots.tolerances import LabUnit, budgets_in, by_urgency
 
 _MEANING = (
     "Each imperfection is taken alone, with its worse sign. The margin is 1 − ξ after the "

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from cmm.solvers.crossing import roots
+from cmm.solvers.search.roots import roots
 from cmm.solvers.witness import KINDS
 from cmm.studies.experiment import repeated
 from cmm.studies.points import Arrays, Batch

@@ -10,9 +10,9 @@ from cmm.hierarchy.basis import Reach
 from cmm.hierarchy.readout import Request
 from cmm.hierarchy.structure import structure_of
 from cmm.model.model import Model, system_of
-from cmm.solvers.engine import BLOCK
-from cmm.solvers.ensemble import MAX_GROUPS
+from cmm.solvers.ensembles.chunks import MAX_GROUPS
 from cmm.solvers.timescales import resolving_steps
+from cmm.solvers.trajectories.engine import BLOCK
 from cmm.studies.points import Cost, Point, Sampling
 
 _DRAW, _OPERATION = 4e-9, 0.17e-9  # seconds for one trajectory

@@ -12,9 +12,9 @@ import numpy as np
 from cmm.model.expression import NAME
 from cmm.model.model import Model, model_text, system_of
 from cmm.model.recovery import Recovery
-from cmm.solvers import optimum
+from cmm.solvers.exact.routes import statistics_at
 from cmm.solvers.family import among, families
-from cmm.solvers.statistics import statistics_at
+from cmm.solvers.search import minimum
 from cmm.studies.points import Arrays, Batch, Point
 
 _UNSUFFIXED = ("z_unc", "z_corr", "series_error")  # no ensemble estimates these
@@ -135,11 +135,11 @@ def best_settings(ranks: Ranks, batch: Batch) -> tuple[Arrays, np.ndarray]:
     def ranked(rows: np.ndarray, places: np.ndarray) -> np.ndarray:
         return ranks(batch.take(rows).changed(**settings(places)))
 
-    everyone, samples = np.arange(len(batch)), optimum.samples(len(intervals))
+    everyone, samples = np.arange(len(batch)), minimum.samples(len(intervals))
     sampled = ranked(everyone.repeat(len(samples)), np.tile(samples, (len(batch), 1)))
     sampled = sampled.reshape(len(batch), len(samples), -1)
     way = np.isfinite(sampled).any(axis=1).argmax(axis=1)
-    places, values = optimum.minima(
+    places, values = minimum.minima(
         lambda rows, places: ranked(rows, places)[np.arange(len(rows)), way[rows]],
         sampled[everyone, :, way],
         len(intervals),
@@ -171,4 +171,4 @@ def guess(options: Mapping[str, Any]) -> dict[str, float]:
 
 def trials(options: Mapping[str, Any]) -> int:
     """About how many settings are tried at each point."""
-    return optimum.evaluations(len(options["best"])) if "best" in options else 1
+    return minimum.evaluations(len(options["best"])) if "best" in options else 1

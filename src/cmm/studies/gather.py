@@ -13,7 +13,7 @@ from cmm.checks import seed_text
 from cmm.model.model import system_of
 from cmm.model.recovery import PAPER
 from cmm.solvers.witness import KINDS, why_undefined
-from cmm.studies import cautions
+from cmm.studies import warnings as cautions
 from cmm.studies.points import Arrays, Point, Sampling
 
 if TYPE_CHECKING:

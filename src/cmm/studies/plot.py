@@ -10,7 +10,7 @@ import xarray as xr
 
 from cmm.checks import quoted
 from cmm.errors import InputError
-from cmm.plots.figures import FIGURES, figures_of_a_run
+from cmm.reports.plots.figures import FIGURES, figures_of_a_run
 from cmm.studies.sections import study_in
 
 if TYPE_CHECKING:

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from cmm.errors import InputError, NumericalError
 from cmm.model.recovery import PAPER, Recovery
-from cmm.solvers.grid import Grid
+from cmm.solvers.trajectories.time_grid import Grid
 
 if TYPE_CHECKING:
     from cmm.model.model import Model

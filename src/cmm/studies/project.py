@@ -12,9 +12,9 @@ from pydantic import BeforeValidator, model_validator
 
 from cmm.checks import NOT_NEGATIVE, POSITIVE, Count, OneOf, PlacedError, not_zero
 from cmm.model.expression import MAX_DEGREE
-from cmm.solvers.crossing import Curves, Window, first_window, sampled_window, window_from_start
+from cmm.solvers.search.roots import Curves, Window, first_window, sampled_window, window_from_start
 from cmm.solvers.witness import KINDS, witnessed
-from cmm.studies import cautions
+from cmm.studies import warnings as cautions
 from cmm.studies.axes import Range, Real, Setting, Values, Whole, Word, values_of
 from cmm.studies.coherence import COHERENCES, KEPT, coherence_scan
 from cmm.studies.experiment import (

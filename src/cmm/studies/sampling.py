@@ -10,9 +10,9 @@ import numpy as np
 from cmm.checks import SEED, seed_text
 from cmm.model.model import system_of
 from cmm.runtime.parallel import compute, workers
-from cmm.solvers.ensemble import Ensemble, chunks_of
-from cmm.solvers.grid import Grid
-from cmm.solvers.steps import choose_steps, step_errors
+from cmm.solvers.ensembles.chunks import Ensemble, chunks_of
+from cmm.solvers.ensembles.step_error import choose_steps, step_errors
+from cmm.solvers.trajectories.time_grid import Grid
 from cmm.studies import costs
 from cmm.studies.points import Arrays, Batch, Point, Sampling, as_row, assembled
 from cmm.studies.store import Block, Store

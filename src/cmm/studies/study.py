@@ -40,7 +40,8 @@ from cmm.errors import InputError
 from cmm.model.load_model import load_model
 from cmm.model.model import Model, model_text, system_of
 from cmm.model.recovery import PAPER, Feedforward, Witness
-from cmm.studies import cautions, costs, sampling
+from cmm.studies import costs, sampling
+from cmm.studies import warnings as cautions
 from cmm.studies.axes import MAX_POINTS, Best, Given, Real, Setting, Word, values_of
 from cmm.studies.experiment import (
     Experiment,
@@ -295,7 +296,7 @@ class Study(Schema):
         return gather(self, seed, results)
 
     def figure(self, name: str, data: xr.Dataset) -> Figure:
-        from cmm.plots.figures import FIGURES
+        from cmm.reports.plots.figures import FIGURES
         from cmm.studies.gather import labelled
 
         return FIGURES[name](labelled(self, data))

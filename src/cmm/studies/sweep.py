@@ -11,8 +11,8 @@ import numpy as np
 from cmm.checks import DECIBELS, EFFICIENCY, NOT_NEGATIVE, POSITIVE, Count, number
 from cmm.model.expression import MAX_DEGREE
 from cmm.model.model import model_text
-from cmm.solvers.crossing import ROUNDING, excess, roots
-from cmm.solvers.steps import tenths
+from cmm.solvers.ensembles.step_error import tenths
+from cmm.solvers.search.roots import ROUNDING, excess, roots
 from cmm.solvers.witness import witnessed
 from cmm.studies.axes import Real, Setting, Whole
 from cmm.studies.experiment import (

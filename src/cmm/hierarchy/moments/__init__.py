@@ -1,0 +1,1 @@
+"""The closed equations for moments, which the exact solution integrates."""

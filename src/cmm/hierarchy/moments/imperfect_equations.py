@@ -1,0 +1,218 @@
+"""The ideal filter in an imperfect lab: one process that holds them both.
+
+The lab's (q, p) move under the true Hamiltonian, and make the record
+
+    dY = c(Q cos θ + P sin θ) dt + dW,
+
+whose noise is correlated with the bath's in q by −(c/2) cos θ dt, and in p by −(c/2) sin θ dt. The
+filter takes dY − ĉ⟨Q⟩dt for its innovation. What the experimenter is left with is the variance of
+N − μ̂, a polynomial in the variables of both.
+
+Nothing feeds back from the filter to the lab, so wrong parameters, a delay and a phase leave the
+moments closed. So do detuning and dephasing, if the Hamiltonian is at most quadratic. Otherwise
+they raise the degree, as Kerr always does, and are counted as small.
+"""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from math import prod
+
+import numpy as np
+
+from cmm.compiler.tape import Traced
+from cmm.errors import InputError
+from cmm.hierarchy import shear
+from cmm.hierarchy.moments.closure import SMALL, Closure, Division, Equations, TooLarge
+from cmm.hierarchy.moments.ideal_equations import Readout, check_pairs
+from cmm.hierarchy.moments.processes import Estimate, Motion
+from cmm.hierarchy.readout import Outputs, Request
+from cmm.hierarchy.state import weyl_moments
+from cmm.hierarchy.structure import Structure
+from cmm.hierarchy.symbols import Symbols
+from cmm.model.bound import double_factorial
+from cmm.model.polynomial import Monomial, Polynomial
+
+TRUE = "true_"  # before the names of the lab's inputs, where they are not the filter's
+_SPREAD = 1 << 30  # from here on, a variable is a mode's standard normal, fixed within a shot
+
+
+@dataclass(frozen=True)
+class LabStructure:
+    """Which terms are present, and which modes have each imperfection."""
+
+    ideal: Structure
+    truth: Structure | None
+    imperfections: frozenset[tuple[str, int]]
+
+    @property
+    def quadratic(self) -> bool:
+        """Whether the true Hamiltonian is, so that a rotation raises no degree."""
+        return all(len(term) <= 2 for term in (self.truth or self.ideal).potential)
+
+    @cached_property
+    def series(self) -> bool:
+        """Whether any imperfection is counted as small."""
+        small = {"kerr", "detuning_spread", *(() if self.quadratic else ("detuning", "dephasing"))}
+        return any(name in small for name, _ in self.imperfections)
+
+
+class Lab:
+    """The joint process. Its `readout` is linear in the moments, so it serves each order alike.
+
+    `mean_unc` and `mean_corr` are the nullifiers' means before and after the correction, up to a
+    constant, and `product_unc` and `product_corr` their products' at the readout's pairs. With
+    the shear, the input `shear_unc` is the fixed one.
+    """
+
+    def __init__(self, structure: LabStructure, request: Request) -> None:
+        self.structure, self.modes = structure, structure.ideal.modes
+        symbols = Symbols(structure.ideal)
+        self._tape, self._closure = symbols.tape, Closure(symbols.tape)
+        self._motion = assumed = Motion(symbols, self._closure.unknown)
+        if structure.truth:
+            self._motion = Motion(Symbols(structure.truth, self._tape, TRUE), self._closure.unknown)
+        self._estimate = Estimate(assumed, self._closure.unknown)
+        self._added = self._added_rates()
+
+        # What the filter takes for an innovation, less dW, and how dW meets the bath's noise.
+        self._surprise: dict[int, Polynomial] = {}
+        self._shared_noise: dict[int, Traced | Polynomial] = {}
+        for j in range(self.modes):
+            c, turned = self._motion.symbols.coupling[j], ("phase", j) in structure.imperfections
+            sin: Traced | Polynomial
+            cos, sin = (self._tape.input(x, j) for x in ("cos", "sin")) if turned else (1.0, 0.0)
+            q, p = self._quadratures(j)
+            if structure.series:  # the same result, from far fewer moments at each order
+                sin = Polynomial.variable(SMALL) * sin
+            expected = (self._estimate.z[j] + assumed.centre[j]) * symbols.coupling[j]
+            self._surprise[j] = q * (c * cos) + p * sin * c - expected
+            self._shared_noise |= {j: -0.5 * c * cos, self.modes + j: sin * (-0.5 * c)}
+        self.readout = self._readout(request)
+        self._equations: dict[int, Equations] = {}
+
+    def _quadratures(self, j: int) -> Iterator[Polynomial]:
+        return (Polynomial.variable(v) + self._motion.centre[v] for v in (j, self.modes + j))
+
+    def _added_rates(self) -> dict[Monomial, Polynomial]:
+        """What detuning, Kerr and dephasing add to the cumulants' rates."""
+        small = Polynomial.variable(SMALL)
+        unless_quadratic = 1.0 if self.structure.quadratic else small
+        rates: dict[Monomial, Polynomial] = {}
+        for j in sorted({j for _, j in self.structure.imperfections}):
+            detuning, spread, dephasing, kerr = (
+                Polynomial.of(
+                    self._tape.input(name, j) * ((name, j) in self.structure.imperfections)
+                )
+                for name in ("detuning", "detuning_spread", "dephasing", "kerr")
+            )
+            q, p = self._quadratures(j)
+            number = (q * q + p * p) * 0.5  # the Weyl symbol of a†a + ½
+            shift = detuning * unless_quadratic + spread * Polynomial.variable(_SPREAD + j) * small
+            hamiltonian = shift * number + kerr * small * (number * number * 0.5 - number)
+            x, y = j, self.modes + j
+            for order, turns in ((n, k) for n in (1, 3) for k in range(n + 1)):
+                moyal = hamiltonian.derivative(*(y,) * (order - turns), *(x,) * turns)
+                sign = (-1) ** turns * (-0.25) ** (order // 2)
+                rates[(x,) * (order - turns) + (y,) * turns] = moyal * sign
+            gamma = dephasing * unless_quadratic
+            rates[x,], rates[y,] = rates[x,] - gamma * q, rates[y,] - gamma * p
+            rates |= {(x, x): gamma * p * p * 2.0, (y, y): gamma * q * q * 2.0}
+            rates[x, y] = gamma * q * p * -2.0
+        return rates
+
+    def cumulant_rate(self, alpha: Monomial) -> Polynomial:
+        first, last, noise = alpha[0], alpha[-1], self._estimate.noise
+        if last < 2 * self.modes:
+            return self._motion.cumulant_rate(alpha) + self._added.get(alpha, 0.0)
+        if last >= _SPREAD or len(alpha) > 2:
+            return Polynomial()
+        if first < 2 * self.modes:
+            return noise[last].get(first % self.modes, Polynomial()) * self._shared_noise[first]
+        driven = (x * self._surprise[k] for k, x in noise[last].items() if len(alpha) == 1)
+        return self._estimate.cumulant_rate(alpha) + Polynomial.sum(driven)
+
+    def divisions(self, monomial: Monomial) -> Iterable[Division]:
+        kerr = any(name == "kerr" for name, _ in self.structure.imperfections)
+        return self._motion.divisions(monomial, 3 if kerr else 2)
+
+    def _readout(self, request: Request) -> Readout:
+        estimate, moment, centre = self._estimate, self._closure.moment, self._motion.centre
+        nullifiers, assumed = estimate.symbols.nullifiers, estimate.motion.centre
+        local = [nullifier.shifted(assumed) for nullifier in nullifiers]
+        ignored = [Polynomial((m, x) for m, x in n.shifted(centre) if m) for n in nullifiers]
+        corrected = [
+            n - estimate.conditional_mean(own) for n, own in zip(ignored, local, strict=True)
+        ]
+        if request.feedforward == "shear":
+            entries = shear.pattern_of(self.structure.ideal).entries
+            given = dict(zip(entries, self._tape.inputs("shear_unc", len(entries)), strict=True))
+            fixed = shear.slopes(shear.momentum_weights(nullifiers, self.modes), given)
+            for a, chosen in enumerate(estimate.shear(local)[0]):
+                ignored[a] -= Polynomial.linear(fixed[a], fixed[a].values())
+                for k, slope in chosen.items():
+                    offset = centre[k] - assumed[k] if self.structure.truth else 0.0
+                    corrected[a] -= (Polynomial.variable(k) + offset - estimate.z[k]) * slope
+
+        pairs = self._pairs()
+        check_pairs(len(pairs), 2000)
+        observables = self._motion.symbols.observables if request.observables else []
+        outputs: Outputs = {"expectation": [o.shifted(centre).average(moment) for o in observables]}
+        for kind, operators in (("unc", ignored), ("corr", corrected)):
+            outputs[f"mean_{kind}"] = [operator.average(moment) for operator in operators]
+            products = ((operators[a] * operators[b]).average(moment) for a, b in pairs)
+            outputs[f"product_{kind}"] = list(products)
+        momenta = [Polynomial((m, x) for m, x in n if m[0] >= self.modes) for n in ignored]
+        outputs["scale"] = [(p * p).average(moment) for p in momenta]
+        return Readout.of(outputs, pairs)
+
+    def _pairs(self) -> list[tuple[int, int]]:
+        """A rotation turns P into Q, so a correlation spreads to all modes that are joined."""
+        structures = [s for s in (self.structure.ideal, self.structure.truth) if s]
+        links = [own for s in structures for own in (*s.groups, *s.potential, *s.gate)]
+        held = [[v % self.modes for m in n for v in m] for n in self.structure.ideal.nullifiers]
+        part = np.arange(self.modes)
+        for link in filter(None, links + held):
+            part[np.isin(part, part[list(link)])] = part[link[0]]
+        return [
+            (a, b)
+            for a in range(len(held))
+            for b in range(a, len(held))
+            if a == b or set(part[held[a]]) & set(part[held[b]])
+        ]
+
+    def equations(self, order: int) -> Equations:
+        """The ODE through this order of the series. Higher orders build on the lower ones."""
+        if order not in self._equations:
+            start = self._estimate.motion.start(self._estimate.momenta)
+            unknowns = [*self._estimate.motion.unknowns(start), *self._estimate.unknowns(start)]
+            unknowns += self._motion.unknowns(self._motion.start([]))
+            values = self._estimate.values(start)
+            self._equations[order] = self._closure.equations(
+                self, unknowns, lambda monomials: self._starts(monomials, values), order
+            )
+        return self._equations[order]
+
+    def _starts(self, monomials: Sequence[Monomial], values: dict[int, Traced]) -> list[Traced]:
+        """At t = 0 the lab's variables, the filter's and the spreads are independent."""
+        modes, given = self.modes, self._motion.symbols.structure.sections
+        momenta = {tuple(v - modes for v in m if modes <= v < 2 * modes) for m in monomials}
+        if given and (order := max(map(len, momenta))) > max(len(n) for n, _ in given):
+            raise TooLarge(f"input.sections: these imperfections need them through order {order}")
+        try:
+            weyl = weyl_moments(self._motion.start(sorted(momenta)))
+        except InputError as error:
+            raise TooLarge(str(error)) from None
+
+        def start(monomial: Monomial) -> Traced:
+            spreads = [monomial.count(v) for v in set(monomial) if v >= _SPREAD]
+            factors: list[Traced] = [
+                0.0 if n % 2 else float(double_factorial(n - 1)) for n in spreads
+            ]
+            factors += [values.get(v, 0.0) for v in monomial if 2 * modes <= v < _SPREAD]
+            return prod(factors, start=weyl(tuple(v for v in monomial if v < 2 * modes)))
+
+        return list(map(start, monomials))
+
+
+lab_for = lru_cache(maxsize=16)(Lab)

@@ -1,0 +1,204 @@
+"""The two processes whose moments give the statistics over all records.
+
+`Motion` is the Wigner variables (q, p), which diffuse under the classical force and its Moyal
+corrections. `Estimate` is the filter's own: the marginal's mean z, and the coefficients a of
+m₁(z + u). The conditional mean μ is a polynomial in those. With M modes, the variables are
+numbered q, p, z from 0, M and 2M, and a from 3M. All are taken about the classical path.
+"""
+
+from collections.abc import Callable, Iterable, Iterator
+from itertools import count
+
+import numpy as np
+
+from cmm.compiler.tape import Traced
+from cmm.hierarchy import shear
+from cmm.hierarchy.basis import Reach
+from cmm.hierarchy.moments.closure import Division
+from cmm.hierarchy.state import (
+    State,
+    force_apart,
+    initial_state,
+    kick_cumulant,
+    solve,
+    symmetric_variables,
+    zeros,
+)
+from cmm.hierarchy.symbols import Symbols
+from cmm.model.polynomial import Monomial, Polynomial, divisions, gaussian_moments, merged, without
+
+Unknowns = Iterable[tuple[Traced, Traced, Traced]]  # each with its start and its rate
+
+
+class Motion:
+    """The classical path of a model, and (q, p) about it with the record ignored."""
+
+    def __init__(self, symbols: Symbols, unknown: Callable[[], Traced]) -> None:
+        structure = symbols.structure
+        self.symbols, self.modes = symbols, structure.modes
+        modes = structure.modes
+        self.centre = np.array(
+            [unknown() if structure.displaced or v >= modes else 0.0 for v in range(2 * modes)]
+        )
+        push, mixing = symbols.linear_terms()
+        self.forward, self.damping = mixing.T.copy(), zeros(modes, modes)
+        for group in structure.groups:
+            block = np.ix_(group, group)
+            decay = np.diag(symbols.kappa[list(group)] / 2)
+            self.forward[block], self.damping[block] = (
+                mixing.T[block] - decay,
+                -mixing[block] - decay,
+            )
+        force, self.phase = force_apart(symbols.potential(symbols.hamiltonian), self.centre)
+        self.centre_rate = np.concatenate([push, force])
+        self.drift: dict[int, Polynomial] = {}
+        for j in range(modes):
+            for offset, matrix in ((0, self.forward), (modes, self.damping)):
+                self.drift[offset + j] = self.linear(matrix, j, offset)
+                self.centre_rate[offset + j] += self.drift[offset + j](self.centre)
+        self._highest = max(map(len, structure.potential), default=0)
+
+    def group(self, j: int) -> tuple[int, ...]:
+        structure = self.symbols.structure
+        return structure.groups[structure.group_of[j]]
+
+    def linear(self, matrix: np.ndarray, j: int, offset: int = 0) -> Polynomial:
+        """Row j of a matrix that is zero between groups, times the variables from `offset` on."""
+        return Polynomial(((offset + k,), matrix[j, k]) for k in self.group(j))
+
+    def start(self, momenta: Iterable[Monomial]) -> State:
+        """The state at t = 0, with these sections."""
+        return initial_state(self.symbols, Reach(self.symbols.structure, momenta).basis())
+
+    def unknowns(self, start: State) -> Unknowns:
+        return zip(self.centre, start.centre, self.centre_rate, strict=True)
+
+    def cumulant_rate(self, alpha: Monomial) -> Polynomial:
+        modes = self.modes
+        rate = self.drift[alpha[0]] if len(alpha) == 1 else Polynomial()
+        if alpha[0] >= modes:
+            rate += kick_cumulant(self.phase, tuple(v - modes for v in alpha))
+        if len(alpha) == 2 and alpha[0] == alpha[1]:
+            rate += self.symbols.diffusion[alpha[0] % modes]
+        return rate
+
+    def divisions(self, monomial: Monomial, most: int = 2) -> Iterator[Division]:
+        """All parts up to the degree `most`. Beyond it, only Moyal's terms in p have a rate."""
+        yield from divisions(monomial, most)
+        momenta = tuple(v for v in monomial if self.modes <= v < 2 * self.modes)
+        if min(len(momenta), self._highest) > most:
+            for alpha, _, ways in divisions(momenta, self._highest):
+                if len(alpha) > most and len(alpha) % 2:
+                    yield alpha, without(monomial, alpha), ways
+
+
+class Estimate:
+    """The filter of a model. Each variable has a drift, and a noise for each detector."""
+
+    def __init__(self, motion: Motion, unknown: Callable[[], Traced]) -> None:
+        self.motion, self.symbols = motion, motion.symbols
+        structure, modes = self.symbols.structure, motion.modes
+        self.covariance = symmetric_variables(structure, unknown)
+        self._precision, self._covariance_rate = zeros(modes, modes), zeros(modes, modes)
+        self.z = [Polynomial.variable(2 * modes + j) for j in range(modes)]
+        self.drift = {
+            2 * modes + j: motion.linear(motion.forward, j, 2 * modes) for j in range(modes)
+        }
+        self.noise: dict[int, dict[int, Polynomial]] = {}
+        for group in structure.groups:
+            own, block, identity = list(group), np.ix_(group, group), np.eye(len(group))
+            gain = (self.covariance[block] - identity / 2) * self.symbols.coupling[own]
+            spreading = motion.forward[block] @ self.covariance[block]
+            diffusion = np.diag(self.symbols.diffusion[own])
+            self._covariance_rate[block] = spreading + spreading.T + diffusion - gain @ gain.T
+            self._precision[block] = solve(self.covariance[block], identity)
+            for j, row in zip(group, gain, strict=True):
+                self.noise[2 * modes + j] = dict(zip(group, map(Polynomial.of, row), strict=True))
+
+        # m₁ as polynomials in u, whose coefficients are the variables a.
+        self.momenta = [
+            (m[0] - modes,) for n in structure.nullifiers for m in n if m and m[0] >= modes
+        ]
+        basis, index = Reach(structure, self.momenta).basis(), count(3 * modes)
+        self._sections: dict[int, Polynomial] = {}
+        for (j,), terms in basis.items():
+            # No record reaches a highest coefficient, so it is an unknown and needs no moments.
+            lower = {without(m, [k]) for m in terms for k in m}
+            self._sections[j] = Polynomial(
+                (m, Polynomial.variable(next(index)) if m in lower else unknown()) for m in terms
+            )
+        self._variables: dict[int, tuple[int, Monomial]] = {}
+        self._highest: list[tuple[Traced, int, Monomial, Traced]] = []
+        for j, section in self._sections.items():
+            drift, noises = self._section_change(j)
+            for m, a in section:
+                if isinstance(a, Polynomial):
+                    ((v,),) = a.terms
+                    self._variables[v], self.drift[v] = (j, m), Polynomial.of(drift[m])
+                    self.noise[v] = {k: Polynomial.of(noise[m]) for k, noise in noises.items()}
+                else:
+                    self._highest.append((a, j, m, Polynomial.of(drift[m])[()]))
+        self._gaussian = gaussian_moments(zeros(modes), self.covariance)
+
+    def _section_change(self, j: int) -> tuple[Polynomial, dict[int, Polynomial]]:
+        """The drift of m_j(z + u), and its noise for each detector: the hierarchy in u = q − z."""
+        motion, section = self.motion, self._sections[j]
+        c, diffusion = self.symbols.coupling, self.symbols.diffusion
+
+        def conditioned(polynomial: Polynomial, k: int) -> Polynomial:
+            return Polynomial.sum(
+                polynomial.derivative(i) * (c[k] * self.covariance[i, k]) for i in motion.group(k)
+            )
+
+        modes = sorted({k for monomial, _ in section for i in monomial for k in motion.group(i)})
+        noise = {k: conditioned(section, k) for k in modes}
+        rate = [-motion.phase.derivative(j).shifted(self.z)]
+        rate += [self._sections[k] * motion.damping[j, k] for k in motion.group(j)]
+        for k in modes:
+            unseen = diffusion[k] - c[k] * c[k] / 4
+            velocity = motion.linear(motion.forward, k) + motion.linear(self._precision, k) * unseen
+            velocity += Polynomial.variable(k) * (c[k] * c[k] / 2)
+            rate += [
+                -velocity * section.derivative(k),
+                section.derivative(k, k) * (unseen / 2) + conditioned(noise[k], k) * 0.5,
+            ]
+        return Polynomial.sum(rate), noise
+
+    def unknowns(self, start: State) -> Unknowns:
+        rates = self._covariance_rate.flat
+        yield from zip(self.covariance.flat, start.covariance.flat, rates, strict=True)
+        yield from ((a, start.sections[j,][m], rate) for a, j, m, rate in self._highest)
+
+    def values(self, start: State) -> dict[int, Traced]:
+        """The variables at t = 0, when no record has spread them yet. z is 0."""
+        return {v: start.sections[j,][m] for v, (j, m) in self._variables.items()}
+
+    def cumulant_rate(self, alpha: Monomial) -> Polynomial:
+        """Under the filter's own model, in which the innovations are white noise."""
+        if len(alpha) != 2:
+            return self.drift[alpha[0]] if len(alpha) == 1 else Polynomial()
+        first, second = (self.noise[v] for v in alpha)
+        return Polynomial.sum(first[k] * second[k] for k in first if k in second)
+
+    def conditional_mean(self, nullifier: Polynomial, position: Monomial = ()) -> Polynomial:
+        """E[N·u^position | record] as a polynomial in z and a, for N about the centre.
+
+        N's constant is left out. With one factor u, this is the conditional Cov(N, Q).
+        """
+        modes = self.motion.modes
+        in_u = Polynomial((m, x) for m, x in nullifier if m and m[-1] < modes).shifted(self.z)
+        in_u += Polynomial.sum(
+            self._sections[m[0] - modes] * x for m, x in nullifier if m and m[0] >= modes
+        )
+        return Polynomial.of(in_u.average(lambda m: self._gaussian(merged(m, position))))
+
+    def shear(self, nullifiers: list[Polynomial]) -> tuple[list[shear.Row], list[shear.Row]]:
+        """The best shear's slopes Wb, and the conditional covariances C that choose it."""
+        pattern = shear.pattern_of(self.symbols.structure)
+        cross: list[shear.Row] = [
+            {k: self.conditional_mean(nullifier, (k,)) for k in seen}
+            for nullifier, seen in zip(nullifiers, pattern.seen, strict=True)
+        ]
+        weights = shear.momentum_weights(nullifiers, self.motion.modes)
+        best = shear.best_shear(pattern, weights, self.covariance, cross)
+        return shear.slopes(weights, best), cross

@@ -1,0 +1,160 @@
+"""Trace a model's start, step and read-out into programs, once for each structure."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import lru_cache, partial
+from typing import Literal
+
+import numpy as np
+
+from cmm.compiler.assembly import Assembler, Program
+from cmm.compiler.tape import Level, Traced, Value, recording
+from cmm.hierarchy.basis import Basis, Reach
+from cmm.hierarchy.readout import Request, columns_of, read
+from cmm.hierarchy.state import (
+    State,
+    cancellation,
+    expanded_about,
+    initial_state,
+    symmetric_variables,
+    weight,
+    zeros,
+)
+from cmm.hierarchy.stepping import euler, splitting
+from cmm.hierarchy.stepping.record_law import Source, Step, true_innovations
+from cmm.hierarchy.stepping.splitting import Detector
+from cmm.hierarchy.structure import Structure
+from cmm.hierarchy.symbols import Symbols
+from cmm.model.polynomial import Polynomial
+from cmm.runtime.progress import doing
+
+INTEGRATORS: dict[str, Step] = {
+    "splitting": splitting.step,
+    "euler": euler.step,
+    "euler_without_moyal": partial(euler.step, moyal=False),  # wrong on purpose, for validation
+}
+
+# What drives a step: a measured current, for which it gives the innovations; or innovations, for
+# which "recorded" gives the current.
+Drive = Literal["current", "innovations", "recorded"]
+
+
+@dataclass(frozen=True)
+class Machine:
+    """Three programs over one memory."""
+
+    start: Program
+    step: Program
+    read: Program
+    columns: dict[str, slice]  # of the read program's outputs
+    sums: dict[str, list[int]]  # the rows of a filter's log-likelihood, and of its weight
+    origins: list[int]  # rows that the start reads, and that its caller sets for each trajectory
+    basis: Basis
+    scalars: np.ndarray
+    rows: int
+
+
+@lru_cache(maxsize=64)
+@recording()
+def machine_for(structure: Structure, request: Request, integrator: str, drive: Drive) -> Machine:
+    with doing("tracing the model's equations"):
+        return _traced(structure, request, integrator, drive)
+
+
+def _traced(structure: Structure, request: Request, integrator: str, drive: Drive) -> Machine:
+    basis = Reach(structure, request.momenta(structure)).basis()
+    symbols, step = Symbols(structure), INTEGRATORS[integrator]
+    tape, centred = symbols.tape, integrator == "splitting"
+    driven = {j: tape.drive() for j in structure.monitored}
+    state = _variables(symbols, basis, centred)
+
+    initial = initial_state(symbols, basis)
+    if not centred:
+        move = -initial.centre
+        move[structure.reweighted] = 0.0
+        initial = expanded_about(initial, move)
+    starts, updates, origins = dict(_assignments(state, initial)), {}, []
+
+    root_width = symbols.inputs("root_width", 1)[0]
+    if drive == "current":
+        detector = Detector({j: current * root_width for j, current in driven.items()}, {}, {})
+    else:
+        detector = Detector({}, dict(driven), {})
+        if structure.photons:
+            source = Source(step, state, initial, symbols, detector)
+            detector, updates, origins = source.detector, source.updates, source.origins
+            starts |= source.starts
+    after = step(state, symbols, detector)
+    updates |= _assignments(state, after)
+
+    sums: dict[str, list[Value]] = {}
+    if drive == "current":
+        true = true_innovations(step, state, symbols, detector) if structure.photons else detector
+        given_back = [true.innovation[j] for j in driven]
+        sums["log_likelihood"] = []
+        for j in driven if request.variances else ():
+            sums["log_likelihood"].append(total := tape.variable(Level.LANE))
+            updates[total] = total + _likelihood(detector, j)
+        if structure.photons and sums["log_likelihood"]:
+            sums["weight"] = [place := tape.variable(Level.LANE)]
+            starts[place], updates[place] = 1.0, weight(after)
+    else:
+        given_back = [detector.signal[j] / root_width for j in driven if drive == "recorded"]
+    outputs = read(state, symbols, basis, request)
+    if len(structure.reweighted) > len({structure.group_of[j] for j in structure.reweighted}):
+        # G can turn m₀'s fringes across a far wider mode, and back between two readings.
+        squares = tape.variable(Level.LANE)
+        updates[squares] = squares + cancellation(after) * cancellation(after)
+        outputs["cancellation"] = [squares.sqrt()]
+
+    assembler = Assembler(tape)
+    return Machine(
+        start=assembler.assemble(dict.fromkeys(updates, 0.0) | starts),
+        step=assembler.assemble(updates, given_back, list(driven.values())),
+        read=assembler.assemble({}, [value for values in outputs.values() for value in values]),
+        columns=columns_of(outputs),
+        sums={name: [assembler.homes[value] for value in values] for name, values in sums.items()},
+        origins=[assembler.homes[origin] for origin in origins],
+        basis=basis,
+        scalars=np.array(assembler.scalars),
+        rows=assembler.rows,
+    )
+
+
+def _variables(symbols: Symbols, basis: Basis, centred: bool) -> State:
+    """A state whose entries are places in memory, or plain zeros where they stay zero."""
+    structure, variable = symbols.structure, symbols.tape.variable
+    modes = structure.modes
+    centre, mean = zeros(2 * modes), zeros(modes)
+    for j in range(modes):
+        if j in structure.reweighted:
+            centre[j] = variable(Level.LANE)
+        else:
+            centre[j] = variable() if centred and structure.displaced else 0.0
+            mean[j] = variable(Level.LANE)
+    for v in range(modes, 2 * modes) if centred else ():  # the force at the centre moves these
+        centre[v] = variable(Level.LANE if structure.photons else Level.SHARED)
+    sections = {n: Polynomial((m, variable(Level.LANE)) for m in basis[n]) for n in basis}
+    return State(
+        centre=centre,
+        mean=mean,
+        covariance=symmetric_variables(structure, variable),
+        sections={(): Polynomial.of(1.0), **sections},
+        pending=Polynomial((m, variable()) for m in structure.potential if centred),
+    )
+
+
+def _assignments(variables: State, values: State) -> Iterator[tuple[Value, Traced]]:
+    """Each place in memory, with the value that it is to take."""
+    pairs: list[tuple[Traced, Traced]] = []
+    for name in ("centre", "mean", "covariance"):
+        pairs += zip(getattr(variables, name).flat, getattr(values, name).flat, strict=True)
+    pairs += [(x, values.pending[m]) for m, x in variables.pending]
+    pairs += [(x, values.sections[n][m]) for n, old in variables.sections.items() for m, x in old]
+    return ((place, value) for place, value in pairs if isinstance(place, Value))
+
+
+def _likelihood(detector: Detector, mode: int) -> Traced:
+    """What one bin adds to the reference's log-likelihood, against pure shot noise."""
+    innovation, signal = detector.innovation[mode], detector.signal[mode]
+    return (signal - innovation) * (signal + innovation) / 2 - np.log(detector.spread[mode])  # type: ignore[arg-type]

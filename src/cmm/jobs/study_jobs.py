@@ -1,0 +1,106 @@
+"""What a study's jobs do. `run` is the environment variable that names the run's snapshot."""
+
+import json
+import os
+import time
+from contextlib import suppress
+from pathlib import Path
+
+from cmm.errors import InputError
+from cmm.jobs.packing import points_and_share
+from cmm.jobs.plan import WORK, Plan
+from cmm.jobs.run import Run
+from cmm.jobs.staleness import STATE, numerical_code
+from cmm.runtime.digests import digest
+from cmm.runtime.files import write_netcdf, write_text
+from cmm.runtime.parallel import connected
+from cmm.studies.stages import compute_parts
+from cmm.studies.store import Store
+
+_STORE = WORK / "store"
+
+
+def tally_file(marker: str | Path) -> Path:
+    """Where a running job keeps the count of its finished points, for the progress bars."""
+    return STATE / "progress" / digest(Path(marker).as_posix())
+
+
+def headline_file(result: str | Path) -> Path:
+    """Where a study's headline and warnings are kept, so that showing them opens no dataset."""
+    return STATE / "headlines" / digest(Path(result).as_posix())
+
+
+class _Tally:
+    def __init__(self, marker: Path) -> None:
+        self.path, self._done, self._due = tally_file(marker), 0.0, time.monotonic()
+        self._interval = 10 if "SLURM_JOB_ID" in os.environ else 0.3  # seconds
+
+    def __call__(self, points: float) -> None:
+        self._done += points
+        if time.monotonic() > self._due:
+            self._due = time.monotonic() + self._interval
+            with suppress(OSError):
+                self.path.parent.mkdir(parents=True, exist_ok=True)
+                self.path.write_text(str(self._done))
+
+
+def points(run: str, study: str, stage: str, marker: Path, threads: int) -> None:
+    """Put a job's points in the store. Its marker's path says which they are."""
+    joined = Run.joined(run)
+    plan, (numbers, share) = joined.plans[study], points_and_share(marker.stem)
+    if marker.parent.name != plan.version(stage):
+        raise InputError("cmm changed while the workflow ran; start the workflow again")
+    store = Store(_STORE, numerical_code(), joined.generations.get(stage, 0))
+    tally = _Tally(marker)
+    try:
+        with connected(joined.config.scheduler):
+            plan.stages[stage].run(numbers, store, threads, share, tally)
+    finally:
+        tally.path.unlink(missing_ok=True)
+    write_text("", marker)
+
+
+def gather(run: str, study: str, result: Path) -> None:
+    """Write a study's dataset from the store. A point that is damaged there is computed again."""
+    plan = Run.joined(run).plans[study]
+    with connected(plan.config.scheduler):
+        found = compute_parts(plan.parts, plan.resamples, store=Store(_STORE, numerical_code()))
+    write_netcdf(plan.study.dataset(plan.config.seed, found), result)
+    headline_of(plan, result)
+    work = result.parents[1] / WORK.name / study
+    for stage in plan.stages:
+        for marker in (work / stage).glob("*/*.done"):
+            if marker.parent.name != plan.version(stage):
+                marker.unlink()
+                with suppress(OSError):
+                    marker.parent.rmdir()
+
+
+def headline_of(plan: Plan, result: Path) -> dict[str, list[str]]:
+    """A study's main numbers and its warnings, read from its dataset once."""
+    key, path = [result.stat().st_size, plan.recipe], headline_file(result)
+    with suppress(OSError, ValueError, KeyError):
+        if (known := json.loads(path.read_bytes()))["key"] == key:
+            return known["lines"]
+    import xarray as xr
+
+    with xr.open_dataset(result, engine="netcdf4") as data:
+        warnings = data.attrs.get("warnings", "").splitlines()
+        lines = {"headline": list(plan.study.headline(data)), "warnings": warnings}
+    write_text(json.dumps({"key": key, "lines": lines}), path)
+    return lines
+
+
+def show(run: str, study: str, result: Path) -> None:
+    """Draw a study's figures and write its tables, in the folders beside its dataset's."""
+    import xarray as xr
+
+    from cmm.reports.plots.style import save
+
+    plan, data = Run.joined(run).plans[study], xr.load_dataset(result, engine="netcdf4")
+    root = result.parents[2]  # not the working folder, under a module's prefix
+    for name, stem in plan.tables.items():
+        for kind, text in plan.study.table(name, study, data).items():
+            write_text(text, root / f"{stem}.{kind}")
+    for name, stem in plan.figures.items():
+        save(plan.study.figure(name, data), root / f"{stem}.png", root / f"{stem}.pdf")

@@ -1,0 +1,234 @@
+"""The figures of a sweep, whatever its axes."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from cmm.reports.plots import curves, labels, maps
+from cmm.reports.plots.scales import finite, is_wide, limit_xi, plain_numbers, setting_scale
+from cmm.reports.plots.sheet import CORRECTIONS, Sheet, is_numeric, tidied
+from cmm.reports.plots.style import IGNORED, literal, styled
+
+_FEWEST_FOR_MAP = 4  # values on an axis; fewer read better as curves
+_UNDEFINED, _NONE_SUFFICES = "ξ is undefined", "no efficiency suffices"
+
+
+@dataclass(frozen=True)
+class _Roles:
+    """What each dimension becomes. The second is a map's y, or else a family of curves."""
+
+    x: str | None
+    second: str | None
+    is_map: bool
+    panels: list[str]
+
+    @classmethod
+    def of(cls, data: xr.Dataset, name: str) -> "_Roles":
+        dims = [str(dim) for dim in data[curves.exact_name(data, name)].dims]
+
+        def rank(dim: str) -> tuple[bool, bool, int]:
+            fine = data[dim].dtype.kind == "f" and data.sizes[dim] >= _FEWEST_FOR_MAP
+            return fine, dim == data.attrs.get("efficiency"), data.sizes[dim]
+
+        ranked = sorted((dim for dim in dims if is_numeric(data[dim])), key=rank, reverse=True)
+        # With no number swept, the cases or the corrections stand along the axis.
+        words = [dim for dim in ("case", *CORRECTIONS, "dephasing") if dim in dims]
+        x, second, *_ = *(ranked or words), None, None
+        rest = [dim for dim in dims if dim not in (x, second)]
+        return cls(x, second, second is not None and rank(second)[0], rest)
+
+
+@styled()
+def xi_corr_figure(data: xr.Dataset) -> Figure:
+    """ξ after recentring, or the variance in a panel where ξ is nowhere defined."""
+    defined = any(data[name].count() for name in data if str(name).startswith("xi_"))
+    title = "Nonlinear squeezing ξ" if defined else "Nullifier variance"
+    return _figure(data, "xi_corr", f"{title} after recentring")
+
+
+@styled()
+def recovered_figure(data: xr.Dataset) -> Figure:
+    return _figure(
+        data, "recovered", "Fraction of the nullifier's variance that recentring removes"
+    )
+
+
+@styled()
+def least_eta_figure(data: xr.Dataset) -> Figure:
+    """The root of ξ_corr = 1, with the reason wherever there is none."""
+    efficiency = data.attrs["efficiency"]
+    undefined = data["xi_unc_exact"].isnull()
+    if "xi_joint_unc_exact" in data:
+        undefined = undefined & data["xi_joint_unc_exact"].isnull()
+    undefined = undefined.all({efficiency} & set(data.dims))
+    roots = data[["least_eta"]].assign({_UNDEFINED: undefined})
+    title = f"Least efficiency ({labels.symbol(data, efficiency)}) that gives ξ < 1 on recentring"
+    return _figure(roots.drop_vars(efficiency, errors="ignore"), "least_eta", title)
+
+
+@styled()
+def best_figure(data: xr.Dataset) -> Figure:
+    """Each setting that `best` has chosen."""
+    names = [name for name in map(str, data) if name.startswith("best_")]
+    return _figure(data[names], names[0], "The best settings", names[1:])
+
+
+@styled()
+def means_figure(data: xr.Dataset) -> Figure:
+    return _figure(data, "expectation_mean", "Expectations, averaged over all records")
+
+
+def _figure(data: xr.Dataset, name: str, title: str, beside: Sequence[str] = ()) -> Figure:
+    """One result, or several side by side that have the same dimensions."""
+    data = tidied(data)
+    sheet = Sheet(title, labels.fixed_settings(data))
+    data = curves.completed(sheet, data)
+    if name == "xi_corr":
+        data = curves.with_joint_witness(sheet, data)
+    roles, drawn = _Roles.of(data, name), []
+    if f"{name}_low" not in data:
+        sheet.note("All values are exact.")
+    elif roles.is_map:
+        sheet.note(f"Colours are from {labels.ensemble(data)}.")
+    for part, views in sheet.panels(data, roles.panels, 1 + len(beside)):
+        for axes, shown in zip(views, [_shown(sheet, part, name), *beside], strict=True):
+            if roles.is_map:
+                _map(sheet, axes, part.transpose(roles.second, roles.x, ...), shown, data)
+            else:
+                _curves(sheet, axes, part, shown, roles)
+                drawn.append(axes)
+            if roles.x:
+                axes.set_xlabel(labels.axis_label(data, roles.x))
+    if not beside and set(roles.panels) <= {"case", *CORRECTIONS}:
+        curves.share_scale(drawn)
+    return sheet.finish()
+
+
+def _shown(sheet: Sheet, data: xr.Dataset, name: str) -> str:
+    """The result itself, or the variance in place of a ξ that has no bound in this panel."""
+    if name != "xi_corr" or not (undefined := _is_undefined(data)).any():
+        return name
+    sheet.note(labels.WHY_UNDEFINED)
+    sheet.note("For others, the variance is shown." if undefined.all() else "Hence the gaps.")
+    return "variance_corr" if undefined.all() else name
+
+
+def _is_undefined(data: xr.Dataset) -> xr.DataArray:
+    undefined = data["xi_unc_exact"].isnull()
+    if "series_error" not in data:
+        return undefined
+    known = data["variance_unc_exact"].notnull()
+    return undefined & known.all(set(known.dims) - set(undefined.dims))
+
+
+def _gaps(sheet: Sheet, data: xr.Dataset, name: str) -> dict[str, xr.DataArray]:
+    """Where a result has no value, for each reason."""
+    if name == "xi_corr":
+        failed = data["xi_corr_exact"].isnull() & ~_is_undefined(data) & ("series_error" in data)
+        return {_UNDEFINED: _is_undefined(data), "the series does not converge": failed}
+    if name != "least_eta":
+        return {}
+    if data[_UNDEFINED].any():
+        sheet.note(labels.WHY_UNDEFINED)
+    if (data[name] == 0).any():
+        sheet.note("0 means that ξ < 1 even without the record.")
+    return {_UNDEFINED: data[_UNDEFINED], _NONE_SUFFICES: data[name].isnull() & ~data[_UNDEFINED]}
+
+
+def _map(sheet: Sheet, axes: Axes, data: xr.Dataset, name: str, whole: xr.Dataset) -> None:
+    variable = name if name in data else f"{name}_exact"
+    norm = maps.colour_scale(whole[variable], logarithmic=name.endswith("_corr"))
+    maps.draw_map(axes, data[variable], norm, labels.axis_label(data, variable))
+    axes.set_ylabel(labels.axis_label(data, str(data[variable].dims[0])))
+    for reason, gaps in _gaps(sheet, data, name).items():
+        maps.draw_gaps(sheet, axes, gaps, reason, "white" if reason == _UNDEFINED else "#EFD3E2")
+    if name in ("xi_corr", "recovered") and data["xi_corr_exact"].ndim == 2:
+        maps.draw_witness(sheet, axes, data)
+
+
+def _curves(sheet: Sheet, axes: Axes, data: xr.Dataset, name: str, roles: _Roles) -> None:
+    x = data[roles.x].values if roles.x else np.zeros(1, int)
+    if roles.x and not is_numeric(data[roles.x]):
+        axes.set_xticks(range(len(x)), map(literal, x), rotation=30 * (sum(map(len, x)) > 40))
+        axes.set_xlim(-0.5, len(x) - 0.5)
+        x = np.arange(len(x))
+    ignored = {"xi_corr": "xi_unc", "variance_corr": "variance_unc"}.get(name)
+    shared = ignored is not None and curves.is_shared(data[f"{ignored}_exact"], roles.second)
+    family = list(curves.coloured(sheet, data, roles.second))
+    for i, (part, colour, label) in enumerate(family):
+        curves.draw_curve(sheet, axes, x, part, name, color=colour)
+        if label or ignored:
+            sheet.key(label or "recentred", color=colour)
+        if ignored and not (shared and i):
+            faded = "black" if shared else colour if label else IGNORED
+            curves.draw_curve(sheet, axes, x, part, ignored, color=faded, **curves.IGNORED_LINE)
+        if name == "least_eta":
+            _mark_gaps(sheet, axes, x, part, colour, 1.06 + 0.04 * i)
+    if ignored:
+        faded, hollow = "black" if roles.second else IGNORED, "o" if ignored in data else "s"
+        sheet.key("record ignored", color=faded, marker=hollow, ms=3.5, **curves.IGNORED_LINE)
+    if name == "xi_corr":
+        curves.draw_bound(sheet, axes)
+
+    axes.set_ylabel(labels.axis_label(data, curves.exact_name(data, name)))
+    if name == "least_eta":
+        axes.set(ylim=(-0.03, 1.07 + 0.04 * len(family)), yticks=np.linspace(0, 1, 6))
+        axes.spines["left"].set_bounds(0, 1)
+    elif name == "xi_corr":
+        limit_xi(axes, finite(*(line.get_ydata() for line in axes.lines)))
+    elif ignored and is_wide(finite(*(line.get_ydata() for line in axes.lines))):
+        axes.set_yscale("log")
+    if roles.x is None:
+        _write_values(axes)
+    elif x.dtype.kind == "f":
+        axes.set_xscale(setting_scale(x))
+    elif is_numeric(data[roles.x]):
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    for axis in (axes.xaxis, axes.yaxis):
+        plain_numbers(axis)
+
+
+def _mark_gaps(
+    sheet: Sheet, axes: Axes, x: np.ndarray, data: xr.Dataset, colour: str, height: float
+) -> None:
+    """Mark, above the efficiencies that exist, the places where there is no least one."""
+    for reason, gaps in _gaps(sheet, data, "least_eta").items():
+        if (places := x[np.atleast_1d(gaps)]).size:
+            style: dict[str, Any] = {
+                "linestyle": "none",
+                "marker": "$?$" if reason == _UNDEFINED else "x",
+            }
+            axes.plot(places, np.full(places.shape, height), color=colour, gid=reason, **style)
+            sheet.key(reason, color="0.3", **style)
+
+
+def _write_values(axes: Axes) -> None:
+    """With nothing swept, the numbers themselves are the result."""
+    axes.set(xlim=(-1, 1), xticks=[])
+    for line in axes.lines:
+        name, value = line.get_gid() or "", np.asarray(line.get_ydata())[0]
+        if name in (_UNDEFINED, _NONE_SUFFICES):
+            text = name
+        elif name.startswith(("best_", "least_eta")) | name.endswith("_exact") and np.isfinite(
+            value
+        ):
+            text = f"{value:.4g}, exact"
+        else:
+            continue
+        side = -1 if "_unc" in name else 1  # the two may coincide
+        axes.annotate(
+            text,
+            (0, value),
+            (14 * side, 0),
+            textcoords="offset points",
+            ha="left" if side > 0 else "right",
+            va="center",
+            color=line.get_color(),
+            backgroundcolor="white",
+        )

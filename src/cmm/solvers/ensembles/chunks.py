@@ -1,0 +1,151 @@
+"""Simulated trajectories, in chunks that give the same numbers wherever and whenever they run."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import chain, islice
+
+import numpy as np
+
+from cmm.hierarchy.readout import check_finite
+from cmm.model.inputs import InputState
+from cmm.model.model import Model, system_of
+from cmm.model.recovery import PAPER, Recovery
+from cmm.solvers.ensembles import bootstrap, group_summaries, sampled_statistics
+from cmm.solvers.random_streams import INPUT_STREAM, TRAJECTORY_STREAM, random_stream
+from cmm.solvers.trajectories.engine import TILE, Engine, Results, engine_for
+from cmm.solvers.trajectories.time_grid import Grid
+
+MAX_GROUPS = 1024
+LEAST_CHUNK = 4096
+_AMPLE_CHUNK = 1 << 17  # long enough that scheduling it costs little
+_BATCH_NUMBERS = 1 << 18
+
+
+def group_size(trajectories: int) -> int:
+    """The least power of two that leaves at most MAX_GROUPS groups for the bootstrap."""
+    return 1 << (-(-trajectories // MAX_GROUPS) - 1).bit_length()
+
+
+def chunks_of(trajectories: int) -> range:
+    """The first trajectory of each chunk. A chunk holds whole groups."""
+    size = group_size(trajectories)
+    return range(0, trajectories, max(LEAST_CHUNK, size, min(16 * size, _AMPLE_CHUNK)))
+
+
+def draw(
+    engine: Engine,
+    state: InputState,
+    grid: Grid,
+    seed: int,
+    first: int,
+    count: int,
+    progress: Callable[[int], None] | None = None,
+) -> Results:
+    """A seed's trajectories, from one whose number LEAST_CHUNK divides.
+
+    An engine whose drive is "recorded" gives their `current` too.
+    """
+    # Each tile's stream starts from numbers that only the seed and the tile's place fix.
+    blocks = range(first // LEAST_CHUNK, -(-(first + count) // LEAST_CHUNK))
+    sources = (random_stream(seed, TRAJECTORY_STREAM, k).bit_generator for k in blocks)
+    streams = np.concatenate([source.random_raw((LEAST_CHUNK // TILE, 4)) for source in sources])
+    current = np.empty((count, grid.steps, engine.channels)) if engine.drive == "recorded" else None
+    origins = None
+    if state.photons:  # drawn in whole blocks, so that none depends on how many there are
+        generators = (random_stream(seed, INPUT_STREAM, k) for k in blocks)
+        origins = np.concatenate([state.positions(own, LEAST_CHUNK) for own in generators])[:count]
+    results = engine.run(grid, count, current, streams, progress, origins)
+    return results if current is None else results | {"current": current}
+
+
+@dataclass(frozen=True)
+class Ensemble:
+    """All that fixes an ensemble's numbers."""
+
+    model: Model
+    grid: Grid
+    trajectories: int
+    seed: int
+    integrator: str = "splitting"
+    observables: bool = False
+    keep_record: bool = False
+    recovery: Recovery = PAPER
+
+    @property
+    def engine(self) -> Engine:
+        drive = "recorded" if self.keep_record else "innovations"
+        request = sampled_statistics.request_for(self.recovery, self.observables)
+        return engine_for(system_of(self.model), drive, request, self.integrator)
+
+    @cached_property
+    def pairs(self) -> group_summaries.Pairs:
+        return sampled_statistics.pairs_of(system_of(self.model), self.recovery)
+
+    @cached_property
+    def readings(self) -> Grid:
+        """The grid, with the coefficients that the exact solution chooses."""
+        return sampled_statistics.with_choices(system_of(self.model), self.grid, self.recovery)
+
+    def run(self, first: int, count: int, progress: Callable[[int], None] | None = None) -> Results:
+        """The results of up to `count` trajectories, from one whose number LEAST_CHUNK divides."""
+        count = min(count, self.trajectories - first)
+        state = system_of(self.model).input
+        return draw(self.engine, state, self.readings, self.seed, first, count, progress)
+
+    def batch(self) -> int:
+        """How many trajectories to run at once: many, for speed, but with a small output."""
+        engine = self.engine
+        each = len(self.grid.saves) * len(engine.machine.read.outputs)
+        each += self.keep_record * self.grid.steps * engine.channels
+        fitting = 1 << max(1, _BATCH_NUMBERS // each).bit_length() - 1
+        return max(LEAST_CHUNK, min(fitting, chunks_of(self.trajectories).step))
+
+    def summary(self, first: int) -> np.ndarray:
+        """The groups of the chunk that starts at this trajectory; no path is kept."""
+        size, pairs, batch = group_size(self.trajectories), self.pairs, self.batch()
+        stop = min(first + chunks_of(self.trajectories).step, self.trajectories)
+        parts = (
+            group_summaries.summarise(self.run(k, batch), pairs, size)
+            for k in range(first, stop, batch)
+        )
+        if size <= batch:
+            return np.concatenate(list(parts))
+        return np.concatenate(
+            [
+                group_summaries.merge_all(chain([part], islice(parts, size // batch - 1)), pairs)
+                for part in parts
+            ]
+        )
+
+    def statistics(self, summary: np.ndarray) -> dict[str, np.ndarray]:
+        """Each statistic as (time, ...), from the groups of all the chunks."""
+        values = (
+            covariance.value for covariance in group_summaries.covariances(summary, self.pairs)
+        )
+        return sampled_statistics.statistics(
+            system_of(self.model), self.readings, self.recovery, *values
+        )
+
+    def intervals(
+        self, summary: np.ndarray, resamples: int, cores: int = 1
+    ) -> dict[str, np.ndarray]:
+        """The statistics, with `_low` and `_high` beside each one that has a sampling error."""
+        check_finite(summary)
+        covariances = group_summaries.covariances(summary, self.pairs)
+        found = sampled_statistics.estimates(
+            system_of(self.model), self.readings, self.recovery, *covariances
+        )
+        with np.errstate(over="ignore"):  # an interval takes the squares of what a variance holds
+            for value, influence in found.values():
+                check_finite((len(influence) * influence[:, ~np.isnan(value)]) ** 2)
+        results = bootstrap.intervals(found, resamples, self.seed, cores)
+        for name in found:
+            for end in (f"{name}_low", f"{name}_high"):
+                if name == "recovered" and self.recovery == PAPER:
+                    results[end] = results[end].clip(0, 1)
+                elif name == "recovered":  # which other coefficients can take below 0
+                    results[end] = results[end].clip(None, 1)
+                elif not name.startswith("covariance"):
+                    results[end] = results[end].clip(0, None)
+        return self.statistics(summary) | results

@@ -1,0 +1,61 @@
+"""What an ensemble is read at under a `Recovery`, and the statistics that it then estimates.
+
+The exact solution chooses the fixed shear and the best factors. An ensemble that chose them from
+its own sample would be biased low, and its intervals would not allow for that.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from cmm.hierarchy.readout import Request
+from cmm.hierarchy.shear import pattern_of
+from cmm.hierarchy.structure import structure_of
+from cmm.model.recovery import PAPER, Recovery
+from cmm.model.system import System
+from cmm.solvers import witness
+from cmm.solvers.ensembles.group_summaries import Estimate, Pairs
+from cmm.solvers.trajectories.time_grid import Grid
+
+
+def request_for(recovery: Recovery, observables: bool) -> Request:
+    return Request(observables, feedforward=recovery.feedforward, chosen=recovery != PAPER)
+
+
+def pairs_of(system: System, recovery: Recovery) -> Pairs:
+    """The pairs of nullifiers whose covariances are read."""
+    structure = structure_of(system)
+    return pattern_of(structure).pairs if recovery.feedforward == "shear" else structure.pairs
+
+
+def with_choices(system: System, grid: Grid, recovery: Recovery) -> Grid:
+    """The grid, with the coefficients that the nullifiers take at each of its readings."""
+    if recovery == PAPER or not system.nullifiers:
+        return grid
+    from cmm.solvers.exact.routes import choices  # the paper's recovery needs no exact solver
+
+    found = choices(system, grid.times, recovery)
+    chosen = {name: found[name] for name in ("factor_unc", "factor_corr")}
+    if recovery.feedforward == "shear":
+        j, k = np.array(pattern_of(structure_of(system)).entries, int).reshape(-1, 2).T
+        chosen["shear_unc"] = found["shear_unc"][:, j, k]
+    return replace(grid, chosen=chosen)
+
+
+def statistics(
+    system: System, grid: Grid, recovery: Recovery, uncorrected: np.ndarray, corrected: np.ndarray
+) -> dict[str, np.ndarray]:
+    """Every statistic, from covariances (..., time, pair) that were read on `with_choices`."""
+    return witness.statistics(system, grid.times, uncorrected, corrected, recovery, grid.chosen)
+
+
+def estimates(
+    system: System, grid: Grid, recovery: Recovery, uncorrected: Estimate, corrected: Estimate
+) -> dict[str, Estimate]:
+    """The sampled statistics with their influences. All but the recovered fraction are linear."""
+    values = statistics(system, grid, recovery, uncorrected.value, corrected.value)
+    errors = statistics(system, grid, recovery, uncorrected.influence, corrected.influence)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        unc, corr = (errors[name] / values[name] for name in ("variance_unc", "variance_corr"))
+        errors["recovered"] = (1 - values["recovered"]) * (unc - corr)
+    return {name: Estimate(values[name], errors[name]) for name in values if name[:2] != "z_"}

@@ -1,0 +1,228 @@
+"""Estimate the time step's error, and choose a number of steps that keeps it small.
+
+A pilot ensemble runs the same noise with whole steps and with half steps, and the order of the
+integrator turns their difference into the error of the whole steps.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import product
+
+import numpy as np
+
+from cmm.errors import InputError, NumericalError
+from cmm.hierarchy.stepping.programs import Drive
+from cmm.hierarchy.structure import structure_of
+from cmm.model.recovery import PAPER, Recovery
+from cmm.model.system import System
+from cmm.runtime.progress import doing
+from cmm.solvers.ensembles.sampled_statistics import request_for, with_choices
+from cmm.solvers.random_streams import PILOT_STREAM, random_stream
+from cmm.solvers.timescales import MAX_CHOSEN_STEPS, collapse_rate, resolving_steps
+from cmm.solvers.trajectories.engine import Engine, Results, engine_for
+from cmm.solvers.trajectories.time_grid import Grid
+
+TOLERANCE = 1e-4
+# The estimate has a sampling error of its own, so aim below the tolerance.
+_AIM, _ACCEPT = 0.5 * TOLERANCE, 0.7 * TOLERANCE
+_ORDER = {"splitting": 2, "euler": 1}  # of the error in an ensemble's mean
+FINE_SAMPLES = 4096  # of the coefficients over a run: so many that a kink between two is harmless
+
+PILOT, _LEAST_PILOT = 1024, 128  # trajectories
+_RECORD_NUMBERS = 1 << 23  # the most of the pilot's currents in memory at once
+_SUDDEN_IN_A_RUN, _SUDDEN_IN_A_STEP = 1000, 0.25  # collapse times that they last
+_REMEMBERED = 4  # decay times
+_LEAST_STAND_IN, _ASYMPTOTIC = 40, 1e-2  # the steps, and the error, from which the order holds
+
+
+def _innovations(size: int, channels: int, kind: str) -> Callable[[int], np.ndarray]:
+    """One noise record, as half steps, as half steps swapped in pairs, or as whole steps."""
+    generator = random_stream(0, PILOT_STREAM, 0)  # fixed, so the steps do not depend on the seed
+
+    def next_bins(bins: int) -> np.ndarray:
+        pairs = generator.standard_normal(
+            (bins if kind == "whole" else bins // 2, 2, size, channels)
+        )
+        if kind == "whole":
+            noise = pairs.sum(axis=1) / np.sqrt(2)
+        else:
+            noise = (pairs[:, ::-1] if kind == "swapped" else pairs).reshape(bins, size, channels)
+        return np.ascontiguousarray(noise.transpose(1, 0, 2))
+
+    return next_bins
+
+
+@dataclass(frozen=True)
+class _Pilot:
+    """Each of its two ways to run gives the batches of each grid, and last those of half steps."""
+
+    system: System
+    integrator: str
+    recovery: Recovery
+    size: int = PILOT
+
+    def engine(self, drive: Drive) -> Engine:
+        request = request_for(self.recovery, observables=not self.system.nullifiers)
+        return engine_for(self.system, drive, request, self.integrator)
+
+    def sharing_innovations(self, grids: Sequence[Grid]) -> Iterator[list[Results]]:
+        """Swapping each pair of half steps, in a further run, cancels the leading noise."""
+        engine, state = self.engine("innovations"), self.system.input
+        generator = random_stream(0, PILOT_STREAM, 1)
+        origins = state.positions(generator, self.size) if state.photons else None
+
+        def run(grid: Grid, kind: str) -> Results:
+            noise = _innovations(self.size, engine.channels, kind)
+            return engine.run(grid, self.size, noise, origins=origins)
+
+        yield from ([run(grid, "whole")] for grid in grids)
+        yield [run(grids[-1].halved(), kind) for kind in ("halves", "swapped")]
+
+    def sharing_records(self, grids: Sequence[Grid]) -> Iterator[list[Results]]:
+        """The whole steps filter the records of the half steps, whose noise is swapped as above.
+
+        This is for runs that would part ways if they shared only their innovations. A record may
+        find Q within one step, so that the first half step's innovation fixes Q alone. And the
+        source of a record with photons, which starts out knowing Q, forgets it at a time that
+        depends on the step.
+        """
+        recorder, follower = self.engine("recorded"), self.engine("current")
+        halved, channels = grids[-1].halved(), recorder.channels
+        count = min(self.size // 2, max(8, _RECORD_NUMBERS // (halved.steps * channels)))
+        runs: list[list[Results]] = [[] for _ in range(len(grids) + 1)]
+        for batch, order in product(range(self.size // 2 // count), (1, -1)):
+            generator = random_stream(0, PILOT_STREAM, 2 + batch)
+            origins = self.system.input.positions(generator, count)
+            pairs = generator.standard_normal((count, halved.steps // 2, 2, channels))
+            halves = pairs[:, :, ::order].reshape(count, halved.steps, channels)
+            results = recorder.run(
+                halved, count, halves, origins=origins
+            )  # leaves the current there
+            current = (halves[:, ::2] + halves[:, 1::2]) / 2
+            found = [
+                *(follower.run(grid, count, current, innovations=False) for grid in grids),
+                results,
+            ]
+            for run, own in zip(runs, found, strict=True):
+                run.append({name: own[name] for name in recorder.machine.columns if name in own})
+        return iter(runs)
+
+    def source_forgets(self, grid: Grid) -> bool:
+        """Whether a source for photons can lose Q, by a long decay or by terms in Q·P."""
+        system = self.system
+        mixing = any(len(m) == 2 and m[1] >= system.modes for m, _ in system.hamiltonian)
+        long = system.kappa.max() * grid.times[-1] > _REMEMBERED
+        return bool(system.input.photons and system.monitored and (mixing or long))
+
+    def measures(self, batches: Sequence[Results]) -> np.ndarray:
+        """The two variances (2, time, nullifier), or else the observables' mean and its spread."""
+
+        def joined(name: str) -> np.ndarray:
+            return np.concatenate([results[name] for results in batches])
+
+        if not self.system.nullifiers:
+            values = joined("expectation")
+            return np.array([values.mean(axis=0), values.std(axis=0)])
+        diagonal = structure_of(self.system).diagonal
+        suffix = "_unc" * (self.recovery != PAPER)
+        corrected, ignored = (joined(f"covariance{s}").mean(axis=0) for s in ("", suffix))
+        spread = joined(f"mean{suffix}").var(axis=0)
+        return np.array([corrected[:, diagonal], ignored[:, diagonal] + spread])
+
+    def errors(self, grid: Grid, sudden: bool) -> np.ndarray:
+        """`step_errors` on a grid `with_choices`. `sudden`: the record finds Q within a step.
+
+        Whole and half steps can both miss a kink in a coefficient, and so agree. Coefficients that
+        vary are therefore sampled finely in those runs, and one more shows what midpoints add.
+        """
+        grids = [grid]
+        if not all(np.isscalar(value) for _, value in self.system.hamiltonian):
+            grids.append(replace(grid, samples=max(4, FINE_SAMPLES // grid.steps)))
+        # Under Euler's rule the record's own law has a step error, which a shared record hides.
+        shared = (sudden or self.source_forgets(grid)) and self.integrator == "splitting"
+        with doing("finding the time step's error"):
+            runs = (self.sharing_records if shared else self.sharing_innovations)(grids)
+            *whole, fine = map(self.measures, runs)
+        error = whole[0] - whole[-1] + (whole[-1] - fine) / (1 - 0.5 ** _ORDER[self.integrator])
+        # An observable may pass through zero, so it is measured against its largest size.
+        scale = np.abs(fine) if self.system.nullifiers else np.hypot(*fine).max(axis=0) + 1e-9
+        errors = np.divide(error, scale, out=np.zeros_like(error), where=scale > 0)
+        if shared and self.system.nullifiers:
+            # variance_unc is the noisier one here, and without a detector it has no noise at all.
+            blind = replace(self.system, eta=np.zeros_like(self.system.eta))
+            errors[1] = replace(self, system=blind, size=1).errors(grid, sudden=False)[1]
+        return errors
+
+
+def step_errors(
+    system: System, grid: Grid, integrator: str, recovery: Recovery = PAPER, size: int = PILOT
+) -> np.ndarray:
+    """What the step adds, relatively, to variance_corr and variance_unc: (2, time, nullifier).
+
+    For a model with no nullifier it is what the step adds to the observables' mean and spread.
+    """
+    sudden = collapse_rate(system) * grid.widths.max() > _SUDDEN_IN_A_STEP
+    pilot = _Pilot(system, integrator, recovery, size)
+    return pilot.errors(with_choices(system, grid, recovery), sudden)
+
+
+def uniform_step_errors(
+    system: System, grid: Grid, integrator: str, recovery: Recovery, trajectories: int
+) -> np.ndarray:
+    """`step_errors` for equal steps, at a small part of the cost of that many trajectories.
+
+    Fewer steps stand in for the grid's, and are scaled by the integrator's order, wherever that
+    shows the error to be below TOLERANCE.
+    """
+    size = min(PILOT, max(_LEAST_PILOT, trajectories // 32))
+    errors_on = partial(step_errors, system, integrator=integrator, recovery=recovery, size=size)
+    duration, steps = float(grid.times[-1]), grid.steps
+    with suppress(InputError):  # no number of steps resolves it
+        steps = _LEAST_STAND_IN * -(-resolving_steps(system, duration) // 10)
+    while 2 * steps <= grid.steps:
+        coarse = Grid.uniform(duration, steps, save=11)
+        with suppress(NumericalError):
+            errors = errors_on(coarse)
+            worst, scale = np.abs(errors).max(), (steps / grid.steps) ** _ORDER[integrator]
+            if worst < _ASYMPTOTIC and scale * worst < TOLERANCE:
+                return np.apply_along_axis(
+                    partial(np.interp, grid.times, coarse.times), 1, scale * errors
+                )
+        steps *= 4
+    return errors_on(grid)
+
+
+def choose_steps(
+    system: System,
+    grid_of: Callable[[int], Grid],
+    integrator: str,
+    recovery: Recovery = PAPER,
+    unit: int = 10,
+) -> tuple[int, np.ndarray]:
+    """A multiple of `unit` steps that keeps every error below TOLERANCE; and those errors."""
+    duration, pilot = float(grid_of(1).times[-1]), _Pilot(system, integrator, recovery)
+    wanted: float = resolving_steps(system, duration)
+    collapses = collapse_rate(system) * duration
+    sudden = collapses > _SUDDEN_IN_A_RUN + 10 * wanted
+    if sudden and integrator == "euler":
+        raise InputError(
+            f"the record finds Q in 1/{collapses:.2g} of the duration, and Euler's steps must be "
+            "far shorter than that; use the default integrator, or set `steps` yourself"
+        )
+    while (steps := unit * int(np.ceil(wanted / unit))) <= MAX_CHOSEN_STEPS:
+        errors = pilot.errors(with_choices(system, grid_of(steps), recovery), sudden)
+        worst = np.abs(errors).max()
+        if worst <= _ACCEPT:
+            return steps, errors
+        wanted = steps * min(16, (worst / _AIM) ** (1 / _ORDER[integrator]))
+    raise NumericalError(
+        f"{MAX_CHOSEN_STEPS:,} steps do not bring the step's error below {TOLERANCE:g}; "
+        "set `steps` yourself, and read `step_error`"
+    )
+
+
+def tenths(times: np.ndarray, steps: int) -> Grid:
+    """Equal steps up to the last time, to be judged at each tenth of the way."""
+    return Grid.uniform(float(times[-1]), steps, save=11)

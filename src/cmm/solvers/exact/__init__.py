@@ -1,0 +1,1 @@
+"""Averages over all records, with no sampling. `routes` chooses how they are computed."""

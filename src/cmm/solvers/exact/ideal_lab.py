@@ -1,0 +1,164 @@
+"""Averages over all records, when the filter's model is the true one."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from cmm.errors import InputError
+from cmm.hierarchy.moments.closure import Equations
+from cmm.hierarchy.moments.ideal_equations import Readout, equations_for
+from cmm.hierarchy.readout import Request
+from cmm.hierarchy.structure import Structure
+from cmm.model.polynomial import Monomial
+from cmm.model.signal import Signals
+from cmm.runtime.progress import doing
+from cmm.solvers.exact import photon_integral
+from cmm.solvers.exact.integrator import Lanes, evaluate, integrate
+from cmm.solvers.family import Systems
+from cmm.solvers.timescales import MAX_CHOSEN_STEPS, smooth_time
+
+Arrays = dict[str, np.ndarray]
+# Of a step. Where decay limits the steps, their real error can be thirty times the estimate.
+TOLERANCE = 3e-13
+_FEW = 8  # nullifiers
+_NUMBERS = 1 << 24  # in the states that are held at once
+
+
+@dataclass(frozen=True)
+class Averages:
+    """A solved run, which can be read for any coefficients of the nullifiers.
+
+    `read` takes the operators' coefficients (point, time, term), and gives arrays (point, time,
+    ...). `covariance_unc` and `covariance_corr` follow `pairs`, and `scale` is the size of the
+    terms that cancel in each variance. `expectation` and `shear_unc` are there if they apply. A
+    series adds the variances' relative errors, `error_unc` and `error_corr`.
+    """
+
+    pairs: tuple[tuple[int, int], ...]
+    read: Callable[[np.ndarray], Arrays]
+
+
+def ideal_averages(systems: Systems, times: np.ndarray, request: Request) -> Averages:
+    """For increasing times (point, time). A point that overflows is NaN."""
+    nullifiers = systems.structure.nullifiers
+    terms = sorted({term for support in nullifiers for term in support if term})
+    if request.feedforward == "displacement" and len(nullifiers) > max(_FEW, 2 * len(terms)):
+        return _by_terms(systems, times, request, terms)
+    with doing("tracing the exact equations"):
+        equations, readout = equations_for(systems.structure, request)
+    lanes = lanes_of({"": systems}, times[:, -1], TOLERANCE)
+    inputs = wanted_moments(equations, lambda at: integrate(equations, lanes, times[:, at]), times)
+
+    def read(operators: np.ndarray) -> Arrays:
+        results = outputs_of(readout, inputs, {"operators": operators})
+        results = {name: values[0] for name, values in results.items()}
+        as_they_stand = results.pop("covariance")
+        variances = as_they_stand[..., systems.structure.diagonal]
+        if readout.integrands:
+            given = {name: x[0] for name, x in inputs.items()} | {"operators": operators}
+            results["explained"] = photon_integral.explained(
+                systems, readout.integrands, given, variances
+            )
+        if len(systems.structure.photons) < 2:
+            results["covariance_corr"] = as_they_stand - results.pop("explained", 0.0)
+        results["scale"] += variances
+        if systems.structure.photons:  # rounding at the start can then outweigh the ODE's error
+            rounding = 1e-15 * systems.constants["cancellation"][:, None, None]
+            results["scale"] *= np.maximum(1, rounding / TOLERANCE)
+        return results
+
+    return Averages(readout.pairs, read)
+
+
+def _by_terms(
+    systems: Systems, times: np.ndarray, request: Request, terms: list[Monomial]
+) -> Averages:
+    """Many nullifiers of few terms: their covariances are CΣCᵀ, where Σ is that of the terms."""
+    structure = systems.structure
+    own = replace(structure, nullifiers=tuple((term,) for term in terms))
+    averages = ideal_averages(replace(systems, structure=own), times, request)
+    first, (a, b) = sum(map(len, structure.observables)), np.array(structure.pairs).T
+    held = [(k, term) for k, support in enumerate(structure.nullifiers) for term in support]
+    places = [(first + i, k, terms.index(term)) for i, (k, term) in enumerate(held) if term]
+    column, owner, place = np.array(places, int).reshape(-1, 3).T
+
+    def read(operators: np.ndarray) -> Arrays:
+        ones = np.ones((*operators.shape[:-1], len(terms)))
+        results = averages.read(np.concatenate([operators[..., :first], ones], axis=-1))
+        weights = np.zeros((*operators.shape[:-1], len(structure.nullifiers), len(terms)))
+        weights[..., owner, place] = operators[..., column]
+        for name in results.keys() & {"covariance_unc", "covariance_corr"}:
+            results[name] = (weights @ own.square(results[name]) @ weights.mT)[..., a, b]
+        return results | {"scale": (weights**2 * results["scale"][..., None, :]).sum(axis=-1) / 2}
+
+    return Averages(structure.pairs, read)
+
+
+def lanes_of(systems: Mapping[str, Systems], durations: np.ndarray, tolerance: float) -> Lanes:
+    """The numbers of some systems, each under the prefix of its inputs' names."""
+    constants, signals, longest = Arrays(), {}, np.full(len(durations), np.inf)
+    for prefix, own in systems.items():
+        constants |= {prefix + name: values for name, values in own.constants.items()}
+        signals[f"{prefix}hamiltonian"] = own.hamiltonian
+        decays = own.constants["rates"][:, 0].max(axis=1) * durations
+        if decays.max() > MAX_CHOSEN_STEPS:
+            raise InputError(
+                f"a duration of {durations[decays.argmax()]:g} is {decays.max():.2g} decay times, "
+                f"and the limit is {MAX_CHOSEN_STEPS:,}; check that it is in the unit of 1/kappa"
+            )
+        if own.hamiltonian.smooth:
+            longest = np.minimum(longest, _smooth_times(own.hamiltonian, durations))
+    return Lanes(constants, signals, longest, np.full(len(durations), tolerance))
+
+
+def _smooth_times(signals: Signals, durations: np.ndarray) -> np.ndarray:
+    """Sampling is slow, so it is done once for all points that have the same coefficients."""
+    numbers = np.column_stack(np.broadcast_arrays(durations, *signals.numbers()))
+    _, firsts, inverse = np.unique(numbers, axis=0, return_index=True, return_inverse=True)
+    found = [smooth_time(signals.at(i), durations[i]) if durations[i] else np.inf for i in firsts]
+    return np.array(found)[inverse]
+
+
+def wanted_moments(
+    equations: Equations, states: Callable[[np.ndarray], np.ndarray], times: np.ndarray
+) -> Arrays:
+    """A readout's inputs (order, point, time, entry), from the states at some of the times.
+
+    Each call holds the last time too, so that the steps are the same in all.
+    """
+    count = times.shape[1]
+    size = max(1, _NUMBERS // equations.size // len(times))
+    kept = np.append(np.arange(equations.unknowns), equations.wanted)
+    parts = []
+    for first in range(0, count, size):
+        own = np.arange(first, min(first + size, count))
+        parts.append(states(np.union1d(own, count - 1))[:, : len(own), kept])
+    unknowns, moments = np.split(np.concatenate(parts, axis=1), [equations.unknowns], axis=-1)
+    moments = np.moveaxis(moments.reshape(*times.shape, *equations.wanted.shape), 2, 0)
+    return {"unknowns": unknowns[None], "moments": moments}
+
+
+def outputs_of(readout: Readout, moments: Arrays, given: Arrays) -> Arrays:
+    """A readout's outputs (order, point, time, ...). `given` is the same at every order."""
+    shape = np.broadcast_shapes(*(x.shape[:-1] for x in (moments | given).values()))
+    count = int(np.prod(shape))
+    inputs = {
+        name: np.broadcast_to(values, (*shape, values.shape[-1])).reshape(count, values.shape[-1])
+        for name, values in (moments | given).items()
+    }
+    out = evaluate(readout.table, inputs, count).reshape(*shape, len(readout.table.outputs))
+    return {name: out[..., columns] for name, columns in readout.columns.items()}
+
+
+def scaled(structure: Structure, operators: np.ndarray, factors: np.ndarray) -> np.ndarray:
+    """The operators' coefficients, with each nullifier's part in Q multiplied by its factor."""
+    terms = [(a, m) for a, support in enumerate(structure.nullifiers) for m in support]
+    first = operators.shape[-1] - len(terms)
+    in_q = [(first + i, a) for i, (a, m) in enumerate(terms) if m and m[-1] < structure.modes]
+    columns, owners = np.array(in_q, int).reshape(-1, 2).T
+    operators = operators.copy()
+    operators[..., columns] *= factors[..., owners]
+    return operators

@@ -1,0 +1,183 @@
+"""Averages over all records, for the ideal filter in an imperfect lab."""
+
+from copy import copy
+from dataclasses import replace
+
+import numpy as np
+
+from cmm.hierarchy.moments.closure import Equations
+from cmm.hierarchy.moments.ideal_equations import Readout
+from cmm.hierarchy.moments.imperfect_equations import TRUE, LabStructure, lab_for
+from cmm.hierarchy.readout import Request
+from cmm.runtime.progress import doing
+from cmm.solvers.exact.ideal_lab import (
+    TOLERANCE,
+    Arrays,
+    Averages,
+    ideal_averages,
+    lanes_of,
+    outputs_of,
+    wanted_moments,
+)
+from cmm.solvers.exact.integrator import Lanes, integrate
+from cmm.solvers.exact.series import summed
+from cmm.solvers.exact.stored_mode.detunings import even_nodes, node_rules
+from cmm.solvers.family import Family, Systems
+
+_SERIES_TOLERANCE = 1e-8  # of a step; the series itself is summed to 1e-6
+_MOST_SPREADS = 2  # modes whose detunings are averaged by quadrature; more take the series
+_MOST_NODES = 20_000
+_NUMBERS = 1 << 22  # in the states of the lanes that run together
+
+
+def lab_structure(family: Family) -> LabStructure:
+    """A spread that is averaged by quadrature is a detuning at each node."""
+    present = {
+        (name, int(j)) for name, sizes in family.sizes.items() for j in np.flatnonzero(sizes[0])
+    }
+    truth = family.truth.structure if family.truth else None
+    as_given, spreads = (
+        LabStructure(family.ideal.structure, truth, frozenset(present)),
+        _spreads(family),
+    )
+    present -= {("detuning_spread", j) for j in spreads}
+    at_nodes = replace(
+        as_given, imperfections=frozenset(present | {("detuning", j) for j in spreads})
+    )
+    return as_given if at_nodes.series or len(spreads) > _MOST_SPREADS else at_nodes
+
+
+def _spreads(family: Family) -> list[int]:
+    return np.flatnonzero(family.sizes.get("detuning_spread", [0])[0]).tolist()
+
+
+class LabTerms:
+    """The terms of a family's series through one order, at increasing times (point, time)."""
+
+    def __init__(self, family: Family, times: np.ndarray, request: Request, order: int) -> None:
+        structure = lab_structure(family)
+        with doing("tracing the equations with imperfections"):
+            lab = lab_for(structure, request)
+            equations = lab.equations(order)
+        systems = {"": family.ideal} | ({TRUE: family.truth} if family.truth else {})
+        lanes = lanes_of(systems, times[:, -1], _SERIES_TOLERANCE if order else TOLERANCE)
+        phase = family.sizes.get("phase", np.zeros(len(times)))
+        given = {**family.sizes, "cos": np.cos(phase), "sin": np.sin(phase)}
+        if by_nodes := "detuning_spread" in family.sizes and not structure.series:
+            given["curvature"] = _curvature(family.truth or family.ideal, times[:, -1])
+        lanes = replace(lanes, constants={**lanes.constants, **given})
+        run = _over_detunings if by_nodes else _states
+        self.readout: Readout = lab.readout
+        self._moments = wanted_moments(
+            equations, lambda at: run(equations, lanes, times[:, at]), times
+        )
+        self._given = {}
+        if family.truth and request.observables:
+            self._given[f"{TRUE}operators"] = family.truth.operators(times.T).swapaxes(0, 1)
+        self._ideal = None
+        if request.feedforward == "shear":
+            self._ideal = ideal_averages(family.ideal, times, replace(request, observables=False))
+
+    def rescaled(self, ratios: np.ndarray) -> "LabTerms":
+        """For one point and time: the terms with all that is small multiplied by each ratio.
+
+        The ratios take the place of the times.
+        """
+        terms, moments = copy(self), self._moments["moments"]
+        powers = ratios ** np.arange(len(moments))[:, None]
+        terms._moments = self._moments | {"moments": moments * powers[:, None, :, None]}
+        return terms
+
+    def __call__(self, operators: np.ndarray) -> Arrays:
+        """The series (order, point, time, ...) of the covariances, `expectation` and `scale`."""
+        given = self._given | {"operators": operators}
+        if self._ideal:
+            given["shear_unc"] = self._ideal.read(operators)["shear_unc"]
+        terms = outputs_of(self.readout, self._moments, given)
+        a, b = np.array(self.readout.pairs, int).reshape(-1, 2).T
+        for kind in ("unc", "corr"):
+            mean, covariance = terms.pop(f"mean_{kind}"), terms.pop(f"product_{kind}")
+            terms["scale"] = terms["scale"] + mean * mean[0]
+            for k in range(len(mean)):
+                covariance[k:] -= mean[k][..., a] * mean[: len(mean) - k][..., b]
+            terms[f"covariance_{kind}"] = covariance
+        return terms
+
+
+def lab_averages(series: LabTerms) -> Averages:
+    """With the series summed. `expectation_error` is an absolute one."""
+    diagonal = [i for i, (a, b) in enumerate(series.readout.pairs) if a == b]
+
+    def read(operators: np.ndarray) -> Arrays:
+        terms = series(operators)
+        results = {"scale": terms["scale"][0]}
+        results["expectation"], results["expectation_error"] = summed(terms["expectation"])
+        for kind in ("unc", "corr"):
+            results[f"covariance_{kind}"], errors = summed(terms[f"covariance_{kind}"])
+            variance = results[f"covariance_{kind}"][..., diagonal]
+            errors = errors[..., diagonal]
+            results[f"error_{kind}"] = np.where(errors == 0, 0, errors / variance.clip(0))
+        return results
+
+    return Averages(series.readout.pairs, read)
+
+
+def _states(equations: Equations, lanes: Lanes, times: np.ndarray) -> np.ndarray:
+    """With a delay, each time has a last part of its own, in which the detector is off."""
+    if "delay" not in lanes.constants:
+        return integrate(equations, lanes, times)
+    last_heard = (times - lanes.constants["delay"][:, :1]).clip(0)
+    states = integrate(equations, lanes, last_heard).reshape(times.size, -1)
+    deaf = lanes.take(np.repeat(np.arange(len(times)), times.shape[1]))
+    deaf.constants["rates"][:, 1] = 0
+    ends = integrate(equations, deaf, times.reshape(-1, 1), (last_heard.ravel(), states))
+    return ends.reshape(*times.shape, -1)
+
+
+def _curvature(systems: Systems, durations: np.ndarray) -> np.ndarray:
+    """The largest sum, over the run, of the Hamiltonian's coefficients of two positions."""
+    structure = systems.structure
+    quadratic = [len(m) == 2 and m[-1] < structure.modes for m in structure.hamiltonian]
+    if not any(quadratic):
+        return np.zeros(len(durations))
+    values = systems.hamiltonian(np.outer(np.arange(0.5, 256) / 256, durations.clip(1e-300)))
+    return np.abs(values[..., quadratic]).sum(axis=-1).max(axis=0)
+
+
+def _over_detunings(equations: Equations, lanes: Lanes, times: np.ndarray) -> np.ndarray:
+    """The states, averaged over each shot's detunings by quadrature. A node takes a lane."""
+    spreads = lanes.constants["detuning_spread"]
+    modes, count = np.flatnonzero(spreads[0]), spreads.shape[1]
+    degree = max(sum(v < 3 * count for v in m) for m in equations.monomials)
+    # With a term kQ², a detuning δ turns the state at the rate √(δ(δ + 2k)), or stretches it.
+    widths = spreads[:, modes] * times[:, -1:]
+    growths = np.sqrt(2 * widths * lanes.constants["curvature"][:, None] * times[:, -1:])
+    shapes = node_rules(np.hypot(widths, growths), growths, degree)
+    owners, shifts, weights = [], [], []
+    for shape in np.unique(shapes[shapes[..., 0].prod(axis=1) <= _MOST_NODES], axis=0):
+        points = np.flatnonzero((shapes == shape).all(axis=(1, 2)))
+        rules = zip(*(even_nodes(*rule) for rule in shape.astype(int).tolist()), strict=True)
+        places, shares = (np.stack(np.meshgrid(*x), -1).reshape(-1, len(modes)) for x in rules)
+        owners += [points.repeat(len(places))]
+        shifts += [(spreads[points][:, None, modes] * places).reshape(-1, len(modes))]
+        weights += [np.tile(shares.prod(axis=1), len(points))]
+    total = np.full((*times.shape, equations.size), np.nan)
+    if not owners:
+        return total
+    owner, shift, weight = map(np.concatenate, (owners, shifts, weights))
+    total[owner] = 0.0
+    size = max(1, _NUMBERS // total[0].size)
+    for part in (slice(first, first + size) for first in range(0, len(owner), size)):
+        nodes = lanes.take(owner[part])
+        detuning = nodes.constants.get("detuning", 0.0) + np.zeros((len(nodes), count))
+        detuning[:, modes] += shift[part]
+        nodes = replace(
+            nodes,
+            constants={**nodes.constants, "detuning": detuning},
+            # A far node turns fast and weighs little, so it need not be followed closely.
+            tolerance=np.minimum(nodes.tolerance / np.sqrt(weight[part]), 1e-6),
+        )
+        states = _states(equations, nodes, times[owner[part]])
+        for point, share in zip(owner[part], states * weight[part, None, None], strict=True):
+            total[point] += share
+    return total

@@ -1,0 +1,1 @@
+"""What measured records tell about a model: their likelihood, a fit, and a check."""

@@ -1,0 +1,1 @@
+"""Roots and minima, found for many points at once."""

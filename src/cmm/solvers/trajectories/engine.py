@@ -1,0 +1,200 @@
+"""Run a model's trajectories over a grid of steps."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from cmm.compiler.driver import STREAM, Call, Memory
+from cmm.hierarchy.readout import Request, check_cancellation, check_digits, check_finite
+from cmm.hierarchy.stepping.programs import Drive, machine_for
+from cmm.hierarchy.structure import structure_of
+from cmm.hierarchy.symbols import Numbers, linear_terms
+from cmm.model.signal import Signal
+from cmm.model.system import System, q_and_p
+from cmm.solvers.trajectories.bin_law import bin_law, weighted_means
+from cmm.solvers.trajectories.time_grid import Grid
+
+BLOCK = 1024  # trajectories that advance together
+TILE = STREAM  # of those, the ones that share a random stream
+_LEAST_VARIANCE = 1e-11  # of the terms that cancel in it
+_CACHED_ENTRIES = 1 << 17
+_LEG_ENTRIES = 1 << 19  # bounds the scratch memory of a leg
+
+Results = dict[str, np.ndarray]
+
+
+class _Leg(NamedTuple):
+    """The steps that machine code takes in one call, and the readings among them."""
+
+    steps: slice
+    step_inputs: np.ndarray
+    readings: slice
+    read_inputs: np.ndarray
+    saves: np.ndarray  # the leg's steps before each reading
+
+
+class Engine:
+    """A model's programs, with the numbers that they take."""
+
+    def __init__(self, system: System, drive: Drive, request: Request, integrator: str) -> None:
+        self.structure, self.integrator, self.drive = structure_of(system), integrator, drive
+        if not system.observables:  # then both requests are one, and are traced once
+            request = replace(request, observables=True)
+        self.machine = machine_for(self.structure, request, integrator, drive)
+        self.numbers = Numbers(system, request.section_order)
+        self.channels = len(system.monitored)
+        self._steady_law = not any(
+            isinstance(value, Signal) and q_and_p(m, system.modes)[1]
+            for m, value in system.hamiltonian
+        )
+        entries = system.modes**2 + sum(
+            (3 * len(group) + 1) ** 2 for group in self.structure.groups
+        )
+        self.leg = 2 * max(1, min(2048, _LEG_ENTRIES // entries))  # steps
+        self._latest: tuple[object, _Leg] | None = None
+        self._initial: tuple[np.ndarray, np.ndarray] | None = None
+        self._alike: tuple[object, np.ndarray] | None = None
+
+    def memory(self, trajectories: int) -> Memory:
+        return Memory(self.machine.scalars, self.machine.rows, trajectories)
+
+    def start(self, memory: Memory) -> None:
+        """Put every trajectory at t = 0."""
+        start = self.machine.start
+        variables = memory.tiles[:, start.variables.start : start.variables.stop]
+        if self._initial:
+            memory.scalars[:], variables[:] = self._initial
+            return
+        Call(start, memory).take(start.pack(self.numbers.constants)).run()
+        if not self.machine.origins:  # all start alike
+            self._initial = memory.scalars.copy(), variables[0, :, :1].copy()
+
+    def step_inputs(self, starts: np.ndarray, widths: np.ndarray, samples: int = 1) -> np.ndarray:
+        """The step program's table for these bins. It has one row if they are all alike."""
+        even = widths.min() == widths.max()
+        if not (even and self.numbers.hamiltonian.constant):
+            return self._step_table(starts, widths, samples, even)
+        key, table = self._alike or (None, None)
+        if table is None or key != (widths[0], samples):
+            table = self._step_table(starts[:1], widths[:1], samples, even)
+            self._alike = (widths[0], samples), table
+        return table
+
+    def _step_table(
+        self, starts: np.ndarray, widths: np.ndarray, samples: int, even: bool
+    ) -> np.ndarray:
+        first, second = weighted_means(self.numbers.hamiltonian, starts, widths, samples)
+        dt, mean, structure = widths[:, None], first + second, self.structure
+        inputs = {"first_kick": first * dt, "second_kick": second * dt, "hamiltonian": mean}
+        inputs |= self.numbers.constants | {"width": dt, "root_width": np.sqrt(dt)}
+        if self.integrator == "splitting":
+            rows = 1 if even and self._steady_law else len(widths)
+            terms = linear_terms(structure.hamiltonian, mean[:rows], structure.modes)
+            inputs |= bin_law(structure.groups, self.numbers.rates, *terms, widths[:rows])
+        return self.machine.step.pack(inputs)
+
+    def read_inputs(
+        self, times: np.ndarray, chosen: Mapping[str, np.ndarray] | None = None
+    ) -> np.ndarray:
+        """The read program's table for these times. It has one row if they are all alike."""
+        operators = self.numbers.operators
+        if not len(times):
+            return np.empty((0, 0))
+        values = operators(times[:1] if operators.constant else times)
+        return self.machine.read.pack({"operators": values, **(chosen or {})})
+
+    def run(
+        self,
+        grid: Grid,
+        trajectories: int,
+        drive: np.ndarray | Callable[[int], np.ndarray] | None = None,
+        streams: np.ndarray | None = None,
+        progress: Callable[[int], None] | None = None,
+        origins: np.ndarray | None = None,
+        innovations: bool = True,
+    ) -> Results:
+        """Advance trajectories, and give each output as (trajectory, time, ...).
+
+        `drive` is (trajectory, bin, channel), or a function that gives one block's next bins.
+        With `streams` (tile, 4) the innovations are drawn, and a "recorded" engine fills `drive`.
+        A "current" engine also gives its running sums, and the `innovations` if they are wanted.
+        `origins` (trajectory, origin) are the values of `Machine.origins`.
+        """
+        machine, sums, results = self.machine, [], {}
+        out = np.empty((trajectories, len(grid.saves), len(machine.read.outputs)))
+        given_back = drive if self.drive == "recorded" and isinstance(drive, np.ndarray) else None
+        if self.drive == "current" and innovations:
+            given_back = results["innovations"] = np.empty(
+                (trajectories, grid.steps, self.channels)
+            )
+        # A block costs some Python, so it is larger where that still fits the cache.
+        roomy = not callable(drive) and machine.rows * 4 * BLOCK <= _CACHED_ENTRIES
+        memory, size = None, 4 * BLOCK if roomy else BLOCK
+        for low in range(0, trajectories, size):
+            block, count = slice(low, low + size), min(size, trajectories - low)
+            if memory is None or count < size:
+                memory = self.memory(count)
+                step, read = Call(machine.step, memory), Call(machine.read, memory)
+            if machine.origins:
+                assert origins is not None, "left at 0, they would give the wrong law"
+                memory.write(machine.origins, origins[block])
+            self.start(memory)
+            if streams is not None:
+                step.draw(streams[low // TILE :])
+            for first in range(0, grid.steps, self.leg):
+                leg = self._leg_from(grid, first)
+                steps = leg.steps.stop - first
+                if streams is None and drive is not None:
+                    step.drive(drive(steps) if callable(drive) else drive[block, leg.steps])
+                if given_back is not None:
+                    step.into(given_back[block, leg.steps])
+                read.take(leg.read_inputs).into(out[block, leg.readings])
+                step.take(leg.step_inputs).alternate(steps, read, leg.saves)
+                if progress:
+                    progress(count * steps)
+            sums.append(self.sums(memory))
+        results |= {name: np.concatenate([block[name] for block in sums]) for name in sums[0]}
+        return self.results(out) | results
+
+    def _leg_from(self, grid: Grid, first: int) -> _Leg:
+        """The latest is kept, as all the blocks of a short run share it."""
+        key, leg = self._latest or (None, None)
+        if leg is None or key != (grid, first):
+            last = min(first + self.leg, grid.steps)
+            readings = slice(*grid.saves.searchsorted([first or -1, last], side="right").tolist())
+            chosen = {name: values[readings] for name, values in grid.chosen.items()}
+            leg = _Leg(
+                slice(first, last),
+                self.step_inputs(*grid.bins(first, last), grid.samples),
+                readings,
+                self.read_inputs(grid.times[readings], chosen),
+                grid.saves[readings] - first,
+            )
+            self._latest = (grid, first), leg
+        return leg
+
+    def results(self, out: np.ndarray) -> Results:
+        """The read program's outputs by name, once they are known to be sound."""
+        check_finite(out)
+        results = {name: out[..., columns] for name, columns in self.machine.columns.items()}
+        if "cancellation" in results:
+            check_cancellation(results.pop("cancellation"))
+        if "covariance" in results:
+            results["variance"] = results["covariance"][..., self.structure.diagonal]
+            scale = results.pop("scale")
+            if self.integrator == "splitting":
+                check_digits(results["variance"], scale, _LEAST_VARIANCE)
+        return results
+
+    def sums(self, memory: Memory) -> Results:
+        """A filter's running sums, each as (trajectory, channel)."""
+        sums = {name: memory.read(rows) for name, rows in self.machine.sums.items()}
+        if "weight" in sums:  # ∫m₀ρ, by which photons multiply the Gaussian's likelihood
+            sums["log_likelihood"][:, 0] += np.log(sums.pop("weight")[:, 0])
+        return sums
+
+
+engine_for = lru_cache(maxsize=16)(Engine)

@@ -1,0 +1,133 @@
+"""What a study's result warns of. Each function gives lines for its `warnings` attribute."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from statistics import NormalDist
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from cmm.solvers.exact.routes import withheld
+from cmm.studies.points import Value, label
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_FALSE_ALARM = 1e-3  # for a whole study
+
+
+def announce(data: xr.Dataset) -> None:
+    """Warn whoever called the public function."""
+    for line in data.attrs["warnings"].splitlines():
+        warnings.warn(line, RuntimeWarning, stacklevel=4)
+
+
+def named(place: Mapping[str, Value]) -> str:
+    """A point's label, which leaves out the paper's correction and witness unless they are all."""
+    return label(place) or ", ".join(f"{name} = {word}" for name, word in place.items())
+
+
+def _where(mask: xr.DataArray) -> str:
+    """Such as "at 3 of 21 points, the first at eta = 0"."""
+    first = mask.isel(dict(zip(mask.dims, np.argwhere(mask.values)[0], strict=True)))
+    place = named({str(dim): first[dim].item() for dim in mask.dims})
+    if mask.size == 1:
+        return "in this study"
+    return f"at {int(mask.sum()):,} of {mask.size:,} points (first at {place})"
+
+
+def disagreements(data: xr.Dataset) -> Iterator[str]:
+    """A line for each point whose ensemble is further from the exact value than sampling allows."""
+    from cmm.solvers.ensembles.bootstrap import LEVEL
+    from cmm.solvers.ensembles.step_error import TOLERANCE
+
+    # What the time step may add, relatively. A lifetime magnifies it where ξ rises slowly.
+    slack = {"variance": 2 * TOLERANCE, "lifetime": 1e-2}
+    names = [f"{a}_{b}" for a in slack for b in ("unc", "corr")]
+    names = [name for name in names if name in data and f"{name}_exact" in data]
+    if not (tests := sum(int(data[name].count()) for name in names)):
+        return
+    quantile = NormalDist().inv_cdf
+    widths = quantile(_FALSE_ALARM / 2 / tests) / quantile((1 - LEVEL) / 2)
+    lines: dict[str, str] = {}
+    for name in names:
+        value, exact, low, high = (data[name + s] for s in ("", "_exact", "_low", "_high"))
+        with np.errstate(invalid="ignore"):  # lifetimes may be infinite
+            side = np.maximum((high - value).where(exact > value, value - low), (high - low) / 2)
+            beyond = abs(value - exact) > widths * side + slack[name.split("_")[0]] * abs(exact)
+        for index in np.argwhere(beyond.transpose(*value.dims).values):
+            at = dict(zip(value.dims, index, strict=True))
+            place = {str(k): v.item() for k, v in value.isel(at).coords.items()}
+            when = ""
+            if "time" in place:
+                when = (
+                    f" at t = {place.pop('time'):g} {data['time'].attrs.get('units', '')}".rstrip()
+                )
+            ours, right, *interval = (x.isel(at).item() for x in (value, exact, low, high))
+            lines.setdefault(
+                label(place),
+                f"{name}{when} is {ours:.6g} [{interval[0]:.6g}, {interval[1]:.6g}], and exactly "
+                f"{right:.6g}. That is beyond sampling error: raise steps or trajectories, or use "
+                "the exact value",
+            )
+    yield from (f"at {place}: {line}" for place, line in lines.items())
+
+
+def absent_corrections(data: xr.Dataset) -> Iterator[str]:
+    if "variance_unc_exact" in data and "variance_corr_exact" not in data:
+        remedy = "only the ensembles give them" if "variance_corr" in data else "raise trajectories"
+        yield f"the exact corrected values are absent, as several modes have `fock`; {remedy}"
+
+
+def limits_reached(data: xr.Dataset, intervals: Mapping[str, Sequence[float]]) -> Iterator[str]:
+    for name, ends in intervals.items():
+        best = data[f"best_{name}"]
+        for end in ends:
+            if (on_it := best == end).any():
+                yield (
+                    f"the best {name} lies on its limit {end:g} {_where(on_it)}; if it can go "
+                    "further, widen the interval"
+                )
+        if (unknown := best.isnull()).any():
+            yield f"no {name} in its interval gives a value to judge by {_where(unknown)}"
+
+
+def series_failures(data: xr.Dataset) -> Iterator[str]:
+    if "series_error" in data and (message := withheld(data["series_error"].values)):
+        yield message
+
+
+def unused(parameters: Sequence[str]) -> Iterator[str]:
+    for name in parameters:
+        yield f"the model uses its parameter {name} nowhere, so its value changes nothing"
+
+
+def hidden(names: Sequence[str]) -> Iterator[str]:
+    for name in names:
+        yield f"the result {name} is left out, as a parameter has its name; rename the parameter"
+
+
+def misleading_witness(missed: xr.DataArray) -> Iterator[str]:
+    if missed.any():
+        yield (
+            f"a lifetime is 0 {_where(missed)} only because the nullifier's coefficient is fixed: "
+            "the state has ξ < 1 for another one. Set `witness: best`"
+        )
+
+
+def unknown_lifetimes(unknown: xr.DataArray) -> Iterator[str]:
+    if unknown.any():
+        yield (
+            f"a lifetime is NaN {_where(unknown)}: the nullifier has no Gaussian bound, or the "
+            "series in the imperfections fails before ξ reaches 1"
+        )
+
+
+def unseen_lifetimes(unseen: xr.DataArray) -> Iterator[str]:
+    if unseen.any():
+        yield (
+            f"the ensemble is too small to show a lifetime {_where(unseen)}; raise trajectories, "
+            "or use the exact value"
+        )

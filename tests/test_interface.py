@@ -18,10 +18,10 @@ from cmm.model.imperfections import Imperfections
 from cmm.model.model import Input
 from cmm.studies.axes import Range
 from cmm.studies.budget import Budget
-from cmm.studies.budget_tables import budget_table
+from cmm.reports.tables.budget import budget_table
 from cmm.studies.project import ModelProjection, Projection
 from cmm.studies.sweep import GateSweep, ModelSweep
-from cmm.studies.tables import lifetime_table
+from cmm.reports.tables.lifetimes import lifetime_table
 
 HERE = Path(__file__).parent
 STORED = HERE / "formats" / "1"

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from cmm import NumericalError
-from cmm.studies.points import Cost, Part, Solving
-from cmm.studies.stages import compute_parts
+from cmm.calculations.points import Cost, Part, Solving
+from cmm.execution.stages import compute_parts
 
 
 def power(batch):

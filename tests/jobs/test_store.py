@@ -11,8 +11,8 @@ import cmm
 from cmm.model.model import system_of
 from cmm.runtime.files import remove_abandoned
 from cmm.solvers.ensembles.chunks import Ensemble, chunks_of
-from cmm.studies.points import Batch, assembled
-from cmm.studies.store import Store
+from cmm.calculations.points import Batch, assembled
+from cmm.execution.store import Store
 
 GATE = {"z": 1, "kappa_t": 1, "squeezing_db": 7, "trajectories": 2000, "bootstrap": 100}
 MODEL = "modes: [{kappa: 1}]\nhamiltonian: %s*Q^3\nnullifiers: {N: P + Q^2}\n"
@@ -165,8 +165,8 @@ def test_a_write_that_runs_out_of_room_leaves_the_old_file_and_no_other(tmp_path
     script = """
 import resource, pathlib, numpy as np, pytest, xarray as xr
 from cmm.runtime.files import write_netcdf
-from cmm.studies.points import Batch
-from cmm.studies.store import Store
+from cmm.calculations.points import Batch
+from cmm.execution.store import Store
 
 write_netcdf(xr.Dataset({"x": 1.0}), "result.nc")
 store, large = Store(pathlib.Path("store")), np.ones(100_000)

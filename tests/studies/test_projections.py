@@ -3,7 +3,7 @@ import pytest
 from example_models import DEVICE, LIFETIME_IGNORED, LIFETIMES
 
 import cmm
-from cmm.studies.tables import lifetime_page, lifetime_table
+from cmm.reports.tables.lifetimes import lifetime_page, lifetime_table
 
 CORRECTIONS = {"feedforward": ["displacement", "shear"], "witness": ["fixed", "best"]}
 # The paper's device as a model in µs, with its gate spread over a pulse of the given length.

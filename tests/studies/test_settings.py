@@ -14,7 +14,7 @@ from cmm.checks import NOT_NEGATIVE
 from cmm.studies.axes import Real, Setting
 from cmm.studies.project import ModelProjection, Projection
 from cmm.studies.sweep import GateSweep, ModelSweep
-from cmm.studies.tables import case_page, lifetime_page, lifetime_table
+from cmm.reports.tables.lifetimes import case_page, lifetime_page, lifetime_table
 
 GATE = {"z": 1, "kappa_t": 1, "trajectories": 0}
 STATE = {key: DEVICE[key] for key in ("squeezing_db", "z0", "n_th")}

@@ -34,7 +34,7 @@ def budget(
 ) -> None:
     """Find how large each imperfection may be before the squeezing is lost."""
     from cmm.cli.output import write
-    from cmm.studies.budget_tables import budget_text
+    from cmm.reports.tables.budget import budget_text
 
     if output:
         check_output(output, [model])

@@ -14,9 +14,9 @@ import numpy as np
 from cmm.errors import InputError
 from cmm.runtime.parallel import run_task
 from cmm.solvers.ensembles.chunks import LEAST_CHUNK
-from cmm.studies.points import Batch, Part, Sampling, Solving
-from cmm.studies.sampling import ensemble_of, results_of, timing_of
-from cmm.studies.stages import Stage
+from cmm.calculations.points import Batch, Part, Sampling, Solving
+from cmm.execution.ensembles import ensemble_of, results_of, timing_of
+from cmm.execution.stages import Stage
 
 _TRIAL_SECONDS = 0.1  # a shorter trial is repeated with more points
 _LONGEST_SECONDS = 10  # by its formula, for a point to be tried at all

@@ -8,8 +8,8 @@ import numpy as np
 
 from cmm.errors import InputError
 from cmm.solvers.ensembles.chunks import chunks_of
-from cmm.studies.points import Part
-from cmm.studies.stages import Stage
+from cmm.calculations.points import Part
+from cmm.execution.stages import Stage
 
 _IMPORT_SECONDS, _IMPORT_MB = 5, 1000  # on Slurm, a job is our process under two of Snakemake's
 _TIME_MARGIN = 3

@@ -11,8 +11,8 @@ from cmm.jobs.packing import Job, jobs_of
 from cmm.jobs.staleness import RESULTS, code_digest, numerical_code
 from cmm.runtime.digests import digest
 from cmm.runtime.progress import doing
-from cmm.studies.points import Part
-from cmm.studies.stages import Stage, stages_over
+from cmm.calculations.points import Part
+from cmm.execution.stages import Stage, stages_over
 from cmm.studies.study import Study
 
 WORK = RESULTS / "work"

@@ -14,8 +14,8 @@ from cmm.jobs.staleness import STATE, numerical_code
 from cmm.runtime.digests import digest
 from cmm.runtime.files import write_netcdf, write_text
 from cmm.runtime.parallel import connected
-from cmm.studies.stages import compute_parts
-from cmm.studies.store import Store
+from cmm.execution.stages import compute_parts
+from cmm.execution.store import Store
 
 _STORE = WORK / "store"
 

@@ -12,7 +12,7 @@ from pydantic_core import CoreSchema
 
 from cmm.checks import Count, Number, PlacedError, Schema, at, number, quoted, switch
 from cmm.errors import InputError
-from cmm.studies.points import Value
+from cmm.calculations.points import Value
 
 MAX_POINTS = 1_000_000
 

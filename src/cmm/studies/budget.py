@@ -14,8 +14,8 @@ from cmm.model.model import Model, system_of
 from cmm.model.recovery import Feedforward, Witness
 from cmm.records.names import known_time_unit
 from cmm.studies.axes import Real, Setting, values_of
-from cmm.studies.experiment import recovery_of
-from cmm.studies.points import Arrays, Batch, Part, Point, Solving
+from cmm.calculations.model_batch import recovery_of
+from cmm.calculations.points import Arrays, Batch, Part, Point, Solving
 from cmm.studies.study import OfModel
 
 if TYPE_CHECKING:
@@ -110,7 +110,7 @@ class Budget(OfModel):
         return ("budget",)
 
     def headline(self, data: xr.Dataset) -> list[str]:
-        from cmm.studies.budget_tables import budget_headline
+        from cmm.reports.tables.budget import budget_headline
 
         return budget_headline(data)
 

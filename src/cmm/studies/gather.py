@@ -14,7 +14,7 @@ from cmm.model.model import system_of
 from cmm.model.recovery import PAPER
 from cmm.solvers.witness import KINDS, why_undefined
 from cmm.studies import warnings as cautions
-from cmm.studies.points import Arrays, Point, Sampling
+from cmm.calculations.points import Arrays, Point, Sampling
 
 if TYPE_CHECKING:
     from cmm.studies.study import Study

@@ -16,8 +16,8 @@ from cmm.solvers.search.roots import Curves, Window, first_window, sampled_windo
 from cmm.solvers.witness import KINDS, witnessed
 from cmm.studies import warnings as cautions
 from cmm.studies.axes import Range, Real, Setting, Values, Whole, Word, values_of
-from cmm.studies.coherence import COHERENCES, KEPT, coherence_scan
-from cmm.studies.experiment import (
+from cmm.calculations.coherence import COHERENCES, KEPT, coherence_scan
+from cmm.calculations.model_batch import (
     Experiment,
     alone,
     at_best,
@@ -27,7 +27,7 @@ from cmm.studies.experiment import (
     sampled_only,
     written,
 )
-from cmm.studies.points import Arrays, Batch, Cost, Part, Point, Solving
+from cmm.calculations.points import Arrays, Batch, Cost, Part, Point, Solving
 from cmm.studies.study import OfModel, Simulated, kind_called_for, with_keys_of
 from cmm.studies.sweep import BathOccupation, Efficiency, Squeezing
 
@@ -232,7 +232,7 @@ class Storage(Simulated):
         return ("lifetimes",)
 
     def headline(self, data: xr.Dataset) -> list[str]:
-        from cmm.studies.tables import lifetime_headline
+        from cmm.reports.tables.lifetimes import lifetime_headline
 
         return lifetime_headline(data)
 

@@ -40,10 +40,11 @@ from cmm.errors import InputError
 from cmm.model.load_model import load_model
 from cmm.model.model import Model, model_text, system_of
 from cmm.model.recovery import PAPER, Feedforward, Witness
-from cmm.studies import costs, sampling
+from cmm.execution import costs
+from cmm.execution import ensembles as sampling
 from cmm.studies import warnings as cautions
 from cmm.studies.axes import MAX_POINTS, Best, Given, Real, Setting, Word, values_of
-from cmm.studies.experiment import (
+from cmm.calculations.model_batch import (
     Experiment,
     alone,
     choice,
@@ -54,8 +55,8 @@ from cmm.studies.experiment import (
     recovery_of,
     trials,
 )
-from cmm.studies.points import Arrays, Batch, Cost, Part, Point, Sampling, Solving, Value
-from cmm.studies.stages import compute_parts
+from cmm.calculations.points import Arrays, Batch, Cost, Part, Point, Sampling, Solving, Value
+from cmm.execution.stages import compute_parts
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -304,7 +305,7 @@ class Study(Schema):
     def table(self, name: str, title: str, data: xr.Dataset) -> dict[str, str]:
         """A table's text, by the ending of its file."""
         from cmm.studies.gather import labelled
-        from cmm.studies.tables import TABLES
+        from cmm.reports.tables.lifetimes import TABLES
 
         flat, page = TABLES[name]
         data = labelled(self, data)

@@ -15,7 +15,7 @@ from cmm.solvers.ensembles.step_error import tenths
 from cmm.solvers.search.roots import ROUNDING, excess, roots
 from cmm.solvers.witness import witnessed
 from cmm.studies.axes import Real, Setting, Whole
-from cmm.studies.experiment import (
+from cmm.calculations.model_batch import (
     Experiment,
     at_best,
     has_exact_corrections,
@@ -24,7 +24,7 @@ from cmm.studies.experiment import (
     sampled_only,
     written,
 )
-from cmm.studies.points import Arrays, Batch, Cost, Part, Point, Solving
+from cmm.calculations.points import Arrays, Batch, Cost, Part, Point, Solving
 from cmm.studies.study import OfModel, Simulated, kind_called_for, with_keys_of
 
 if TYPE_CHECKING:
@@ -126,7 +126,7 @@ class Sweep(Simulated):
         return ("cases",) * bool(self.cases)
 
     def headline(self, data: xr.Dataset) -> list[str]:
-        from cmm.studies.tables import sweep_headline
+        from cmm.reports.tables.lifetimes import sweep_headline
 
         return sweep_headline(data)
 

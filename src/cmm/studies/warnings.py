@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from cmm.solvers.exact.routes import withheld
-from cmm.studies.points import Value, label
+from cmm.calculations.points import Value, label
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -8,7 +8,7 @@ import xarray as xr
 
 from cmm.model.recovery import PAPER
 from cmm.solvers.witness import KINDS
-from cmm.studies.budget_tables import budget_page, budget_table
+from cmm.reports.tables.budget import budget_page, budget_table
 from cmm.studies.warnings import named
 
 Columns = dict[str, list[str]]  # a page's cells, by their heading

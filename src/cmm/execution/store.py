@@ -20,7 +20,7 @@ import numpy as np
 
 from cmm.runtime.digests import digest
 from cmm.runtime.files import replacing
-from cmm.studies.points import Arrays, Batch
+from cmm.calculations.points import Arrays, Batch
 
 Block = tuple[np.ndarray, Arrays]  # some rows of a batch, and their arrays (row, ...)
 

@@ -66,7 +66,7 @@ def _sections(data: xr.Dataset, plain: Callable[[str], str], style: str) -> Iter
 
 
 def budget_page(name: str, data: xr.Dataset) -> str:
-    from cmm.studies.tables import plain
+    from cmm.reports.tables.lifetimes import plain
 
     return "\n\n".join([f"# The budget `{name}`", _MEANING, *_sections(data, plain, "pipe")]) + "\n"
 

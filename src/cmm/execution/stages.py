@@ -12,10 +12,10 @@ import numpy as np
 from cmm.runtime.digests import digest
 from cmm.runtime.parallel import compute, workers
 from cmm.runtime.progress import Progress
-from cmm.studies import costs
-from cmm.studies.points import Arrays, Batch, Cost, Part, Point, Sampling, Solving, assembled
-from cmm.studies.sampling import Sampler
-from cmm.studies.store import Block, Store
+from cmm.execution import costs
+from cmm.calculations.points import Arrays, Batch, Cost, Part, Point, Sampling, Solving, assembled
+from cmm.execution.ensembles import Sampler
+from cmm.execution.store import Block, Store
 
 StageName = Literal["ensemble", "bootstrap", "exact"]
 Advance = Callable[[float], None]  # is told how many more points are done

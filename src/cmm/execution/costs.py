@@ -13,7 +13,7 @@ from cmm.model.model import Model, system_of
 from cmm.solvers.ensembles.chunks import MAX_GROUPS
 from cmm.solvers.timescales import resolving_steps
 from cmm.solvers.trajectories.engine import BLOCK
-from cmm.studies.points import Cost, Point, Sampling
+from cmm.calculations.points import Cost, Point, Sampling
 
 _DRAW, _OPERATION = 4e-9, 0.17e-9  # seconds for one trajectory
 _SERIES = 100  # times an ideal model's cost, for the series in the imperfections

@@ -15,7 +15,7 @@ from cmm.model.recovery import Recovery
 from cmm.solvers.exact.routes import statistics_at
 from cmm.solvers.family import among, families
 from cmm.solvers.search import minimum
-from cmm.studies.points import Arrays, Batch, Point
+from cmm.calculations.points import Arrays, Batch, Point
 
 _UNSUFFIXED = ("z_unc", "z_corr", "series_error")  # no ensemble estimates these
 _WIDE = 100  # an interval whose ends differ by this factor is searched on a logarithmic scale

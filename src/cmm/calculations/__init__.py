@@ -1,0 +1,1 @@
+"""The numbers of a study at its points: statistics, lifetimes, best settings and metrics."""

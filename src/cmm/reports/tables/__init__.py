@@ -1,0 +1,1 @@
+"""A dataset in, a table or a few lines of text out."""

@@ -16,12 +16,12 @@ from cmm.jobs.config import Config
 from cmm.jobs.run import Run
 from cmm.model.imperfections import Imperfections
 from cmm.model.model import Input
+from cmm.reports.tables.budget import budget_table
+from cmm.reports.tables.lifetimes import lifetime_table
 from cmm.studies.axes import Range
 from cmm.studies.budget import Budget
-from cmm.reports.tables.budget import budget_table
 from cmm.studies.project import ModelProjection, Projection
 from cmm.studies.sweep import GateSweep, ModelSweep
-from cmm.reports.tables.lifetimes import lifetime_table
 
 HERE = Path(__file__).parent
 STORED = HERE / "formats" / "1"

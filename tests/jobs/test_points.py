@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from cmm import NumericalError
-from cmm.calculations.points import Cost, Part, Solving
+from cmm.execution.parts import Cost, Part, Solving
 from cmm.execution.stages import compute_parts
 
 

@@ -8,11 +8,11 @@ import pytest
 import xarray as xr
 
 import cmm
+from cmm.calculations.points import Batch, assembled
+from cmm.execution.store import Store
 from cmm.model.model import system_of
 from cmm.runtime.files import remove_abandoned
 from cmm.solvers.ensembles.chunks import Ensemble, chunks_of
-from cmm.calculations.points import Batch, assembled
-from cmm.execution.store import Store
 
 GATE = {"z": 1, "kappa_t": 1, "squeezing_db": 7, "trajectories": 2000, "bootstrap": 100}
 MODEL = "modes: [{kappa: 1}]\nhamiltonian: %s*Q^3\nnullifiers: {N: P + Q^2}\n"

@@ -12,9 +12,9 @@ import xarray as xr
 from distributed import Client, LocalCluster, WorkerPlugin
 
 import cmm
-from cmm.runtime.parallel import compute, connected
-from cmm.calculations.points import Cost, Part, Solving
+from cmm.execution.parts import Cost, Part, Solving
 from cmm.execution.stages import compute_parts
+from cmm.runtime.parallel import compute, connected
 
 SWEEP = {"z": 1, "kappa_t": 1, "squeezing_db": 7, "eta": [0.5, 1.0], "trajectories": 50_000}
 MODEL = cmm.Model(modes=[cmm.Mode(kappa=1)], hamiltonian="Q^3/3", nullifiers={"N": "P + Q^2"})

@@ -11,10 +11,11 @@ from example_models import DEVICE, driven_gate
 
 import cmm
 from cmm.checks import NOT_NEGATIVE
+from cmm.reports.tables.cases import case_page
+from cmm.reports.tables.lifetimes import lifetime_page, lifetime_table
 from cmm.studies.axes import Real, Setting
 from cmm.studies.project import ModelProjection, Projection
 from cmm.studies.sweep import GateSweep, ModelSweep
-from cmm.reports.tables.lifetimes import case_page, lifetime_page, lifetime_table
 
 GATE = {"z": 1, "kappa_t": 1, "trajectories": 0}
 STATE = {key: DEVICE[key] for key in ("squeezing_db", "z0", "n_th")}

@@ -4,10 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from cmm.solvers.search.roots import roots
-from cmm.solvers.witness import KINDS
 from cmm.calculations.model_batch import repeated
 from cmm.calculations.points import Arrays, Batch
+from cmm.solvers.search.roots import roots
+from cmm.solvers.witness import KINDS
 
 KEPT = (0.5, 0.9)  # parts of the loss-limited extension
 # Values of T₂*/2T₁ for the scan. The extension is won in the last few per cent.

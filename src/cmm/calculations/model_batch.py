@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
+from cmm.calculations.points import Arrays, Batch, Point
 from cmm.model.expression import NAME
 from cmm.model.model import Model, model_text, system_of
 from cmm.model.recovery import Recovery
 from cmm.solvers.exact.routes import statistics_at
 from cmm.solvers.family import among, families
 from cmm.solvers.search import minimum
-from cmm.calculations.points import Arrays, Batch, Point
 
 _UNSUFFIXED = ("z_unc", "z_corr", "series_error")  # no ensemble estimates these
 _WIDE = 100  # an interval whose ends differ by this factor is searched on a logarithmic scale
@@ -25,7 +25,7 @@ Ranks = Callable[[Batch], np.ndarray]
 
 
 @dataclass(frozen=True)
-class Experiment:
+class ModelBatch:
     """One model, with a value of some of its parameters for each point (point,)."""
 
     model: Model

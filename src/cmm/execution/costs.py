@@ -6,6 +6,8 @@ by a trial. An estimate that falls short costs a retry, and the retry keeps what
 
 import numpy as np
 
+from cmm.calculations.points import Point
+from cmm.execution.parts import Cost, Sampling
 from cmm.hierarchy.basis import Reach
 from cmm.hierarchy.readout import Request
 from cmm.hierarchy.structure import structure_of
@@ -13,7 +15,6 @@ from cmm.model.model import Model, system_of
 from cmm.solvers.ensembles.chunks import MAX_GROUPS
 from cmm.solvers.timescales import resolving_steps
 from cmm.solvers.trajectories.engine import BLOCK
-from cmm.calculations.points import Cost, Point, Sampling
 
 _DRAW, _OPERATION = 4e-9, 0.17e-9  # seconds for one trajectory
 _SERIES = 100  # times an ideal model's cost, for the series in the imperfections

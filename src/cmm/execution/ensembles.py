@@ -7,15 +7,16 @@ from typing import Protocol
 
 import numpy as np
 
+from cmm.calculations.points import Arrays, Batch, Point, as_row, assembled
 from cmm.checks import SEED, seed_text
+from cmm.execution import costs
+from cmm.execution.parts import Sampling
+from cmm.execution.store import Block, Store
 from cmm.model.model import system_of
 from cmm.runtime.parallel import compute, workers
 from cmm.solvers.ensembles.chunks import Ensemble, chunks_of
 from cmm.solvers.ensembles.step_error import choose_steps, step_errors
 from cmm.solvers.trajectories.time_grid import Grid
-from cmm.execution import costs
-from cmm.calculations.points import Arrays, Batch, Point, Sampling, as_row, assembled
-from cmm.execution.store import Block, Store
 
 _CHUNK = "(chunk)"  # stored like a setting, under a name that none can have
 _BYTES_AT_ONCE, _POINTS_AT_ONCE = 100e6, 256

@@ -9,13 +9,14 @@ from typing import Literal
 
 import numpy as np
 
+from cmm.calculations.points import Arrays, Batch, Point, assembled
+from cmm.execution import costs
+from cmm.execution.ensembles import Sampler
+from cmm.execution.parts import Cost, Part, Sampling, Solving
+from cmm.execution.store import Block, Store
 from cmm.runtime.digests import digest
 from cmm.runtime.parallel import compute, workers
 from cmm.runtime.progress import Progress
-from cmm.execution import costs
-from cmm.calculations.points import Arrays, Batch, Cost, Part, Point, Sampling, Solving, assembled
-from cmm.execution.ensembles import Sampler
-from cmm.execution.store import Block, Store
 
 StageName = Literal["ensemble", "bootstrap", "exact"]
 Advance = Callable[[float], None]  # is told how many more points are done

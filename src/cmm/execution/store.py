@@ -18,9 +18,9 @@ from pathlib import Path
 
 import numpy as np
 
+from cmm.calculations.points import Arrays, Batch
 from cmm.runtime.digests import digest
 from cmm.runtime.files import replacing
-from cmm.calculations.points import Arrays, Batch
 
 Block = tuple[np.ndarray, Arrays]  # some rows of a batch, and their arrays (row, ...)
 

@@ -11,12 +11,13 @@ from functools import partial
 
 import numpy as np
 
+from cmm.calculations.points import Batch
 from cmm.errors import InputError
+from cmm.execution.ensembles import ensemble_of, results_of, timing_of
+from cmm.execution.parts import Part, Sampling, Solving
+from cmm.execution.stages import Stage
 from cmm.runtime.parallel import run_task
 from cmm.solvers.ensembles.chunks import LEAST_CHUNK
-from cmm.calculations.points import Batch, Part, Sampling, Solving
-from cmm.execution.ensembles import ensemble_of, results_of, timing_of
-from cmm.execution.stages import Stage
 
 _TRIAL_SECONDS = 0.1  # a shorter trial is repeated with more points
 _LONGEST_SECONDS = 10  # by its formula, for a point to be tried at all

@@ -7,9 +7,9 @@ from math import ceil
 import numpy as np
 
 from cmm.errors import InputError
-from cmm.solvers.ensembles.chunks import chunks_of
-from cmm.calculations.points import Part
+from cmm.execution.parts import Part
 from cmm.execution.stages import Stage
+from cmm.solvers.ensembles.chunks import chunks_of
 
 _IMPORT_SECONDS, _IMPORT_MB = 5, 1000  # on Slurm, a job is our process under two of Snakemake's
 _TIME_MARGIN = 3

@@ -5,14 +5,14 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from cmm.checks import seed_text
+from cmm.execution.parts import Part
+from cmm.execution.stages import Stage, stages_over
 from cmm.jobs.config import Config
 from cmm.jobs.pace import Paces, paces_of
 from cmm.jobs.packing import Job, jobs_of
 from cmm.jobs.staleness import RESULTS, code_digest, numerical_code
 from cmm.runtime.digests import digest
 from cmm.runtime.progress import doing
-from cmm.calculations.points import Part
-from cmm.execution.stages import Stage, stages_over
 from cmm.studies.study import Study
 
 WORK = RESULTS / "work"

@@ -34,10 +34,8 @@ _RECEIPTS = RESULTS / ".receipts"
 
 NUMERICAL_CODE = (
     *(f"{layer}/**/*.py" for layer in ("model", "compiler", "hierarchy", "solvers", "studies")),
-    *(
-        f"!studies/{name}.py"
-        for name in ("warnings", "costs", "gather", "plot", "sections", "tables")
-    ),
+    *("calculations/**/*.py", "execution/**/*.py", "!execution/costs.py"),
+    *(f"!studies/{name}.py" for name in ("warnings", "gather", "plot", "sections")),
 )
 
 

@@ -7,6 +7,8 @@ from contextlib import suppress
 from pathlib import Path
 
 from cmm.errors import InputError
+from cmm.execution.stages import compute_parts
+from cmm.execution.store import Store
 from cmm.jobs.packing import points_and_share
 from cmm.jobs.plan import WORK, Plan
 from cmm.jobs.run import Run
@@ -14,8 +16,6 @@ from cmm.jobs.staleness import STATE, numerical_code
 from cmm.runtime.digests import digest
 from cmm.runtime.files import write_netcdf, write_text
 from cmm.runtime.parallel import connected
-from cmm.execution.stages import compute_parts
-from cmm.execution.store import Store
 
 _STORE = WORK / "store"
 

@@ -10,9 +10,9 @@ from pydantic import BeforeValidator, GetCoreSchemaHandler, GetJsonSchemaHandler
 from pydantic.json_schema import JsonSchemaValue
 from pydantic_core import CoreSchema
 
+from cmm.calculations.points import Value
 from cmm.checks import Count, Number, PlacedError, Schema, at, number, quoted, switch
 from cmm.errors import InputError
-from cmm.calculations.points import Value
 
 MAX_POINTS = 1_000_000
 

@@ -9,13 +9,14 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
 import numpy as np
 from pydantic import BeforeValidator, model_validator
 
+from cmm.calculations.model_batch import recovery_of
+from cmm.calculations.points import Arrays, Batch, Point
 from cmm.checks import POSITIVE, PlacedError
+from cmm.execution.parts import Part, Solving
 from cmm.model.model import Model, system_of
 from cmm.model.recovery import Feedforward, Witness
 from cmm.records.names import known_time_unit
 from cmm.studies.axes import Real, Setting, values_of
-from cmm.calculations.model_batch import recovery_of
-from cmm.calculations.points import Arrays, Batch, Part, Point, Solving
 from cmm.studies.study import OfModel
 
 if TYPE_CHECKING:

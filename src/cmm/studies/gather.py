@@ -9,12 +9,13 @@ import numpy as np
 import xarray as xr
 
 from cmm.api.variables import Placed, dataset, variable
+from cmm.calculations.points import Arrays, Point
 from cmm.checks import seed_text
+from cmm.execution.parts import Sampling
 from cmm.model.model import system_of
 from cmm.model.recovery import PAPER
 from cmm.solvers.witness import KINDS, why_undefined
 from cmm.studies import warnings as cautions
-from cmm.calculations.points import Arrays, Point, Sampling
 
 if TYPE_CHECKING:
     from cmm.studies.study import Study

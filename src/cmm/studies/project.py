@@ -10,15 +10,9 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self, get_a
 import numpy as np
 from pydantic import BeforeValidator, model_validator
 
-from cmm.checks import NOT_NEGATIVE, POSITIVE, Count, OneOf, PlacedError, not_zero
-from cmm.model.expression import MAX_DEGREE
-from cmm.solvers.search.roots import Curves, Window, first_window, sampled_window, window_from_start
-from cmm.solvers.witness import KINDS, witnessed
-from cmm.studies import warnings as cautions
-from cmm.studies.axes import Range, Real, Setting, Values, Whole, Word, values_of
 from cmm.calculations.coherence import COHERENCES, KEPT, coherence_scan
 from cmm.calculations.model_batch import (
-    Experiment,
+    ModelBatch,
     alone,
     at_best,
     guess,
@@ -27,7 +21,14 @@ from cmm.calculations.model_batch import (
     sampled_only,
     written,
 )
-from cmm.calculations.points import Arrays, Batch, Cost, Part, Point, Solving
+from cmm.calculations.points import Arrays, Batch, Point
+from cmm.checks import NOT_NEGATIVE, POSITIVE, Count, OneOf, PlacedError, not_zero
+from cmm.execution.parts import Cost, Part, Solving
+from cmm.model.expression import MAX_DEGREE
+from cmm.solvers.search.roots import Curves, Window, first_window, sampled_window, window_from_start
+from cmm.solvers.witness import KINDS, witnessed
+from cmm.studies import warnings as cautions
+from cmm.studies.axes import Range, Real, Setting, Values, Whole, Word, values_of
 from cmm.studies.study import OfModel, Simulated, kind_called_for, with_keys_of
 from cmm.studies.sweep import BathOccupation, Efficiency, Squeezing
 
@@ -119,7 +120,7 @@ class Storage(Simulated):
     @classmethod
     def windows(cls, batch: Batch, kinds: Sequence[str], strict: bool = True) -> Window:
         """When ξ < 1, for each (point, kind, nullifier), in the unit of the results."""
-        statistics = cls.experiment(batch).for_search(len(batch), strict)
+        statistics = cls.models(batch).for_search(len(batch), strict)
 
         def xi(rows: np.ndarray, times: np.ndarray) -> np.ndarray:
             found = statistics(rows, times)
@@ -147,7 +148,7 @@ class Storage(Simulated):
     def _exact(cls, batch: Batch) -> Arrays:
         batch, best = at_best(cls.ranks, batch)
         times = np.array(batch.options["times"]) / cls.unit(batch)[:, None]
-        results, kinds = cls.experiment(batch).reported(times), cls._kinds(batch)
+        results, kinds = cls.models(batch).reported(times), cls._kinds(batch)
         found = cls.windows(batch, kinds)
         for i, kind in enumerate(kinds):
             results |= {f"onset_{kind}_exact": found.onset[:, i]} if cls.has_onset else {}
@@ -168,7 +169,7 @@ class Storage(Simulated):
         unit = cls.unit(batch)
         longest = np.where(np.isfinite(lifetimes), lifetimes, 0).max((1, 2)) / unit
         times = np.where(longest > 0, longest, np.minimum(last, 1.5) / 2)[:, None] * _COURSE
-        found = cls.experiment(batch).statistics(times)
+        found = cls.models(batch).statistics(times)
         curves = {f"course_xi_{kind}": found[f"xi_{kind}"] for kind in KINDS}
         return curves | {"course_time": times * unit[:, None]}
 
@@ -286,7 +287,7 @@ class Projection(Storage):
     """Storage times to report, in microseconds; by default, 151 from 0 to 1.5 T1."""
 
     @classmethod
-    def experiment(cls, batch: Batch) -> Experiment:
+    def models(cls, batch: Batch) -> ModelBatch:
         """The gate, then storage, with time in units of T₁."""
         parameters = batch.columns
         t1, t2_star = parameters.pop("t1_us"), parameters.pop("t2_star_us", None)
@@ -305,7 +306,7 @@ class Projection(Storage):
 
         has_own = "n_input" in parameters
         model = written(keys(**batch.fixed), parameters)  # type: ignore[arg-type]
-        return Experiment(model, parameters, recovery_of(batch))
+        return ModelBatch(model, parameters, recovery_of(batch))
 
     @classmethod
     def unit(cls, batch: Batch) -> np.ndarray:
@@ -313,7 +314,7 @@ class Projection(Storage):
 
     @classmethod
     def search(cls, xi: Curves, batch: Batch) -> Window:
-        gamma = cls.experiment(batch).parameters.get("gamma", np.zeros(len(batch)))
+        gamma = cls.models(batch).parameters.get("gamma", np.zeros(len(batch)))
         latest = MAX_GROWTH / (batch["degree"] - 2) if batch["witness"] == "fixed" else _THERMAL
         return window_from_start(xi, 0.25 / (1 + gamma), latest)
 
@@ -323,7 +324,7 @@ class Projection(Storage):
         if point["witness"] == "best":  # its ξ never rises far above 1
             lifetimes = cls.windows(batch, KINDS).end / point["t1_us"]
             return _FRACTIONS * (3 * lifetimes[np.isfinite(lifetimes)].max(initial=0) or 1)
-        statistics = cls.experiment(batch).for_search(1)
+        statistics = cls.models(batch).for_search(1)
         start = statistics(np.zeros(1, int), np.zeros((1, 1)))["xi_corr"].item()
         level = _HORIZON * max(1.0, start)
         found = cls.search(lambda rows, times: statistics(rows, times)["xi_corr"] / level, batch)
@@ -446,7 +447,7 @@ class ModelProjection(OfModel, Storage):
 
     @classmethod
     def _kinds(cls, batch: Batch) -> Sequence[str]:
-        return KINDS if has_exact_corrections(cls.experiment(batch).model) else KINDS[:1]
+        return KINDS if has_exact_corrections(cls.models(batch).model) else KINDS[:1]
 
     @classmethod
     def _lifetime_times(cls, point: Point) -> np.ndarray:

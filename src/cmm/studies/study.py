@@ -19,6 +19,18 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self, TypeVar, get_a
 import numpy as np
 from pydantic import BeforeValidator, ConfigDict, PlainValidator, model_validator
 
+from cmm.calculations.model_batch import (
+    ModelBatch,
+    alone,
+    choice,
+    guess,
+    has_exact_corrections,
+    model_from,
+    names_in,
+    recovery_of,
+    trials,
+)
+from cmm.calculations.points import Arrays, Batch, Point, Value
 from cmm.checks import (
     CORES,
     INTEGRATOR,
@@ -37,26 +49,15 @@ from cmm.checks import (
     quoted,
 )
 from cmm.errors import InputError
+from cmm.execution import costs
+from cmm.execution import ensembles as sampling
+from cmm.execution.parts import Cost, Part, Sampling, Solving
+from cmm.execution.stages import compute_parts
 from cmm.model.load_model import load_model
 from cmm.model.model import Model, model_text, system_of
 from cmm.model.recovery import PAPER, Feedforward, Witness
-from cmm.execution import costs
-from cmm.execution import ensembles as sampling
 from cmm.studies import warnings as cautions
 from cmm.studies.axes import MAX_POINTS, Best, Given, Real, Setting, Word, values_of
-from cmm.calculations.model_batch import (
-    Experiment,
-    alone,
-    choice,
-    guess,
-    has_exact_corrections,
-    model_from,
-    names_in,
-    recovery_of,
-    trials,
-)
-from cmm.calculations.points import Arrays, Batch, Cost, Part, Point, Sampling, Solving, Value
-from cmm.execution.stages import compute_parts
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -96,7 +97,7 @@ class Study(Schema):
     # What a kind declares.
 
     @classmethod
-    def experiment(cls, batch: Batch) -> Experiment:
+    def models(cls, batch: Batch) -> ModelBatch:
         """The model that these points stand for."""
         raise NotImplementedError
 
@@ -277,7 +278,7 @@ class Study(Schema):
 
     @classmethod
     def model_at(cls, point: Point) -> Model:
-        return cls.experiment(alone(point)).only_model()
+        return cls.models(alone(point)).only_model()
 
     @classmethod
     def cost(cls, times: Callable[[Point], np.ndarray], solves: int, point: Point) -> Cost:
@@ -304,8 +305,8 @@ class Study(Schema):
 
     def table(self, name: str, title: str, data: xr.Dataset) -> dict[str, str]:
         """A table's text, by the ending of its file."""
+        from cmm.reports.tables.catalogue import TABLES
         from cmm.studies.gather import labelled
-        from cmm.reports.tables.lifetimes import TABLES
 
         flat, page = TABLES[name]
         data = labelled(self, data)
@@ -394,10 +395,10 @@ class OfModel(Study):
     """Settings for any of the model's parameters, by name."""
 
     @classmethod
-    def experiment(cls, batch: Batch) -> Experiment:
+    def models(cls, batch: Batch) -> ModelBatch:
         model = model_from(batch.options["model"])
         parameters = {name: x for name, x in batch.columns.items() if name in model.parameters}
-        return Experiment(model, parameters, recovery_of(batch))
+        return ModelBatch(model, parameters, recovery_of(batch))
 
     @property
     def is_ideal(self) -> bool:

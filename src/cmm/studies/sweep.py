@@ -8,15 +8,8 @@ from typing import TYPE_CHECKING, Annotated, ClassVar
 
 import numpy as np
 
-from cmm.checks import DECIBELS, EFFICIENCY, NOT_NEGATIVE, POSITIVE, Count, number
-from cmm.model.expression import MAX_DEGREE
-from cmm.model.model import model_text
-from cmm.solvers.ensembles.step_error import tenths
-from cmm.solvers.search.roots import ROUNDING, excess, roots
-from cmm.solvers.witness import witnessed
-from cmm.studies.axes import Real, Setting, Whole
 from cmm.calculations.model_batch import (
-    Experiment,
+    ModelBatch,
     at_best,
     has_exact_corrections,
     names_in,
@@ -24,7 +17,15 @@ from cmm.calculations.model_batch import (
     sampled_only,
     written,
 )
-from cmm.calculations.points import Arrays, Batch, Cost, Part, Point, Solving
+from cmm.calculations.points import Arrays, Batch, Point
+from cmm.checks import DECIBELS, EFFICIENCY, NOT_NEGATIVE, POSITIVE, Count, number
+from cmm.execution.parts import Cost, Part, Solving
+from cmm.model.expression import MAX_DEGREE
+from cmm.model.model import model_text
+from cmm.solvers.ensembles.step_error import tenths
+from cmm.solvers.search.roots import ROUNDING, excess, roots
+from cmm.solvers.witness import witnessed
+from cmm.studies.axes import Real, Setting, Whole
 from cmm.studies.study import OfModel, Simulated, kind_called_for, with_keys_of
 
 if TYPE_CHECKING:
@@ -71,7 +72,7 @@ class Sweep(Simulated):
     @classmethod
     def ranks(cls, batch: Batch) -> np.ndarray:
         """ξ_corr, or the joint one of several nullifiers; failing that, the summed variance."""
-        found = cls.experiment(batch).statistics(_ends(batch), strict=False)
+        found = cls.models(batch).statistics(_ends(batch), strict=False)
         variances = found["variance_corr"][:, 0]
         joint = found.get("xi_joint_corr", np.full((len(batch), 1), np.nan))
         xi = found["xi_corr"][:, 0] if variances.shape[1] == 1 else joint
@@ -81,7 +82,7 @@ class Sweep(Simulated):
     @classmethod
     def _exact(cls, batch: Batch) -> Arrays:
         batch, best = at_best(cls.ranks, batch)
-        found = cls.experiment(batch).reported(_ends(batch))
+        found = cls.models(batch).reported(_ends(batch))
         return {name: x[:, 0] for name, x in found.items()} | best
 
     @classmethod
@@ -96,7 +97,7 @@ class Sweep(Simulated):
         def excesses(points: np.ndarray, eta: np.ndarray | float) -> np.ndarray:
             tried = batch.take(points).changed(**{batch.options["efficiency"]: eta})
             tried, _ = at_best(cls.ranks, tried)
-            return excess(witnessed(cls.experiment(tried).statistics(_ends(tried)), "corr")[:, 0])
+            return excess(witnessed(cls.models(tried).statistics(_ends(tried)), "corr")[:, 0])
 
         without, full = (excesses(np.arange(len(batch)), eta) for eta in (0.0, 1.0))
         least = np.where(without < -ROUNDING, 0.0, np.nan)
@@ -126,7 +127,7 @@ class Sweep(Simulated):
         return ("cases",) * bool(self.cases)
 
     def headline(self, data: xr.Dataset) -> list[str]:
-        from cmm.reports.tables.lifetimes import sweep_headline
+        from cmm.reports.tables.cases import sweep_headline
 
         return sweep_headline(data)
 
@@ -151,7 +152,7 @@ class GateSweep(Sweep):
     """The homodyne efficiency, from 0 to 1."""
 
     @classmethod
-    def experiment(cls, batch: Batch) -> Experiment:
+    def models(cls, batch: Batch) -> ModelBatch:
         def keys(degree: int, feedforward: str, witness: str) -> dict[str, object]:
             mode = {name: name for name in ("eta", "n_th", "squeezing_db")}
             return {
@@ -161,7 +162,7 @@ class GateSweep(Sweep):
             }
 
         model = written(keys(**batch.fixed), batch.columns)  # type: ignore[arg-type]
-        return Experiment(model, batch.columns, recovery_of(batch))
+        return ModelBatch(model, batch.columns, recovery_of(batch))
 
     @property
     def efficiency(self) -> str | None:

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from cmm.calculations.points import label, named
 from cmm.solvers.exact.routes import withheld
-from cmm.calculations.points import Value, label
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -22,11 +22,6 @@ def announce(data: xr.Dataset) -> None:
     """Warn whoever called the public function."""
     for line in data.attrs["warnings"].splitlines():
         warnings.warn(line, RuntimeWarning, stacklevel=4)
-
-
-def named(place: Mapping[str, Value]) -> str:
-    """A point's label, which leaves out the paper's correction and witness unless they are all."""
-    return label(place) or ", ".join(f"{name} = {word}" for name, word in place.items())
 
 
 def _where(mask: xr.DataArray) -> str:

@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from cmm.reports.plots.tolerances import LabUnit, budgets_in, by_urgency
+from cmm.reports.tables.cells import plain
 
 _MEANING = (
     "Each imperfection is taken alone, with its worse sign. The margin is 1 − ξ after the "
@@ -66,8 +67,6 @@ def _sections(data: xr.Dataset, plain: Callable[[str], str], style: str) -> Iter
 
 
 def budget_page(name: str, data: xr.Dataset) -> str:
-    from cmm.reports.tables.lifetimes import plain
-
     return "\n\n".join([f"# The budget `{name}`", _MEANING, *_sections(data, plain, "pipe")]) + "\n"
 
 

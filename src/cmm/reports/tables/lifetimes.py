@@ -1,15 +1,25 @@
-"""A study's result in words: flat tables, pages to read, and headline numbers."""
+"""A projection in words: the table of its lifetimes, and its headline."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from cmm.model.recovery import PAPER
+from cmm.reports.tables.cells import (
+    best_names,
+    cell,
+    fixed_settings,
+    flat_table,
+    heading_of,
+    is_by_case,
+    lowest_point,
+    markdown,
+    number_cells,
+    settings_of,
+)
 from cmm.solvers.witness import KINDS
-from cmm.reports.tables.budget import budget_page, budget_table
-from cmm.studies.warnings import named
 
 Columns = dict[str, list[str]]  # a page's cells, by their heading
 
@@ -17,84 +27,6 @@ _ROUNDING = 1e-9  # at η = 0 the two lifetimes differ by no more than this
 _CORRECTIONS = tuple(vars(PAPER))
 _HEADINGS = {"unc": "record ignored", "corr": "recentred"}
 _NOTE = "dephasing is left out, except in the columns named white or static"
-
-
-def plain(text: object) -> str:
-    """Text that Markdown shows as it is."""
-    return "".join("\\" * (letter in "\\`*[]<>|&$~") + letter for letter in str(text))
-
-
-def _heading(array: xr.DataArray) -> str:
-    unit = array.attrs.get("units")
-    return plain(array.attrs.get("symbol", array.name)) + f" ({unit})" * bool(unit)
-
-
-def _cell(value: float | str) -> str:
-    return plain(value) if isinstance(value, str) else f"{value:g}"
-
-
-def _markdown(columns: Mapping[str, Sequence[str]]) -> str:
-    return pd.DataFrame(columns).to_markdown(index=False, disable_numparse=True)
-
-
-def _numbers(table: pd.DataFrame, template: str, *columns: str) -> list[str]:
-    cells = (template.format(*row) for row in table.reindex(columns=columns).to_numpy())
-    return [c.replace("nan %", "–").replace("nan", "–").replace("inf", "∞") for c in cells]
-
-
-def _flat(
-    columns: Mapping[str, xr.DataArray], settings: Sequence[str], dims: Sequence[str]
-) -> pd.DataFrame:
-    """One row for each place along the dimensions, led by its settings."""
-    data = xr.Dataset(columns)
-    row = "(row)"  # so that a result with no dimension has one too
-    frame = data.expand_dims(row).to_dataframe([row, *dims]).reset_index()
-    return frame[[*settings, *columns]]
-
-
-def _best(data: xr.Dataset) -> list[str]:
-    return [name for name in map(str, data) if name.startswith("best_")]
-
-
-def _settings(array: xr.DataArray) -> list[str]:
-    names = [str(name) for name in array.coords if name != "dephasing" or _is_by_case(array)]
-    return sorted(names, key=lambda name: name != "case")
-
-
-def _is_by_case(data: xr.Dataset | xr.DataArray) -> bool:
-    """Whether each case has its own noise, so that noises cannot stand side by side."""
-    return "dephasing" in data.coords and data["dephasing"].dims == ("case",)
-
-
-def _fixed(data: xr.Dataset, names: Sequence[str]) -> str:
-    listed = ", ".join(f"{plain(name)} = {_cell(data[name].item())}" for name in names)
-    return f" Settings: {listed}." * bool(names)
-
-
-def case_table(data: xr.Dataset) -> pd.DataFrame:
-    """A sweep's witnesses and chosen settings, in one row for each point."""
-    wanted = ("variance_", "xi_", "recovered", "z_", "best_")
-    names = [name for name in map(str, data) if name.startswith(wanted)] or [
-        "expectation_mean_exact"
-    ]
-    first = max((data[name] for name in names), key=lambda array: array.ndim)
-    return _flat({name: data[name] for name in names}, _settings(first), list(map(str, first.dims)))
-
-
-def case_page(title: str, data: xr.Dataset) -> str:
-    table = case_table(data)
-    settings = [name for name in table if name in data.coords]
-    columns = {_heading(data[c]): list(map(_cell, table[c])) for c in settings if data[c].ndim}
-    for name in (name for name in table if name not in settings and table[name].notna().any()):
-        if f"{name}_low" in table:
-            ends = (name + end for end in ("", "_low", "_high"))
-            columns[plain(name)] = _numbers(table, "{:.4g} [{:.4g}, {:.4g}]", *ends)
-        elif name.startswith("best_") or not name.endswith(("_low", "_high")):
-            columns[_heading(data[name])] = _numbers(table, "{:.4g}", name)
-    about = "`_unc` ignores the record, and `_corr` is corrected by it."
-    about += " Brackets hold 95 % intervals from simulated trajectories." * ("xi_corr_low" in data)
-    about += _fixed(data, [name for name in settings if not data[name].ndim])
-    return "\n\n".join([f"# Cases of `{title}`", about, _markdown(columns)]) + "\n"
 
 
 def _noises(data: xr.Dataset) -> list[str]:
@@ -105,7 +37,7 @@ def _noises(data: xr.Dataset) -> list[str]:
 def _under(data: xr.Dataset, noise: str) -> xr.Dataset:
     if "dephasing" in data.dims:
         return data.sel(dephasing=noise, drop=True)
-    if _is_by_case(data):
+    if is_by_case(data):
         return data.where(data["dephasing"] == noise)
     return data.drop_vars("dephasing", errors="ignore")
 
@@ -144,10 +76,12 @@ def lifetime_table(data: xr.Dataset) -> pd.DataFrame:
         for kept in data["kept"].values:
             needed = noisy["t2_star_needed"].sel(kept=kept, drop=True)
             columns[f"{noise}_t2_star_to_keep_{100 * kept:.0f}_percent_us"] = needed
-        columns |= {f"{noise}_{name}": noisy[name] for name in _best(data)}
+        columns |= {f"{noise}_{name}": noisy[name] for name in best_names(data)}
 
     first = data["lifetime_unc_exact"]
-    table = _flat(columns, _settings(first), [str(d) for d in first.dims if d != "dephasing"])
+    table = flat_table(
+        columns, settings_of(first), [str(d) for d in first.dims if d != "dephasing"]
+    )
     return table.assign(note=_NOTE) if us else table
 
 
@@ -156,10 +90,10 @@ def _loss_limited(data: xr.Dataset, kind: str) -> xr.DataArray:
     noises = _noises(data)
     data = data.assign({f"lifetime_{kind}_exact": np.nan * data["lifetime_unc_exact"]} | dict(data))
     lifetime = _under(data, "none" if "none" in noises else noises[0])[f"lifetime_{kind}_exact"]
-    if noises == ["none"] or ("none" in noises and not _is_by_case(data)):
+    if noises == ["none"] or ("none" in noises and not is_by_case(data)):
         return lifetime
     scan = data[f"scan_lifetime_{kind}"].sel(coherence=1, drop=True)
-    if _is_by_case(data):
+    if is_by_case(data):
         return scan.fillna(lifetime)
     return _under(scan.to_dataset(), noises[0])[scan.name]
 
@@ -167,32 +101,36 @@ def _loss_limited(data: xr.Dataset, kind: str) -> xr.DataArray:
 def lifetime_page(title: str, data: xr.Dataset) -> str:
     """The table as Markdown, with what it assumes."""
     table, us = lifetime_table(data), _unit(data)
-    settings = _settings(data["lifetime_unc_exact"])
+    settings = settings_of(data["lifetime_unc_exact"])
     shown = [c for c in settings if data[c].ndim or (us and c in ("eta", "t2_star_us"))]
 
     def page(rows: pd.DataFrame, keys: Sequence[str], columns: Columns) -> str:
-        return _markdown({_heading(data[c]): list(map(_cell, rows[c])) for c in keys} | columns)
+        return markdown({heading_of(data[c]): list(map(cell, rows[c])) for c in keys} | columns)
 
     def pair(prefix: str, suffix: str, rows: pd.DataFrame = table) -> list[str]:
         names = (f"{prefix}lifetime_{kind}{suffix}{us}" for kind in KINDS)
-        return _numbers(rows, "{:#.4g} → {:#.4g}", *names)
+        return number_cells(rows, "{:#.4g} → {:#.4g}", *names)
 
     def extension(prefix: str, suffix: str) -> list[str]:
         names = (f"{prefix}extension{suffix}{unit}" for unit in (us, "_percent"))
-        return _numbers(table, "{:.3g} ({:.1f} %)", *names)
+        return number_cells(table, "{:.3g} ({:.1f} %)", *names)
 
     def chosen(prefix: str) -> Columns:
-        names = (name for name in _best(data) if prefix + name in table)
+        names = (name for name in best_names(data) if prefix + name in table)
         words = prefix.replace("_", ": ")
-        return {words + _heading(data[n]): _numbers(table, "{:.4g}", prefix + n) for n in names}
+        return {
+            words + heading_of(data[n]): number_cells(table, "{:.4g}", prefix + n) for n in names
+        }
 
     parts = [f"# Lifetimes of `{title}`"]
-    parts.append(_definition(data, table) + _fixed(data, [c for c in settings if c not in shown]))
+    parts.append(
+        _definition(data, table) + fixed_settings(data, [c for c in settings if c not in shown])
+    )
     loss = "Dephasing is left out, so T2\\* does not enter these numbers. " * bool(us)
     if corrections := [name for name in _CORRECTIONS if _is_word_axis(data, name)]:
         beside = {}
         for words, rows in table.groupby(corrections, sort=False):
-            gains = _numbers(rows, " ({:+.0f} %)", "extension_exact_percent")
+            gains = number_cells(rows, " ({:+.0f} %)", "extension_exact_percent")
             gains = ["" if "–" in gain else gain for gain in gains]
             cells = zip(pair("", "_exact", rows), gains, strict=True)
             heading = ", ".join(word + " z" * (word in ("fixed", "best")) for word in words)
@@ -203,13 +141,13 @@ def lifetime_page(title: str, data: xr.Dataset) -> str:
 
     limited = chosen("")
     if "onset_unc_exact" in table:
-        limited["exact onset"] = _numbers(
+        limited["exact onset"] = number_cells(
             table, "{:.4g} → {:.4g}", *(f"onset_{k}_exact" for k in KINDS)
         )
     if sampled := f"lifetime_unc{us}" in table:
         for kind in KINDS:
             ends = (f"lifetime_{kind}{end}{us}" for end in ("", "_low", "_high"))
-            limited[_HEADINGS[kind]] = _numbers(table, "{:#.4g} [{:#.4g}, {:#.4g}]", *ends)
+            limited[_HEADINGS[kind]] = number_cells(table, "{:#.4g} [{:#.4g}, {:#.4g}]", *ends)
         limited["extension"] = extension("", "")
     limited |= {"exact": pair("", "_exact"), "exact extension": extension("", "_exact")}
     intervals = "Brackets hold 95 % bootstrap intervals from simulated trajectories." * sampled
@@ -229,7 +167,7 @@ def lifetime_page(title: str, data: xr.Dataset) -> str:
             beside |= chosen(f"{noise}_")
             for kept in 100 * data["kept"].values:
                 column = f"{noise}_t2_star_to_keep_{kept:.0f}_percent_us"
-                needed[f"{noise}, to keep {kept:.0f} %"] = _numbers(table, "{:#.5g}", column)
+                needed[f"{noise}, to keep {kept:.0f} %"] = number_cells(table, "{:#.5g}", column)
         parts += [
             "## With dephasing",
             "Frequency noise is `white`, or `static` within a shot. The filter ignores it, and "
@@ -263,45 +201,12 @@ def _definition(data: xr.Dataset, table: pd.DataFrame) -> str:
     return text + endless * bool(np.isinf(table.select_dtypes("number")).any(axis=None))
 
 
-TABLES: dict[str, tuple[Callable[[xr.Dataset], pd.DataFrame], Callable[[str, xr.Dataset], str]]] = {
-    "lifetimes": (lifetime_table, lifetime_page),
-    "cases": (case_table, case_page),
-    "budget": (budget_table, budget_page),
-}
-
-
-def _at_least(data: xr.Dataset, ranks: xr.DataArray) -> tuple[xr.Dataset, str]:
-    """The point with the lowest rank, and its settings in words."""
-    index = np.unravel_index(ranks.fillna(np.inf).values.argmin(), ranks.shape)
-    point = data.isel(dict(zip(ranks.dims, index, strict=True)))
-    place = {str(dim): point[dim].item() for dim in ranks.dims if ranks.sizes[dim] > 1}
-    place |= {name: float(f"{point[name].item():.4g}") for name in _best(data)}
-    return point, f" at {named(place)}" * bool(place)
-
-
-def sweep_headline(data: xr.Dataset) -> list[str]:
-    """The least ξ, and how much of the sweep is below 1."""
-    for stem, word in {"xi": "ξ", "xi_joint": "joint ξ", "variance": "variance"}.items():
-        for end in ("_exact", ""):
-            if (corr := data.get(f"{stem}_corr{end}")) is None or not corr.count():
-                continue
-            point, where = _at_least(data, corr)
-            best, ignored = (point[f"{stem}_{kind}{end}"].item() for kind in ("corr", "unc"))
-            least = "least " * (corr.size > 1)
-            lines = [f"{least}{word} = {best:.4g} ({ignored:.4g} with the record ignored){where}"]
-            if stem != "variance" and corr.size > 1:
-                lines.append(f"{word} < 1 at {int((corr < 1).sum()):,} of {corr.size:,} points")
-            why = data.get("xi_unc_exact", corr).attrs.get("comment")
-            return lines + ([why] if why and stem == "variance" else [])
-    return []
-
-
 def lifetime_headline(data: xr.Dataset) -> list[str]:
     """The longest lifetime under each model of dephasing."""
     end, lines = "_exact" * ("lifetime_corr_exact" in data), []
     for noise in _noises(data) if f"lifetime_corr{end}" in data else ():
-        own = _under(data[[f"lifetime_{kind}{end}" for kind in KINDS] + _best(data)], noise)
-        point, where = _at_least(own, -own[f"lifetime_corr{end}"])
+        own = _under(data[[f"lifetime_{kind}{end}" for kind in KINDS] + best_names(data)], noise)
+        point, where = lowest_point(own, -own[f"lifetime_corr{end}"])
         unc, corr = (f"{point[f'lifetime_{kind}{end}'].item():.4g}" for kind in KINDS)
         start = "longest " * (own[f"lifetime_corr{end}"].size > 1) + "lifetime"
         start += f" with {noise} noise" * (noise != "none")

@@ -1,0 +1,61 @@
+"""A sweep in words: the table of its cases, and its headline."""
+
+import pandas as pd
+import xarray as xr
+
+from cmm.reports.tables.cells import (
+    cell,
+    fixed_settings,
+    flat_table,
+    heading_of,
+    lowest_point,
+    markdown,
+    number_cells,
+    plain,
+    settings_of,
+)
+
+
+def case_table(data: xr.Dataset) -> pd.DataFrame:
+    """A sweep's witnesses and chosen settings, in one row for each point."""
+    wanted = ("variance_", "xi_", "recovered", "z_", "best_")
+    names = [name for name in map(str, data) if name.startswith(wanted)] or [
+        "expectation_mean_exact"
+    ]
+    first = max((data[name] for name in names), key=lambda array: array.ndim)
+    return flat_table(
+        {name: data[name] for name in names}, settings_of(first), list(map(str, first.dims))
+    )
+
+
+def case_page(title: str, data: xr.Dataset) -> str:
+    table = case_table(data)
+    settings = [name for name in table if name in data.coords]
+    columns = {heading_of(data[c]): list(map(cell, table[c])) for c in settings if data[c].ndim}
+    for name in (name for name in table if name not in settings and table[name].notna().any()):
+        if f"{name}_low" in table:
+            ends = (name + end for end in ("", "_low", "_high"))
+            columns[plain(name)] = number_cells(table, "{:.4g} [{:.4g}, {:.4g}]", *ends)
+        elif name.startswith("best_") or not name.endswith(("_low", "_high")):
+            columns[heading_of(data[name])] = number_cells(table, "{:.4g}", name)
+    about = "`_unc` ignores the record, and `_corr` is corrected by it."
+    about += " Brackets hold 95 % intervals from simulated trajectories." * ("xi_corr_low" in data)
+    about += fixed_settings(data, [name for name in settings if not data[name].ndim])
+    return "\n\n".join([f"# Cases of `{title}`", about, markdown(columns)]) + "\n"
+
+
+def sweep_headline(data: xr.Dataset) -> list[str]:
+    """The least ξ, and how much of the sweep is below 1."""
+    for stem, word in {"xi": "ξ", "xi_joint": "joint ξ", "variance": "variance"}.items():
+        for end in ("_exact", ""):
+            if (corr := data.get(f"{stem}_corr{end}")) is None or not corr.count():
+                continue
+            point, where = lowest_point(data, corr)
+            best, ignored = (point[f"{stem}_{kind}{end}"].item() for kind in ("corr", "unc"))
+            least = "least " * (corr.size > 1)
+            lines = [f"{least}{word} = {best:.4g} ({ignored:.4g} with the record ignored){where}"]
+            if stem != "variance" and corr.size > 1:
+                lines.append(f"{word} < 1 at {int((corr < 1).sum()):,} of {corr.size:,} points")
+            why = data.get("xi_unc_exact", corr).attrs.get("comment")
+            return lines + ([why] if why and stem == "variance" else [])
+    return []

@@ -1,0 +1,16 @@
+"""Every table by name: the function that gives its rows, and the one that gives its page."""
+
+from collections.abc import Callable
+
+import pandas as pd
+import xarray as xr
+
+from cmm.reports.tables.budget import budget_page, budget_table
+from cmm.reports.tables.cases import case_page, case_table
+from cmm.reports.tables.lifetimes import lifetime_page, lifetime_table
+
+TABLES: dict[str, tuple[Callable[[xr.Dataset], pd.DataFrame], Callable[[str, xr.Dataset], str]]] = {
+    "lifetimes": (lifetime_table, lifetime_page),
+    "cases": (case_table, case_page),
+    "budget": (budget_table, budget_page),
+}

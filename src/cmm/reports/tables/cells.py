@@ -1,0 +1,70 @@
+"""What all tables share: headings, cells, and the settings that lead each row."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from cmm.calculations.points import named
+
+
+def plain(text: object) -> str:
+    """Text that Markdown shows as it is."""
+    return "".join("\\" * (letter in "\\`*[]<>|&$~") + letter for letter in str(text))
+
+
+def heading_of(array: xr.DataArray) -> str:
+    unit = array.attrs.get("units")
+    return plain(array.attrs.get("symbol", array.name)) + f" ({unit})" * bool(unit)
+
+
+def cell(value: float | str) -> str:
+    return plain(value) if isinstance(value, str) else f"{value:g}"
+
+
+def markdown(columns: Mapping[str, Sequence[str]]) -> str:
+    return pd.DataFrame(columns).to_markdown(index=False, disable_numparse=True)
+
+
+def number_cells(table: pd.DataFrame, template: str, *columns: str) -> list[str]:
+    cells = (template.format(*row) for row in table.reindex(columns=columns).to_numpy())
+    return [c.replace("nan %", "–").replace("nan", "–").replace("inf", "∞") for c in cells]
+
+
+def flat_table(
+    columns: Mapping[str, xr.DataArray], settings: Sequence[str], dims: Sequence[str]
+) -> pd.DataFrame:
+    """One row for each place along the dimensions, led by its settings."""
+    data = xr.Dataset(columns)
+    row = "(row)"  # so that a result with no dimension has one too
+    frame = data.expand_dims(row).to_dataframe([row, *dims]).reset_index()
+    return frame[[*settings, *columns]]
+
+
+def best_names(data: xr.Dataset) -> list[str]:
+    return [name for name in map(str, data) if name.startswith("best_")]
+
+
+def settings_of(array: xr.DataArray) -> list[str]:
+    names = [str(name) for name in array.coords if name != "dephasing" or is_by_case(array)]
+    return sorted(names, key=lambda name: name != "case")
+
+
+def is_by_case(data: xr.Dataset | xr.DataArray) -> bool:
+    """Whether each case has its own noise, so that noises cannot stand side by side."""
+    return "dephasing" in data.coords and data["dephasing"].dims == ("case",)
+
+
+def fixed_settings(data: xr.Dataset, names: Sequence[str]) -> str:
+    listed = ", ".join(f"{plain(name)} = {cell(data[name].item())}" for name in names)
+    return f" Settings: {listed}." * bool(names)
+
+
+def lowest_point(data: xr.Dataset, ranks: xr.DataArray) -> tuple[xr.Dataset, str]:
+    """The point with the lowest rank, and its settings in words."""
+    index = np.unravel_index(ranks.fillna(np.inf).values.argmin(), ranks.shape)
+    point = data.isel(dict(zip(ranks.dims, index, strict=True)))
+    place = {str(dim): point[dim].item() for dim in ranks.dims if ranks.sizes[dim] > 1}
+    place |= {name: float(f"{point[name].item():.4g}") for name in best_names(data)}
+    return point, f" at {named(place)}" * bool(place)

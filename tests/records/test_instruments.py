@@ -11,8 +11,8 @@ import numpy as np
 import pytest
 from scipy.io import wavfile
 
-from cmm.records import formats
 from cmm.records.read_record import read_record
+from cmm.records.reading import formats
 
 # Three shots of 16-bit counts. The first ends on the byte of a line break.
 COUNTS = np.random.default_rng(12).integers(-3000, 3000, (3, 12), dtype=np.int16)

@@ -5,7 +5,7 @@ import pytest
 
 from cmm.records.options import Selection
 from cmm.records.read_record import read_record
-from cmm.records.shots import read_shots
+from cmm.records.reading.shots import read_shots
 
 VALUES = np.random.default_rng(9).normal(size=60).round(4)
 TIMED = [f"{(n - 10) / 2},{value:.4f}" for n, value in enumerate(VALUES)]

@@ -7,8 +7,8 @@ import sys
 import numpy as np
 import pytest
 
-from cmm.records import text
 from cmm.records.read_record import read_record
+from cmm.records.reading import text
 
 VALUES = np.random.default_rng(1).normal(0, 22, 60).round(5).tolist()
 

@@ -9,9 +9,9 @@ import numpy as np
 from cmm.detector.vacuum import Channel, as_recorded, averaged, whitened
 from cmm.errors import InputError, RecordWarning
 from cmm.records.options import Calibration, flag
+from cmm.records.reading.shots import Shots, naming
+from cmm.records.reading.trace import Floats
 from cmm.records.record import Record, sampling_of
-from cmm.records.shots import Shots, naming
-from cmm.records.trace import Floats
 
 # The gain from N bins of shot noise is uncertain by 1/√(2N): 7 % at this limit.
 _FEWEST_VACUUM_BINS = 100

@@ -12,8 +12,8 @@ from cmm.errors import InputError, about
 from cmm.records.calibration import calibrated
 from cmm.records.names import known_time_unit
 from cmm.records.options import Calibration, ColumnName, PerMode, Selection, flag
+from cmm.records.reading.shots import Files, Shots, file_list, naming, read_shots, refuse_mismatch
 from cmm.records.record import Record
-from cmm.records.shots import Files, Shots, file_list, naming, read_shots, refuse_mismatch
 
 _Value = TypeVar("_Value")
 

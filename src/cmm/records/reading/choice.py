@@ -22,8 +22,7 @@ from cmm.records.names import (
     is_time_name,
 )
 from cmm.records.options import ColumnName, Selection, flag, listed
-from cmm.records.record import ROLES, SHAPES, arranged
-from cmm.records.trace import (
+from cmm.records.reading.trace import (
     Column,
     Damage,
     Index,
@@ -35,6 +34,7 @@ from cmm.records.trace import (
     counted_times,
     in_memory,
 )
+from cmm.records.record import ROLES, SHAPES, arranged
 
 _Kind = TypeVar("_Kind", bound=Stored)
 

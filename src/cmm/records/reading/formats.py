@@ -16,8 +16,8 @@ import numpy as np
 
 from cmm.errors import InputError
 from cmm.records import names
-from cmm.records.instruments import instrument_lister
-from cmm.records.trace import COMPLEX_FIELDS, Stored, as_text, in_memory
+from cmm.records.reading.instruments import instrument_lister
+from cmm.records.reading.trace import COMPLEX_FIELDS, Stored, as_text, in_memory
 
 if TYPE_CHECKING:
     import h5py

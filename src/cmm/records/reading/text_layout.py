@@ -12,7 +12,7 @@ from itertools import pairwise
 from cmm.errors import InputError
 from cmm.records import names
 from cmm.records.names import is_current_name, is_time_name, is_unit, name_and_unit, time_symbol
-from cmm.records.trace import Stated
+from cmm.records.reading.trace import Stated
 
 Notes = tuple[tuple[int, str], ...]
 

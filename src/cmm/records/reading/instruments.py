@@ -13,7 +13,7 @@ from types import ModuleType
 import numpy as np
 
 from cmm.errors import InputError, require
-from cmm.records.trace import Stored, in_memory
+from cmm.records.reading.trace import Stored, in_memory
 
 Lister = Callable[[Path, ExitStack], Iterator[Stored]]
 

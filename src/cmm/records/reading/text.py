@@ -14,9 +14,10 @@ from pathlib import Path
 import numpy as np
 
 from cmm.errors import InputError
-from cmm.records.choice import Chosen, choose_columns, has_shots_in_rows, row_shots
-from cmm.records.formats import HEAD
-from cmm.records.layout import (
+from cmm.records.options import Selection, flag
+from cmm.records.reading.choice import Chosen, choose_columns, has_shots_in_rows, row_shots
+from cmm.records.reading.formats import HEAD
+from cmm.records.reading.text_layout import (
     MISSING,
     NUMBER,
     Layout,
@@ -25,8 +26,7 @@ from cmm.records.layout import (
     pythonic,
     statements,
 )
-from cmm.records.options import Selection, flag
-from cmm.records.trace import Column, Damage, Floats, Index, Trace, counted_times, usable
+from cmm.records.reading.trace import Column, Damage, Floats, Index, Trace, counted_times, usable
 
 BLOCK = 1 << 20  # characters
 # The marks of UTF-32 come first, since one begins with a mark of UTF-16.

@@ -9,7 +9,7 @@ import numpy as np
 from cmm.errors import InputError
 from cmm.records.names import TIME_UNITS, conversion
 from cmm.records.options import Selection, flag
-from cmm.records.trace import Damage, Floats, Stated, Times, Trace, usable
+from cmm.records.reading.trace import Damage, Floats, Stated, Times, Trace, usable
 
 # Two statements of one step agree to this, relatively: either may have been rounded.
 AGREEMENT = 1e-3

@@ -11,12 +11,12 @@ from pathlib import Path
 import numpy as np
 
 from cmm.errors import InputError, about
-from cmm.records import formats
-from cmm.records.choice import array_trace
-from cmm.records.clock import Clock, Stretch, quantity, wanted_stretch, way_around
 from cmm.records.options import Selection, flag
-from cmm.records.text import TextReader
-from cmm.records.trace import Damage, Floats, Samples, Trace, usable
+from cmm.records.reading import formats
+from cmm.records.reading.choice import array_trace
+from cmm.records.reading.clock import Clock, Stretch, quantity, wanted_stretch, way_around
+from cmm.records.reading.text import TextReader
+from cmm.records.reading.trace import Damage, Floats, Samples, Trace, usable
 from cmm.runtime.progress import doing
 
 File = str | os.PathLike[str]

@@ -10,7 +10,7 @@ import xarray as xr
 
 from cmm.api.filter_record import monitored_current, record_attributes
 from cmm.api.variables import dataset, placed
-from cmm.checks import did_you_mean, quoted
+from cmm.checks import at, check_parameter, quoted
 from cmm.detector.spectrum import Floats
 from cmm.errors import InputError, RecordWarning
 from cmm.model.model import Model, model_text
@@ -119,13 +119,8 @@ def _names(model: Model, parameters: str | Sequence[str]) -> list[str]:
         )
     names = [str(name).strip() for name in names]
     for name in names:
-        if name not in model.parameters:
-            known = ", ".join(model.parameters) or "none"
-            remedy = "; add it to the model's `parameters`, and use it in place of the number"
-            raise InputError(
-                f"parameters: {quoted(name)} is not a parameter of the model ({known})"
-                + (did_you_mean(name, model.parameters) or remedy)
-            )
+        with at("parameters"):
+            check_parameter(name, model.parameters)
         if names.count(name) > 1:
             raise InputError(f"parameters: names {quoted(name)} twice; give each name once")
     return names

@@ -9,7 +9,7 @@ A check is a function of one value, such as `POSITIVE` or `Count(2, 100)`:
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from cmm.checks.refusals import PlacedError, at, checked, did_you_mean, quoted
+from cmm.checks.refusals import PlacedError, at, check_parameter, checked, did_you_mean, quoted
 from cmm.checks.values import (
     CORES,
     DECIBELS,
@@ -60,6 +60,7 @@ __all__ = [
     "Schema",
     "at",
     "check_memory",
+    "check_parameter",
     "checked",
     "did_you_mean",
     "not_zero",

@@ -1,7 +1,7 @@
 """How a refusal says where the bad input is, what it was, and what may have been meant."""
 
 import difflib
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import contextmanager
 from decimal import Decimal
 from typing import TypeVar
@@ -71,3 +71,13 @@ def did_you_mean(word: str, known: Iterable[str]) -> str:
 
     best = max(known, key=likeness, default="")
     return f"; did you mean {best!r}?" if best and likeness(best) else ""
+
+
+def check_parameter(name: str, parameters: Collection[str]) -> None:
+    """Refuse a name that is not among a model's parameters, and say how to make it one."""
+    if name not in parameters:
+        remedy = "; add it to the model's `parameters`, and use it in place of the number"
+        raise InputError(
+            f"{quoted(name)} is not a parameter of the model ({', '.join(parameters) or 'none'})"
+            + (did_you_mean(name, parameters) or remedy)
+        )

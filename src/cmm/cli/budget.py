@@ -16,6 +16,7 @@ from cmm.cli.options import (
     check_output,
     running,
 )
+from cmm.cli.settings import Settings, load_with_settings, model_files
 
 
 def budget(
@@ -31,14 +32,15 @@ def budget(
         str | None,
         typer.Option(metavar="UNIT", help="The unit of 1/kappa, such as us, to show rates in Hz."),
     ] = None,
+    settings: Settings = None,
 ) -> None:
     """Find how large each imperfection may be before the squeezing is lost."""
     from cmm.cli.output import write
     from cmm.reports.tables.budget import budget_text
 
     if output:
-        check_output(output, [model])
-    loaded = cmm.load_model(model)
+        check_output(output, model_files(model, settings))
+    loaded = load_with_settings(model, settings)
     with running(model):
         data = cmm.budget(
             loaded,

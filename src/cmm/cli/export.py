@@ -5,8 +5,8 @@ from typing import Annotated
 
 import typer
 
-import cmm
 from cmm.cli.options import Correction, Duration, Feedforward, ModelFile, check_output, running
+from cmm.cli.settings import Settings, load_with_settings, model_files
 from cmm.runtime.files import write_text
 
 
@@ -16,12 +16,13 @@ def export(
     duration: Duration,
     output: Annotated[Path, typer.Option("--output", "-o", help="The C file to write.")],
     feedforward: Feedforward = Correction.displacement,
+    settings: Settings = None,
 ) -> None:
     """Write the filter as one C99 file, for a real-time controller."""
     from cmm.api.export import CFilter
 
-    check_output(output, [model])
-    loaded = cmm.load_model(model)
+    check_output(output, model_files(model, settings))
+    loaded = load_with_settings(model, settings)
     with running(model):
         source = CFilter(loaded, dt, duration, feedforward.value)
     write_text(source.text, output)

@@ -10,6 +10,7 @@ import typer
 import cmm
 from cmm.cli.options import ModelFile, check_output, running
 from cmm.cli.records import Reading, RecordFiles, reads_records
+from cmm.cli.settings import Settings, load_with_settings, model_files
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -30,14 +31,15 @@ def fit(
         typer.Option("--output", "-o", help="A NetCDF file to write; a flat table if named .csv."),
     ] = None,
     reading: Reading,
+    settings: Settings = None,
 ) -> None:
     """Estimate a model's parameters from measured records, with standard errors."""
     from cmm.cli.output import write
     from cmm.records.calibration import summary
 
     if output:
-        check_output(output, [model, *reading.files(records)])
-    loaded = cmm.load_model(model)
+        check_output(output, [*model_files(model, settings), *reading.files(records)])
+    loaded = load_with_settings(model, settings)
     record = reading.read(records)
     with running(model):
         data = cmm.fit(loaded, record, parameters)

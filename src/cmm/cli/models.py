@@ -19,6 +19,7 @@ from cmm.cli.options import (
     count,
     running,
 )
+from cmm.cli.settings import Settings, load_with_settings, model_files
 from cmm.errors import InputError
 
 
@@ -38,14 +39,15 @@ def simulate(
     cores: Annotated[int, count("Threads to use. They change no number.", "C")] = 1,
     integrator: Integrator = Method.splitting,
     feedforward: Feedforward = Correction.displacement,
+    settings: Settings = None,
 ) -> None:
     """Simulate trajectories, each driven by its own noise."""
     from cmm.cli.output import summarise, write
 
-    check_output(output, [model])
+    check_output(output, model_files(model, settings))
     if keep_record and output.suffix.lower() == ".csv":
         raise InputError(f"{output}: a table cannot hold the records; name a .nc file")
-    loaded = cmm.load_model(model)
+    loaded = load_with_settings(model, settings)
     with running(model):
         data = cmm.simulate(
             loaded,
@@ -71,12 +73,13 @@ def exact(
     save: Annotated[int, count("The number of output times.", "K")] = 101,
     feedforward: Feedforward = Correction.displacement,
     witness: Witness = Coefficient.fixed,
+    settings: Settings = None,
 ) -> None:
     """Compute the statistics over all records, with no sampling."""
     from cmm.cli.output import summarise, write
 
-    check_output(output, [model])
-    loaded = cmm.load_model(model)
+    check_output(output, model_files(model, settings))
+    loaded = load_with_settings(model, settings)
     with running(model):
         data = cmm.exact(
             loaded, duration, save=save, feedforward=feedforward.value, witness=witness.value
@@ -85,9 +88,9 @@ def exact(
     summarise(data, output)
 
 
-def size(model: ModelFile) -> None:
+def size(model: ModelFile, settings: Settings = None) -> None:
     """Show a model's degree bounds and coefficient counts, without running it."""
-    found = cmm.size(cmm.load_model(model))
+    found = cmm.size(load_with_settings(model, settings))
     print(f"Degree {found.degree}, momentum order {found.order}.")
     print("Highest degree in q of the sections, by order:", *found.degree_bounds)
     print(f"Dense count: {found.dense:,} coefficients.")

@@ -22,6 +22,7 @@ from cmm.cli.options import (
     count,
     running,
 )
+from cmm.cli.settings import Settings, load_with_settings, model_files
 from cmm.errors import InputError
 
 _PICTURES = (".png", ".pdf", ".svg")
@@ -116,17 +117,18 @@ def filter_(
     reading: Reading,
     integrator: Integrator = Method.splitting,
     feedforward: Feedforward = Correction.displacement,
+    settings: Settings = None,
 ) -> None:
     """Follow measured records: the conditional moments, and each shot's displacement."""
     from cmm.cli.output import summarise, write
 
-    inputs = [model, *reading.files(records)]
+    inputs = [*model_files(model, settings), *reading.files(records)]
     check_output(output, inputs)
     if plot:
         check_output(plot, [output, *inputs])
         if plot.suffix.lower() not in _PICTURES:
             raise InputError(f"{plot}: --plot writes {', '.join(_PICTURES)}; name such a file")
-    loaded = cmm.load_model(model)
+    loaded = load_with_settings(model, settings)
     record = reading.read(records)
     with running(model):
         data = cmm.filter_record(

@@ -8,8 +8,8 @@ from example_models import random_model, shot_noise, triad_chain
 
 import cmm
 from cmm.hierarchy.shear import pattern_of
-from cmm.hierarchy.structure import structure_of
 from cmm.model.model import system_of
+from cmm.model.structure import structure_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::cmm.RecordWarning")  # the records are noise
 

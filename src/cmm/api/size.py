@@ -6,8 +6,8 @@ from math import comb
 from cmm.errors import InputError
 from cmm.hierarchy.basis import Reach
 from cmm.hierarchy.readout import Request
-from cmm.hierarchy.structure import structure_of
 from cmm.model.model import Model, system_of
+from cmm.model.structure import structure_of
 from cmm.model.system import momentum_order
 
 

@@ -8,9 +8,9 @@ import xarray as xr
 
 from cmm.api.variables import Placed, model_dataset, placed
 from cmm.hierarchy.shear import pattern_of
-from cmm.hierarchy.structure import structure_of
 from cmm.model.model import Model, system_of
 from cmm.model.recovery import Feedforward
+from cmm.model.structure import structure_of
 from cmm.model.system import System
 
 

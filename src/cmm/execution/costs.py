@@ -10,8 +10,8 @@ from cmm.calculations.points import Point
 from cmm.execution.parts import Cost, Sampling
 from cmm.hierarchy.basis import Reach
 from cmm.hierarchy.readout import Request
-from cmm.hierarchy.structure import structure_of
 from cmm.model.model import Model, system_of
+from cmm.model.structure import structure_of
 from cmm.solvers.ensembles.chunks import MAX_GROUPS
 from cmm.solvers.timescales import resolving_steps
 from cmm.solvers.trajectories.engine import BLOCK

@@ -15,8 +15,8 @@ from math import comb, prod
 from typing import NoReturn
 
 from cmm.errors import InputError
-from cmm.hierarchy.structure import Structure
 from cmm.model.polynomial import Monomial, merged, without
+from cmm.model.structure import Structure
 
 MAX_COEFFICIENTS = 100_000
 MAX_OPERATIONS = 4_000_000  # in the Gaussian map of one step

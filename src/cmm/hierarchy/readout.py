@@ -19,10 +19,10 @@ from cmm.hierarchy.state import (
     weyl_moments,
     zeros,
 )
-from cmm.hierarchy.structure import Structure
 from cmm.hierarchy.symbols import Symbols
 from cmm.model.polynomial import Monomial, Polynomial, merged, monomials
 from cmm.model.recovery import Feedforward
+from cmm.model.structure import Structure
 from cmm.model.system import q_and_p
 
 MAX_CANCELLATION = 1e10  # the moments are then good to about 1e-5

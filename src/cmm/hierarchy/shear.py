@@ -15,8 +15,8 @@ from typing import Any
 import numpy as np
 
 from cmm.errors import InputError
-from cmm.hierarchy.structure import Structure
 from cmm.model.polynomial import Polynomial, is_zero
+from cmm.model.structure import Structure
 
 MAX_JOINED_ENTRIES = 210  # of b, in one linear system: those of 20 modes
 _UNRESOLVED = 1e-13  # a direction with a smaller part of G's trace is lost in G's rounding

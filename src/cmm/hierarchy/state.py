@@ -18,7 +18,6 @@ import numpy as np
 
 from cmm.compiler.tape import Traced
 from cmm.hierarchy.basis import Basis
-from cmm.hierarchy.structure import Structure
 from cmm.hierarchy.symbols import Symbols
 from cmm.model.polynomial import (
     Monomial,
@@ -30,6 +29,7 @@ from cmm.model.polynomial import (
     merged,
     moments,
 )
+from cmm.model.structure import Structure
 from cmm.model.system import q_and_p
 
 Sections = dict[Monomial, Polynomial]

@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from cmm.compiler.tape import Tape
-from cmm.hierarchy.structure import Structure, Support
 from cmm.model.polynomial import Monomial, Polynomial
 from cmm.model.signal import Signal, Signals
+from cmm.model.structure import Structure, Support
 from cmm.model.system import System, momentum_order, q_and_p
 
 

@@ -9,12 +9,12 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from cmm.errors import InputError
-from cmm.hierarchy.structure import Structure, structure_of
 from cmm.hierarchy.symbols import Numbers
 from cmm.model.expression import Parameters, Uneven, everywhere
 from cmm.model.imperfections import assumed_parameters, sizes_of
 from cmm.model.model import Model, model_text
 from cmm.model.signal import Real, Signals
+from cmm.model.structure import Structure, structure_of
 from cmm.model.system import Expressions, Keys, System, system_at
 
 _NUMBERS = 1 << 22  # in the inputs' covariance matrices of one family

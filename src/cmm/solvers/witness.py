@@ -5,9 +5,9 @@ from collections.abc import Callable, Mapping, Sequence
 import numpy as np
 
 from cmm.hierarchy.shear import pattern_of
-from cmm.hierarchy.structure import Structure
 from cmm.model.bound import Bounds, bounds_of
 from cmm.model.recovery import PAPER, Recovery
+from cmm.model.structure import Structure
 from cmm.model.system import System
 from cmm.solvers.family import Systems
 

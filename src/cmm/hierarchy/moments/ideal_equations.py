@@ -27,9 +27,9 @@ from cmm.hierarchy.readout import (
     operator_statistics,
 )
 from cmm.hierarchy.state import State, initial_state, product_moments, weyl_moments, zeros
-from cmm.hierarchy.structure import Structure
 from cmm.hierarchy.symbols import Symbols
 from cmm.model.polynomial import Monomial, Polynomial
+from cmm.model.structure import Structure
 
 
 @dataclass(frozen=True)

@@ -28,10 +28,10 @@ from cmm.hierarchy.moments.ideal_equations import Readout, check_pairs
 from cmm.hierarchy.moments.processes import Estimate, Motion
 from cmm.hierarchy.readout import Outputs, Request
 from cmm.hierarchy.state import weyl_moments
-from cmm.hierarchy.structure import Structure
 from cmm.hierarchy.symbols import Symbols
 from cmm.model.bound import double_factorial
 from cmm.model.polynomial import Monomial, Polynomial
+from cmm.model.structure import Structure
 
 TRUE = "true_"  # before the names of the lab's inputs, where they are not the filter's
 _SPREAD = 1 << 30  # from here on, a variable is a mode's standard normal, fixed within a shot

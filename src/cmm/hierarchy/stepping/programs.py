@@ -23,9 +23,9 @@ from cmm.hierarchy.state import (
 from cmm.hierarchy.stepping import euler, splitting
 from cmm.hierarchy.stepping.record_law import Source, Step, true_innovations
 from cmm.hierarchy.stepping.splitting import Detector
-from cmm.hierarchy.structure import Structure
 from cmm.hierarchy.symbols import Symbols
 from cmm.model.polynomial import Polynomial
+from cmm.model.structure import Structure
 from cmm.runtime.progress import doing
 
 INTEGRATORS: dict[str, Step] = {

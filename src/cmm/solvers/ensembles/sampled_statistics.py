@@ -10,8 +10,8 @@ import numpy as np
 
 from cmm.hierarchy.readout import Request
 from cmm.hierarchy.shear import pattern_of
-from cmm.hierarchy.structure import structure_of
 from cmm.model.recovery import PAPER, Recovery
+from cmm.model.structure import structure_of
 from cmm.model.system import System
 from cmm.solvers import witness
 from cmm.solvers.ensembles.group_summaries import Estimate, Pairs

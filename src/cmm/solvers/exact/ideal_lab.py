@@ -11,9 +11,9 @@ from cmm.errors import InputError
 from cmm.hierarchy.moments.closure import Equations
 from cmm.hierarchy.moments.ideal_equations import Readout, equations_for
 from cmm.hierarchy.readout import Request
-from cmm.hierarchy.structure import Structure
 from cmm.model.polynomial import Monomial
 from cmm.model.signal import Signals
+from cmm.model.structure import Structure
 from cmm.runtime.progress import doing
 from cmm.solvers.exact import photon_integral
 from cmm.solvers.exact.integrator import Lanes, evaluate, integrate

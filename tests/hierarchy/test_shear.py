@@ -9,7 +9,6 @@ from example_models import random_model, shot_noise, triad_chain
 import cmm
 from cmm.hierarchy.shear import pattern_of
 from cmm.model.model import system_of
-from cmm.model.structure import structure_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::cmm.RecordWarning")  # the records are noise
 
@@ -92,7 +91,7 @@ def test_the_shear_is_the_least_that_minimises_the_summed_variance(name):
 
 
 def test_the_shear_of_a_chain_joins_only_the_modes_of_one_triad():
-    structure = structure_of(system_of(triad_chain(30)))
+    structure = system_of(triad_chain(30)).structure
     pattern = pattern_of(structure)
     assert set(pattern.entries) == {(j, k) for j in range(30) for k in range(j, min(j + 3, 30))}
     assert pattern.pairs == structure.pairs

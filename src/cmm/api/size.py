@@ -7,7 +7,6 @@ from cmm.errors import InputError
 from cmm.hierarchy.basis import Reach
 from cmm.hierarchy.readout import Request
 from cmm.model.model import Model, system_of
-from cmm.model.structure import structure_of
 from cmm.model.system import momentum_order
 
 
@@ -42,7 +41,7 @@ def size(model: Model) -> Size:
         Size(degree=3, order=3, degree_bounds=(2, 4, 6), dense=15, carried=15)
     """
     system = system_of(model)
-    structure, modes, order = structure_of(system), system.modes, momentum_order(system)
+    structure, modes, order = system.structure, system.modes, momentum_order(system)
     degree = max([1, *map(len, structure.potential + structure.gate)])
     photons = sum(n for _, n in structure.photons)
     initial = [max(r * structure.tilted, 2 * photons) for r in range(order + 1)]

@@ -10,7 +10,6 @@ from cmm.api.variables import Placed, model_dataset, placed
 from cmm.hierarchy.shear import pattern_of
 from cmm.model.model import Model, system_of
 from cmm.model.recovery import Feedforward
-from cmm.model.structure import structure_of
 from cmm.model.system import System
 
 
@@ -45,7 +44,7 @@ def trajectory_dataset(
     holds them all, and what belongs to a detector is NaN for a mode that has none.
     """
     system = system_of(model)
-    structure, shown = structure_of(system), {}
+    structure, shown = system.structure, {}
     if model.observables:
         shown["expectation"] = results["expectation"]
     if model.nullifiers:

@@ -11,7 +11,6 @@ from cmm.execution.parts import Cost, Sampling
 from cmm.hierarchy.basis import Reach
 from cmm.hierarchy.readout import Request
 from cmm.model.model import Model, system_of
-from cmm.model.structure import structure_of
 from cmm.solvers.ensembles.chunks import MAX_GROUPS
 from cmm.solvers.timescales import resolving_steps
 from cmm.solvers.trajectories.engine import BLOCK
@@ -22,13 +21,13 @@ _TRACED = 2000  # bytes for each operation of a step, while it is traced
 
 
 def _reach(model: Model) -> Reach:
-    structure = structure_of(system_of(model))
+    structure = system_of(model).structure
     return Reach(structure, Request(observables=False).momenta(structure))
 
 
 def _entries(model: Model, times: np.ndarray) -> int:
     """The numbers in one group's summary."""
-    return len(times) * (1 + len(model.nullifiers) + 2 * len(structure_of(system_of(model)).pairs))
+    return len(times) * (1 + len(model.nullifiers) + 2 * len(system_of(model).structure.pairs))
 
 
 def exact(model: Model, times: np.ndarray, solves: int) -> Cost:

@@ -22,8 +22,7 @@ from cmm.hierarchy.state import (
 from cmm.hierarchy.symbols import Symbols
 from cmm.model.polynomial import Monomial, Polynomial, merged, monomials
 from cmm.model.recovery import Feedforward
-from cmm.model.structure import Structure
-from cmm.model.system import q_and_p
+from cmm.model.structure import Structure, q_and_p
 
 MAX_CANCELLATION = 1e10  # the moments are then good to about 1e-5
 

@@ -29,8 +29,7 @@ from cmm.model.polynomial import (
     merged,
     moments,
 )
-from cmm.model.structure import Structure
-from cmm.model.system import q_and_p
+from cmm.model.structure import Structure, q_and_p
 
 Sections = dict[Monomial, Polynomial]
 

@@ -8,8 +8,8 @@ import numpy as np
 from cmm.compiler.tape import Tape
 from cmm.model.polynomial import Monomial, Polynomial
 from cmm.model.signal import Signal, Signals
-from cmm.model.structure import Structure, Support
-from cmm.model.system import System, momentum_order, q_and_p
+from cmm.model.structure import Structure, Support, q_and_p
+from cmm.model.system import System, momentum_order
 
 
 class Symbols:

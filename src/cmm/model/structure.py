@@ -1,12 +1,11 @@
 """A model's shape without its numbers. Models of one structure share their tables."""
 
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property
 
 import numpy as np
 
 from cmm.model.polynomial import Monomial, Polynomial
-from cmm.model.system import System, q_and_p
 
 Support = tuple[Monomial, ...]
 
@@ -86,31 +85,6 @@ def support(polynomial: Polynomial) -> Support:
     return tuple(polynomial.terms)
 
 
-@lru_cache(maxsize=256)
-def structure_of(system: System) -> Structure:
-    modes, state = system.modes, system.input
-    terms = [q_and_p(monomial, modes) for monomial, _ in system.hamiltonian]
-    links = [(q[0], p[0]) for q, p in terms if q and p]
-    links += [(j % modes, k % modes) for j, k in np.argwhere(state.covariance).tolist()]
-    sections = None
-    if state.sections is not None:
-        links += [(0, j) for j in range(modes)]
-        sections = tuple((n, support(section)) for n, section in state.sections.items())
-    groups = {j: {j} for j in range(modes)}
-    for j, k in links:
-        if groups[j] is not groups[k]:
-            joined = groups[j] | groups[k]
-            groups |= dict.fromkeys(joined, joined)
-    return Structure(
-        modes=modes,
-        groups=tuple(sorted({tuple(sorted(group)) for group in groups.values()})),
-        monitored=system.monitored,
-        displaced=bool(state.mean[:modes].any()) or any(p and not q for q, p in terms),
-        tilted=bool(state.covariance[:modes, modes:].any()),
-        sections=sections,
-        gate=support(system.gate),
-        hamiltonian=support(system.hamiltonian),
-        observables=tuple(map(support, system.observables.values())),
-        nullifiers=tuple(map(support, system.nullifiers.values())),
-        photons=tuple((j, len(matrix) - 1) for j, matrix in state.photons.items()),
-    )
+def q_and_p(monomial: Monomial, modes: int) -> tuple[Monomial, Monomial]:
+    """A monomial's Q part and its P part, both as mode numbers."""
+    return tuple(v for v in monomial if v < modes), tuple(v - modes for v in monomial if v >= modes)

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from math import prod
 from typing import Any
 
@@ -13,8 +14,9 @@ from cmm.errors import InputError
 from cmm.model.expression import Parameters, evaluate, parse, spelled
 from cmm.model.imperfections import assumed_parameters, sizes_of
 from cmm.model.inputs import InputState, joint_input, product_input, with_photons
-from cmm.model.polynomial import Monomial, Polynomial
+from cmm.model.polynomial import Polynomial
 from cmm.model.signal import Real
+from cmm.model.structure import Structure, q_and_p, support
 
 MAX_SHIFTED_TERMS = 200_000
 
@@ -65,10 +67,34 @@ class System:
     def monitored(self) -> tuple[int, ...]:
         return tuple(j for j in range(self.modes) if self.eta[j] > 0)
 
-
-def q_and_p(monomial: Monomial, modes: int) -> tuple[Monomial, Monomial]:
-    """A monomial's Q part and its P part, both as mode numbers."""
-    return tuple(v for v in monomial if v < modes), tuple(v - modes for v in monomial if v >= modes)
+    @cached_property
+    def structure(self) -> Structure:
+        modes, state = self.modes, self.input
+        terms = [q_and_p(monomial, modes) for monomial, _ in self.hamiltonian]
+        links = [(q[0], p[0]) for q, p in terms if q and p]
+        links += [(j % modes, k % modes) for j, k in np.argwhere(state.covariance).tolist()]
+        sections = None
+        if state.sections is not None:
+            links += [(0, j) for j in range(modes)]
+            sections = tuple((n, support(section)) for n, section in state.sections.items())
+        groups = {j: {j} for j in range(modes)}
+        for j, k in links:
+            if groups[j] is not groups[k]:
+                joined = groups[j] | groups[k]
+                groups |= dict.fromkeys(joined, joined)
+        return Structure(
+            modes=modes,
+            groups=tuple(sorted({tuple(sorted(group)) for group in groups.values()})),
+            monitored=self.monitored,
+            displaced=bool(state.mean[:modes].any()) or any(p and not q for q, p in terms),
+            tilted=bool(state.covariance[:modes, modes:].any()),
+            sections=sections,
+            gate=support(self.gate),
+            hamiltonian=support(self.hamiltonian),
+            observables=tuple(map(support, self.observables.values())),
+            nullifiers=tuple(map(support, self.nullifiers.values())),
+            photons=tuple((j, len(matrix) - 1) for j, matrix in state.photons.items()),
+        )
 
 
 Keys = Mapping[str, Any]

@@ -14,7 +14,7 @@ from cmm.model.expression import Parameters, Uneven, everywhere
 from cmm.model.imperfections import assumed_parameters, sizes_of
 from cmm.model.model import Model, model_text
 from cmm.model.signal import Real, Signals
-from cmm.model.structure import Structure, structure_of
+from cmm.model.structure import Structure
 from cmm.model.system import Expressions, Keys, System, system_at
 
 _NUMBERS = 1 << 22  # in the inputs' covariance matrices of one family
@@ -32,7 +32,7 @@ class Systems:
     @classmethod
     def of(cls, system: System) -> Systems:
         numbers = Numbers(system)
-        return cls(structure_of(system), numbers.constants, numbers.hamiltonian, numbers.operators)
+        return cls(system.structure, numbers.constants, numbers.hamiltonian, numbers.operators)
 
     def __len__(self) -> int:
         return len(self.constants["rates"])
@@ -135,7 +135,7 @@ def _systems(keys: Keys, parameters: Mapping[str, np.ndarray], count: int) -> Sy
         structure, constants = _inputs_one_by_one(keys, parameters, count)
     else:
         constants = _product_inputs(expressions, count)
-        structure = structure_of(system_at(keys, _at(parameters, 0)))
+        structure = system_at(keys, _at(parameters, 0)).structure
     supports = structure.observables + structure.nullifiers
     coefficients = [p[m] for p, terms in zip(operators, supports, strict=True) for m in terms]
     rates = np.stack([kappa, np.sqrt(2 * eta * kappa), kappa * (n_th + 0.5)], axis=1)

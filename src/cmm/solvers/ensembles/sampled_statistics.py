@@ -11,7 +11,6 @@ import numpy as np
 from cmm.hierarchy.readout import Request
 from cmm.hierarchy.shear import pattern_of
 from cmm.model.recovery import PAPER, Recovery
-from cmm.model.structure import structure_of
 from cmm.model.system import System
 from cmm.solvers import witness
 from cmm.solvers.ensembles.group_summaries import Estimate, Pairs
@@ -24,7 +23,7 @@ def request_for(recovery: Recovery, observables: bool) -> Request:
 
 def pairs_of(system: System, recovery: Recovery) -> Pairs:
     """The pairs of nullifiers whose covariances are read."""
-    structure = structure_of(system)
+    structure = system.structure
     return pattern_of(structure).pairs if recovery.feedforward == "shear" else structure.pairs
 
 
@@ -37,7 +36,7 @@ def with_choices(system: System, grid: Grid, recovery: Recovery) -> Grid:
     found = choices(system, grid.times, recovery)
     chosen = {name: found[name] for name in ("factor_unc", "factor_corr")}
     if recovery.feedforward == "shear":
-        j, k = np.array(pattern_of(structure_of(system)).entries, int).reshape(-1, 2).T
+        j, k = np.array(pattern_of(system.structure).entries, int).reshape(-1, 2).T
         chosen["shear_unc"] = found["shear_unc"][:, j, k]
     return replace(grid, chosen=chosen)
 

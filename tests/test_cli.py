@@ -140,6 +140,23 @@ def test_only_a_file_that_cmm_did_not_make_is_moved_aside(command, tmp_path, nam
     assert [path.read_bytes() for path in tmp_path.glob("*.bak*")] == [theirs]
 
 
+@pytest.mark.parametrize(
+    ("line", "name"),
+    [
+        ("export model.yaml --dt 0.01 --duration 1 -o filter.c", "filter.c"),
+        ("filter model.yaml record.csv -o out.nc --plot out.svg", "out.svg"),
+    ],
+)
+def test_text_that_the_user_has_edited_is_kept(command, tmp_path, line, name):
+    path = tmp_path / name
+    assert (command(line)[0], command(line)[0], list(tmp_path.glob("*.bak*"))) == (0, 0, [])
+    text = path.read_text()
+    for backup, edited in (("bak", text.replace("1", "2", 1)), ("bak2", text + "int mine;\n")):
+        path.write_text(edited)
+        assert f"{name}.{backup}" in command(line)[2]
+        assert (tmp_path / f"{name}.{backup}").read_text() == edited
+
+
 def test_a_command_that_fails_leaves_the_users_file_in_its_place(command, tmp_path):
     (tmp_path / "notes.csv").write_text("mine")
     assert command("filter model.yaml absent.csv -o notes.csv")[0] == 2

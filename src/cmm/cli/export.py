@@ -7,7 +7,7 @@ import typer
 
 from cmm.cli.options import Correction, Duration, Feedforward, ModelFile, check_output, running
 from cmm.cli.settings import Settings, load_with_settings, model_files
-from cmm.runtime.files import write_text
+from cmm.runtime.files import sealed, write_text
 
 
 def export(
@@ -25,5 +25,5 @@ def export(
     loaded = load_with_settings(model, settings)
     with running(model):
         source = CFilter(loaded, dt, duration, feedforward.value)
-    write_text(source.text, output)
+    write_text(sealed(source.text, "/* {} */"), output)
     print(f"Wrote {output}, for {source.bins:,} bins of {dt:g}. A sample takes {source.cost}.")

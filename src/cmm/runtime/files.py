@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import errno
+import hashlib
 import os
 import secrets
 import sys
@@ -26,11 +27,34 @@ _SIGNED_BYTES = 4096
 _spared: set[Path] = set()
 
 
+def sealed(text: str, comment: str) -> str:
+    """The text with a last line that shows, later, whether anyone has edited it.
+
+    `comment` is how the file's language writes a comment, such as "/* {} */".
+    """
+    return f"{text}{comment.format(_seal(text.encode()))}\n"
+
+
+def _seal(content: bytes) -> str:
+    return f"{SIGNATURE}. Checksum of the lines above: {hashlib.sha256(content).hexdigest()[:32]}"
+
+
 def is_signed(path: Path) -> bool:
+    """Whether this is a figure or a source file as cmm wrote it.
+
+    A program that edits a PNG or a PDF puts its own name in the metadata. A text editor leaves the
+    signature in place, so text counts only while the checksum of `sealed` is right.
+    """
     with path.open("rb") as file:
         head = file.read(_SIGNED_BYTES)
         file.seek(max(0, path.stat().st_size - _SIGNED_BYTES))
-        return any(SIGNATURE.encode() in end for end in (head, file.read()))
+        tail = file.read()
+    if not any(SIGNATURE.encode() in end for end in (head, tail)):
+        return False
+    if head.startswith((b"\x89PNG", b"%PDF")):
+        return True
+    body, newline, last_line = path.read_bytes().removesuffix(b"\n").rpartition(b"\n")
+    return _seal(body + newline).encode() in last_line and last_line.endswith((b" */", b" -->"))
 
 
 def spare(path: Path) -> None:
@@ -60,7 +84,10 @@ def replacing(path: str | os.PathLike[str], sync: bool = True) -> Iterator[Path]
                 os.fsync(file.fileno())
         if target in _spared and target.exists():
             kept = target.rename(backup_name(target))
-            print(f"warning: cmm did not make {path}, and kept it as {kept}", file=sys.stderr)
+            print(
+                f"warning: {path} was edited, or cmm did not make it, so it is kept as {kept}",
+                file=sys.stderr,
+            )
         _spared.discard(target)
         partial.replace(target)
     except OSError as error:

@@ -12,7 +12,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from cmm.runtime.files import SIGNATURE, replacing
+from cmm.runtime.files import SIGNATURE, replacing, sealed
 
 # Okabe and Ito's colours, which survive colour blindness.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -72,3 +72,5 @@ def save(figure: Figure, *paths: str | os.PathLike[str]) -> None:
             kind = Path(path).suffix[1:].lower()
             signed = {"metadata": {_MAKER[kind]: SIGNATURE}} if kind in _MAKER else {}
             figure.savefig(partial, format=kind, dpi=160, **signed)  # type: ignore[arg-type]
+            if kind == "svg":
+                partial.write_text(sealed(partial.read_text("utf-8"), "<!-- {} -->"), "utf-8")

@@ -236,6 +236,16 @@ def test_imperfections_are_left_out_with_a_warning():
     assert found.estimate.equals(cmm.fit(GATE, record, "kappa").estimate)
 
 
+def test_a_parameter_of_the_imperfections_is_said_to_be_left_out(tmp_path, cmm_command):
+    model = model_of({"theta": 0.1}, cmm.Mode(kappa=1, alpha=1j), imperfections={"phase": "theta"})
+    (tmp_path / "model.yaml").write_text(model.model_dump_json(exclude_defaults=True))
+    np.save(tmp_path / "shots.npy", np.random.default_rng(0).normal(0, DT**-0.5, (50, BINS, 1)))
+    done = cmm_command("fit", "model.yaml", "shots.npy", "--dt", DT, "--parameters", "theta")
+    assert "theta: the fit leaves out the imperfections" in done.stdout
+    assert "theta acts through the model's imperfections" in done.stderr
+    assert "cannot tell" not in done.stdout + done.stderr
+
+
 @pytest.mark.parametrize(
     ("names", "words"),
     [

@@ -1,6 +1,7 @@
 """A model's parameters, estimated from measured records."""
 
 import json
+import re
 import warnings
 from collections.abc import Sequence
 from functools import lru_cache
@@ -13,6 +14,8 @@ from cmm.api.variables import dataset, placed
 from cmm.checks import at, check_parameter, quoted
 from cmm.detector.spectrum import Floats
 from cmm.errors import InputError, RecordWarning
+from cmm.model.expression import NAME
+from cmm.model.imperfections import PER_MODE
 from cmm.model.model import Model, model_text
 from cmm.model.system import System, build_system
 from cmm.records.record import Record
@@ -38,7 +41,8 @@ def fit(model: Model, record: Record, parameters: str | Sequence[str]) -> xr.Dat
         A dataset over `parameter`, with `estimate` and `standard_error` in each parameter's own
         unit, their errors' `correlation`, and the greatest `log_likelihood`. The errors include
         those of a calibration by a vacuum trace. All three are NaN for a parameter that the record
-        cannot tell, or cannot tell from another; `estimate.comment` then says why.
+        cannot tell, or cannot tell from another, and for one that acts only through the
+        `imperfections`; `estimate.comment` then says why.
 
     Warns:
         RuntimeWarning: Of each such parameter, of an estimate at an end of its range, of an error
@@ -90,7 +94,7 @@ def fit(model: Model, record: Record, parameters: str | Sequence[str]) -> xr.Dat
             RecordWarning,
             stacklevel=2,
         )
-    missing, remarks = _remarks(names, best)
+    missing, remarks = _remarks(names, best, left_out(model))
     for remark in missing + remarks:
         _warn(remark)
     data = dataset(
@@ -103,6 +107,14 @@ def fit(model: Model, record: Record, parameters: str | Sequence[str]) -> xr.Dat
     if missing or remarks:
         data["estimate"].attrs["comment"] = "; ".join(missing + remarks)
     return data
+
+
+def left_out(model: Model) -> set[str]:
+    """The parameters in those imperfections that change a record, which the fit leaves out."""
+    sizes = [getattr(model.imperfections, name, 0.0) for name in PER_MODE]
+    entries = [x for size in sizes for x in (size if isinstance(size, tuple) else [size])]
+    words = {word for x in entries if isinstance(x, str) for word in re.findall(NAME, x)}
+    return words & model.parameters.keys()
 
 
 def _warn(text: str) -> None:
@@ -141,7 +153,7 @@ def _variables(best: Maximum) -> dict[str, Floats]:
     }
 
 
-def _remarks(names: list[str], best: Maximum) -> tuple[list[str], list[str]]:
+def _remarks(names: list[str], best: Maximum, ignored: set[str]) -> tuple[list[str], list[str]]:
     """Why a parameter has no number, and why one that has should be read with care."""
     missing, remarks = [], []
     for group in best.confounded:
@@ -153,7 +165,12 @@ def _remarks(names: list[str], best: Maximum) -> tuple[list[str], list[str]]:
     for i, name in enumerate(names):
         if any(i in group for group in best.confounded):
             continue
-        if best.untold[i]:
+        if best.untold[i] and name in ignored:
+            missing.append(
+                f"{name} acts through the model's imperfections, which the fit leaves out, so it "
+                "gets no estimate; measure it by other means"
+            )
+        elif best.untold[i]:
             missing.append(
                 f"the record cannot tell {name}: the likelihood is flat in it, so it gets no "
                 f"estimate; {'take more shots, or ' if best.covariance[i, i] else ''}"

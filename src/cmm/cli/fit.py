@@ -34,6 +34,7 @@ def fit(
     settings: Settings = None,
 ) -> None:
     """Estimate a model's parameters from measured records, with standard errors."""
+    from cmm.api.fit import left_out
     from cmm.cli.output import write
     from cmm.records.calibration import summary
 
@@ -50,15 +51,22 @@ def fit(
     step = f"{record.dt:g} {unit}, with rates in 1/{unit}" if unit else f"{record.dt:g}"
     print(summary(record.provenance))
     print(f"Fitted {shots:,} shot(s) of {bins:,} bins of {step}:")
-    print(*_lines(data), sep="\n")
+    print(*_lines(data, left_out(loaded)), sep="\n")
     if output:
         print(f"Wrote {output}")
 
 
-def _lines(data: "xr.Dataset") -> list[str]:
+def _lines(data: "xr.Dataset", ignored: set[str]) -> list[str]:
     names = data["parameter"].values.tolist()
     numbers = zip(names, data["estimate"].values, data["standard_error"].values, strict=True)
-    lines = [f"  {name}{_with_error(estimate, error)}" for name, estimate, error in numbers]
+    lines = []
+    for name, estimate, error in numbers:
+        if not math.isnan(estimate):
+            lines.append(f"  {name} = {_with_error(estimate, error)}")
+        elif name in ignored:
+            lines.append(f"  {name}: the fit leaves out the imperfections")
+        else:
+            lines.append(f"  {name}: the record cannot tell")
     for i, j in combinations(range(len(names)), 2):
         if abs(correlation := data["correlation"].values[i, j]) > _STRONG:
             lines.append(f"  correlation of {names[i]} and {names[j]} = {correlation:.3f}")
@@ -67,9 +75,7 @@ def _lines(data: "xr.Dataset") -> list[str]:
 
 def _with_error(estimate: float, error: float) -> str:
     """An estimate to the second digit of its error."""
-    if math.isnan(estimate):
-        return ": the record cannot tell"
     digits = max(
         1, 2 + math.floor(math.log10(abs(estimate) or error)) - math.floor(math.log10(error))
     )
-    return f" = {estimate:#.{digits}g} +/- {error:#.2g}"
+    return f"{estimate:#.{digits}g} +/- {error:#.2g}"

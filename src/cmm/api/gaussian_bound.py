@@ -1,4 +1,4 @@
-"""The denominator of ξ."""
+"""The least variance that a Gaussian state allows a nullifier, which is the denominator of ξ."""
 
 from cmm.checks import Count, checked, not_zero
 from cmm.model.bound import bound

@@ -14,7 +14,8 @@ from cmm.model.polynomial import Monomial, without
 Ordering = Literal["weyl", "qp", "pq"]
 Moment = TypeVar("Moment")  # a number or an array
 
-# Each ordering is Weyl's after exp(shift · Σⱼ ∂_qⱼ ∂_pⱼ), by the Baker–Campbell–Hausdorff formula.
+# By the Baker–Campbell–Hausdorff formula, a monomial in a fixed ordering is the Weyl-ordered
+# polynomial that results from applying exp(shift · Σⱼ ∂_qⱼ ∂_pⱼ) to it, with these shifts.
 _SHIFTS = {"weyl": 0.0, "qp": 0.5j, "pq": -0.5j}
 
 

@@ -1,8 +1,8 @@
 """Read a YAML file into plain data, without YAML 1.1's traps, and keep its line numbers.
 
 Here 1e-3 is a number, 010 is ten, `no` is text, and a repeated key is an error. Keys are
-always text, a typeset minus is a minus, and 2024-05-01 is no date. A YAML 1.2 loader differs on
-those three, so the library only parses, and the values are made here.
+always text, a typeset minus is a minus, and 2024-05-01 is no date. No YAML library reads all of
+these in that way, so the library only finds the file's structure, and the values are made here.
 """
 
 import codecs
@@ -127,7 +127,7 @@ class Document:
 
 
 def load(schema: type[_S], path: str | os.PathLike[str]) -> _S:
-    """A file that one schema fills. Bad input is reported with the file's name and the line."""
+    """Read a YAML file into this schema. A refusal gives the file's name and the line."""
     document = Document(path)
     with document.located():
         return schema(**document.data)

@@ -28,7 +28,7 @@ class PlacedError(InputError):
 
 @contextmanager
 def at(*place: str | int) -> Iterator[None]:
-    """Say where the bad input that this block finds is."""
+    """Add this place, such as ("modes", 0), to the message of any InputError raised inside."""
     try:
         yield
     except PlacedError as error:
@@ -55,10 +55,10 @@ def quoted(value: object) -> str:
 
 
 def did_you_mean(word: str, known: Iterable[str]) -> str:
-    """The end of a message, "; did you mean 'x'?", if `word` is a near miss of a known name.
+    """The end of a message, "; did you mean 'x'?", if `word` looks like a mistyped known name.
 
-    Otherwise it is empty. A slip seldom changes the first letter, so a name with another one has
-    to be much closer: `theta` and `beta` are words of their own, and not slips for `eta`.
+    Otherwise it is empty. A typing mistake seldom changes the first letter, so a name that starts
+    differently has to be much closer: `theta` and `beta` are not taken as mistakes for `eta`.
     """
     typed = word[:80].lower()
 

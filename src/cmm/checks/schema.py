@@ -29,7 +29,7 @@ _WORDING = {
 
 
 def _without_the_list_of_keys(json_schema: dict[str, Any]) -> None:
-    """A JSON schema describes each key in its own place."""
+    """Cut the list of keys from a description, since a JSON schema describes each key itself."""
     json_schema["description"] = json_schema.get("description", "").partition(_KEYS)[0]
 
 
@@ -69,7 +69,8 @@ class Schema(_Quiet):
             error = errors.errors()[0]
         else:
             return
-        # Raised within `except`, it and pydantic's error would hold each other, and not pickle.
+        # Our error is raised outside the `except` block. Inside it, our error and pydantic's would
+        # refer to each other, and could not be pickled to cross between processes.
         cause = error.get("ctx", {}).get("error")
         with at(*(part for part in error["loc"] if part != "[key]")):
             if isinstance(cause, InputError):

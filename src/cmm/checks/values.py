@@ -43,7 +43,7 @@ def plain_value(text: str) -> bool | int | float | str | None:
 def _unwrapped(value: object) -> object:
     """The Python value in a text or in a NumPy scalar."""
     if isinstance(value, np.ndarray | np.generic) and value.ndim == 0:
-        # A time's item is a bare count of its unit, which would pass for a number.
+        # numpy turns a time such as 2 ns into the plain number 2, so keep it as text to refuse it.
         value = str(value) if value.dtype.kind in "mM" else value.item()
     return plain_value(value.strip()) if isinstance(value, str) else value
 
@@ -87,7 +87,7 @@ class Interval:
 
 @dataclass(frozen=True)
 class Count:
-    """A whole number in a range. 2e4 is one, up to the size at which floats skip integers."""
+    """A whole number in a range. 2e4 counts as one, up to 2⁵³, where floats stop being exact."""
 
     least: int = 0
     most: float = math.inf
@@ -141,7 +141,7 @@ def plain_name(value: object) -> str:
 
 
 def optional(check: Callable[[object], _T]) -> Callable[[object], _T | None]:
-    """None, or what `check` accepts."""
+    """A check that accepts None as well as all that `check` accepts."""
     return lambda value: None if value is None else check(value)
 
 

@@ -1,4 +1,4 @@
-"""What a command leaves: its file, and a few lines for a person."""
+"""A command's output: the file that it writes, and the summary that it prints."""
 
 import csv
 from collections.abc import Sequence
@@ -12,12 +12,12 @@ from cmm.api.variables import variable
 from cmm.runtime.files import is_signed, write_netcdf, write_text
 from cmm.runtime.progress import doing
 
-_SHOWN = 8  # names in a summary
+_SHOWN = 8  # a summary lists at most this many nullifiers, observables or parameters
 _NETCDF = b"\x89HDF"
 
 
 def _heading(name: str, labels: Sequence[str]) -> str:
-    """Such as covariance[a,b]. Among several labels, one with a comma or a quote is quoted."""
+    """A column's heading, such as covariance[a,b]. A label that could be misread is quoted."""
     if len(labels) > 1:
         labels = ['"' + x.replace('"', '""') + '"' if {",", '"'} & set(x) else x for x in labels]
     return f"{name}[{','.join(labels)}]" if labels else name
@@ -50,7 +50,7 @@ def write(data: xr.Dataset, path: Path) -> None:
 
 
 def made_by_cmm(path: Path) -> bool:
-    """Whether a file is a command's earlier output. In doubt, it is not."""
+    """Whether a file is a command's earlier output, and so may be replaced. In doubt, say no."""
     try:
         with path.open("rb") as file:
             first_line = file.readline(1 << 24)
@@ -63,10 +63,12 @@ def made_by_cmm(path: Path) -> bool:
 
 
 def _heads_a_flat_table(line: str) -> bool:
+    """Whether this first line of a CSV file has the headings that `flat_table` writes."""
     headings = next(csv.reader([line]), [])
     names = {heading.partition("[")[0] for heading in headings}
     labelled = any(heading.endswith("]") for heading in headings)
-    # No table holds a current, and a record's columns may well be time[us] and current[0].
+    # A measured record may have the headings time[us] and current[0], which look like ours. Our
+    # tables never hold a current, so that heading marks the file as the user's.
     results = names - {"time", "trajectory"}
     return labelled and bool(results) and "current" not in names and all(map(variable, names))
 
@@ -80,7 +82,7 @@ def summarise(data: xr.Dataset, path: Path) -> None:
     """Print the values at the last time, averaged over the trajectories, and why any is missing."""
     end, shots = data.isel(time=-1, missing_dims="ignore"), data.sizes.get("trajectory", 1)
     if "time" in data.dims:
-        averaged = f", averaged over {shots:,} trajectories" * (shots > 1)
+        averaged = f", averaged over {shots:,} trajectories" if shots > 1 else ""
         print(f"At t = {end.time.item():g}{averaged}:")
 
     def along(*dimensions: str) -> list[str]:

@@ -18,7 +18,7 @@ from cmm.compiler.tape import Level, Tape, Traced, Value
 
 Instruction = tuple[int, int, int, int, int]  # see interpreter.py
 
-_WINDOW = 64  # of scalar operations, which are sorted so that few wait for the one just before
+_WINDOW = 64  # scalar operations are reordered within groups of this many; see `_interleaved`
 
 
 class Tables(NamedTuple):
@@ -47,11 +47,15 @@ class Program:
 
     @property
     def digest(self) -> str:
-        """Tells apart programs that do different things, or keep them in different places."""
+        """A hash that changes when the program's operations, or their places in memory, change."""
         return hashlib.sha256(b"|".join(table.tobytes() for table in self.tables)).hexdigest()
 
     def pack(self, inputs: Mapping[str, np.ndarray]) -> np.ndarray:
-        """Inputs shaped (1 or steps, ...) as one table, (1 or steps, entry)."""
+        """The inputs that this program reads, as one array (step, entry).
+
+        Each named input has a first axis for the steps, which has length 1 if the input is
+        constant.
+        """
         steps = max((len(inputs[name]) for name in self.reads), default=1)
         table = np.empty((steps, len(self.inputs)))
         column = 0
@@ -63,7 +67,10 @@ class Program:
 
 
 class Assembler:
-    """Lays out one memory for several programs, from a tape that has all its variables."""
+    """Lays out one memory for several programs, so that they can share their variables.
+
+    The tape must already hold all the variables.
+    """
 
     def __init__(self, tape: Tape) -> None:
         self.tape = tape
@@ -133,7 +140,11 @@ class Assembler:
         )
 
     def _own(self, x: Traced, level: Level) -> Value:
-        """A copy keeps an old value safe until all have read it, and brings it to its level."""
+        """A copy of x at this level, which the program may store without harming another result.
+
+        Without the copy, updating one variable could overwrite a value that another still has to
+        read.
+        """
         value = self.tape.value(x)
         if level == Level.SHARED and value.operation != "variable":
             return value  # no scalar but a variable is ever overwritten
@@ -196,6 +207,10 @@ def _copy(target: int, source: int) -> Instruction:
 
 
 def _interleaved(operations: list[Operation]) -> list[Operation]:
+    """Reorder nearby operations so that neighbours do not depend on each other.
+
+    The processor can then start one operation before the previous one has finished.
+    """
     depth: dict[Value, int] = {}
     for op in operations:
         depth[op.result] = 1 + max(depth.get(x, 0) for x in op.operands)

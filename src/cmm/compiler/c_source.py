@@ -17,7 +17,7 @@ _FUNCTIONS = {
 
 
 def needed(table: np.ndarray, rows: Iterable[int]) -> tuple[list[Instruction], set[int]]:
-    """The instructions that the final values of these rows need, and the rows they start from."""
+    """The instructions that these rows' final values depend on, and the rows that they read."""
     live, kept = set(rows), []
     for kind, target, factor, value, addend in reversed(table.tolist()):
         if target in live:
@@ -33,10 +33,10 @@ def weights_of(instructions: Iterable[Instruction]) -> list[int]:
 
 
 class Statements:
-    """Straight-line C. Each result has a constant of its own, and a copy costs nothing.
+    """Instructions as lines of C. Each result is a new `const double`, unless it is a copy.
 
-    `rows` and `scalars` are the C expressions for what the instructions start from. Afterwards
-    `rows` has those for the results.
+    `rows` and `scalars` give the C expression for each value that the instructions start from.
+    Afterwards, the attribute `rows` gives the C expression for each result.
     """
 
     def __init__(
@@ -65,7 +65,10 @@ class Statements:
 
 
 class Weights:
-    """Scalars' values (bin, scalar) in C: a literal where one never changes, or else a column."""
+    """The scalars' values (bin, scalar), as C. One that never changes is written as a plain number.
+
+    The others become the columns of a constant table, which has a row for each bin.
+    """
 
     def __init__(self, name: str, slots: Sequence[int], values: np.ndarray) -> None:
         self.name, self.expressions = name, dict[int, str]()
@@ -85,12 +88,15 @@ class Weights:
         return [f"static const double {self.name}[{bins}][{columns}] = {{", *rows, "};", ""]
 
     def lookup(self, index: str) -> list[str]:
-        """The statement that `expressions` rely on."""
+        """The line of C that selects a bin's row of the table, as the `w` of `expressions`."""
         return [f"const double *const w = {self.name}[{index}];"] if self.table.size else []
 
 
 def comment(text: str) -> list[str]:
-    """A comment in ASCII that no text can end, not even by a trigraph or a joined line."""
+    """Text as the lines of a C comment, in ASCII.
+
+    A user's names go into it, so anything that C could read as the comment's end is broken up.
+    """
     lines = []
     for line in text.split("\n"):
         plain = "".join(c if " " <= c <= "~" else ascii(c)[1:-1] for c in line)

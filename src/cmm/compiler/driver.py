@@ -2,7 +2,8 @@
 
 One loop drives every program: it loads the inputs, draws or copies what drives each trajectory,
 runs the tables and collects the outputs. Inside it the tables are either written out as
-straight-line code, or left to the interpreter, which needs no compiling. The bits are the same.
+straight-line code, or left to the interpreter, which needs no compiling. Both ways give
+the same results, to the last bit.
 """
 
 from __future__ import annotations
@@ -24,12 +25,14 @@ from cmm.compiler.straight import Place, write_out
 
 STREAM = 128  # trajectories that share a random stream
 LANES = 32  # trajectories in a tile, unless they are so few that each has a tile of its own
-# With more rows, a tile outgrows the fast caches anyway, and longer rows are fetched better.
+# A tile with more rows than this does not fit in the fast caches anyway. It then gets STREAM lanes,
+# since long rows are read from main memory more efficiently.
 _CACHED_ROWS = 4096
 
-# A program of at most so many instructions is compiled once it has been asked for so many runs
-# on one vector. Compiling an instruction takes as long as interpreting it some 100,000 times, but
-# a small program is soon done. The code of a very large one would outgrow the processor's caches.
+# When compiling pays, as {largest number of instructions: runs so far, counted in vectors}.
+# Compiling an instruction takes as long as interpreting it some 100,000 times. A small program is
+# compiled sooner, since that takes only a moment. A very large one is never compiled, since its
+# code would not fit in the processor's caches.
 _WORTH_COMPILING = {300: 5000, 5000: 100_000}
 
 
@@ -55,7 +58,7 @@ class Memory:
 
 
 class _Frame(ctypes.Structure):
-    """All that the machine code of a call is told: addresses, counts, and strides in doubles."""
+    """The machine code's arguments: addresses, counts, and strides counted in doubles."""
 
     _fields_ = [
         (name, ctypes.c_int64)
@@ -72,7 +75,7 @@ class _Frame(ctypes.Structure):
 
 
 def _layout(program: Program) -> dict[str, int]:
-    """The fields of a frame that the program fixes. Its own code has them built in."""
+    """The fields of a frame that the program alone fixes. Compiled code has them as constants."""
     return {
         "first_input": program.inputs.start,
         "input_count": len(program.inputs),
@@ -84,9 +87,10 @@ def _layout(program: Program) -> dict[str, int]:
 
 
 class Call:
-    """A program on a memory, with the arrays that it reads and fills. Run k uses their entry k.
+    """A program together with its memory, and the arrays that it reads and fills.
 
-    `compiled` forces one of the two routes.
+    The program is run many times, usually once for each time step, and run k uses entry k of those
+    arrays. `compiled` forces compiling (True) or interpreting (False), for tests and benchmarks.
     """
 
     def __init__(self, program: Program, memory: Memory, compiled: bool | None = None) -> None:
@@ -112,7 +116,10 @@ class Call:
             setattr(frame, f"{name}_{axis}", stride // 8)
 
     def take(self, inputs: np.ndarray, first: int = 0) -> Call:
-        """Use this table from `Program.pack`, from run `first` on. Its last row stays in force."""
+        """Read the inputs from this array of `Program.pack`, whose row 0 belongs to run `first`.
+
+        Runs past the array's end keep the inputs of its last row.
+        """
         self._point("inputs", inputs)
         self._frame.inputs -= first * inputs.shape[1] * inputs.itemsize
         self._frame.input_rows = first + len(inputs)
@@ -125,7 +132,10 @@ class Call:
         return self
 
     def draw(self, streams: np.ndarray) -> Call:
-        """Fill the driven rows with normals, from a stream of four uint64 for each STREAM."""
+        """Fill the driven rows with standard normal numbers.
+
+        `streams` holds a generator's state, four uint64, for each batch of STREAM trajectories.
+        """
         if len(streams) * STREAM < self.memory.trajectories:
             raise ValueError("there are too few streams for the trajectories")
         self._point("streams", streams, np.uint64)
@@ -139,17 +149,24 @@ class Call:
         return self
 
     def run(self, first: int = 0, last: int = 1) -> None:
-        """Make the runs up to `last`, with the GIL released. The arrays must be that long."""
+        """Make the runs from `first` up to, but not including, `last`.
+
+        Other threads may work meanwhile. The arrays must have an entry for each of those runs;
+        nothing checks that.
+        """
         (self._settled or self.prepare(last - first))(self._address, first, last)
 
     def alternate(self, count: int, other: Call, after: np.ndarray) -> None:
-        """Make `count` runs, and run i of the other call once after[i] of them are done."""
+        """Make `count` runs of this call, and run i of `other` when after[i] of them are done.
+
+        This is how a state is read at the saved times without going back to Python.
+        """
         own, others = native.entry(self.prepare(count)), native.entry(other.prepare(len(after)))
         saves = native.address(after, np.int64), len(after)
         _alternation()(own, self._address, count, others, other._address, *saves)
 
     def prepare(self, runs: int) -> native.Function:
-        """Machine code for this many runs: the program's own, once its work so far repays that."""
+        """The function that makes these runs: the interpreter, or compiled code once that pays."""
         lanes, size = self.memory.lanes, self.program.size
         with native.LOCK:
             routes = _ROUTES.setdefault(self.program, _Routes())
@@ -170,6 +187,8 @@ class Call:
 
 @dataclass
 class _Routes:
+    """How much a program has been run so far, and its compiled code for each shape of memory."""
+
     work: int = 0
     compiled: dict[tuple[int, bool], native.Function] = field(default_factory=dict)
 
@@ -201,7 +220,7 @@ _Runner = Callable[[str, _Fields, Array, int, Array], None]
 
 
 def _drive(code: Code, lanes: int, known: dict[str, int], run: _Runner) -> native.Function:
-    """The function (frame, first, last) that makes those runs."""
+    """Write and compile the loop over runs and tiles, as a function of (frame, first, last)."""
     with code.function("drive", POINTER, WORD, WORD) as (start, first, last):
         frame = _Fields(start, known)
         scalars = frame.word("scalars").pointer_to()
@@ -254,7 +273,11 @@ def _collect(frame: _Fields, outputs: Array, lanes: int, low: Index, used: Index
 
 
 def _compile(program: Program, lanes: int, alone: bool) -> native.Function:
-    """A trajectory that is `alone` needs no loop over tiles, and finds its scalars in registers."""
+    """Machine code for this program alone.
+
+    If there is only one trajectory (`alone`), it has no loop over tiles, and keeps the scalars in
+    registers.
+    """
     _, shared, on_rows, commits = program.tables
     late = {*on_rows[on_rows[:, 0] == SCALE, 2].tolist(), *commits[:, 3].tolist()}
     held: dict[int, Term] = {}

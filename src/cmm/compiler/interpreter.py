@@ -2,15 +2,15 @@
 
 An instruction is (kind, target, factor, value, addend), and the last four are rows. A PRODUCT is
 factor · value + addend. A SCALE is the same, with the factor taken from the scalars. The other
-kinds are functions of the value. The target may be any of the operands. A lane's bits depend
-neither on its place nor on its neighbours.
+kinds are functions of the value. The target may be any of the operands. A trajectory's result
+is the same to the last bit, whichever lane it is in and whatever the other lanes hold.
 """
 
 from cmm.compiler import native
 from cmm.compiler.ir import Array, Index, Term
 from cmm.compiler.lowering import LOG, PRODUCT, RECIPROCAL, SCALE, SQRT
 
-WIDTH = 8  # the widest vector; LLVM cuts it into as many of the processor's as it takes
+WIDTH = 8  # doubles handled at once; LLVM splits them up for a processor with narrower registers
 
 
 def function_of(kind: int, value: Term) -> Term:
@@ -38,7 +38,7 @@ def interpret(
                     target[lane] = code.math(native.multiply_add(), first, *others)
                 code.jump(done)
         for function in (RECIPROCAL, SQRT, LOG):
-            step = 1 if function == LOG else width  # libm takes one number at a time
+            step = 1 if function == LOG else width  # the C library's log is not vectorised
             with code.when(kind.equals(function)):
                 for lane in [0] if lanes == 1 else code.loop(0, lanes, step):
                     target[lane] = function_of(function, value.load(lane, step))

@@ -11,7 +11,7 @@ from contextlib import contextmanager
 from itertools import count
 
 WORD, DOUBLE, POINTER = "i64", "double", "ptr"
-_UNROLLED = 4  # a loop of at most this many known turns is written out
+_UNROLLED = 4  # a loop known to repeat at most this often is written out, with no counter
 
 
 def vector(width: int) -> str:
@@ -19,7 +19,7 @@ def vector(width: int) -> str:
 
 
 class Term:
-    """A value in the IR: a 64-bit word, a double, a vector of doubles or a truth."""
+    """A value in the IR: a 64-bit word, a double, a vector of doubles or a Boolean."""
 
     def __init__(self, code: Code, type: str, name: str) -> None:
         self.code, self.type, self.name = code, type, name
@@ -101,7 +101,10 @@ Index = Term | int
 
 
 class Array:
-    """Words, 32-bit indices (read as words) or doubles in memory. `array + n` skips n of them."""
+    """An array in memory, of 64-bit words, 32-bit indices or doubles.
+
+    As with a pointer in C, `array + n` is the array that starts n entries later.
+    """
 
     def __init__(self, start: Term, element: str = DOUBLE) -> None:
         self.start, self.element, self.code = start, element, start.code
@@ -114,7 +117,7 @@ class Array:
         return self.load(index)
 
     def load(self, index: Index, width: int = 1) -> Term:
-        """This many neighbouring entries."""
+        """The entry at `index`, or a vector of `width` entries that starts there."""
         type = vector(width) if self.element == DOUBLE else self.element
         value = self.code.emit(type, f"load {type}, {(self + index).start}, align 4")
         return self.code.emit(WORD, f"zext {value} to i64") if type == "i32" else value
@@ -212,7 +215,11 @@ class Code:
         self.write(f"br label %{label}\n{self.fresh()}:")
 
     def jump_if(self, condition: Term, label: str, odds: float = 1) -> None:
-        """`odds` are for the jump, and guide the layout of the machine code."""
+        """Jump to the label if the condition holds.
+
+        `odds` says how much likelier jumping is than going on. LLVM makes the likely path the fast
+        one.
+        """
         onward = self.fresh()
         weights = f'!{{!"branch_weights", i32 {round(1000 * odds)}, i32 1000}}'
         self.write(f"br {condition}, label %{label}, label %{onward}, !prof {weights}\n{onward}:")
@@ -232,7 +239,7 @@ class Code:
         return self.loop(start, stop, step)
 
     def loop(self, start: Index, stop: Index, step: int = 1) -> Iterator[Term]:
-        """The same, but never written out."""
+        """As `range`, but always a real loop, even if it repeats only a few times."""
         counter, top, end = Local(self.term(start)), self.fresh(), self.fresh()
         self.jump_if((counter.value < stop) ^ 1, end, 0.01)
         self.label(top)

@@ -1,6 +1,7 @@
 """Turn the part of a tape that is needed into a list of operations.
 
-Every route runs these same operations, with the same products fused, and so gives the same bits.
+Here it is decided which products and sums are fused into one multiply-add, which rounds only once.
+The interpreter and the compiled code both follow this list, so their results agree to the last bit.
 """
 
 from collections import Counter
@@ -10,15 +11,18 @@ from typing import NamedTuple
 
 from cmm.compiler.tape import Value
 
-# The kinds of instruction. SCALE is a PRODUCT on rows whose factor is a scalar.
+# The kinds of instruction. PRODUCT multiplies a row by a row, and SCALE a row by a scalar.
 PRODUCT, SCALE, RECIPROCAL, SQRT, LOG = range(5)
-ZERO, ONE = 0, 1  # the first two rows, and the first two scalars
+ZERO, ONE = 0, 1  # the places of the constants 0 and 1, among both the rows and the scalars
 
 _FUNCTIONS = {"reciprocal": RECIPROCAL, "sqrt": SQRT, "log": LOG}
 
 
 class Operation(NamedTuple):
-    """result = factor · value + addend, with None for 1 and for 0; or a function of the value."""
+    """One step of arithmetic: result = factor · value + addend, or a function of the value.
+
+    A factor of None stands for 1, and an addend of None for 0.
+    """
 
     kind: int
     result: Value
@@ -50,7 +54,11 @@ def lower(wanted: Sequence[Value]) -> tuple[list[Operation], list[Value]]:
 def _operation(
     result: Value, earlier: Mapping[Value, Operation], uses: Counter[Value]
 ) -> Operation:
-    """A copy or a sum absorbs the operation of an operand that nothing else uses."""
+    """The operation that computes `result`.
+
+    If an operand is used nowhere else, its own operation is merged into this one where possible: a
+    product and a sum become one multiply-add, and a copy is skipped.
+    """
     a, b = result.operands[0], result.operands[-1]
     if result.operation == "multiply":
         return Operation(PRODUCT, result, a, b, None)
@@ -69,7 +77,7 @@ def _operation(
 
 
 def _depth_first(wanted: Sequence[Value], operations: Mapping[Value, Operation]) -> list[Operation]:
-    """Each operation just before its first use, so that few values are alive at once."""
+    """Put each operation just before its result's first use, so that few results have to wait."""
     ordered: dict[Value, Operation] = {}
     stack = [(value, False) for value in reversed(wanted)]
     while stack:

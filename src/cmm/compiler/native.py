@@ -18,7 +18,7 @@ from cmm.compiler.ir import Code
 # A compiled function takes addresses and counts, all as 64-bit words, and releases the GIL.
 Function = Callable[..., None]
 
-LOCK = threading.RLock()  # held by whoever compiles, or decides to
+LOCK = threading.RLock()  # held while compiling, and while deciding whether to compile
 
 _Arguments = ParamSpec("_Arguments")
 
@@ -61,7 +61,10 @@ def vector_width() -> int:
 
 
 def multiply_add() -> str:
-    """LLVM's name for a · b + c. It rounds once, or always twice on an x86 that cannot fuse."""
+    """LLVM's name for a · b + c.
+
+    It is rounded once where the processor has a fused instruction, and otherwise always twice.
+    """
     return "fma" if _features().get("fma", True) else "fmuladd"
 
 
@@ -105,7 +108,7 @@ def address(array: np.ndarray, dtype: type = np.float64) -> int:
 
 
 def aligned_zeros(*shape: int) -> np.ndarray:
-    """Zeros that start on a cache line, so that no vector straddles two."""
+    """Zeros at an address that is a multiple of 64, so that no vector spans two cache lines."""
     size = math.prod(shape)
     memory = np.zeros(size + 8)
     skip = -address(memory) % 64 // 8

@@ -1,7 +1,8 @@
-"""Standard normals in machine code: those of numpy's Generator(SFC64), to rounding.
+"""Standard normal numbers in machine code, equal to those of numpy's Generator(SFC64) to rounding.
 
-The method is Marsaglia and Tsang's ziggurat. Calling numpy for each number would cost more than
-a step. Here the generator's state stays in registers, and the sign comes from a table.
+Calling numpy for each number would cost more than a whole time step. The method is Marsaglia and
+Tsang's ziggurat: the area under the bell curve is covered by horizontal layers of equal area. A
+layer and a place across it are drawn at random, and the place is accepted if it is under the curve.
 """
 
 import math
@@ -13,14 +14,15 @@ from cmm.compiler.ir import DOUBLE, POINTER, WORD, Array, Code, Local, Term
 
 _LAYERS = 256
 _TAIL = 3.6541528853610088  # where the tail begins, so that 256 equal layers just reach the peak
-_PLACES = 2**52  # across a layer
+_PLACES = 2**52  # the number of evenly spaced places across a layer
 
 
 def _ziggurat() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """For each layer: the places that surely lie under the density, a place's width, the height.
+    """Three tables, with an entry for each layer.
 
-    Layer 0 is the base with the tail, layer 1 is the peak, and the widths grow from there. The
-    first two tables have a second half, for negative numbers.
+    They give how many of its places are surely under the curve, the places' spacing, and the
+    curve's height at its edge. Layer 0 is the base with the tail, layer 1 is the peak, and the
+    widths grow from there. The first two tables have a second half, for negative numbers.
     """
 
     def density(x: float) -> float:

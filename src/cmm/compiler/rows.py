@@ -1,6 +1,7 @@
-"""Run a whole program from a table, with every value in a row of lanes.
+"""Evaluate a tape for many points at once, with the interpreter and one lane for each point.
 
-It costs no compile time, and callers may add instructions of their own; see `interpreter.py`.
+The exact solver uses this. Nothing has to be compiled for a new model, and a caller may add
+instructions of its own to the table; `interpreter.py` says what they mean.
 """
 
 from collections import defaultdict
@@ -22,7 +23,7 @@ __all__ += ["Table", "flat_table", "run_rows"]
 
 @dataclass(frozen=True)
 class Table:
-    """Instructions, and the rows that they use. Those of constants and inputs are only read."""
+    """Instructions, and the rows that they use. Rows of constants and inputs are only read."""
 
     code: np.ndarray  # uint32 (instruction, 5)
     rows: int

@@ -1,4 +1,7 @@
-"""Write a table's instructions out as straight-line code, with its values in registers."""
+"""Compile a table of instructions into code with no loop over them.
+
+Intermediate results then stay in the processor's registers, which is faster than interpreting.
+"""
 
 from collections.abc import Iterable
 from typing import NamedTuple
@@ -10,11 +13,13 @@ from cmm.compiler.interpreter import function_of
 from cmm.compiler.ir import POINTER, Array, Term
 from cmm.compiler.lowering import ONE, PRODUCT, SCALE, ZERO
 
-PIECE = 200  # instructions; LLVM's time grows faster than the length of a block
+# A longer table is cut into pieces of this many instructions, because LLVM's time to compile a
+# block grows faster than the block's length.
+PIECE = 200
 
 
 class Place(NamedTuple):
-    """Rows of so many lanes in memory, and those of them that are in registers already."""
+    """Where rows are: in `memory`, with `lanes` numbers to a row, or `held` in registers."""
 
     memory: Array
     lanes: int
@@ -43,7 +48,7 @@ def write_out(table: np.ndarray, kept: Iterable[int], rows: Place, scalars: Plac
 
 
 def _stored(instructions: list[list[int]], kept: set[int]) -> list[bool]:
-    """Whether each result is still needed once its piece has ended."""
+    """For each instruction, whether its result must go to memory because later code reads it."""
     stored, live, beyond = [], set(kept), set(kept)
     for i, (kind, target, factor, value, addend) in reversed(list(enumerate(instructions))):
         stored.append(target in beyond)
@@ -59,7 +64,8 @@ def _piece(instructions: list[list[int]], stored: list[bool], rows: Place, scala
     if rows.lanes == 1:
         _arithmetic(instructions, stored, rows, scalars, 1)
         return
-    width = 2 * native.vector_width()  # while one vector waits for a result, the other goes on
+        # Two vectors at a time: while the processor waits for one's result, it works on the other.
+    width = 2 * native.vector_width()
     for lane in rows.memory.code.loop(0, rows.lanes, width):
         _arithmetic(instructions, stored, Place(rows.memory + lane, rows.lanes, {}), scalars, width)
 

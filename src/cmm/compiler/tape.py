@@ -1,8 +1,8 @@
 """Record arithmetic instead of doing it.
 
-The physics is written once, as plain algebra. Run on `Value`s it leaves a tape of operations,
-which `assembly.py` turns into a program. Terms that are plainly zero leave no trace, so a sparse
-model gets a short program.
+The physics is written once, as plain algebra. When that algebra is run on `Value` objects in place
+of numbers, each operation is added to a list, the tape, which `assembly.py` turns into a program.
+Adding 0 and multiplying by 0 or 1 are not recorded, so a model with few terms gets a short program.
 """
 
 from __future__ import annotations
@@ -24,7 +24,7 @@ Label = str | float | tuple[str, int]
 
 
 class Level(IntEnum):
-    """How widely a value is shared."""
+    """Whether a value is known now, shared by all trajectories, or different for each one."""
 
     CONSTANT = 0
     SHARED = 1  # the same for every trajectory
@@ -32,7 +32,11 @@ class Level(IntEnum):
 
 
 class Value:
-    """The result of an operation on earlier values, or a source if it has no operands."""
+    """A number that will be known only when the program runs.
+
+    It is either the result of an operation on earlier values, or a source, which has no operands: a
+    constant, an input or a variable.
+    """
 
     __slots__ = ("index", "level", "operands", "operation", "tape")
 
@@ -48,7 +52,7 @@ class Value:
 
     @property
     def number(self) -> float:
-        """A constant's."""
+        """The number that this value stands for, if it is a constant."""
         return cast(float, self.operation)
 
     @property
@@ -68,7 +72,8 @@ class Value:
             return self if other else 0.0
         low, high = self._ordered(other)
         if high.operation == "multiply" and max(low.level, high.operands[0].level) < high.level:
-            # Gather the shared factors, so that each trajectory pays for one product.
+            # Rewrite a·(b·x) as (a·b)·x when a and b are shared. Then a·b is computed once, and
+            # each trajectory needs only one multiplication.
             first, second = (x if x.level else x.number for x in (low, high.operands[0]))
             return first * second * high.operands[1]
         return self.tape.record("multiply", low, high)
@@ -91,7 +96,7 @@ class Value:
     def __rtruediv__(self, other: Traced) -> Traced:
         return self.tape.record("reciprocal", self) * other
 
-    # numpy's functions of these names find these methods.
+    # np.sqrt and np.log call methods of these names when an array holds objects.
     def sqrt(self) -> Value:
         return self.tape.record("sqrt", self)
 
@@ -99,6 +104,7 @@ class Value:
         return self.tape.record("log", self)
 
     def _ordered(self, other: Traced) -> tuple[Value, Value]:
+        """Both operands, the more widely shared first, so that a + b is recorded as b + a is."""
         value = self.tape.value(other)
         first = (self.level, self.index) <= (value.level, value.index)
         return (self, value) if first else (value, self)
@@ -114,7 +120,10 @@ def sqrt(x: Traced) -> Traced:
 
 @contextmanager
 def recording() -> Iterator[None]:
-    """Pause the garbage collector, which would search a growing tape over and over, in vain."""
+    """Pause Python's garbage collector while a tape is recorded.
+
+    A tape is millions of small objects that all stay in use, so searching them only wastes time.
+    """
     running = gc.isenabled()
     gc.disable()
     try:
@@ -125,7 +134,7 @@ def recording() -> Iterator[None]:
 
 
 class Tape:
-    """All values, in the order of their making. An operation that repeats is recorded once."""
+    """All values, in the order in which they were made. A repeated operation is recorded once."""
 
     def __init__(self) -> None:
         self.values: list[Value] = []
@@ -139,15 +148,15 @@ class Tape:
         return self._known[key]
 
     def value(self, x: Traced) -> Value:
-        """A constant's operation is its number."""
+        """A value as it is, or a plain number as a constant on this tape."""
         return x if isinstance(x, Value) else self.record(float(x))
 
     def variable(self, level: Level = Level.SHARED) -> Value:
-        """A place in memory, which programs read and update."""
+        """A value that is stored between runs of a program, such as a coefficient of the state."""
         return Value(self, "variable", (), level)
 
     def drive(self) -> Value:
-        """A number for each trajectory, which is given or drawn anew for each run of a program."""
+        """A value that each trajectory gets anew at each step: its current, or its noise."""
         return Value(self, "drive", (), Level.LANE)
 
     def inputs(self, name: str, *shape: int) -> np.ndarray:

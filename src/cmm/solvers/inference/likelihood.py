@@ -11,7 +11,7 @@ from cmm.detector.spectrum import Floats
 from cmm.hierarchy.readout import Request
 from cmm.model.polynomial import Polynomial
 from cmm.model.system import System, q_and_p
-from cmm.solvers.inference.likelihood_fit import Value
+from cmm.solvers.inference.likelihood_fit import Evaluation
 from cmm.solvers.trajectories.engine import Engine
 from cmm.solvers.trajectories.time_grid import Grid
 
@@ -43,7 +43,7 @@ class Likelihood:
     def innovations(self, system: System) -> Floats:
         return self._run(marginal_engine(system), self.current)[1]
 
-    def __call__(self, system: System) -> Value:
+    def __call__(self, system: System) -> Evaluation:
         """The log-likelihood against pure shot noise, with each shot's baseline integrated out.
 
         A baseline with standard normal weights b takes the innovations from w to w + Ub. So it
@@ -67,7 +67,7 @@ class Likelihood:
             total += float(np.sum(pull * weights) - np.linalg.slogdet(information)[1].sum()) / 2
             explained = (weights[:kept].mT @ u[:kept])[:, 0]
             residuals = np.hstack([residuals - explained, weights[:kept, :, 0]])
-        return Value(total, residuals.ravel() * math.sqrt(shots / kept))
+        return Evaluation(total, residuals.ravel() * math.sqrt(shots / kept))
 
     def recalibrated(self) -> Iterator["Likelihood"]:
         """With each number that the vacuum trace gave, in turn, off by its standard error."""

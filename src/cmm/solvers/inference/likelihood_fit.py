@@ -1,8 +1,11 @@
-"""The maximum of a likelihood, its standard errors, and what it cannot tell.
+"""The maximum of a likelihood, its standard errors, and which parameters it cannot determine.
 
-Parameters may enter any expression, so their valid range is not known ahead. It is found by
-trying. The search is Levenberg and Marquardt's, with the products of the residuals' derivatives
-for the information. That matrix is singular exactly where parameters cannot be told apart.
+A parameter may enter any expression, so its valid range is not known beforehand, and is found by
+trying values. SciPy's optimisers need that range as bounds, and finding the bounds for them takes
+more code than the step below. The step is Levenberg and Marquardt's damped Newton step.
+
+The curvature is estimated by the Fisher information JᵀJ, where J holds the derivatives of the
+residuals. That matrix is singular exactly where parameters cannot be told apart.
 """
 
 import math
@@ -21,24 +24,27 @@ Mask = NDArray[np.bool_]
 
 _ROUNDS = 200
 _CONVERGED = 1e-5  # the log-likelihood still to be gained; the estimate is then within 0.005 σ
-_STEP = 1e-5  # of a parameter's size, for derivatives
-_ROUNDING = 1e-13  # of the residuals; a smaller change is none
-_SINGULAR = 1e-7  # an eigenvalue of the information, when it has a unit diagonal
-# Two standard errors from the maximum, a parabola has fallen by 2.
+_STEP = 1e-5  # the step for finite differences, relative to the parameter's size
+_ROUNDING = 1e-13  # a smaller relative change of the residuals is only rounding
+_SINGULAR = 1e-7  # a smaller eigenvalue of the information, scaled to a unit diagonal, is 0
+# Two standard errors from the maximum, a parabolic log-likelihood has fallen by 2. If it falls by
+# less than _FLAT, the parameter is undetermined. Outside _PARABOLIC, its error is only rough.
 _FLAT, _PARABOLIC = 0.5, (1.1, 6.0)
 
 
-class Value(NamedTuple):
+class Evaluation(NamedTuple):
     """A log-likelihood, and residuals that are standard normal if the model is right."""
 
     log_likelihood: float
     residuals: Floats
 
 
-Function = Callable[[Floats], Value]
+Function = Callable[[Floats], Evaluation]
 
 
-class _Slopes(NamedTuple):
+class Slopes(NamedTuple):
+    """The log-likelihood's gradient, and the Fisher information, at one point."""
+
     gradient: Floats
     information: Floats
 
@@ -49,7 +55,12 @@ class _Slopes(NamedTuple):
         return np.where(diagonal > 0, diagonal, np.inf) ** -0.5
 
     def directions(self, among: Mask | None = None) -> tuple[Floats, Floats]:
-        """Columns: steps of one standard error, and unit directions that change nothing."""
+        """Two matrices whose columns are directions in the space of the parameters.
+
+        The first holds uncorrelated steps of one standard error each. The second holds unit
+        directions along which the likelihood does not change. With `among`, only those parameters
+        move.
+        """
         widths = self.widths if among is None else self.widths * among
         values, vectors = np.linalg.eigh(self.information * np.outer(widths, widths))
         told = values > _SINGULAR
@@ -75,12 +86,13 @@ def maximum(
     start: Floats,
     variants: Iterable[Function] = (),
 ) -> Maximum:
-    """Climb from `start`, which is valid, to the nearest maximum.
+    """Climb from the valid point `start` to the nearest maximum of `function`.
 
-    Each of the `variants` is the function with one of its own inputs off by a standard error.
-    How far that moves the maximum is added to the covariance.
+    The `variants` carry the calibration's errors into the result. Each is the same function with
+    one calibrated number moved by its standard error. The shift of the maximum that this causes is
+    added to the covariance.
     """
-    search = _Search(function, valid, start)
+    search = Search(function, valid, start)
     search.climb()
     if search.escape() or search.slide():
         search.climb()
@@ -108,8 +120,8 @@ def maximum(
     )
 
 
-class _Search:
-    """A point, with the log-likelihood's height and slopes there."""
+class Search:
+    """The search for the maximum: its present point, and the log-likelihood and slopes there."""
 
     def __init__(self, function: Function, valid: Callable[[Floats], bool], start: Floats) -> None:
         self._function, self._valid = function, valid
@@ -120,7 +132,10 @@ class _Search:
         self.slopes = self.slopes_of(function)
 
     def _size(self, axis: Floats) -> float:
-        """For a parameter that starts at 0, and so shows no unit: a change that matters."""
+        """A typical size for a parameter that starts at 0, which says nothing of its unit.
+
+        It is the smallest power of 1000 that changes the log-likelihood by more than 1.
+        """
         for size in (10.0**power for power in range(-15, 16, 3)):
             heights = (self.height_at(self.point + sign * size * axis) for sign in (1, -1))
             if any(1 < abs(height - self.height) < math.inf for height in heights):
@@ -138,8 +153,8 @@ class _Search:
             return -math.inf
         return height if math.isfinite(height) else -math.inf
 
-    def slopes_of(self, function: Function) -> _Slopes:
-        """By central differences, or by one-sided ones at an end of the range."""
+    def slopes_of(self, function: Function) -> Slopes:
+        """The slopes here, by central differences, or by one-sided ones at an end of the range."""
         gradient, rows = [], []
         for step, axis in zip(self._steps, self._axes, strict=True):
             ends = [x * self._valid(self.point + x * axis) for x in (step, -step)]
@@ -150,7 +165,7 @@ class _Search:
             gradient.append(weight * (above.log_likelihood - below.log_likelihood))
             rows.append(weight * change)
         derivatives = np.array(rows)
-        return _Slopes(np.array(gradient), derivatives @ derivatives.T)
+        return Slopes(np.array(gradient), derivatives @ derivatives.T)
 
     def _move(self, point: Floats, height: float) -> None:
         self.point, self.height = point, height
@@ -160,6 +175,7 @@ class _Search:
         self.slopes = self.slopes_of(self._function)
 
     def climb(self) -> None:
+        """Take damped Newton steps until almost nothing is left to gain."""
         damping = 0.0
         for _ in range(_ROUNDS):
             gradient, information = self.slopes
@@ -167,7 +183,8 @@ class _Search:
             if gradient @ step < 2 * _CONVERGED:
                 return
             reach = np.array([self._reach(step * axis) for axis in self._axes])
-            # An end of the range is neared by stages: at η = 0, say, no other slope would be left.
+            # Go only part of the way to a distant end of the range. At η = 0, say, the record
+            # would depend on no other parameter, and the search could not come back.
             far = (reach < 1) & (np.abs(step * reach) > 0.5 * self.slopes.widths)
             step *= np.where(far, 0.8 * reach, reach)
             hoped = float(gradient @ step - step @ information @ step / 2)
@@ -187,7 +204,7 @@ class _Search:
     def _step(self, damping: float) -> Floats:
         """The damped Newton step, without the parameters that it would push out of range."""
         gradient, information = self.slopes
-        damped = _Slopes(gradient, information + damping * np.diag(np.diag(information)))
+        damped = Slopes(gradient, information + damping * np.diag(np.diag(information)))
         free = ~self._blocked(gradient)
         while True:
             steps = damped.directions(free)[0]
@@ -197,11 +214,12 @@ class _Search:
             free &= ~blocked
 
     def _blocked(self, direction: Floats) -> Mask:
+        """Which parameters would leave their range with the smallest move in this direction."""
         nudges = 1e-3 * self._steps * np.sign(direction) * self._axes
         return np.array([not self._valid(self.point + nudge) for nudge in nudges])
 
     def _reach(self, step: Floats, start: Floats | None = None) -> float:
-        """The part of a step that stays in range."""
+        """The fraction of a step, from 0 to 1, that stays within the valid range, by bisection."""
         start = self.point if start is None else start
         if self._valid(start + step):
             return 1.0
@@ -217,12 +235,15 @@ class _Search:
         return inside
 
     def limited(self) -> Mask:
-        """Which parameters are at an end of their range, for all that their errors can tell."""
+        """Which parameters lie at an end of their range, to within 5 % of their standard error."""
         nudges = 0.05 * self.slopes.widths * self._axes
         return ~np.array([all(self._valid(self.point + s * x) for s in (1, -1)) for x in nudges])
 
     def escape(self) -> bool:
-        """Leave a place where a parameter has no slope, as x has in x² at 0, for a higher one."""
+        """Move off a stationary point that is no maximum, and say whether that happened.
+
+        If the model holds x² and the search starts at x = 0, the slope is 0 although x matters.
+        """
         idle = (self._axes * self._sizes)[self.slopes.widths == 0]
         trials = [self.point + part * axis for axis in idle for part in (0.1, -0.1, 1, -1)]
         heights = [self.height_at(trial) for trial in trials]
@@ -232,7 +253,11 @@ class _Search:
         return True
 
     def slide(self) -> bool:
-        """Follow an end of the range that depends on several parameters, where `climb` sticks."""
+        """Search along an end of the range that depends on several parameters, if one is here.
+
+        An example is η = rate/κ ≤ 1. `climb` gets stuck there, as it limits each parameter by
+        itself.
+        """
         axes = self._axes * self.slopes.widths
         slanted = any(
             not self._valid(outside := self.point + sign * 0.01 * own)
@@ -250,7 +275,7 @@ class _Search:
         anchor = anchor if self._valid(anchor) else start
 
         def inside(x: Floats) -> Floats:
-            """Points out of range are drawn back to its end, as a simplex collapses at a wall."""
+            """The point, pulled back into range. Nelder–Mead stalls if it meets invalid points."""
             ray = start + steps @ x - anchor
             return anchor + self._reach(ray, anchor) * ray
 
@@ -264,9 +289,10 @@ class _Search:
         return True
 
     def curvature(self, steps: Floats) -> Floats:
-        """Minus the second derivatives along these steps, for which the information gives 1.
+        """Minus the log-likelihood's second derivatives along these steps of one standard error.
 
-        The information stands in at an end of the range, and where this is no clear maximum.
+        The Fisher information predicts the identity matrix. That is returned where the derivatives
+        cannot be measured: at an end of the range, or where the point is no clear maximum.
         """
         size, part = steps.shape[1], 0.02
 

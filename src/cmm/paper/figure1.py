@@ -21,8 +21,8 @@ from cmm.paper.tables import Check, Studies, labelled
 from cmm.reports.plots.style import COLOURS, panels, styled
 from cmm.solvers.trajectories.engine import engine_for
 
-PAPER_WIDTH = 5e-4  # of the bins in the paper's figure
-LEAST_GAIN = 10  # of the default integrator over Euler–Maruyama
+PAPER_WIDTH = 5e-4  # the width of the record's bins in the paper's figure
+LEAST_GAIN = 10  # Euler–Maruyama's error must be at least this many times the default's
 TIME_UNIT = "in units of 1/(2κ)"
 INTEGRATORS = {
     "splitting": ("cmm, default", COLOURS[0], "-"),
@@ -49,7 +49,7 @@ Cutoff = Annotated[int, BeforeValidator(Count(TAIL_LEVELS + 1))]
 
 
 class Agreement(Schema):
-    """How hard QuTiP works on one of this figure's models."""
+    """The settings of QuTiP's runs for one of this figure's models."""
 
     name: ClassVar[str]
     model: ClassVar[cmm.Model]
@@ -62,7 +62,7 @@ class Agreement(Schema):
     coarse_cutoff: Cutoff
     """Each record is run again at this cutoff and twice the step, to show QuTiP's own error."""
     widths: tuple[Positive, ...] = (PAPER_WIDTH,)
-    """The bins that cmm is given, in increasing order."""
+    """The widths of the bins that cmm is given, in increasing order."""
 
     @model_validator(mode="after")
     def _steps_fit(self) -> Self:
@@ -101,7 +101,7 @@ class Agreement(Schema):
 
 
 class SingleMode(Agreement):
-    """Panels a to c. Figure 2a fits slopes to its widths."""
+    """Panels a to c. Figure 2a shows how the error in this study grows with the bins' width."""
 
     name = "single_mode"
     model = cmm.Model(
@@ -136,12 +136,16 @@ def require_increasing(key: str, values: Sequence[float], least: int) -> None:
 
 
 def record_of(fock: xr.Dataset, merged: int = 1) -> cmm.Record:
-    """QuTiP's currents, with so many of their bins made into one."""
+    """QuTiP's currents as a record, with every `merged` neighbouring bins averaged into one."""
     return cmm.Record(fock.current.coarsen(bin=merged).mean().values, fock.attrs["dt"] * merged)
 
 
 def _expectations(model: cmm.Model, record: cmm.Record, integrator: str) -> np.ndarray:
-    """Through the engine, since `filter_record` does not offer the integrator that is wrong."""
+    """The observables along a record.
+
+    This calls the engine directly, because one of the integrators leaves out the Moyal term on
+    purpose, and `filter_record` does not offer that one.
+    """
     system = system_of(model)
     engine = engine_for(system, "current", Request(), integrator)
     with warnings.catch_warnings():
@@ -150,14 +154,14 @@ def _expectations(model: cmm.Model, record: cmm.Record, integrator: str) -> np.n
 
 
 def _rms(differences: np.ndarray) -> np.ndarray:
-    """Over all but the last axis."""
+    """The root mean square over all axes but the last."""
     return np.sqrt(np.mean(differences.reshape(-1, differences.shape[-1]) ** 2, axis=0))
 
 
 def agreement(
     model: cmm.Model, widths: Sequence[float], fock: xr.Dataset, coarse: xr.Dataset
 ) -> xr.Dataset:
-    """Each integrator's error at each width of bin, and the reference's own."""
+    """Each integrator's error at each width of the bins, and an estimate of QuTiP's own error."""
     reference = fock.expectation.values
     error, endpoint = np.empty((2, len(INTEGRATORS), len(widths), len(model.observables)))
     variables: dict[str, Placed] = {}
@@ -229,7 +233,7 @@ def draw(studies: Studies) -> Figure:
         name = f"⟨{data.observable.item()}⟩"
         above.plot(data.time, data.reference, color="0.75", linewidth=4, label="QuTiP")
         for integrator, (label, colour, line) in INTEGRATORS.items():
-            # The source first enters at the third order of momenta.
+            # The Moyal term changes only the third and higher moments of P.
             if integrator != "euler_without_moyal" or name == "⟨P³⟩":
                 ours = data.filtered.sel(integrator=integrator)
                 above.plot(data.time, ours, line, color=colour, linewidth=1.1, label=label)

@@ -29,7 +29,8 @@ TIMING_MODEL = cmm.Model(
 TIMING_DURATION = 0.75
 TIMING_BINS = 3000
 
-# The strong orders are 1 and 1/2. A fit to a few records is rough, so each has some room.
+# Along one record, the error should grow as Δt for splitting and as √Δt for Euler–Maruyama. A fit
+# to a few records is rough, so the least slopes that pass are somewhat below 1 and 1/2.
 _LEAST_SLOPES = {"splitting": 0.75, "euler": 0.3}
 # Euler–Maruyama's error is a random walk. With fewer records, its slope is mostly chance.
 _RECORDS_FOR_EULER = 10
@@ -49,7 +50,7 @@ _LONG_NAMES = {
 
 
 class CutoffScan(Schema):
-    """The same noise at each cutoff, on the timing workload."""
+    """QuTiP's runs of TIMING_MODEL at several cutoffs, all with the same noise."""
 
     records: Several
     cutoffs: tuple[Cutoff, ...]
@@ -76,7 +77,7 @@ class CutoffScan(Schema):
         return [[run(cutoff=cutoff)] for cutoff in self.cutoffs]
 
     def compare(self, ensembles: Sequence[xr.Dataset], _seed: int) -> xr.Dataset:
-        """Each cutoff against the others, against cmm, and in time."""
+        """For each cutoff: its difference from the others and from cmm, and how long it took."""
 
         def largest(one: xr.Dataset, other: xr.Dataset) -> list[float]:
             return [np.abs(one[key].values - other[key].values).max() for key in _MOMENTS.values()]

@@ -27,12 +27,12 @@ class Baselines(Schema):
     kappa_t: Annotated[float, BeforeValidator(POSITIVE)]
     squeezing_db: Annotated[float, BeforeValidator(DECIBELS)]
     bins: _Count
-    """Of the current, as the linear filter sees it."""
+    """The number of bins into which the current is averaged for the linear filter."""
     steps_per_bin: _Count
     training: _Count
     """Trajectories that the baselines are fitted to."""
     trajectories: _Count
-    """Further ones, on which they are scored."""
+    """Further trajectories, on which the fitted baselines are judged."""
     bootstrap: _Count = 1000
 
     @property
@@ -45,14 +45,18 @@ class Baselines(Schema):
 
 
 def residuals(features: np.ndarray, target: np.ndarray, training: int) -> np.ndarray:
-    """What a least-squares fit to the first `training` rows leaves of the others' target."""
+    """Fit the first `training` rows by least squares, and return its errors on the other rows."""
     design = np.column_stack([np.ones(len(target)), features])
     weights = np.linalg.lstsq(design[:training], target[:training])[0]
     return target[training:] - design[training:] @ weights
 
 
 def held_out(study: Baselines, seed: int, cores: int = 1) -> xr.Dataset:
-    """ξ = (E[V_c] + Var(μ − f))/B for each displacement f, on trajectories that f never saw."""
+    """ξ = (E[V_c] + Var(μ − f))/B for each way f to choose the displacement.
+
+    V_c and μ are the nullifier's conditional variance and mean, and B is the Gaussian bound. Each f
+    is judged on other trajectories than those that it was fitted to.
+    """
     model, training, steps = study.model, study.training, study.bins * study.steps_per_bin
     total = training + study.trajectories
     run = cmm.simulate(
@@ -74,7 +78,8 @@ def held_out(study: Baselines, seed: int, cores: int = 1) -> xr.Dataset:
     estimate = Estimate(xi, (scores - xi) / len(scores))
     results = intervals({"xi": estimate}, study.bootstrap, seed, cores)
 
-    # μ is even in the current, whose law is symmetric, so the best linear filter is no filter.
+    # μ stays the same when the current changes sign, and both signs are equally likely. So no
+    # linear function of the current predicts μ, and the best linear filter gives ξ_unc.
     limits = cmm.exact(model, 1.0, save=2).isel(time=-1, nullifier=0)
     results["xi_exact"] = np.array([limits.xi_unc] * 3 + [limits.xi_corr])
     return dataset(
@@ -124,7 +129,7 @@ def _baselines(axes: Axes, data: xr.Dataset) -> None:
 
 
 def _map(axes: Axes, data: xr.Dataset) -> None:
-    """Exact values, since one cell is closer to ξ = 1 than any ensemble can resolve."""
+    """The map of ξ_corr. It shows exact values, as one cell is too near 1 for any ensemble."""
     xi = data.xi_corr_exact.transpose("n_th", "eta").values
     reach = abs(xi - 1).max()
     image = axes.imshow(

@@ -11,7 +11,7 @@ from cmm.reports.plots.style import COLOURS, mark_bound, panels, styled
 _GATES = ("cubic", "quartic", "quintic")
 # Blue and vermilion already mean recentred and ignored.
 _SERIES = tuple(zip(COLOURS[2:], "o^sDv", strict=True))
-_QUOTED_STORAGE = 0.25  # κT
+_QUOTED_STORAGE = 0.25  # the κT at which the paper quotes its numbers
 _JOINT_XI = "joint ξ (Σ variances / bound)"
 
 
@@ -71,7 +71,7 @@ def _storage(axes: Axes, triad: xr.Dataset) -> None:
 
 
 def _joint(axes: Axes, triad: xr.Dataset) -> None:
-    """No single nullifier of the triad has a Gaussian bound, but their sum has."""
+    """The triad's joint ξ. No single nullifier of it has a Gaussian bound, but their sum has."""
     data = triad.sel(efficiency=1)
     mark_bound(axes)
     marks.both_bars(axes, data, "xi_joint", [f"{duration:g}" for duration in data.duration.values])

@@ -12,7 +12,7 @@ from cmm.paper.tables import Studies
 from cmm.reports.plots.style import COLOURS, mark_bound, panels, styled
 
 _STORAGE = "storage time (µs)"
-_EVERY = 10  # of the output times carries a point
+_EVERY = 10  # the ensemble's value is drawn at every tenth output time
 
 
 @styled()

@@ -20,8 +20,9 @@ from cmm.paper.figure1 import Cutoff
 from cmm.paper.tables import Check, Studies, labelled
 from cmm.reports.plots.style import COLOURS, panels, styled
 
-ACCURACY = 1e-6  # at which the series stops, and which the reference's integrator keeps
-RESOLUTION = 0.1  # the part of an imperfection's effect that a comparison must be able to see
+ACCURACY = 1e-6  # the relative accuracy of both cmm's series and the reference's integrator
+# Both sides' errors must be below this part of an imperfection's effect, or agreement means little.
+RESOLUTION = 0.1
 _KINDS = ("unc", "corr")
 _FIXED = ("cubic", "quartic", "two_modes", "projection")
 _LONG_NAMES = {
@@ -36,13 +37,13 @@ _LONG_NAMES = {
 
 
 class Case(NamedTuple):
-    """An ideal model with one nullifier, in a lab."""
+    """One comparison: an ideal model with one nullifier, and the imperfections of its lab."""
 
     model: cmm.Model
     duration: float
     lab: Lab
     shear: bool = False
-    projected: str = ""  # the noise under which `cmm.project` is to give the value, if it is
+    projected: str = ""  # if set, the value comes from `cmm.project` with this `dephasing`
 
     def run(self, cutoff: int) -> CoupledRun:
         return CoupledRun(
@@ -113,10 +114,13 @@ _NOISES = {
 
 
 def gate_cases(model: cmm.Model, duration: float, each_alone: bool) -> dict[str, Case]:
-    """Each imperfection alone, all but the costly spread and Kerr together, and those sheared."""
+    """The cases for a gate: each imperfection alone, and then together, with and without shear.
+
+    The spread in detuning and Kerr are left out of the joint cases, because they are slow.
+    """
 
     def sized(size: float) -> list[float]:
-        return [size / (1 + j) for j in range(len(model.modes))]  # so that swapped modes show
+        return [size / (1 + j) for j in range(len(model.modes))]  # unequal, to catch a mix-up
 
     def on_first(size: float) -> list[float]:
         return [size, 0][: len(model.modes)]
@@ -240,12 +244,12 @@ class Imperfections(Schema):
 
 
 def runs_of(case: Case, cutoff: int) -> tuple[CoupledRun, CoupledRun]:
-    """The reference, and a rougher one that shows its error."""
+    """The reference run, and one at a lower cutoff whose difference shows the reference's error."""
     return case.run(cutoff), case.run(round(0.75 * cutoff))
 
 
 def compared(family: str, cases: dict[str, Case], solved: xr.Dataset) -> xr.Dataset:
-    """cmm beside the results of `runs_of` each case."""
+    """cmm's values beside the references, which are the solved `runs_of` each case."""
     variances = np.transpose([solved[f"variance_{kind}"] for kind in _KINDS])
     reference, rough = variances[::2], variances[1::2]
     values, estimates = zip(*(case.in_cmm() for case in cases.values()), strict=True)
@@ -268,7 +272,7 @@ def compared(family: str, cases: dict[str, Case], solved: xr.Dataset) -> xr.Data
 
 
 def allowance(data: xr.Dataset) -> xr.DataArray:
-    """The relative difference that the two sides' own estimates of their errors admit."""
+    """The largest relative difference that the two sides' estimated errors can account for."""
     return data.series_error + data.reference_change + ACCURACY
 
 

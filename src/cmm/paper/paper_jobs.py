@@ -42,7 +42,7 @@ def reference(schema: str, keys: str, output: Path) -> None:
 
 
 def compare(config: str, name: str, output: Path, *runs: Path) -> None:
-    """Set cmm beside the runs of one of the validation's studies."""
+    """Compare cmm with the runs in Fock space of one of the validation's studies."""
     from cmm.paper.validation import Validation
 
     solved = [xr.load_dataset(path) for path in runs]

@@ -18,7 +18,7 @@ from cmm.checks import Schema
 from cmm.errors import InputError
 from cmm.paper.tables import Row, Studies
 
-_WIDTH = ndtri(0.975)  # of half a 95 % interval, in standard errors
+_WIDTH = ndtri(0.975)  # half the width of a 95 % interval, in standard errors
 SUFFIXES = ("", "_low", "_high", "_exact")
 _OPPOSITE = {"_low": "_high", "_high": "_low"}
 
@@ -40,7 +40,7 @@ def _peak(curve: xr.DataArray) -> tuple[float, float]:
 
 
 def peak_time(data: xr.Dataset, suffix: str) -> float:
-    """A band around the curve says nothing of where its peak is, so there is no interval."""
+    """The time at which ξ peaks. It has no interval, as a band around a curve does not give one."""
     return np.nan if suffix in _OPPOSITE else _peak(data[f"recovered{suffix}"])[0]
 
 
@@ -49,7 +49,11 @@ def peak_recovered(data: xr.Dataset, suffix: str) -> float:
 
 
 def _lifetimes(data: xr.Dataset, suffix: str) -> tuple[float, float]:
-    """Opposite ends of the two intervals. That errs wide, as both lifetimes share their noise."""
+    """The lifetimes without and with the correction, for one end of their difference's interval.
+
+    The lower end of one is paired with the upper end of the other. That makes the interval wider
+    than it needs to be, because both lifetimes come from the same trajectories.
+    """
     ignored = data[f"lifetime_unc{_OPPOSITE.get(suffix, suffix)}"]
     return ignored.item(), data[f"lifetime_corr{suffix}"].item()
 
@@ -79,7 +83,7 @@ def reading(data: xr.Dataset, name: str) -> np.ndarray:
 
 
 class Quote(Schema):
-    """One number of the paper's, and the place of ours."""
+    """One number that the paper gives, and where to find ours."""
 
     figure: str
     quantity: str
@@ -95,7 +99,7 @@ class Quote(Schema):
     note: str = ""
 
     def is_due(self, studies: Studies) -> bool:
-        """Whether the table has this row. A rough validation leaves out some widths and cutoffs."""
+        """Whether these studies can give the number. The small validation leaves some out."""
         data = studies.get(self.study)
         if data is None or "qutip_version" not in data.attrs:
             return data is not None
@@ -115,7 +119,11 @@ class Quote(Schema):
         return Row(self.figure, self.quantity, paper, ours, low, high, exact, remark)
 
     def verdict(self, exact: float, spread: float) -> str:
-        """The paper against the exact value. n trajectories have the standard error spread/√n."""
+        """How the paper's number compares with the exact value, in words.
+
+        `spread` is one trajectory's standard deviation, so n of them have the standard error
+        spread/√n.
+        """
         if self.value == "none":
             return "none, as in the paper" if isnan(exact) else "the paper has none"
         if isnan(exact) or not self.value:

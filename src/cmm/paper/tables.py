@@ -26,7 +26,7 @@ class Row(NamedTuple):
     quantity: str
     paper: float
     ours: float
-    low: float = nan  # of our 95 % interval
+    low: float = nan  # the lower end of our 95 % interval
     high: float = nan
     exact: float = nan
     remark: str = ""

@@ -22,16 +22,18 @@ from cmm.runtime.digests import digest
 
 Run = FockRun | CoupledRuns
 
-# All the code that a run depends on. The engine and the figures are not in it.
+# The code that a run in Fock space depends on. The engine and the figures are not in it, so a
+# change to those does not repeat these slow runs.
 _CODE = {
     FockRun: ("model/*.py", "paper/fock.py"),
     CoupledRuns: ("model/*.py", "paper/fock.py", "paper/coupled.py"),
 }
-_SECONDS_PER_UPDATE = 2e-7  # of one element of a density matrix, with a margin of about three
+# The time to update one element of a density matrix. It is about three times what was measured.
+_SECONDS_PER_UPDATE = 2e-7
 
 
 class Validation(Schema):
-    """A seed, and each study under the name of its file."""
+    """A validation's config: a seed, and each study's settings under the name of its file."""
 
     seed: Annotated[int, BeforeValidator(SEED)]
     single_mode: figure1.SingleMode
@@ -40,7 +42,7 @@ class Validation(Schema):
     imperfections: imperfections.Imperfections
 
     def runs(self, study: str) -> Sequence[Sequence[Run]]:
-        """Each of a study's references, as the runs that make it up."""
+        """The runs in Fock space that a study needs, in one group for each dataset it compares."""
         return getattr(self, study).runs(self.seed)
 
     def compare(self, study: str, solved: Sequence[xr.Dataset]) -> xr.Dataset:
@@ -60,7 +62,10 @@ def all_checks(studies: Studies) -> pd.DataFrame:
 
 
 class ValidationPlan:
-    """A run's file is named after a hash of its settings and its code, so none is ever stale."""
+    """The runs in Fock space that a validation needs, and their files.
+
+    A file is named after a hash of its run's settings and code, so it can never be out of date.
+    """
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self.config = load(Validation, path)
@@ -78,7 +83,7 @@ class ValidationPlan:
                 self.files.setdefault(study, []).append(str(folder / f"{name}.nc"))
 
     def words(self, name: str) -> list[str]:
-        """A run, as `steps.reference` takes it."""
+        """A run's settings, as the arguments of `paper_jobs.reference`."""
         run = self.runs[name]
         return [
             f"{type(run).__module__}:{type(run).__name__}",
@@ -90,5 +95,5 @@ class ValidationPlan:
         return 2 + ceil(run.updates * run.elements * _SECONDS_PER_UPDATE / 60)
 
     def megabytes(self, name: str) -> int:
-        """The libraries, and a few hundred copies of a density matrix: diagonals, or stages."""
+        """The memory to ask for: the libraries, and a few hundred copies of the density matrix."""
         return 1000 + ceil(self.runs[name].elements * 16 * 400 / 1e6)

@@ -15,6 +15,8 @@ A setting has converged if its time step adds little to what the cutoff costs an
 error is below 0.01, or below a tenth of that fine run's own error. The defaults are the fastest
 settings that did, of those that docs/performance.md lists. Times are CPU seconds, and leave out
 building operators and compiling.
+
+Run as a script, this file compares cmm with QuTiP on the paper's two coupled modes instead.
 """
 
 import warnings
@@ -27,8 +29,10 @@ from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
+from measure import Targets, cpu
 
 import cmm
+from cmm.paper.figure1 import TwoModes
 from cmm.paper.figure2 import TIMING_BINS, TIMING_DURATION, TIMING_MODEL
 from cmm.paper.fock import FockModel
 from cmm.runtime.parallel import run_task
@@ -208,3 +212,38 @@ def _judged(
     step_error = _errors(moments, fine)
     converged = _converged(step_error, _errors(fine, truth))
     return Timing(solver, setting, seconds, _errors(moments, truth), step_error, converged)
+
+
+def two_modes(targets: Targets, accuracy: float = 1e-4) -> None:
+    """⟨Q₁Q₂P₁⟩ along records. QuTiP gets the least even cutoff that reaches the accuracy."""
+    model, duration, bins = TwoModes.model, TwoModes.duration, 1500
+    truth = cmm.simulate(
+        model, duration, RECORDS, steps=bins * _TRUE_STEPS, save=bins + 1, keep_record=True
+    )
+    current = truth.current.values.reshape(RECORDS, bins, _TRUE_STEPS, -1).mean(axis=2)
+    record = cmm.Record(current, duration / bins)
+
+    def error(data: xr.Dataset) -> float:
+        differences = np.abs(data.expectation.values - truth.expectation.values)
+        return np.median(differences.max(axis=1)).item()
+
+    first = cmm.Record(current[:1], record.dt)
+    one = cpu(lambda: cmm.filter_record(model, first), 100)
+    each = cpu(lambda: cmm.simulate(model, duration, 16384, steps=bins), 2) / 16384
+    note = f"error {error(cmm.filter_record(model, record)):.0e}"
+    targets.add("Two modes: cmm, one record", one * 1e3, "ms", note=note)
+    targets.add("… in an ensemble", each * 1e6, "µs", note="the same step")
+    for cutoff in range(8, 20, 2):
+        run = _qutip(FockModel(model, cutoff), record, 1)
+        if error(run) < accuracy:
+            break
+    seconds = run.seconds.min().item()
+    targets.add("QuTiP", seconds, "s", note=f"platen, cutoff {cutoff}, error {error(run):.0e}")
+    targets.add("… over cmm, one record", seconds / one, "×")
+    targets.add("… over cmm, in an ensemble", seconds / each, "×")
+
+
+if __name__ == "__main__":
+    found = Targets()
+    two_modes(found)
+    found.show()

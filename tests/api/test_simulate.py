@@ -126,13 +126,11 @@ def ramp(length):
 
 
 @pytest.mark.parametrize("length", [0.12, 0.42, 0.48, 0.91])
-@pytest.mark.filterwarnings("ignore::RuntimeWarning")  # that the steps are too few
-def test_a_kink_that_whole_and_half_steps_both_miss_shows_in_the_step_error(length):
+def test_a_kink_within_a_step_costs_nothing(length):
     model, variance = ramp(length)
     data = cmm.sweep(model=model, duration=1, trajectories=2, steps=10)
-    error = data.variance_corr.item() / variance - 1
-    assert abs(error) > 1e-5
-    assert data.step_error.item() == pytest.approx(error, rel=0.01)
+    assert data.variance_corr.item() == pytest.approx(variance, rel=1e-8)
+    assert abs(data.step_error.item()) < 1e-8
 
 
 @pytest.mark.parametrize(("length", "save"), [(0.42, 11), (0.48, 11), (0.4, 14)])

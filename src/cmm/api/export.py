@@ -26,7 +26,7 @@ from cmm.hierarchy.stepping.programs import Machine
 from cmm.model.model import Model, model_text, system_of
 from cmm.model.recovery import FEEDFORWARD, Feedforward
 from cmm.runtime.files import SIGNATURE
-from cmm.solvers.timescales import warn_of_wide_bins
+from cmm.solvers.ensembles.bin_error import warn_of_wide_bins
 from cmm.solvers.trajectories.engine import engine_for
 from cmm.solvers.trajectories.live_filter import Follower
 from cmm.version import __version__
@@ -79,12 +79,12 @@ class CFilter:
                 f"model, not {duration / self._dt:.3g}; shorten the duration or widen dt"
             )
         self.bins = max(1, math.ceil(duration / self._dt * (1 - 1e-12)))
-        warn_of_wide_bins(system, self._dt, duration, "splitting")
         follower = Follower(engine, self._dt, lambda *_: None)
         initial = follower.memory.read(self._state)[0]
         values = follower.weights(self.bins, *slots)
         for numbers in (initial, *values):
             check_finite(numbers)
+        warn_of_wide_bins(system, self._dt, duration, "splitting")
         tables = list(map(Weights, ("cmm_step_weights", "cmm_read_weights"), slots, values))
 
         self._costs: dict[str, Counter[str]] = {}

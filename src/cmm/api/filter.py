@@ -17,8 +17,8 @@ from cmm.hierarchy.shear import pattern_of
 from cmm.model.model import Model, system_of
 from cmm.model.recovery import FEEDFORWARD, Feedforward
 from cmm.records.record import Record
+from cmm.solvers.ensembles.bin_error import warn_of_wide_bins
 from cmm.solvers.inference.record_check import Watch
-from cmm.solvers.timescales import warn_of_wide_bins
 from cmm.solvers.trajectories.engine import Results, engine_for
 from cmm.solvers.trajectories.live_filter import Follower
 from cmm.solvers.trajectories.time_grid import decimal_times

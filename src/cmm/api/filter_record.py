@@ -20,8 +20,8 @@ from cmm.model.recovery import FEEDFORWARD, Feedforward
 from cmm.model.system import System
 from cmm.records.record import Record
 from cmm.runtime.progress import Progress
+from cmm.solvers.ensembles.bin_error import warn_of_wide_bins
 from cmm.solvers.inference import record_check
-from cmm.solvers.timescales import warn_of_wide_bins
 from cmm.solvers.trajectories.engine import Engine, Results, engine_for
 from cmm.solvers.trajectories.time_grid import Grid, decimal_times
 

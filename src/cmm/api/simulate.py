@@ -35,11 +35,13 @@ from cmm.runtime.parallel import compute, run_task
 from cmm.runtime.progress import Progress
 from cmm.solvers.ensembles import group_summaries
 from cmm.solvers.ensembles.chunks import LEAST_CHUNK, Ensemble
-from cmm.solvers.ensembles.step_error import FINE_SAMPLES, choose_steps, tenths, uniform_step_errors
+from cmm.solvers.ensembles.step_error import choose_steps, tenths, uniform_step_errors
 from cmm.solvers.timescales import NOTABLE_ERROR
 from cmm.solvers.trajectories.engine import Results
 from cmm.solvers.trajectories.time_grid import Grid, part_way
 from cmm.solvers.witness import why_undefined
+
+_MANY_STEPS = 4096  # so many that it no longer matters where a kink falls among them
 
 
 def simulate(
@@ -148,7 +150,7 @@ def _automatic_steps(
 ) -> int:
     choose = partial(choose_steps, system, partial(tenths, np.array([duration])), integrator)
     steps = choose(recovery)[0]
-    if steps < save - 1 < FINE_SAMPLES:  # more steps can be worse, if they straddle a kink
+    if steps < save - 1 < _MANY_STEPS:  # more steps can be worse, if they straddle a kink
         steps = choose(recovery, unit=save - 1)[0]
     return max(steps, save - 1)
 

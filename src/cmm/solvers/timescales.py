@@ -1,8 +1,5 @@
 """How fast a model changes. An error estimate means something only once steps resolve that."""
 
-import warnings
-from functools import lru_cache
-
 import numpy as np
 
 from cmm.errors import InputError
@@ -63,55 +60,3 @@ def collapse_rate(system: System) -> float:
     steady = np.sqrt(coupling * system.kappa * system.n_th)
     initial = coupling * np.diag(system.input.covariance)[: system.modes]
     return float(np.maximum(initial, steady).max())
-
-
-@lru_cache(maxsize=16)
-def bin_error(system: System, dt: float, duration: float, integrator: str) -> float:
-    """Roughly what bins of this width add to a conditional variance, relatively.
-
-    A kick does not see how Q wanders within a bin. If that wandering, times the curvature of F,
-    makes most of the variance, about (Δt/τ)²/8 of it is missed, for a shortest time scale τ.
-    """
-    modes, terms = system.modes, tuple(system.hamiltonian.terms)
-    signals = Numbers(system).hamiltonian
-    middles = [(start + stop) / 2 for start, stop in signals.pieces(duration)]
-    times = np.append(middles, (np.arange(0 if signals.constant else 64) + 0.5) * duration / 64)
-    peaks = np.abs(signals(times)).max(axis=0, keepdims=True)
-    rate = system.kappa.max() + linear_terms(terms, peaks, modes)[1].sum(axis=2).max()
-    widths = [stop - start for start, stop in signals.pulses if start < duration and stop > 0]
-    shortest = min([smooth_time(signals, duration), *(width for width in widths if width > 0)])
-    shortest = 1 / np.hypot(rate, 1 / shortest)
-
-    variances = np.diag(system.input.covariance)
-    size = np.sqrt(max(0.5, (system.input.mean**2 + variances)[:modes].max()))  # of Q
-    curvature = np.zeros(modes)
-    with np.errstate(over="ignore", divide="ignore"):
-        for term, peak in zip(terms, peaks[0], strict=True):
-            for j in term if term and term[-1] < modes else ():
-                curvature[j] += peak * (len(term) - 1) * size ** (len(term) - 2)
-        diffusion = (system.kappa * (system.n_th + 0.5)).max()
-        wandering = diffusion * curvature.max() ** 2 * shortest**3
-        share = 1 / (1 + min(0.5, max(variances[modes:].min(), 1e-3)) / wandering)
-    error = share * dt * min(dt, shortest) / shortest**2 / 8 + (rate * dt) ** 2 / 100
-    if integrator == "euler":
-        error += (rate + collapse_rate(system) + share / shortest) * dt / 4
-    return float(error)
-
-
-def warn_of_wide_bins(system: System, dt: float, duration: float | None, integrator: str) -> None:
-    """Warn if a record's bins cost more than NOTABLE_ERROR. A live filter knows no duration."""
-    if duration is None:
-        duration = max(dt, 1 / system.kappa.max()) if system.kappa.any() else dt
-    try:
-        error = bin_error(system, dt, duration, integrator)
-    except InputError:  # a coefficient is undefined at a time that the filter may never reach
-        error = (system.kappa.max() * dt) ** 2 / 8
-    if error > NOTABLE_ERROR:
-        remedy = "use the default integrator" if integrator == "euler" else "use narrower bins"
-        cost = f"about {error:.1g} of itself" if error < 0.5 else "as much as its size"
-        warnings.warn(
-            f"the record's bins of {dt:g} are wide for this model's rates, so a variance may be "
-            f"off by {cost}; {remedy}, and check that the bins are in the unit of 1/kappa",
-            RuntimeWarning,
-            stacklevel=3,
-        )

@@ -8,8 +8,8 @@ from example_models import DRIVEN_GATES, driven_gate, random_model, shot_noise
 
 import cmm
 from cmm.model.model import system_of
+from cmm.solvers.ensembles.bin_error import bin_errors
 from cmm.solvers.ensembles.step_error import step_errors
-from cmm.solvers.timescales import bin_error
 from cmm.solvers.trajectories.time_grid import Grid
 
 XI_CORR = DRIVEN_GATES[3, 1.0, 1.0, 7][2]
@@ -92,10 +92,10 @@ def test_bins_that_cost_more_than_1e_3_are_warned_of(bins, warned):
         (random_model(0), 1),
     ],
 )
-def test_the_rule_for_bins_is_within_a_small_factor_of_the_pilot(model, duration):
+def test_the_error_of_bins_is_within_a_small_factor_of_that_of_steps(model, duration):
     system, grid = system_of(model), Grid.uniform(duration, 20, 2)
     measured = np.abs(step_errors(system, grid, "splitting")[0]).max()
-    assert 0.25 < bin_error(system, duration / 20, duration, "splitting") / measured < 4
+    assert 0.25 < bin_errors(system, grid, "splitting", 4)[-1] / measured < 4
 
 
 def test_a_weak_gate_bears_wide_bins():
@@ -104,8 +104,9 @@ def test_a_weak_gate_bears_wide_bins():
 
 def test_the_warnings_do_not_depend_on_the_unit_of_time():
     first, second = (system_of(random_model(1, unit)) for unit in (1.0, 1e6))
-    expected = bin_error(first, 0.01, 1.0, "splitting")
-    assert bin_error(second, 1e-8, 1e-6, "splitting") == pytest.approx(expected, rel=1e-3)
+    expected = bin_errors(first, Grid.uniform(1.0, 20, 2), "splitting", 4)[-1]
+    found = bin_errors(second, Grid.uniform(1e-6, 20, 2), "splitting", 4)[-1]
+    assert found == pytest.approx(expected, rel=1e-3)
 
 
 def test_a_live_filter_may_stop_before_a_coefficient_becomes_undefined():

@@ -28,7 +28,6 @@ TOLERANCE = 1e-4
 # The estimate has a sampling error of its own, so aim below the tolerance.
 _AIM, _ACCEPT = 0.5 * TOLERANCE, 0.7 * TOLERANCE
 _ORDER = {"splitting": 2, "euler": 1}  # of the error in an ensemble's mean
-FINE_SAMPLES = 4096  # of the coefficients over a run: so many that a kink between two is harmless
 
 PILOT, _LEAST_PILOT = 1024, 128  # trajectories
 _RECORD_NUMBERS = 1 << 23  # the most of the pilot's currents in memory at once
@@ -56,7 +55,7 @@ def _innovations(size: int, channels: int, kind: str) -> Callable[[int], np.ndar
 
 @dataclass(frozen=True)
 class _Pilot:
-    """Each of its two ways to run gives the batches of each grid, and last those of half steps."""
+    """Each of its two ways to run gives the batches of whole steps, and then those of halves."""
 
     system: System
     integrator: str
@@ -67,7 +66,7 @@ class _Pilot:
         request = request_for(self.recovery, observables=not self.system.nullifiers)
         return engine_for(self.system, drive, request, self.integrator)
 
-    def sharing_innovations(self, grids: Sequence[Grid]) -> Iterator[list[Results]]:
+    def sharing_innovations(self, grid: Grid) -> Iterator[list[Results]]:
         """Swapping each pair of half steps, in a further run, cancels the leading noise."""
         engine, state = self.engine("innovations"), self.system.input
         generator = random_stream(0, PILOT_STREAM, 1)
@@ -77,10 +76,10 @@ class _Pilot:
             noise = _innovations(self.size, engine.channels, kind)
             return engine.run(grid, self.size, noise, origins=origins)
 
-        yield from ([run(grid, "whole")] for grid in grids)
-        yield [run(grids[-1].halved(), kind) for kind in ("halves", "swapped")]
+        yield [run(grid, "whole")]
+        yield [run(grid.divided(2), kind) for kind in ("halves", "swapped")]
 
-    def sharing_records(self, grids: Sequence[Grid]) -> Iterator[list[Results]]:
+    def sharing_records(self, grid: Grid) -> Iterator[list[Results]]:
         """The whole steps filter the records of the half steps, whose noise is swapped as above.
 
         This is for runs that would part ways if they shared only their innovations. A record may
@@ -89,9 +88,9 @@ class _Pilot:
         depends on the step.
         """
         recorder, follower = self.engine("recorded"), self.engine("current")
-        halved, channels = grids[-1].halved(), recorder.channels
+        halved, channels = grid.divided(2), recorder.channels
         count = min(self.size // 2, max(8, _RECORD_NUMBERS // (halved.steps * channels)))
-        runs: list[list[Results]] = [[] for _ in range(len(grids) + 1)]
+        runs: list[list[Results]] = [[], []]
         for batch, order in product(range(self.size // 2 // count), (1, -1)):
             generator = random_stream(0, PILOT_STREAM, 2 + batch)
             origins = self.system.input.positions(generator, count)
@@ -101,10 +100,7 @@ class _Pilot:
                 halved, count, halves, origins=origins
             )  # leaves the current there
             current = (halves[:, ::2] + halves[:, 1::2]) / 2
-            found = [
-                *(follower.run(grid, count, current, innovations=False) for grid in grids),
-                results,
-            ]
+            found = follower.run(grid, count, current, innovations=False), results
             for run, own in zip(runs, found, strict=True):
                 run.append({name: own[name] for name in recorder.machine.columns if name in own})
         return iter(runs)
@@ -132,20 +128,13 @@ class _Pilot:
         return np.array([corrected[:, diagonal], ignored[:, diagonal] + spread])
 
     def errors(self, grid: Grid, sudden: bool) -> np.ndarray:
-        """`step_errors` on a grid `with_choices`. `sudden`: the record finds Q within a step.
-
-        Whole and half steps can both miss a kink in a coefficient, and so agree. Coefficients that
-        vary are therefore sampled finely in those runs, and one more shows what midpoints add.
-        """
-        grids = [grid]
-        if not all(np.isscalar(value) for _, value in self.system.hamiltonian):
-            grids.append(replace(grid, samples=max(4, FINE_SAMPLES // grid.steps)))
+        """`step_errors` on a grid `with_choices`. `sudden`: the record finds Q within a step."""
         # Under Euler's rule the record's own law has a step error, which a shared record hides.
         shared = (sudden or self.source_forgets(grid)) and self.integrator == "splitting"
         with doing("finding the time step's error"):
-            runs = (self.sharing_records if shared else self.sharing_innovations)(grids)
-            *whole, fine = map(self.measures, runs)
-        error = whole[0] - whole[-1] + (whole[-1] - fine) / (1 - 0.5 ** _ORDER[self.integrator])
+            runs = (self.sharing_records if shared else self.sharing_innovations)(grid)
+            whole, fine = map(self.measures, runs)
+        error = (whole - fine) / (1 - 0.5 ** _ORDER[self.integrator])
         # An observable may pass through zero, so it is measured against its largest size.
         scale = np.abs(fine) if self.system.nullifiers else np.hypot(*fine).max(axis=0) + 1e-9
         errors = np.divide(error, scale, out=np.zeros_like(error), where=scale > 0)

@@ -1,74 +1,80 @@
-"""What one bin does: the phases of its kicks, and the exact law of its Gaussian part."""
+"""The law of a bin: what loss, heating, detection and the terms in P and Q·P do over it.
+
+All of these are linear in Q and P and add Gaussian noise, so their effect over a bin is a linear
+map plus noise. With y = ΔY/√Δt for the bin's signal,
+
+    (q′, y) = transition · q + offset + noise
+    p′ = momentum_transition · p + momentum_noise
+
+Time is counted in bins, so that no result depends on the user's unit.
+"""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
+from cmm.hierarchy.symbols import linear_terms
 from cmm.model.signal import Signals
+from cmm.model.structure import Support
+from cmm.solvers.trajectories.cells import Cells, cut_into_cells
 
 _SERIES_TERMS = 12  # with _SERIES_NORM, leaves an error below 1e-16
 _SERIES_NORM = 0.125
 
-
-def weighted_means(
-    signals: Signals, starts: np.ndarray, widths: np.ndarray, samples: int = 1
-) -> tuple[np.ndarray, np.ndarray]:
-    """Each coefficient's mean over each bin, as a first and a second share, both (bin, term).
-
-    These are halves of its value at the midpoint. Where a pulse starts or stops, the bin is cut
-    into pieces, and each gives its whole area to the two shares by how near it lies to each end.
-    With more `samples`, every bin is first cut into that many.
-    """
-    if samples > 1:
-        ends = np.linspace(0, 1, samples + 1)
-        inner = (starts[:, None] + ends[:-1] * widths[:, None]).ravel()
-        early, late = (
-            share.reshape(len(starts), samples, -1) / samples
-            for share in weighted_means(signals, inner, np.repeat(widths / samples, samples))
-        )
-        second = ends[:-1] @ early + ends[1:] @ late
-        return (early + late).sum(axis=1) - second, second
-    first = signals(starts + widths / 2) / 2
-    second = first.copy()
-    inside = signals.edges[(signals.edges > starts[0]) & (signals.edges < starts[-1] + widths[-1])]
-    for k in np.unique(np.searchsorted(starts, inside, side="right") - 1):
-        cuts = np.unique(np.clip(np.append((inside - starts[k]) / widths[k], [0, 1]), 0, 1))
-        middles = (cuts[1:] + cuts[:-1]) / 2
-        areas = signals(starts[k] + middles * widths[k]) * np.diff(cuts)[:, None]
-        first[k], second[k] = (1 - middles) @ areas, middles @ areas
-    return first, second
+Law = tuple[np.ndarray, np.ndarray]
+"""A linear map, and the covariance of the noise that is added after it."""
 
 
 def bin_law(
     groups: Sequence[Sequence[int]],
     rates: np.ndarray,
-    push: np.ndarray,
-    mixing: np.ndarray,
+    terms: Support,
+    signals: Signals,
+    starts: np.ndarray,
     widths: np.ndarray,
 ) -> dict[str, np.ndarray]:
-    """The linear maps and noises over each bin, for g₀ = push (bin, M) and G = mixing (bin, M, M).
+    """The law of each of these bins, for a Hamiltonian whose `terms` hold P.
 
-    Each group of modes has its own, whose names end in the group's number, as in "offset 0".
-
-        (q′, ΔY/√Δt) = transition · q + offset + noise
-        p′ = momentum_transition · p + noise
-
-    Time is counted in bins, so that no result depends on the user's unit.
+    Each group of modes has its own arrays (bin, ...), whose names end in the group's number, as
+    in "offset 0".
     """
-    laws: dict[str, np.ndarray] = {}
-    for size in {len(group) for group in groups}:
-        numbers = [g for g, group in enumerate(groups) if len(group) == size]
-        q = np.array([groups[g] for g in numbers])
-        blocks = rates[:, q], push[:, q], mixing[:, q[:, :, None], q[:, None]]
-        for name, values in _group_laws(*blocks, widths[:, None, None]).items():
-            laws |= {f"{name} {g}": values[:, i] for i, g in enumerate(numbers)}
-    return laws
+    linear = partial(linear_terms, terms, modes=rates.shape[1])
+
+    def speed(values: np.ndarray) -> np.ndarray:
+        return rates[::2].max() + np.abs(linear(values)[1]).sum(axis=2).max(axis=1)
+
+    batches = []
+    for cells in cut_into_cells(signals, starts, widths, speed):
+        bins, shares, values = _constant_stretches(cells)
+        (push, mixing), dt = linear(values), widths[bins, None, None]
+        laws: dict[str, np.ndarray] = {}
+        for size in {len(group) for group in groups}:
+            numbers = [g for g, group in enumerate(groups) if len(group) == size]
+            q = np.array([groups[g] for g in numbers])
+            blocks = rates[:, q], push[:, q], mixing[:, q[:, :, None], q[:, None]]
+            drift, noise = (x * shares[:, None, None, None] for x in _generators(*blocks, dt))
+            for name, array in _named(size, *_composed(bins, *_integrate(drift, noise))).items():
+                laws |= {f"{name} {g}": array[:, i] for i, g in enumerate(numbers)}
+        batches.append(laws)
+    return {name: np.concatenate([laws[name] for laws in batches]) for name in batches[0]}
 
 
-def _group_laws(
-    rates: np.ndarray, push: np.ndarray, mixing: np.ndarray, dt: np.ndarray
-) -> dict[str, np.ndarray]:
-    """The same for groups of one size, with the leading axes (bin, group)."""
+def _constant_stretches(cells: Cells) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Stretches with constant coefficients, which together act as the cells do.
+
+    Returns each one's bin, its share of that bin, and its coefficients. A cell in which they vary
+    becomes two halves, with the values mean ∓ ⅔ slope. That is Magnus's rule of the fourth order,
+    in the form that needs no commutator.
+    """
+    if not cells.slope.any():
+        return cells.bin, cells.width, cells.mean
+    halves = cells.mean[:, None] + np.array([[-2 / 3], [2 / 3]]) * cells.slope[:, None]
+    return cells.bin.repeat(2), cells.width.repeat(2) / 2, np.concatenate(halves)
+
+
+def _generators(rates: np.ndarray, push: np.ndarray, mixing: np.ndarray, dt: np.ndarray) -> Law:
+    """The drift and the diffusion of (q, y, p, 1) in a bin of `dt`, as (stretch, group, ...)."""
     modes = push.shape[-1]
     kappa, coupling, diffusion = rates
     q = np.arange(modes)
@@ -84,18 +90,35 @@ def _group_laws(
     noise[..., q, q] = noise[..., p, p] = diffusion * dt
     noise[..., q, y] = noise[..., y, q] = -coupling * np.sqrt(dt) / 2
     noise[..., y, y] = 1.0
+    return drift, noise
 
-    transition, noise = _integrate(drift, noise)
+
+def _named(modes: int, transition: np.ndarray, noise: np.ndarray) -> dict[str, np.ndarray]:
+    """The blocks of a law of (q, y, p, 1) that the step reads."""
+    seen, p = slice(2 * modes), slice(2 * modes, -1)
     return {
-        "transition": transition[..., : 2 * modes, :modes],
-        "offset": transition[..., : 2 * modes, one],
-        "noise": noise[..., : 2 * modes, : 2 * modes],
-        "momentum_transition": transition[..., 2 * modes : one, 2 * modes : one],
-        "momentum_noise": noise[..., 2 * modes : one, 2 * modes : one],
+        "transition": transition[..., seen, :modes],
+        "offset": transition[..., seen, -1],
+        "noise": noise[..., seen, seen],
+        "momentum_transition": transition[..., p, p],
+        "momentum_noise": noise[..., p, p],
     }
 
 
-def _integrate(drift: np.ndarray, noise: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _composed(bins: np.ndarray, transition: np.ndarray, noise: np.ndarray) -> Law:
+    """One law for each bin, from those of its stretches. Neighbours are joined in pairs."""
+    while (same := bins[1:] == bins[:-1]).any():
+        leads = (np.arange(len(bins)) - bins.searchsorted(bins)) % 2 == 0
+        first = np.flatnonzero(leads[:-1] & same)
+        later = transition[first + 1]
+        with np.errstate(all="ignore"):  # an overflow is reported with the results that it reaches
+            noise[first] = later @ noise[first] @ later.mT + noise[first + 1]
+            transition[first] = later @ transition[first]
+        bins, transition, noise = bins[leads], transition[leads], noise[leads]
+    return transition, noise
+
+
+def _integrate(drift: np.ndarray, noise: np.ndarray) -> Law:
     """e^A and ∫₀¹ e^(As) N e^(Aᵀs) ds, by a series over a short time that is then doubled.
 
     Van Loan's exponential gives the same, but it holds e^(−A), which overflows in a long bin.

@@ -11,10 +11,11 @@ from cmm.compiler.driver import STREAM, Call, Memory
 from cmm.hierarchy.readout import Request, check_cancellation, check_digits, check_finite
 from cmm.hierarchy.stepping.programs import Drive, machine_for
 from cmm.hierarchy.structure import structure_of
-from cmm.hierarchy.symbols import Numbers, linear_terms
-from cmm.model.signal import Signal
+from cmm.hierarchy.symbols import Numbers
+from cmm.model.signal import Signals
 from cmm.model.system import System, q_and_p
-from cmm.solvers.trajectories.bin_law import bin_law, weighted_means
+from cmm.solvers.trajectories.bin_law import bin_law
+from cmm.solvers.trajectories.cells import kick_shares
 from cmm.solvers.trajectories.time_grid import Grid
 
 BLOCK = 1024  # trajectories that advance together
@@ -46,10 +47,8 @@ class Engine:
         self.machine = machine_for(self.structure, request, integrator, drive)
         self.numbers = Numbers(system, request.section_order)
         self.channels = len(system.monitored)
-        self._steady_law = not any(
-            isinstance(value, Signal) and q_and_p(m, system.modes)[1]
-            for m, value in system.hamiltonian
-        )
+        moving = {m: value for m, value in system.hamiltonian if q_and_p(m, system.modes)[1]}
+        self._law_terms, self._law_signals = tuple(moving), Signals("hamiltonian", moving.values())
         entries = system.modes**2 + sum(
             (3 * len(group) + 1) ** 2 for group in self.structure.groups
         )
@@ -72,29 +71,27 @@ class Engine:
         if not self.machine.origins:  # all start alike
             self._initial = memory.scalars.copy(), variables[0, :, :1].copy()
 
-    def step_inputs(self, starts: np.ndarray, widths: np.ndarray, samples: int = 1) -> np.ndarray:
+    def step_inputs(self, starts: np.ndarray, widths: np.ndarray) -> np.ndarray:
         """The step program's table for these bins. It has one row if they are all alike."""
         even = widths.min() == widths.max()
         if not (even and self.numbers.hamiltonian.constant):
-            return self._step_table(starts, widths, samples, even)
+            return self._step_table(starts, widths, even)
         key, table = self._alike or (None, None)
-        if table is None or key != (widths[0], samples):
-            table = self._step_table(starts[:1], widths[:1], samples, even)
-            self._alike = (widths[0], samples), table
+        if table is None or key != widths[0]:
+            table = self._step_table(starts[:1], widths[:1], even)
+            self._alike = widths[0], table
         return table
 
-    def _step_table(
-        self, starts: np.ndarray, widths: np.ndarray, samples: int, even: bool
-    ) -> np.ndarray:
-        first, second = weighted_means(self.numbers.hamiltonian, starts, widths, samples)
-        dt, mean, structure = widths[:, None], first + second, self.structure
-        inputs = {"first_kick": first * dt, "second_kick": second * dt, "hamiltonian": mean}
-        inputs |= self.numbers.constants | {"width": dt, "root_width": np.sqrt(dt)}
+    def _step_table(self, starts: np.ndarray, widths: np.ndarray, even: bool) -> np.ndarray:
+        first, second = kick_shares(self.numbers.hamiltonian, starts, widths)
+        dt = widths[:, None]
+        inputs = {"first_kick": first * dt, "second_kick": second * dt}
+        inputs |= {"hamiltonian": first + second, "width": dt, "root_width": np.sqrt(dt)}
         if self.integrator == "splitting":
-            rows = 1 if even and self._steady_law else len(widths)
-            terms = linear_terms(structure.hamiltonian, mean[:rows], structure.modes)
-            inputs |= bin_law(structure.groups, self.numbers.rates, *terms, widths[:rows])
-        return self.machine.step.pack(inputs)
+            rows = 1 if even and self._law_signals.constant else len(widths)
+            law = self.numbers.rates, self._law_terms, self._law_signals
+            inputs |= bin_law(self.structure.groups, *law, starts[:rows], widths[:rows])
+        return self.machine.step.pack(self.numbers.constants | inputs)
 
     def read_inputs(
         self, times: np.ndarray, chosen: Mapping[str, np.ndarray] | None = None
@@ -168,7 +165,7 @@ class Engine:
             chosen = {name: values[readings] for name, values in grid.chosen.items()}
             leg = _Leg(
                 slice(first, last),
-                self.step_inputs(*grid.bins(first, last), grid.samples),
+                self.step_inputs(*grid.bins(first, last)),
                 readings,
                 self.read_inputs(grid.times[readings], chosen),
                 grid.saves[readings] - first,

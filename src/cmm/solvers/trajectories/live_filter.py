@@ -8,6 +8,7 @@ from cmm.compiler.driver import Call
 from cmm.errors import InputError
 from cmm.hierarchy.readout import check_cancellation
 from cmm.runtime.progress import Progress
+from cmm.solvers.trajectories.cells import kick_shares
 from cmm.solvers.trajectories.engine import Engine, Results
 from cmm.solvers.trajectories.time_grid import decimal_times
 
@@ -93,9 +94,7 @@ class Follower:
     def add(self, current: np.ndarray) -> None:
         """Take a block (bin, channel). If a coefficient is undefined in it, take none of it."""
         if not self._step_inputs.steady and self._filled + len(current) > self._ready:
-            middles = (self.bins + 0.5 + np.arange(len(current))) * self._dt
-            for first in range(0, len(middles), self.engine.leg):
-                self.engine.numbers.hamiltonian(middles[first : first + self.engine.leg])
+            self._check_ahead(len(current))
         while len(current):
             first = self._filled
             if first >= self._ready:
@@ -110,6 +109,14 @@ class Follower:
                 except Warning:  # raised as an error; the rest of the block must not be lost
                     self.add(current)
                     raise
+
+    def _check_ahead(self, count: int) -> None:
+        """Raise an InputError if a coefficient is undefined anywhere in so many further bins."""
+        leg, signals = self.engine.leg, self.engine.numbers.hamiltonian
+        self._step_inputs(self.bins, count)
+        for first in range(leg, count, leg):
+            starts = (self.bins + np.arange(first, min(first + leg, count))) * self._dt
+            kick_shares(signals, starts, np.full(len(starts), self._dt))
 
     def _prepare(self, count: int) -> None:
         table = self._step_inputs(self.bins, count)

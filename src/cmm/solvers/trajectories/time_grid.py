@@ -38,7 +38,6 @@ class Grid:
     before: np.ndarray  # one entry more than the spans; the last is the number of steps
     saves: np.ndarray  # the number of steps before each reading
     times: np.ndarray  # of the readings
-    samples: int = 1  # of the coefficients, in each step
     # More inputs of the read program, each (reading, n); see `Request.chosen`.
     chosen: Mapping[str, np.ndarray] = field(default_factory=dict)
 
@@ -67,9 +66,11 @@ class Grid:
     def steps(self) -> int:
         return int(self.before[-1])
 
-    def halved(self) -> Grid:
-        """The same readings, with each step cut in two."""
-        return replace(self, widths=self.widths / 2, before=2 * self.before, saves=2 * self.saves)
+    def divided(self, parts: int) -> Grid:
+        """The same readings, with each step cut into this many equal parts."""
+        return replace(
+            self, widths=self.widths / parts, before=parts * self.before, saves=parts * self.saves
+        )
 
     def bins(self, first: int, last: int) -> tuple[np.ndarray, np.ndarray]:
         """The starts and the widths of these steps."""

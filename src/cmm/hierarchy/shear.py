@@ -2,8 +2,10 @@
 
 It takes N = WP + f(Q) to N − WbQ. With V = Cov(Q), C = Cov(N, Q) and G = WᵀW, the best symmetric
 b solves GbV + VbG = WᵀC + CᵀW. Where the nullifiers leave a part of b free, that part is zero,
-which gives the b of least Σ b². All is plain algebra, so it runs on numbers and on traced values.
-It is linear in C, whose entries may therefore be polynomials too.
+which gives the b of least Σ b².
+
+The functions here only add, multiply and divide, so they work on numbers and on the compiler's
+traced values alike. b is linear in C, so the entries of C may be polynomials too.
 """
 
 from collections.abc import Mapping, Sequence
@@ -18,9 +20,9 @@ from cmm.errors import InputError
 from cmm.model.polynomial import Polynomial, is_zero
 from cmm.model.structure import Structure
 
-MAX_JOINED_ENTRIES = 210  # of b, in one linear system: those of 20 modes
-_UNRESOLVED = 1e-13  # a direction with a smaller part of G's trace is lost in G's rounding
-_TINY = 1e-150  # keeps a divisor off zero at a time when all its weights vanish
+MAX_JOINED_ENTRIES = 210  # the most entries of b in one linear system; 20 modes have that many
+_UNRESOLVED = 1e-13  # an eigenvalue of G below this part of its trace is only rounding
+_TINY = 1e-150  # added to divisors, which would be zero at a time when all of W vanishes
 
 Entry = Any  # a number, a traced value, or a polynomial of those
 Pair = tuple[int, int]
@@ -30,13 +32,16 @@ Shear = Mapping[Pair, Entry]  # b, at `Pattern.entries`
 
 @dataclass(frozen=True)
 class Pattern:
-    """Which entries can differ from zero. They are few in a chain, however long it is."""
+    """Which entries of C, of b and of the nullifiers' covariance can differ from zero.
+
+    In a chain of gates each mode has only a few, so the cost is linear in the chain's length.
+    """
 
     modes: int
     nullifiers: int
     seen: tuple[tuple[int, ...], ...]  # for each nullifier, the modes in its row of C
-    blocks: tuple[tuple[tuple[int, ...], tuple[int, ...]], ...]  # of b, each solved by itself
-    entries: tuple[Pair, ...]  # of b, with j ≤ k
+    blocks: tuple[tuple[tuple[int, ...], tuple[int, ...]], ...]  # b's (rows, columns), solved apart
+    entries: tuple[Pair, ...]  # the places (j, k) in b, with j ≤ k
     pairs: tuple[Pair, ...]  # `Structure.pairs`, and then those that only the shear correlates
 
     def matrix(self, shear: np.ndarray) -> np.ndarray:
@@ -57,7 +62,12 @@ def _symmetric(values: np.ndarray, places: Sequence[Pair], size: int) -> np.ndar
 
 @lru_cache(maxsize=64)
 def pattern_of(structure: Structure) -> Pattern:
-    """V joins the modes of a group, and G those whose momenta share a nullifier."""
+    """The pattern of a model.
+
+    Two modes are *joined* if V ties them, because they are in one group of the structure, or if G
+    does, because a nullifier holds both their momenta. The entries of b between two sets of joined
+    modes form one block, whose equations are solved together.
+    """
     modes = structure.modes
     momenta = [[m[0] - modes for m in n if m and m[0] >= modes] for n in structure.nullifiers]
     seen = tuple(
@@ -100,19 +110,19 @@ def _ordered(j: int, k: int) -> Pair:
 
 
 def _entries(rows: Sequence[int], columns: Sequence[int]) -> list[Pair]:
-    """A block's independent entries."""
+    """A block's independent entries. b is symmetric, so a block on the diagonal has only half."""
     return [(j, k) for j, k in product(rows, columns) if j <= k or rows != columns]
 
 
 def momentum_weights(nullifiers: Sequence[Polynomial], modes: int) -> list[Row]:
-    """W."""
+    """W: the coefficients of the momenta, with one row for each nullifier."""
     return [{m[0] - modes: x for m, x in n if m and m[0] >= modes} for n in nullifiers]
 
 
 def best_shear(
     pattern: Pattern, weights: Sequence[Row], positions: np.ndarray, cross: Sequence[Row]
 ) -> Shear:
-    """b, from W, from V (mode, mode), and from C at `Pattern.seen`."""
+    """The best b. `weights` is W, `positions` is V (mode, mode), and `cross` is C."""
     gram: dict[Pair, Entry] = {}
     pull: dict[Pair, Entry] = {}  # WᵀC
     for row, covariances in zip(weights, cross, strict=True):
@@ -131,13 +141,14 @@ def best_shear(
             [np.array([[at(j, k) for k in s] for j in s], object) for s in (rows, columns)]
             for at in (lambda j, k: gram.get((j, k), 0.0), lambda j, k: positions[j, k])
         )
-        # The last term acts on the free part of b alone, and holds it at zero.
+        # The equations leave undetermined any part of b that changes no nullifier. The term with
+        # `stiffness` acts on that part alone, and makes it zero.
         stiffness = traces[rows] * v[1].trace() + traces[columns] * v[0].trace() + _TINY
         normal = np.kron(g[0], v[1]) + np.kron(v[0], g[1])
         normal += np.kron(free[rows] * stiffness, free[columns])
         entries = _entries(rows, columns)
         places = {entry: i for i, entry in enumerate(product(rows, columns))}
-        # Within one side, (j, k) and (k, j) are one unknown, and their equations are added.
+        # In a block on the diagonal, (j, k) and (k, j) are one unknown, so their equations add.
         twins = [{places[j, k], places.get((k, j), places[j, k])} for j, k in entries]
         values = _solve(
             [
@@ -156,8 +167,10 @@ def best_shear(
 def _free_directions(side: Sequence[int], weights: Sequence[Row], trace: Entry) -> np.ndarray:
     """The projector on the momenta of these modes that no nullifier holds, by Gram–Schmidt.
 
-    A weight may depend on time, and a tape cannot branch. So a row that depends on the earlier
-    ones is dropped by the factor x⁴/(1 + x⁴), which is 0 or 1 but for a narrow range of x.
+    A row of W that is a combination of the earlier rows must be skipped. Whether it is one may
+    change with time, and a traced program has no `if`. So each row is weighted by x⁴/(1 + x⁴),
+    where x is the squared length of its new part in units of the rounding error. That weight is
+    0 for a dependent row, and 1 for any other.
     """
     free = np.eye(len(side)).astype(object)
     floor = trace * _UNRESOLVED + _TINY
@@ -170,7 +183,7 @@ def _free_directions(side: Sequence[int], weights: Sequence[Row], trace: Entry) 
 
 
 def _solve(lower: list[list[Entry]], right: list[Entry]) -> list[Entry]:
-    """Solve a positive definite system, given its lower triangle, by LDLᵀ. Both are used up."""
+    """Solve a positive definite system, given its lower triangle, by LDLᵀ, in place."""
     size = len(right)
     for i in range(size):
         column = {j: lower[j][i] for j in range(i + 1, size) if not is_zero(lower[j][i])}

@@ -1,10 +1,13 @@
 """The least variance that Gaussian states allow a nullifier, or several of them together.
 
-Gaussian operations map Gaussian states to Gaussian states. So with X = ℓ·Q + x₀, the nullifier
-w·P + cXʳ + (anything linear in Q) has the bound a²·B_r(c/a) of P + zQʳ, where a = w·ℓ.
+The bound of P + zQʳ is called B_r(z). Gaussian operations map Gaussian states to Gaussian states,
+so it carries over to every nullifier that such an operation can bring into that form. With
+X = ℓ·Q + x₀, the nullifier w·P + cXʳ + (anything linear in Q) has the bound a²·B_r(c/a), where
+a = w·ℓ.
 
-The M nullifiers Pⱼ + λ∏ₖ≠ⱼQₖ of a hyperedge have no bound of their own, but their variances sum
-to at least M·min over v of (1/(4v) + λ²v^(M−1)). No such proof is known for edges that overlap.
+A *hyperedge* is the set of M modes that a gate λQ₁…Q_M joins. Its M nullifiers Pⱼ + λ∏ₖ≠ⱼQₖ have no
+bound of their own, but their variances sum to at least M·min over v of (1/(4v) + λ²v^(M−1)). No
+such bound is known for gates that share modes.
 """
 
 import math
@@ -17,7 +20,7 @@ from numpy.typing import ArrayLike
 
 from cmm.model.polynomial import Monomial, Polynomial, merged
 
-_ROUNDING = 1e-12  # coefficients that differ by less, relatively, were meant to be equal
+_ROUNDING = 1e-12  # two coefficients with a smaller relative difference count as equal
 
 
 def double_factorial(n: int) -> int:
@@ -41,32 +44,36 @@ def hyperedge_bound(modes: int, strength: ArrayLike) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Bounds:
-    """Each array is (..., nullifier), and NaN where a nullifier has no such number."""
+    """The Gaussian bounds of a model's nullifiers.
+
+    Each array is (..., nullifier). `shares` and `powers` are NaN where no bound is known.
+    """
 
     shares: np.ndarray  # a nullifier's own bound, or an equal share of its hyperedge's
-    powers: np.ndarray  # a share goes as this power of a factor on the part in Q
+    powers: np.ndarray  # if the part in Q is multiplied by f, the share grows as |f|^power
     leading: np.ndarray  # the coefficient of the highest term in Q
     edges: tuple[tuple[int, ...], ...]  # the nullifiers of each hyperedge
-    apart: bool  # whether no mode enters two bounds, so that some Gaussian state reaches their sum
+    apart: bool  # whether no mode enters two bounds; only then can a Gaussian state reach them all
 
     @property
     def sets(self) -> list[tuple[int, ...]]:
-        """The nullifiers that share a bound, and so a factor."""
+        """The nullifiers, grouped by their bound: each hyperedge, and then each other one alone."""
         joined = {a for edge in self.edges for a in edge}
         return [*self.edges, *((a,) for a in range(self.shares.shape[-1]) if a not in joined)]
 
     def each(self, factors: np.ndarray | float = 1.0) -> np.ndarray:
         """The nullifiers' own bounds, with their parts in Q multiplied by these factors."""
-        own = self._scaled(factors)
+        own = self.scaled(factors)
         own[..., [a for edge in self.edges for a in edge]] = np.nan
         return own
 
     def joint(self, factors: np.ndarray | float = 1.0) -> np.ndarray:
-        """The bound of the summed variance, (...)."""
+        """The bound of all the nullifiers' summed variance, or NaN if they have none together."""
         total = np.full(self.shares.shape[:-1], 0.0 if self.apart else np.nan)
-        return sum(np.moveaxis(self._scaled(factors), -1, 0), total)
+        return sum(np.moveaxis(self.scaled(factors), -1, 0), total)
 
-    def _scaled(self, factors: np.ndarray | float) -> np.ndarray:
+    def scaled(self, factors: np.ndarray | float) -> np.ndarray:
+        """The shares, with the nullifiers' parts in Q multiplied by these factors."""
         return self.shares * np.abs(factors) ** self.powers
 
 
@@ -91,7 +98,8 @@ def bounds_of(supports: Sequence[Sequence[Monomial]], modes: int, values: np.nda
             shares[..., edge] = np.where(alike & (share > 0), share / len(edge), np.nan)[..., None]
             powers[..., edge] = 2 / len(edge)
 
-    # A linear term in Q does not count, as a shear takes it away.
+    # The modes that each nullifier's bound rests on. A mode that appears only in a term linear
+    # in Q is not among them, since a shear can remove that term.
     used = [{v % modes for m, _ in n if len(m) > 1 or max(m, default=0) >= modes for v in m}
             for n in nullifiers]  # fmt: skip
     repeats = {a for edge in edges for a in edge[1:]}
@@ -104,7 +112,11 @@ def _equal(x: ArrayLike, y: ArrayLike) -> np.ndarray:
 
 
 def _power_bounds(nullifier: Polynomial, modes: int) -> Iterator[tuple[int, np.ndarray]]:
-    """For each term cQⱼʳ: r, and the bound where all nonlinear terms are those of some cXʳ."""
+    """Try to read the nullifier's nonlinear terms as one power cXʳ, with X linear in Q.
+
+    Each term cQⱼʳ is tried as the start of that power. It yields r and the bound, which is NaN
+    wherever the other nonlinear terms do not fit.
+    """
     nonlinear = [m for m, _ in nullifier if len(m) > 1]
     for top in (m for m in nonlinear if m[0] == m[-1]):
         r, c, j = len(top), nullifier[top], top[0]
@@ -124,7 +136,7 @@ def _power_bounds(nullifier: Polynomial, modes: int) -> Iterator[tuple[int, np.n
 
 
 def _hyperedges(nullifiers: Sequence[Polynomial], modes: int) -> tuple[tuple[int, ...], ...]:
-    """The sets of nullifiers that have a hyperedge's terms, with one for each of its modes."""
+    """The complete hyperedges: sets of nullifiers Pⱼ + λ∏ₖ≠ⱼQₖ, with one for each mode j."""
     found: dict[Monomial, dict[int, int]] = defaultdict(dict)
     for a, nullifier in enumerate(nullifiers):
         momenta = [m[0] - modes for m, _ in nullifier if m and m[0] >= modes]

@@ -80,6 +80,9 @@ def test_the_tables_and_the_figure_use_the_labs_units_and_put_the_costliest_firs
     assert rows.unit[["dephasing", "delay"]].tolist() == ["Hz", "µs"]
     first = next(line for line in tables["md"].splitlines()[::-1] if "| detuning  " in line)
     assert "63,700 Hz" in first and "0.334" in first
+    rate = data.tolerance.sel(imperfection="dephasing", kept=0.5).item()
+    assert rows.dephasing_time_to_keep_50_percent.dropna().tolist() == pytest.approx([1 / rate])
+    assert "3,240 Hz (Tφ = 49.1 µs)" in tables["md"]
     assert "At t = 1 µs, ξ = 0.8129 in a perfect lab." in tables["md"]
     labels = cmm.plot(data)["budget"].axes[0].get_yticklabels()
     assert [label.get_text() for label in labels[:2]] == ["detuning", "phase"]

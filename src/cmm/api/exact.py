@@ -9,6 +9,7 @@ from cmm.api.variables import model_dataset, statistic_variables
 from cmm.checks import POSITIVE, Count, check_memory, checked
 from cmm.model.model import Model, system_of
 from cmm.model.recovery import Feedforward, Recovery, Witness
+from cmm.solvers.exact.route_names import Route
 from cmm.solvers.exact.routes import statistics_at, withheld
 from cmm.solvers.trajectories.time_grid import part_way
 from cmm.solvers.witness import why_undefined
@@ -42,7 +43,8 @@ def exact(
         `variance_corr` and `xi_corr` are after the correction, and `recovered` is the part that
         it removes. The best witness adds its coefficients `z_unc` and `z_corr`. Several nullifiers
         add their covariances and `xi_joint_unc` and `xi_joint_corr`, and observables add
-        `expectation_mean`. If a ξ is NaN at the end, its attribute `comment` says why.
+        `expectation_mean`. If a ξ is NaN at the end, its attribute `comment` says why. The
+        dataset's attribute `routes` names the methods that gave its values.
 
     Example:
         >>> mode = cmm.Mode(kappa=1, squeezing_db=7)
@@ -59,7 +61,7 @@ def exact(
     times = part_way(np.arange(save), save - 1, duration)
     found = statistics_at(model, {}, times[None], recovery, observables=bool(model.observables))
     statistics = {name: values[0] for name, values in found.items() if values.size}
-    if message := withheld(statistics.get("series_error", np.zeros(0))):
+    if message := withheld(statistics):
         warnings.warn(message, RuntimeWarning, stacklevel=2)
     data = model_dataset(
         model,
@@ -69,7 +71,9 @@ def exact(
         feedforward=recovery.feedforward,
         witness=recovery.witness,
     )
-    if len(system.input.photons) > 1 and system.nullifiers:
+    routes = np.unique(statistics.get("route", Route.IDEAL_MOMENTS))
+    data.attrs["routes"] = ", ".join(Route(route).name.lower() for route in routes)
+    if "variance_corr" not in found:
         data.attrs["corrected_absent"] = (
             "more than one mode has `fock`, so only the values that ignore the record are exact; "
             "`simulate` and sweeps give the corrected ones"

@@ -8,6 +8,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from cmm.model.model import Model, model_text, system_of
+from cmm.solvers.exact.route_names import Route
 from cmm.version import FORMAT_VERSION, __version__
 
 Placed = tuple[Sequence[str], ArrayLike]  # dimensions and values
@@ -93,6 +94,11 @@ VARIABLES = {
     "step_error": _statistic("what the time step adds to variance_corr, relatively", _EACH),
     "series_error": _statistic(
         "estimated relative error of the series in the imperfections", _EACH
+    ),
+    "route": _statistic(
+        "method that gave the exact value: "
+        + ", ".join(f"{route} {route.name.lower().replace('_', ' ')}" for route in Route),
+        (),
     ),
     # Roots
     "least_eta": Variable("least efficiency that gives xi_corr < 1", _EACH, "least efficiency"),

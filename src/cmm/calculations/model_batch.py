@@ -17,7 +17,7 @@ from cmm.solvers.exact.routes import statistics_at
 from cmm.solvers.family import among, families
 from cmm.solvers.search import minimum
 
-_UNSUFFIXED = ("z_unc", "z_corr", "series_error")  # no ensemble estimates these
+_UNSUFFIXED = ("z_unc", "z_corr", "series_error", "route")  # no ensemble estimates these
 _WIDE = 100  # an interval whose ends differ by this factor is searched on a logarithmic scale
 
 # For each point, ways to rank it (point, way), best first. Lower is better, and NaN is no rank.
@@ -58,7 +58,7 @@ class ModelBatch:
         """All statistics and the observables' means, under the names that a study gives them."""
         found = self.statistics(times, observables=bool(self.model.observables))
         if not self.model.nullifiers:
-            found = {name: found[name] for name in ("expectation_mean",)}
+            found = {name: x for name, x in found.items() if x.size}
         return {name + "_exact" * (name not in _UNSUFFIXED): x for name, x in found.items()}
 
     def only_model(self) -> Model:

@@ -90,7 +90,9 @@ def limits_reached(data: xr.Dataset, intervals: Mapping[str, Sequence[float]]) -
 
 
 def series_failures(data: xr.Dataset) -> Iterator[str]:
-    if "series_error" in data and (message := withheld(data["series_error"].values)):
+    if message := withheld(
+        {str(name).removesuffix("_exact"): x.values for name, x in data.items()}
+    ):
         yield message
 
 

@@ -6,6 +6,7 @@ from example_models import driven_gate, kept_record, random_model
 from scipy.special import exp1, factorial, roots_hermitenorm
 
 import cmm
+from cmm.solvers.exact.routes import statistics_at
 from cmm.solvers.exact.series import summed
 
 
@@ -250,3 +251,80 @@ def test_equations_past_the_limit_are_refused(monkeypatch):
     monkeypatch.setattr("cmm.hierarchy.moments.closure.MAX_SERIES_TERMS", 1000)
     with pytest.raises(cmm.InputError, match="past the limit"):
         at_end(imperfect(driven_gate(degree=6), kerr=1e-9))
+
+
+STORED = {"modes": [{"kappa": 1, "squeezing_db": 5}], "gate": "0.1*Q^3"}
+STORED["nullifiers"] = {"N": "P + 0.3*Q^2"}
+
+
+@pytest.mark.filterwarnings("ignore:.*values are NaN")
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"observables": {"n": "Q^2 + P^2"}},
+        {"nullifiers": {"N": "1 + P + 0.3*Q^2"}},
+        {"imperfections": {"detuning_spread": 1e4, "kerr": "0*1"}},
+    ],
+    ids=["an observable", "a constant", "an imperfection of size 0"],
+)
+def test_what_has_no_bearing_on_xi_leaves_it_as_it_is(change):
+    keys = STORED | {"imperfections": {"detuning_spread": 1e4}}
+    assert at_end(cmm.Model(**keys | change)).xi_corr.item() == pytest.approx(2.204, abs=5e-4)
+
+
+def test_a_nullifier_or_an_observable_that_fails_takes_no_other_with_it():
+    keys = {"modes": [*MILD.modes] * 2, "parameters": MILD.parameters}
+    keys |= {"hamiltonian": "g*Q1^3 + 9*g*Q2^3", "imperfections": {"dephasing": [0.05, 5]}}
+    keys["nullifiers"] = {"mild": "P1 + 0.3*Q1^2", "wild": "P2 + Q2^2"}
+    with pytest.warns(RuntimeWarning, match="NaN"):
+        end = at_end(cmm.Model(**keys, observables={"mild": "Q1^2", "wild": "P2^2"}))
+    assert end.xi_corr[0].item() == pytest.approx(1.023422, abs=2e-6)
+    assert end.xi_corr[1].isnull() and end.xi_joint_corr.isnull()
+    assert end.expectation_mean.isnull().values.tolist() == [False, True]
+
+
+@pytest.mark.filterwarnings("ignore:.*values are NaN")
+@pytest.mark.parametrize(
+    ("keys", "duration", "longer"),
+    [
+        (dict(MILD) | {"imperfections": {"dephasing": 0.05}}, 0.25, 4),
+        (dict(DEVICE) | {"imperfections": {"kerr": 2e-3 * np.pi}}, 0.75, 12),
+        (STORED | {"imperfections": {"dephasing": 1e6}}, 0.01, 100),
+    ],
+    ids=["series", "Kerr", "closed form"],
+)
+def test_a_value_does_not_depend_on_the_other_times(keys, duration, longer):
+    model = cmm.Model(**keys)
+    alone = at_end(model, duration)
+    among = statistics_at(model, {}, np.array([[duration / 2, duration, longer]]))
+    assert among["xi_corr"][0, 1, 0] == pytest.approx(alone.xi_corr.item(), rel=1e-7)
+    assert among["series_error"][0, 1, 0] == pytest.approx(alone.series_error.item(), rel=0.01)
+
+
+def test_a_time_too_late_for_the_quadrature_leaves_the_earlier_ones():
+    model = cmm.Model(
+        modes=[cmm.Mode(kappa=1, alpha=2)] * 2,
+        observables={"Q": "Q1"},
+        imperfections={"detuning_spread": 100},
+    )
+    early, late = statistics_at(model, {}, np.array([[0.01, 9]]), observables=True)[
+        "expectation_mean"
+    ].ravel()
+    assert early == pytest.approx(2 * np.sqrt(2) * np.exp(-0.005 - 0.5)) and np.isnan(late)
+
+
+@pytest.mark.parametrize(
+    ("lab", "route"),
+    [
+        (None, "ideal_moments"),
+        ({"phase": 0.1}, "lab_moments"),
+        ({"phase": 0.1, "detuning_spread": 0.1}, "quadrature"),
+        ({"detuning_spread": 0.1}, "closed_form"),
+        ({"kerr": 1e-4}, "series"),
+    ],
+)
+def test_a_result_names_the_route_that_made_it(lab, route):
+    data = cmm.exact(cmm.Model(**STORED, imperfections=lab), 0.5, save=2)
+    assert data.routes == route
+    if lab:
+        assert f"{data.route[-1]:.0f} {route.replace('_', ' ')}" in data.route.long_name

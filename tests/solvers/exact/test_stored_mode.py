@@ -1,4 +1,8 @@
-"""A stored state under frequency noise, against published values and independent solutions."""
+"""A stored state under frequency noise, against independent solutions.
+
+The reference values with noise come from a separate implementation. The paper has none: it gives
+only the lifetimes that loss alone allows.
+"""
 
 from dataclasses import dataclass, replace
 from fractions import Fraction
@@ -15,7 +19,8 @@ from cmm.model.bound import bound
 from cmm.model.polynomial import Polynomial, gaussian_moments, monomials
 from cmm.solvers.exact import routes
 from cmm.solvers.exact.routes import statistics_at
-from cmm.solvers.exact.stored_mode import averages, flow, static
+from cmm.solvers.exact.stored_mode import flow, static
+from cmm.solvers.exact.stored_mode.averages import has_closed_form
 from cmm.solvers.exact.stored_mode.detunings import Nodes
 from cmm.solvers.exact.stored_mode.state import StoredState
 from cmm.solvers.exact.stored_mode.state import gate_moments as make_moments
@@ -85,12 +90,9 @@ ROUTES = ["closed form", "stepped"]
 
 
 def take(route, monkeypatch):
-    def never(family, times, request):
-        return np.zeros(len(times), bool)
-
-    monkeypatch.setattr(averages, "_STEPPED_DEGREE", 0)
-    choice = never if route == "stepped" else averages.in_closed_form
-    monkeypatch.setattr(routes, "in_closed_form", choice)
+    monkeypatch.setattr(routes, "_STEPPED_DEGREE", 0)
+    covered = (lambda family: np.zeros(1, bool)) if route == "stepped" else has_closed_form
+    monkeypatch.setattr(routes, "has_closed_form", covered)
 
 
 @pytest.fixture
@@ -305,7 +307,8 @@ def test_the_closed_forms_give_the_labs_shear_and_best_witness(device, noise, wi
     stepped = cmm.exact(cmm.Model(**keys), 0.6, save=3, feedforward="shear", witness=witness)
     take("closed form", monkeypatch)
     closed = cmm.exact(cmm.Model(**keys), 0.6, save=3, feedforward="shear", witness=witness)
-    assert not closed.identical(stepped)
+    assert closed.routes == "closed_form" != stepped.routes
+    closed, stepped = closed.drop_vars("route"), stepped.drop_vars("route")
     for name in stepped:
         np.testing.assert_allclose(closed[name], stepped[name], rtol=1e-8, atol=1e-10)
 

@@ -1,4 +1,4 @@
-"""A budget as a lab reads it: each point's own, in order of urgency, and in the lab's units."""
+"""A budget as a lab reads it: one for each point, most urgent first, in the lab's units."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -13,10 +13,11 @@ _OWN = ("imperfection", "kept")
 
 @dataclass(frozen=True)
 class LabUnit:
-    """An imperfection's unit in the lab, and what a size in the model's units is multiplied by."""
+    """An imperfection's unit in the lab, and the factor that converts to it from the model's."""
 
     name: str
     factor: float
+    time_unit: str = ""  # if given, a rate is also shown as the time 1/rate, in this unit
 
     @classmethod
     def of(cls, imperfection: str, data: xr.Dataset) -> "LabUnit":
@@ -27,13 +28,22 @@ class LabUnit:
             return cls("%", 100)
         if imperfection == "delay":
             return cls(unit or "time units", 1)
-        return cls("Hz", conversion("s", unit) / (2 * np.pi)) if unit else cls("per time unit", 1)
+        as_time = (unit or "time units") if imperfection == "dephasing" else ""
+        if unit:
+            return cls("Hz", conversion("s", unit) / (2 * np.pi), as_time)
+        return cls("per time unit", 1, as_time)
 
     def text(self, size: float, error: float = 0.0) -> str:
         if not np.isfinite(size):
             return "unknown" if np.isnan(size) else "any"
-        digits = f"{float(f'{size * self.factor:.3g}'):,g}"
-        return "about " * bool(error > 0.03) + digits + " " * (self.name != "°") + self.name
+        words = _rounded(size * self.factor) + ("°" if self.name == "°" else f" {self.name}")
+        if self.time_unit and size:
+            words += f" (Tφ = {_rounded(1 / size)} {self.time_unit})"
+        return f"about {words}" if error > 0.03 else words
+
+
+def _rounded(value: float) -> str:
+    return f"{float(f'{value:.3g}'):,g}"
 
 
 def budgets_in(data: xr.Dataset) -> Iterator[tuple[str, xr.Dataset]]:

@@ -11,7 +11,8 @@ from cmm.reports.tables.cells import plain
 
 _MEANING = (
     "Each imperfection is taken alone, with its worse sign. The margin is 1 − ξ after the "
-    "correction, in a perfect lab. A rate in Hz is the angular one over 2π."
+    "correction, in a perfect lab. A rate in Hz is the angular one over 2π. Tφ is the pure "
+    "dephasing time, one over the dephasing rate."
 )
 
 
@@ -27,6 +28,9 @@ def budget_table(data: xr.Dataset) -> pd.DataFrame:
     if "cost" in data:
         columns |= {"named_size": data.named_size * factor, "cost": data.cost}
         columns["cost_together"] = data.cost_together
+    for kept in data.kept.values:
+        rate = data.tolerance.sel(kept=kept, drop=True).where(data.imperfection == "dephasing")
+        columns[f"dephasing_time_to_keep_{100 * kept:g}_percent"] = 1 / rate
     order = [dim for dim in data.tolerance.dims if dim not in ("imperfection", "kept")]
     frame = xr.Dataset(columns).to_dataframe([*order, "imperfection"]).reset_index()
     return frame[[*(name for name in frame if name not in columns), *columns]]

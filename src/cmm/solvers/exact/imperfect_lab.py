@@ -24,38 +24,32 @@ from cmm.solvers.exact.series import summed
 from cmm.solvers.exact.stored_mode.detunings import even_nodes, node_rules
 from cmm.solvers.family import Family, Systems
 
-_SERIES_TOLERANCE = 1e-8  # of a step; the series itself is summed to 1e-6
-_MOST_SPREADS = 2  # modes whose detunings are averaged by quadrature; more take the series
-_MOST_NODES = 20_000
-_NUMBERS = 1 << 22  # in the states of the lanes that run together
+_SERIES_TOLERANCE = 1e-8  # the relative error of one time step; the series is summed to 1e-6
+_MOST_NODES = 20_000  # of the quadrature over detunings, for one point
+_NUMBERS = 1 << 22  # the most numbers in the states of the nodes that are integrated together
 
 
-def lab_structure(family: Family) -> LabStructure:
-    """A spread that is averaged by quadrature is a detuning at each node."""
-    present = {
-        (name, int(j)) for name, sizes in family.sizes.items() for j in np.flatnonzero(sizes[0])
-    }
+def lab_structure(family: Family, at_nodes: bool) -> LabStructure:
+    """Which terms the lab's equations have. At a node of the quadrature, a spread is a detuning."""
+    renamed = {"detuning_spread": "detuning"} if at_nodes else {}
+    present = frozenset(
+        (renamed.get(name, name), int(j))
+        for name, sizes in family.sizes.items()
+        for j in np.flatnonzero(sizes[0])
+    )
     truth = family.truth.structure if family.truth else None
-    as_given, spreads = (
-        LabStructure(family.ideal.structure, truth, frozenset(present)),
-        _spreads(family),
-    )
-    present -= {("detuning_spread", j) for j in spreads}
-    at_nodes = replace(
-        as_given, imperfections=frozenset(present | {("detuning", j) for j in spreads})
-    )
-    return as_given if at_nodes.series or len(spreads) > _MOST_SPREADS else at_nodes
-
-
-def _spreads(family: Family) -> list[int]:
-    return np.flatnonzero(family.sizes.get("detuning_spread", [0])[0]).tolist()
+    return LabStructure(family.ideal.structure, truth, present)
 
 
 class LabTerms:
-    """The terms of a family's series through one order, at increasing times (point, time)."""
+    """The terms of a family's series through one order, at increasing times (point, time).
+
+    Order 0 stands for equations that close without a series. A spread in detuning is then averaged
+    by quadrature.
+    """
 
     def __init__(self, family: Family, times: np.ndarray, request: Request, order: int) -> None:
-        structure = lab_structure(family)
+        structure = lab_structure(family, at_nodes=not order)
         with doing("tracing the equations with imperfections"):
             lab = lab_for(structure, request)
             equations = lab.equations(order)
@@ -63,7 +57,7 @@ class LabTerms:
         lanes = lanes_of(systems, times[:, -1], _SERIES_TOLERANCE if order else TOLERANCE)
         phase = family.sizes.get("phase", np.zeros(len(times)))
         given = {**family.sizes, "cos": np.cos(phase), "sin": np.sin(phase)}
-        if by_nodes := "detuning_spread" in family.sizes and not structure.series:
+        if by_nodes := "detuning_spread" in family.sizes and not order:
             given["curvature"] = _curvature(family.truth or family.ideal, times[:, -1])
         lanes = replace(lanes, constants={**lanes.constants, **given})
         run = _over_detunings if by_nodes else _states
@@ -79,13 +73,14 @@ class LabTerms:
             self._ideal = ideal_averages(family.ideal, times, replace(request, observables=False))
 
     def rescaled(self, ratios: np.ndarray) -> "LabTerms":
-        """For one point and time: the terms with all that is small multiplied by each ratio.
+        """The terms of one point, with its small imperfections multiplied by each of the ratios.
 
-        The ratios take the place of the times.
+        The term of order k goes as the kth power of their size, so nothing is solved again. The
+        result has a point for each ratio.
         """
         terms, moments = copy(self), self._moments["moments"]
         powers = ratios ** np.arange(len(moments))[:, None]
-        terms._moments = self._moments | {"moments": moments * powers[:, None, :, None]}
+        terms._moments = self._moments | {"moments": moments * powers[:, :, None, None]}
         return terms
 
     def __call__(self, operators: np.ndarray) -> Arrays:
@@ -105,7 +100,7 @@ class LabTerms:
 
 
 def lab_averages(series: LabTerms) -> Averages:
-    """With the series summed. `expectation_error` is an absolute one."""
+    """Sum the series. The variances' errors are relative, and `expectation_error` is absolute."""
     diagonal = [i for i, (a, b) in enumerate(series.readout.pairs) if a == b]
 
     def read(operators: np.ndarray) -> Arrays:
@@ -123,7 +118,11 @@ def lab_averages(series: LabTerms) -> Averages:
 
 
 def _states(equations: Equations, lanes: Lanes, times: np.ndarray) -> np.ndarray:
-    """With a delay, each time has a last part of its own, in which the detector is off."""
+    """The equations' states (point, time, entry).
+
+    With a delay, the filter has the record only up to t − delay. So the equations are integrated
+    that far, and then each time is integrated on to t by itself, with the detector off.
+    """
     if "delay" not in lanes.constants:
         return integrate(equations, lanes, times)
     last_heard = (times - lanes.constants["delay"][:, :1]).clip(0)
@@ -135,7 +134,7 @@ def _states(equations: Equations, lanes: Lanes, times: np.ndarray) -> np.ndarray
 
 
 def _curvature(systems: Systems, durations: np.ndarray) -> np.ndarray:
-    """The largest sum, over the run, of the Hamiltonian's coefficients of two positions."""
+    """How steep the potential gets (point,): the largest Σ|k| of its terms kQᵢQⱼ during the run."""
     structure = systems.structure
     quadratic = [len(m) == 2 and m[-1] < structure.modes for m in structure.hamiltonian]
     if not any(quadratic):
@@ -145,16 +144,23 @@ def _curvature(systems: Systems, durations: np.ndarray) -> np.ndarray:
 
 
 def _over_detunings(equations: Equations, lanes: Lanes, times: np.ndarray) -> np.ndarray:
-    """The states, averaged over each shot's detunings by quadrature. A node takes a lane."""
+    """The states, averaged over the spread of the detunings by quadrature.
+
+    Each node is integrated as a point of its own. A time that would need too many nodes is NaN.
+    """
     spreads = lanes.constants["detuning_spread"]
     modes, count = np.flatnonzero(spreads[0]), spreads.shape[1]
     degree = max(sum(v < 3 * count for v in m) for m in equations.monomials)
     # With a term kQ², a detuning δ turns the state at the rate √(δ(δ + 2k)), or stretches it.
-    widths = spreads[:, modes] * times[:, -1:]
-    growths = np.sqrt(2 * widths * lanes.constants["curvature"][:, None] * times[:, -1:])
+    widths = spreads[:, None, modes] * times[..., None]
+    growths = np.sqrt(2 * widths * (lanes.constants["curvature"][:, None] * times)[..., None])
     shapes = node_rules(np.hypot(widths, growths), growths, degree)
+    # The nodes of a point's last feasible time serve all of its earlier times too.
+    feasible = shapes[..., 0].prod(axis=-1) <= _MOST_NODES
+    last = np.arange(len(times)), (feasible.sum(axis=1) - 1).clip(0)
+    shapes, times = shapes[last], np.minimum(times, times[last][:, None])
     owners, shifts, weights = [], [], []
-    for shape in np.unique(shapes[shapes[..., 0].prod(axis=1) <= _MOST_NODES], axis=0):
+    for shape in np.unique(shapes[feasible[:, 0]], axis=0):
         points = np.flatnonzero((shapes == shape).all(axis=(1, 2)))
         rules = zip(*(even_nodes(*rule) for rule in shape.astype(int).tolist()), strict=True)
         places, shares = (np.stack(np.meshgrid(*x), -1).reshape(-1, len(modes)) for x in rules)
@@ -165,7 +171,7 @@ def _over_detunings(equations: Equations, lanes: Lanes, times: np.ndarray) -> np
     if not owners:
         return total
     owner, shift, weight = map(np.concatenate, (owners, shifts, weights))
-    total[owner] = 0.0
+    total[feasible] = 0.0
     size = max(1, _NUMBERS // total[0].size)
     for part in (slice(first, first + size) for first in range(0, len(owner), size)):
         nodes = lanes.take(owner[part])

@@ -1,6 +1,11 @@
-"""The exact statistics of one model, at many values of its parameters."""
+"""The exact solver's one entry: the statistics of a model, at many values of its parameters.
 
-from collections.abc import Iterable, Mapping
+There are several ways to the same statistics. They are listed in `Route`, and `choose_routes` alone
+decides among them.
+"""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,16 +18,50 @@ from cmm.model.recovery import PAPER, Recovery
 from cmm.model.system import System
 from cmm.solvers import witness
 from cmm.solvers.ensembles import pilot_witness
-from cmm.solvers.exact import imperfect_lab
 from cmm.solvers.exact.ideal_lab import Arrays, Averages, ideal_averages, scaled
+from cmm.solvers.exact.imperfect_lab import LabTerms, lab_averages, lab_structure
+from cmm.solvers.exact.route_names import Route
 from cmm.solvers.exact.series import raise_order
-from cmm.solvers.exact.stored_mode.averages import in_closed_form, stored_averages
+from cmm.solvers.exact.stored_mode.averages import has_closed_form, stored_averages
 from cmm.solvers.family import Family, Members, Systems, families
 from cmm.solvers.witness import KINDS
 
-CONVERGED, TRUSTED = 1e-6, 1e-2  # of `series_error`; past the second, a value is withheld
-_LEAST_VARIANCE = 1e-9  # of the terms that cancel in it
-_POINT_TIMES = 1 << 14  # that are solved together
+TRUSTED = 1e-2  # a value whose estimated relative error is larger is withheld
+_LEAST_VARIANCE = 1e-9  # as a part of the terms that cancel in it; a smaller one is rounding noise
+_POINT_TIMES = 1 << 14  # the most pairs of a point and a time that are solved together
+_MOST_SPREADS = 2  # the most modes whose detunings are averaged by quadrature
+# Under dephasing, stepping through the moment equations beats the closed forms up to this degree
+# of the gate, and up to this many decay times of the fastest moment.
+_STEPPED_DEGREE, _STEPPED_DECAYS = 5, 300
+
+
+@dataclass(frozen=True)
+class Effort:
+    """How hard an imperfect lab is worked on. A budget needs fewer digits than other results."""
+
+    aim: float = 1e-6  # a series is extended until its relative error is below this
+    trusted: float = TRUSTED
+    terms: Callable[[Family, np.ndarray, Request, int], LabTerms] = LabTerms  # finds the series
+
+
+USUAL = Effort()
+
+
+def choose_routes(family: Family, times: np.ndarray) -> np.ndarray:
+    """The `Route` for each point (point,), which is wanted at its times (point, time)."""
+    spreads = np.count_nonzero(family.sizes.get("detuning_spread", [0])[0])
+    if not family.imperfect:
+        route = Route.IDEAL_MOMENTS
+    elif lab_structure(family, at_nodes=True).series or spreads > _MOST_SPREADS:
+        route = Route.SERIES
+    else:
+        route = Route.QUADRATURE if spreads else Route.LAB_MOMENTS
+    # The closed forms always beat the quadrature, which solves the equations anew at each node.
+    degree = max(map(len, family.ideal.structure.gate), default=0)
+    dephasing = family.sizes.get("dephasing", np.zeros((1, 1)))[:, 0]
+    stiff = (2 * (degree - 1)) ** 2 * dephasing * times[:, -1] > _STEPPED_DECAYS
+    costly = stiff | (spreads > 0) | (degree > _STEPPED_DEGREE)
+    return np.where(costly & has_closed_form(family), Route.CLOSED_FORM, route)
 
 
 def statistics_at(
@@ -34,22 +73,23 @@ def statistics_at(
     observables: bool = False,
     strict: bool = True,
     parsed: Iterable[Members] | None = None,
+    effort: Effort = USUAL,
 ) -> Arrays:
     """Each statistic as (point, time, ...), for parameters (point,) and times (point, time).
 
-    A point's times increase, and its bits depend on nothing but itself. A point that cannot be
-    computed raises its error, or is NaN if `strict` is off, as a search needs.
+    A point's times must increase. Its results are the same, to the last bit, whichever other points
+    are solved with it. A point that cannot be computed raises its error, or is NaN if `strict` is
+    off, as a search needs.
 
-    A search that comes back to the same points passes their families as `parsed`, which then
-    stand for the parameters.
+    A search that comes back to the same points can pass their families as `parsed`, in place of
+    the parameters, so that the model is parsed only once.
 
     If several modes have photons, the corrected statistics are left out.
 
-    A model with imperfections has `series_error` too, which is brought below CONVERGED if it
-    can be. Where it is past TRUSTED the statistics are NaN, strict or not: see `withheld`.
+    A model with imperfections also gets `route` and `series_error`, its estimated relative error.
+    A value whose error is too large is NaN, whether or not `strict` is on: see `withheld`.
     """
-    request, results = Request(observables, feedforward=recovery.feedforward), Arrays()
-    size = max(1, _POINT_TIMES // times.shape[1])
+    results, size = Arrays(), max(1, _POINT_TIMES // times.shape[1])
     if parsed is None:
         parsed = families(model, parameters, len(times), strict)
     waiting = [
@@ -59,20 +99,20 @@ def statistics_at(
     ]
     while waiting:
         points, family = waiting.pop()
-        if (closed := in_closed_form(family, times[points], request)).any() != closed.all():
-            parts = np.flatnonzero(closed), np.flatnonzero(~closed)
+        routes = choose_routes(family, times[points])
+        if (alike := routes == routes[0]).mean() < 1:
+            parts = np.flatnonzero(alike), np.flatnonzero(~alike)
             waiting += [(points[part], family.take(part)) for part in parts]
             continue
         try:
-            found = _solved(family, times[points], request, recovery, strict)
+            solve = _in_lab if model.imperfections else _by_route
+            found = solve(family, times[points], observables, recovery, strict, effort)
         except InputError as error:
             if strict or isinstance(error, TooLarge):
                 raise
             halves = np.array_split(np.arange(len(points)), 2) if len(points) > 1 else []
             waiting += [(points[half], family.take(half)) for half in halves]
             continue
-        if model.imperfections and "series_error" not in found:
-            found["series_error"] = np.zeros(_error_shape(found))
         if np.array_equal(points, np.arange(len(times))):  # a copy could take gigabytes
             return found
         for name, values in found.items():
@@ -85,12 +125,17 @@ def statistics_at(
     return results
 
 
-def withheld(series_error: np.ndarray) -> str | None:
-    """What to tell the user, if a series has left some values NaN."""
-    if not (count := int((series_error > TRUSTED).sum())):
+def withheld(results: Mapping[str, np.ndarray]) -> str | None:
+    """What to tell the user, if the imperfections have left some of these results NaN."""
+    if "series_error" not in results:
+        return None
+    failed = results["series_error"] > TRUSTED
+    if not failed.any():  # an observable's failure does not show in a nullifier's error
+        failed = np.isnan(results.get("expectation_mean", 0.0))
+    if not failed.any():
         return None
     return (
-        f"{count:,} of {series_error.size:,} values are NaN, as their series_error is past "
+        f"{failed.sum():,} of {failed.size:,} values are NaN, as their series_error is past "
         f"{TRUSTED:g}: the imperfections are too strong there for the series, or the model too "
         "large. Weaken them, or shorten the run"
     )
@@ -120,26 +165,60 @@ def choices(system: System, times: np.ndarray, recovery: Recovery) -> Arrays:
     return chosen
 
 
-def _solved(
-    family: Family, times: np.ndarray, request: Request, recovery: Recovery, strict: bool
+def _in_lab(
+    family: Family,
+    times: np.ndarray,
+    observables: bool,
+    recovery: Recovery,
+    strict: bool,
+    effort: Effort,
 ) -> Arrays:
-    def found(own: Family, at: np.ndarray, averages: Averages) -> Arrays:
-        return finished(own.ideal, at, averages, recovery, request.observables, strict)
+    """The statistics of points that all take the same route, with `series_error` and `route`.
 
-    if in_closed_form(family, times, request).all():
-        return found(family, times, stored_averages(family, times, request))
-    if not family.imperfect:
-        return found(family, times, ideal_averages(family.ideal, times, request))
+    The observables are solved apart from the nullifiers, so that neither can spoil the other.
+    """
+    structure, results = family.ideal.structure, Arrays()
+    if structure.nullifiers or not observables:
+        results = _by_route(family, times, False, recovery, strict, effort)
+        results.setdefault("series_error", np.zeros_like(results["variance_unc"]))
+    if observables:
+        bare = replace(family.ideal, structure=replace(structure, nullifiers=()))
+        means = _by_route(replace(family, ideal=bare), times, True, PAPER, strict, effort)
+        errors = means.pop("series_error", np.zeros((*times.shape, 1)))
+        if structure.nullifiers:
+            given = np.where(errors <= effort.trusted, errors, 0).max(axis=-1, keepdims=True)
+            results["series_error"] = np.maximum(results["series_error"], given)
+            results["expectation_mean"] = means["expectation_mean"]
+        else:
+            results = means | {"series_error": errors.max(axis=-1)}
+    return {"route": np.full(times.shape, float(choose_routes(family, times)[0]))} | results
 
-    def through(order: int, points: np.ndarray) -> Arrays:
-        own, at = family.take(points), times[points]
-        return found(
-            own, at, imperfect_lab.lab_averages(imperfect_lab.LabTerms(own, at, request, order))
-        )
 
-    if not imperfect_lab.lab_structure(family).series:
-        return through(0, np.arange(len(times)))
-    return raise_order(through, len(times), CONVERGED, steep="kerr" in family.sizes)
+def _by_route(
+    family: Family,
+    times: np.ndarray,
+    observables: bool,
+    recovery: Recovery,
+    strict: bool,
+    effort: Effort,
+) -> Arrays:
+    """The statistics of points that all take the same route."""
+    route = Route(choose_routes(family, times)[0])
+    request = Request(observables, feedforward=recovery.feedforward)
+
+    def through(order: int, points: np.ndarray, at: np.ndarray) -> Arrays:
+        own = family.take(points)
+        if route == Route.IDEAL_MOMENTS:
+            averages = ideal_averages(own.ideal, at, request)
+        elif route == Route.CLOSED_FORM:
+            averages = stored_averages(own, at, request)
+        else:
+            averages = lab_averages((effort.terms if order else LabTerms)(own, at, request, order))
+        return _finished(own.ideal, at, averages, recovery, observables, strict, effort.trusted)
+
+    if route == Route.SERIES:
+        return raise_order(through, times, effort.aim, steep="kerr" in family.sizes)
+    return through(0, np.arange(len(times)), times)
 
 
 def _operators(systems: Systems, times: np.ndarray) -> np.ndarray:
@@ -149,7 +228,10 @@ def _operators(systems: Systems, times: np.ndarray) -> np.ndarray:
 def _readings(
     systems: Systems, averages: Averages, operators: np.ndarray, recovery: Recovery
 ) -> tuple[dict[str, Arrays], Arrays | None]:
-    """The averages at each kind's own coefficients, and the factors if they are chosen."""
+    """The averages without and with the correction, by the names `unc` and `corr`.
+
+    With `witness: best`, each uses its own best z. The factors on z are then returned too.
+    """
     structure = systems.structure
     kinds = KINDS if len(structure.photons) < 2 else KINDS[:1]
     if recovery.witness == "fixed":
@@ -171,14 +253,14 @@ def _readings(
 
 
 @np.errstate(all="ignore")
-def finished(
+def _finished(
     systems: Systems,
     times: np.ndarray,
     averages: Averages,
     recovery: Recovery,
     observables: bool,
     strict: bool,
-    most_error: float = TRUSTED,
+    most_error: float,
 ) -> Arrays:
     """The statistics, with those that cannot be trusted withheld."""
     operators = _operators(systems, times)
@@ -187,33 +269,26 @@ def finished(
     covariances = {kind: own[f"covariance_{kind}"] for kind, own in readings.items()}
     bounds = witness.bounds_for(systems.structure, operators)
     results = witness.statistics_of(bounds, averages.pairs, covariances, factors)
-    if observables:
-        results["expectation_mean"] = readings["unc"]["expectation"]
 
-    in_lab, sound = "error_unc" in readings["unc"], np.ones(times.shape, bool)
-    errors = np.zeros(_error_shape(results))
+    in_lab, errors = "error_unc" in readings["unc"], np.zeros(results["variance_unc"].shape)
     for kind, own in readings.items():
         variance = covariances[kind][..., diagonal]
         if strict and not in_lab:
             check_finite(covariances[kind])
             check_finite(own.get("expectation", variance))
             check_digits(variance, own["scale"], _LEAST_VARIANCE)
-        trusted = np.isfinite(variance) & (variance >= _LEAST_VARIANCE * own["scale"])
-        sound &= trusted.all(axis=-1)
-        if in_lab and diagonal:
-            errors = np.maximum(errors, np.where(trusted, own[f"error_{kind}"], np.inf))
-    if in_lab and observables:  # a mean may pass through zero, so the vacuum's size is a floor
-        own = readings["unc"]
-        worst = (own["expectation_error"] / np.maximum(np.abs(own["expectation"]), 1)).max(axis=-1)
-        errors = np.maximum(errors.T, worst.T).T
-    errors = np.where(np.isnan(errors), np.inf, errors)
-    sound &= (errors <= most_error).reshape(*times.shape, -1).all(axis=-1)
+        has_digits = np.isfinite(variance) & (variance >= _LEAST_VARIANCE * own["scale"])
+        errors = np.maximum(errors, np.where(has_digits, own.get(f"error_{kind}", 0), np.inf))
+    bad = ~(errors <= most_error)
+    # A nullifier's failure spoils the statistics that it is part of, and no others.
+    spoiled = {2: bad.any(axis=-1), 3: bad, 4: bad[..., None] | bad[..., None, :]}
     for values in results.values():
-        values[~sound] = np.nan
-    return results | ({"series_error": errors} if in_lab else {})
-
-
-def _error_shape(results: Arrays) -> tuple[int, ...]:
-    """(point, time, nullifier), or (point, time) if there is no nullifier."""
-    shape = results["variance_unc"].shape
-    return shape if shape[-1] else shape[:-1]
+        values[spoiled[values.ndim]] = np.nan
+    if observables:
+        means = results["expectation_mean"] = readings["unc"]["expectation"]
+        if in_lab:  # a mean may pass through zero, so its error is relative to at least 1
+            errors = readings["unc"]["expectation_error"] / np.maximum(np.abs(means), 1)
+            means[~(errors <= most_error)] = np.nan
+    return results | (
+        {"series_error": np.where(np.isnan(errors), np.inf, errors)} if in_lab else {}
+    )

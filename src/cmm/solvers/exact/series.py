@@ -10,41 +10,44 @@ Arrays = dict[str, np.ndarray]
 
 
 def raise_order(
-    through: Callable[[int, np.ndarray], Arrays], count: int, aim: float, steep: bool
+    through: Callable[[int, np.ndarray, np.ndarray], Arrays],
+    times: np.ndarray,
+    aim: float,
+    steep: bool,
 ) -> Arrays:
-    """Results (point, time, ...), each point at the order where its `series_error` meets the aim.
+    """Results (point, time, ...), each at the order where its `series_error` meets the aim.
 
-    `through` gives some points' results through an order. A point also stops once its error has
-    twice failed to halve, or at the limit on the equations' size. One that is far from its aim goes
-    up four orders and not two. But if the equations grow `steep`ly, as Kerr's do, each order is
-    dear: it then goes up by two, stops at the first failure, and ends sooner.
+    `through(order, points, times)` gives some points' results with the series cut at that order.
+    Each time of each point has its own last order, so a value does not depend on which other times
+    are asked for. The order rises by two, or by four while the error is far from its aim. It stops
+    rising once the error has twice failed to halve, or when the equations become too large.
+
+    Kerr's equations grow `steep`ly with the order. It then always rises by two, stops at the first
+    failure, and has a lower limit.
     """
-    points, (patience, last) = np.arange(count), (1, 12) if steep else (2, 24)
-    order, results = 4, through(4, points)
-    errors, due = results["series_error"], np.full(count, order)
+    patience, last = (1, 12) if steep else (2, 24)
+    order, results = 4, through(4, np.arange(len(times)), times)
+    errors, due = results["series_error"], np.full(times.shape, order)
     mark, stalls = np.full(errors.shape, np.inf), np.zeros(errors.shape, int)
     while True:
-        improved = errors[points] < 0.5 * mark[points]
-        mark[points] = np.where(improved, errors[points], mark[points])
-        stalls[points] = np.where(improved, 0, stalls[points] + 1)
-        worst = (
-            np.where(stalls[points] < patience, errors[points], 0)
-            .reshape(len(points), -1)
-            .max(axis=1)
-        )
-        due[points] = np.where(
-            worst > aim, order + 2 + 2 * ((not steep) & (worst > 300 * aim)), last + 1
-        )
+        now = due == order
+        improved = errors[now] < 0.5 * mark[now]
+        mark[now] = np.where(improved, errors[now], mark[now])
+        stalls[now] = np.where(improved, 0, stalls[now] + 1)
+        worst = np.where(stalls[now] < patience, errors[now], 0).max(axis=1, initial=0)
+        rise = np.where((worst > 300 * aim) & (not steep), 4, 2)
+        due[now] = np.where(worst > aim, order + rise, last + 1)
         if (order := int(due.min())) > last:
             return results
-        points = np.flatnonzero(due == order)
+        points = np.flatnonzero((due == order).any(axis=1))
+        wanted = due[points] == order
+        latest = np.where(wanted, times[points], 0).max(axis=1, keepdims=True)
         try:
-            found = through(order, points)
+            found = through(order, points, np.minimum(times[points], latest))
         except TooLarge:
             return results
         # A higher order can overflow where a lower one did not.
-        usable = np.isfinite(found["series_error"]).reshape(len(points), errors.shape[1], -1)
-        point, time = np.nonzero(usable.any(axis=-1))
+        point, time = np.nonzero(wanted & np.isfinite(found["series_error"]).any(axis=-1))
         for name, values in found.items():
             results[name][points[point], time] = values[point, time]
 
@@ -52,12 +55,12 @@ def raise_order(
 def summed(terms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The sum of terms (order, ...), stopped where they are smallest, and its estimated error.
 
-    Terms are judged in pairs, since a symmetric state has only even orders. A pair can still be
-    small by chance, where the terms change sign, so none counts as less than the two before it
-    foretell. Zeros are no sign of convergence if any later term differs from zero. An error grows
-    again if a later sum contradicts it.
+    Terms are judged in pairs, since a symmetric state has only even orders. A pair can be small by
+    accident, where the terms change sign, so it counts as at least the size extrapolated from the
+    two pairs before it. Zeros are no sign of convergence if any later term differs from zero. If a
+    later partial sum lies outside the error of the best one so far, that error is widened.
 
-    Padé's approximants would reach further, but for Kerr they agree on wrong values.
+    Padé approximants would reach further, but for Kerr they agree with each other on wrong values.
     """
     if len(terms) == 1:
         return terms[0], np.zeros_like(terms[0])

@@ -1,11 +1,10 @@
-"""Which points take the closed forms, and their averages over all records."""
+"""Which models the closed forms cover, and their averages over all records."""
 
 from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
-from cmm.errors import NumericalError
 from cmm.hierarchy.readout import Request
 from cmm.solvers.exact.ideal_lab import Arrays, Averages, ideal_averages
 from cmm.solvers.exact.stored_mode.recentring import correction
@@ -13,46 +12,41 @@ from cmm.solvers.exact.stored_mode.state import StoredState
 from cmm.solvers.family import Family
 
 MAX_DEGREE = 16  # the equations for white noise grow as the fourth power of the degree
-# Under white noise the lab's equations are the quicker way, up to this degree and this many decays
-# of the fastest moment. Under a spread they never are, as they are solved anew at each node.
-_STEPPED_DEGREE, _STEPPED_DECAYS = 5, 300
-_DIGITS = 100  # these forms are good to 1e-8 with this many times less cancellation than the ODE
+# The forms lose more digits to rounding than the moment equations do, so a variance is withheld
+# already when it is this many times less cancelled.
+_DIGITS = 100
 
 
-def in_closed_form(family: Family, times: np.ndarray, request: Request) -> np.ndarray:
-    """Which of the points (point,) are better served here."""
+def has_closed_form(family: Family) -> np.ndarray:
+    """Which of the points (point,) are a stored mode with one kind of frequency noise."""
     structure, constants = family.ideal.structure, family.ideal.constants
     degree = len(structure.gate[0]) if len(structure.gate) == 1 else 0
-    if not (
+    covered = (
         structure.modes == 1
         and 3 <= degree <= MAX_DEGREE
-        and [set(terms) for terms in structure.nullifiers] == [{(1,), (0,) * (degree - 1)}]
-        and family.named in ({"dephasing"}, {"detuning_spread"})
-        and not (structure.hamiltonian or structure.tilted or structure.sections)
-        and not (family.truth or request.observables)
-    ):
-        return np.zeros(len(times), bool)
-    (name, size), fastest = _noise(family), 2 * (degree - 1)
-    most = _STEPPED_DECAYS if name == "dephasing" else 0
-    costly = (fastest**2 * size * times[:, -1] > most) | (degree > _STEPPED_DEGREE)
-    return costly & (constants["rates"][:, 0, 0] > 0) & ~constants["mean"].any(axis=1)
+        and [set(terms) - {()} for terms in structure.nullifiers] == [{(1,), (0,) * (degree - 1)}]
+        and (set(family.sizes) or family.named) in ({"dephasing"}, {"detuning_spread"})
+        and not (structure.hamiltonian or structure.tilted or structure.sections or family.truth)
+    )
+    return covered & (constants["rates"][:, 0, 0] > 0) & ~constants["mean"].any(axis=1)
 
 
 def _noise(family: Family) -> tuple[str, np.ndarray]:
-    """Its name and its size (point,). With none left, white noise's forms are the simpler."""
+    """The noise's name and size (point,). No noise at all is taken as dephasing of size 0."""
     name = next(iter(family.sizes), "dephasing")
     return name, family.sizes[name][:, 0] if family.sizes else np.zeros(len(family.ideal))
 
 
 def stored_averages(family: Family, times: np.ndarray, request: Request) -> Averages:
-    """For increasing times (point, time). What cannot be computed is NaN."""
+    """The averages at increasing times (point, time). What cannot be computed is NaN."""
     systems, (noise, sizes) = family.ideal, _noise(family)
     sheared, degree = request.feedforward == "shear", len(systems.structure.gate[0])
     ideal = ideal_averages(systems, times, replace(request, observables=False)) if sheared else None
-    momentum = systems.structure.nullifiers[0].index((1,)) - 2
+    (terms,) = systems.structure.nullifiers  # their coefficients are the operators' last
+    columns = [terms.index(term) - len(terms) for term in ((1,), (0,) * (degree - 1))]
 
     def read(operators: np.ndarray) -> Arrays:
-        weight, power = operators[..., momentum], operators[..., -3 - momentum]
+        weight, power = (operators[..., column] for column in columns)
         shear = ideal.read(operators)["shear_unc"][..., 0] if ideal else None
         found = np.full((3, *times.shape), np.nan)
         for i in range(len(times)):
@@ -66,7 +60,7 @@ def stored_averages(family: Family, times: np.ndarray, request: Request) -> Aver
                 n_th=max(0.0, diffusion / kappa - 0.5),
             )
             own = sizes[i].item() / kappa, kappa * times[i], power[i] / weight[i]
-            with suppress(NumericalError, OverflowError):
+            with suppress(OverflowError):
                 found[:, i] = variances(state, noise, *own, None if shear is None else shear[i])
         unc, corr, cancelled = (found * weight**2)[..., None]
         exact = {"error_unc": np.zeros_like(unc), "error_corr": np.zeros_like(unc)}
@@ -94,7 +88,7 @@ def variances(
 
         Var(N − μ) = Var(N) − E[(2N − μ)μ] + (2E[N] − E[μ])E[μ]
     """
-    from cmm.solvers.exact.stored_mode.static import static_moments  # these three wait for scipy
+    from cmm.solvers.exact.stored_mode.static import static_moments  # scipy is slow to import
     from cmm.solvers.exact.stored_mode.unconditional import nullifier_statistics
     from cmm.solvers.exact.stored_mode.white import white_moments
 

@@ -11,8 +11,6 @@ from collections.abc import Callable, Iterable
 import numpy as np
 from scipy import sparse
 
-from cmm.errors import NumericalError
-
 Powers = tuple[int, ...]
 """The exponents of a monomial, those of q and p first."""
 Rates = list[tuple[Powers, float]]
@@ -53,7 +51,10 @@ def close(
 
 
 class Flow:
-    """The function t ↦ exp(tG)·initial, from increasing times (T,) to moments (n, T)."""
+    """The function t ↦ exp(tG)·initial, from increasing times (T,) to moments (n, T).
+
+    The moments are NaN at times that would take too many steps to reach.
+    """
 
     def __init__(self, generator: sparse.csr_array, initial: np.ndarray) -> None:
         self._initial = initial
@@ -65,14 +66,13 @@ class Flow:
     def __call__(self, times: np.ndarray) -> np.ndarray:
         steps = times * self._rate
         dense = len(self._initial) <= MOST_DENSE
-        most = MOST_STEPS if dense else MOST_WORK / self._shifted.size
-        if steps[-1] > most:
-            raise NumericalError(
-                f"at this degree and T2*, white frequency noise can be followed only up to "
-                f"{most / self._rate:.3g}·T1, not {times[-1]:.3g}·T1; ask for earlier times "
-                "or a longer T2*"
+        reached = steps <= (MOST_STEPS if dense else MOST_WORK / self._shifted.size)
+        moments = np.full((len(self._initial), len(times)), np.nan)
+        if reached.any():
+            moments[:, reached] = (self._by_squaring if dense else self._by_marching)(
+                steps[reached]
             )
-        return self._by_squaring(steps) if dense else self._by_marching(steps)
+        return moments
 
     def _series(self, moments: np.ndarray, steps: np.ndarray | float) -> np.ndarray:
         """exp(−s) Σₖ sᵏ(1 + G/rate)ᵏ/k! · moments, summed until every entry has converged."""

@@ -100,7 +100,14 @@ def means_what_it_did(name, fresh, rtol):
             fresh[key].dims,
             fresh[key].long_name,
         )
-        if variable.dtype.kind == "f":
+        if key == "tolerance":  # each is good to its stated error, and an unknown one may be found
+            known = np.isfinite(stored.tolerance_error.values)
+            allowed = rtol + stored.tolerance_error.values[known]
+            assert np.isclose(fresh[key].values[known], variable.values[known], allowed, 0).all()
+        elif key == "tolerance_error":
+            moved = abs(fresh.tolerance / stored.tolerance - 1)
+            assert not (moved > rtol + fresh[key] + variable).any()
+        elif variable.dtype.kind == "f":
             np.testing.assert_allclose(fresh[key], variable, rtol=rtol, atol=rtol / 1000)
         else:
             np.testing.assert_array_equal(fresh[key], variable)

@@ -3,7 +3,7 @@
 import json
 from collections.abc import Callable
 from contextlib import suppress
-from functools import partial
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -15,19 +15,19 @@ from cmm.model.model import Model, model_text
 from cmm.model.recovery import Recovery
 from cmm.runtime.progress import doing
 from cmm.solvers.exact.ideal_lab import Arrays
-from cmm.solvers.exact.imperfect_lab import LabTerms, lab_averages, lab_structure
-from cmm.solvers.exact.routes import finished, statistics_at
-from cmm.solvers.family import families
+from cmm.solvers.exact.imperfect_lab import LabTerms
+from cmm.solvers.exact.route_names import Route
+from cmm.solvers.exact.routes import Effort, choose_routes, statistics_at
+from cmm.solvers.family import Family, families
 from cmm.solvers.witness import witnessed
 
-KEPT = (0.9, 0.5, 0.0)  # parts of the margin 1 − ξ_corr
+KEPT = (0.9, 0.5, 0.0)  # the parts of the margin 1 − ξ_corr for which tolerances are given
 ASSUMED = "assumed:"
-_AIM, _TRUSTED = 3e-3, 0.25  # of a tolerance's error from a series, relatively
-_ORDERS = (4, 6, 8, 10, 12, 16, 20)
-_KERR_ORDERS = 3  # so many of those, as its series has turned by then or is good enough
+_AIM = 3e-4  # the error of ξ that is aimed at, as a part of the margin
+_TRUSTED = 0.25  # a tolerance whose relative error is larger is withheld
 _PER_DECADE = 8  # sizes that are tried, so a narrower excursion of ξ can be missed
 
-# For some sizes (size,), the corrected ξ and its error from a series, both (size, nullifier).
+# For some sizes (size,), the corrected ξ and its relative error, both (size, nullifier).
 Response = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
 
 
@@ -36,7 +36,7 @@ def imperfections_of(model: Model) -> list[str]:
 
 
 def budget_of(model: Model, duration: float, recovery: Recovery) -> Arrays:
-    """The variables of a budget. Those of costs are there if the model names imperfections."""
+    """The variables of a budget: the tolerances, and the costs if the model names imperfections."""
     keys = json.loads(model_text(model))
     named, names = keys.pop("imperfections", {}), imperfections_of(model)
 
@@ -89,90 +89,98 @@ def _tolerance(
     given = {name: size} if name in SIZES else {"assumed": {key: f"{key}*(1 + {size})"}}
     keys = keys | {"parameters": parameters | {size: 0.0}, "imperfections": given}
     model = Model(**keys)
-    best = np.full((2, *levels.shape), np.nan)
+    unknown = np.full((2, *levels.shape), np.nan)
     if np.isnan(levels).all() or (name not in SIZES and parameters[key] == 0):
-        return best
+        return unknown
+
+    unit, end = (1e-3 if name == "kerr" else 0.02) / duration, np.array([[duration]])
+    ((_, typical),) = families(model, {size: np.array([unit * (name in SIZES)])}, 1)
+
+    @cache
+    def series(request: Request, order: int) -> LabTerms:
+        return LabTerms(typical, end, request, order)
+
+    def terms(family: Family, _: np.ndarray, request: Request, order: int) -> LabTerms:
+        """One solution of the series serves every size."""
+        return series(request, order).rescaled(family.sizes[name][:, 0] / unit)
+
+    effort = Effort(_AIM * (1 - ideal[ideal < 1].max()), _TRUSTED, terms)
+
+    def response(sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        times = end.repeat(len(sizes), axis=0)
+        found = statistics_at(model, {size: sizes}, times, recovery, strict=False, effort=effort)
+        return witnessed(found, "corr")[:, 0], found["series_error"][:, 0]
 
     # Beyond these, a rate has turned the state round many times, and a parameter is unknown.
     largest = {"phase": np.pi, "delay": duration}.get(
         name, 1e2 / duration if name in SIZES else 1e3
     )
     signs = (1,) if name in ("detuning_spread", "dephasing", "delay") else (1, -1)
-    search = partial(_search, ideal, levels, largest, signs, bounded=name not in SIZES)
-    unit, end = (1e-3 if name == "kerr" else 0.02) / duration, np.array([[duration]])
-    ((_, family),) = families(model, {size: np.array([unit * (name in SIZES)])}, 1)
-
-    def solved(sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        times = np.full((len(sizes), 1), duration)
-        xi = witnessed(statistics_at(model, {size: sizes}, times, recovery, strict=False), "corr")
-        return xi[:, 0], np.zeros_like(xi[:, 0])
-
-    def summed(terms: LabTerms, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        averages, times = lab_averages(terms.rescaled(sizes / unit)), end.repeat(len(sizes), 1)
-        found = finished(family.ideal, times, averages, recovery, False, False, _TRUSTED)
-        return witnessed(found, "corr")[0], found["series_error"][0]
-
+    # Large sizes are slow, so sizes are tried in groups, and only until ξ has passed all levels.
+    # On the series' route even one size too many can be slow.
+    grid = largest * np.logspace(-4, 0, 4 * _PER_DECADE + 1)
+    group = 1 if choose_routes(typical, end)[0] == Route.SERIES else _PER_DECADE
+    grid = np.concatenate([grid[0] * np.logspace(-6, -1, 6), grid])
+    groups = np.split(grid, range(7 if group > 1 else 1, len(grid), group))
     with suppress(TooLarge):
-        if not lab_structure(family).series:
-            return search(solved)
-        # One solution gives the series at every size.
-        request, stalls = Request(False, feedforward=recovery.feedforward), 0
-        for order in _ORDERS[: _KERR_ORDERS if name == "kerr" else None]:
-            found = search(partial(summed, LabTerms(family, end, request, order)))
-            stalls = (
-                0 if (found[1] < 0.7 * np.nan_to_num(best[1], nan=np.inf)).any() else stalls + 1
-            )
-            best = np.where(np.isnan(found[1]), best, found)
-            if stalls == 2 or (best[1] <= _AIM)[np.isfinite(levels)].all():
-                break
-    return np.where(best[1] <= _TRUSTED, best, np.nan)
+        found = _search(response, ideal, levels, groups, signs, bounded=name not in SIZES)
+        return np.where(found[1] <= _TRUSTED, found, np.nan)
+    return unknown
 
 
+@np.errstate(invalid="ignore", divide="ignore")
 def _search(
+    response: Response,
     ideal: np.ndarray,
     levels: np.ndarray,
-    largest: float,
+    groups: list[np.ndarray],
     signs: tuple[int, ...],
-    response: Response,
     bounded: bool,
 ) -> np.ndarray:
-    """The least size of either sign at which ξ reaches each level, stacked on its error.
+    """The least size of either sign at which ξ reaches each level, stacked on its relative error.
 
-    If ξ turns NaN first, the size is unknown; unless the sizes are `bounded` by the model's own
-    limits, such as η ≤ 1, so that there are no larger ones.
+    The increasing sizes in `groups` are tried until they bracket each level. If ξ turns NaN before
+    it reaches a level, that size is unknown. But if the sizes are `bounded` by the model's own
+    limits, such as η ≤ 1, a NaN means that there is no larger size, and the tolerance is infinite.
     """
+    from scipy.optimize.elementwise import find_root
+
+    known = {0.0: np.array([ideal, 0 * ideal])}  # ξ and its error, by size
+
+    def at(sizes: np.ndarray, owners: np.ndarray) -> np.ndarray:
+        """ξ and its error (2, goal), each at its own size and for its own nullifier."""
+        if new := sorted(set(sizes.tolist()) - known.keys()):
+            known.update(zip(new, np.swapaxes(response(np.array(new)), 0, 1), strict=True))
+        return np.reshape([known[x][:, k] for x, k in zip(sizes, owners, strict=True)], (-1, 2)).T
+
+    def excess(sizes: np.ndarray, owners: np.ndarray, level: np.ndarray) -> np.ndarray:
+        """A NaN counts as above the level, so the search closes in on the last known ξ."""
+        return np.fmin(at(sizes, owners)[0] - level, 1)
+
+    # A goal is one sign, level and nullifier.
     goals = np.argwhere(np.isfinite(np.broadcast_to(levels, (len(signs), *levels.shape))))
     sign, level, owner = np.take(signs, goals[:, 0]), levels[*goals.T[1:]], goals[:, 2]
-    # For each goal, the size, ξ and ξ's error at the last size below its level and at the next.
-    below = np.array([np.zeros(len(goals)), ideal[owner], np.zeros(len(goals))])
-    above = np.full_like(below, np.inf)
+    low, high = np.zeros(len(goals)), np.full(len(goals), np.inf)
+    for sizes in groups:
+        rows = np.flatnonzero(np.isinf(high))
+        at(np.outer(sign[rows], sizes).ravel(), owner[rows].repeat(len(sizes)))
+        for size in sizes:
+            rows = np.flatnonzero(np.isinf(high))
+            passed = excess(sign[rows] * size, owner[rows], level[rows]) >= 0
+            high[rows[passed]], low[rows[~passed]] = size, size
 
-    def narrow(rows: np.ndarray, sizes: np.ndarray) -> None:
-        tried, where = np.unique(sizes * sign[rows, None], return_inverse=True)
-        places = where.reshape(len(rows), -1), owner[rows, None]
-        found = np.array(np.broadcast_arrays(sizes, *(x[places] for x in response(tried))))
-        for row, own in zip(rows, found.swapaxes(0, 1), strict=True):
-            first = np.append(own[1] < level[row], False).argmin()
-            below[:, row] = own[:, first - 1] if first else below[:, row]
-            above[:, row] = own[:, first] if first < own.shape[1] else above[:, row]
-
-    # Large sizes are slow, so they are tried only for the goals that small ones leave open.
-    sizes = largest * np.logspace(-4, 0, 4 * _PER_DECADE + 1)
-    for decade in [sizes[0] * np.logspace(-6, 0, 7), *sizes[1:].reshape(4, -1)]:
-        if len(rows := np.flatnonzero(np.isinf(above[0]))):
-            narrow(rows, decade)
-    for _ in range(20):
-        rows = np.flatnonzero(np.isfinite(above[0]) & (below[0] < (1 - 5e-3) * above[0]))
-        if len(rows):
-            narrow(rows, np.linspace(below[0, rows], above[0, rows], 10)[1:-1].T)
-
-    with np.errstate(invalid="ignore"):
-        slope = (above[1] - below[1]) / (above[0] - below[0])
-        root = np.where(np.isfinite(slope), below[0] + (level - below[1]) / slope, above[0])
-        error = np.where(np.isinf(root), 0, above[2] * level / (slope * root))
-    if bounded:
-        root, error = np.where(np.isfinite(slope), root, np.inf), np.zeros_like(error)
-    both = np.full((2, len(signs), *levels.shape), np.inf)
-    both[:, *goals.T] = root, error
-    worse = np.take_along_axis(both, both[0].argmin(axis=0)[None, None], axis=1)[:, 0]
-    return np.where(np.isfinite(worse[1]), worse, np.nan)
+    found = np.zeros((2, len(signs), *levels.shape))
+    found[0] = np.inf
+    if (rows := np.flatnonzero(np.isfinite(high))).size:
+        ends, own = np.array([low, high])[:, rows] * sign[rows], (owner[rows], level[rows])
+        tolerances = {"xrtol": 5e-3, "xatol": groups[0][0] * 1e-3}
+        ends = find_root(excess, np.sort(ends, axis=0), args=own, tolerances=tolerances).bracket
+        (first, first_error), (second, second_error) = (at(x, owner[rows]) for x in ends)
+        slope = (second - first) / (ends[1] - ends[0])
+        root = abs(ends[0] + np.nan_to_num((level[rows] - first) / slope))
+        error = np.maximum(first_error, second_error) * level[rows] / abs(slope * root)
+        if bounded:
+            root, error = np.where(np.isnan(slope), np.inf, root), np.zeros_like(error)
+        found[:, *goals[rows].T] = root, error
+    worse = np.take_along_axis(found, found[0].argmin(axis=0)[None, None], axis=1)[:, 0]
+    return np.where(np.isfinite(levels), worse, np.nan)

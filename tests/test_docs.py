@@ -140,15 +140,20 @@ def test_the_reference_pages_are_those_of_the_code(tmp_path):
 
 
 def test_the_reference_gives_the_value_of_each_limit():
-    section = (ROOT / "docs" / "reference.md").read_text("utf-8").partition("## Limits")[2]
-    stated = {float(x.replace(",", "")) for x in re.findall(r"\d[\d,]*(?:e\d+)?", section)}
-    limits = {}  # but for those on rounding, which method.md explains
-    for path in (ROOT / "src" / "cmm").glob("*/*.py"):
-        if path.parent.name not in ("plots", "paper"):  # these refuse no input
+    """In the page's source, each limit is followed by a comment that names its constant."""
+    page = (ROOT / "docs" / "reference.md").read_text("utf-8")
+    stated = {
+        (name, float(number.replace(",", "")))
+        for number, comments in re.findall(r"(\d[\d,]*(?:e\d+)?)((?:<!-- \w+ -->)+)", page)
+        for name in re.findall(r"\w+", comments)
+    }
+    limits = set()  # but for those on rounding, which method.md explains
+    for path in (ROOT / "src" / "cmm").rglob("*.py"):
+        parts = path.relative_to(ROOT / "src").with_suffix("").parts
+        if not {"plots", "paper"} & set(parts):  # these refuse no input
             for name in re.findall(r"^(MAX_(?!CANCEL)\w+) =", path.read_text("utf-8"), re.M):
-                module = importlib.import_module(f"cmm.{path.parent.name}.{path.stem}")
-                limits[f"{path.stem}.{name}"] = getattr(module, name)
-    assert {name: value for name, value in limits.items() if value not in stated} == {}
+                limits.add((name, getattr(importlib.import_module(".".join(parts)), name)))
+    assert stated == limits
 
 
 def test_nothing_says_to_install_the_unrelated_package_on_pypi():

@@ -49,7 +49,8 @@ def filter_record(
         `nullifier_mean` is what the displacement must remove, and `nullifier_variance` is what is
         left; both are taken after the shear, if there is one, and `shear` is then b. `expectation`
         holds the observables, before any feedforward. `log_likelihood` and the innovations'
-        statistics say how well each shot fits the model.
+        statistics say how well each shot fits the model. The variance is the model's prediction
+        and certifies nothing, since a record cannot show whether the gate acted at all.
 
     Warns:
         RecordWarning: If the record clearly does not fit the model.

@@ -102,4 +102,9 @@ def summarise(data: xr.Dataset, path: Path) -> None:
     notes = (x.attrs.get("comment") for x in end.values() if x.isnull().any())
     for note in dict.fromkeys(filter(None, notes)):
         print(note)
+    if "log_likelihood" in data and "nullifier_variance" in data:
+        print(
+            "The variance is the model's prediction, and certifies nothing: a record cannot show "
+            "whether the gate acted."
+        )
     print(f"Wrote {path}")

@@ -42,7 +42,8 @@ def exact(
         A dataset over `time` and `nullifier`. `variance_unc` and `xi_unc` ignore the record,
         `variance_corr` and `xi_corr` are after the correction, and `recovered` is the part that
         it removes. The best witness adds its coefficients `z_unc` and `z_corr`. Several nullifiers
-        add their covariances and `xi_joint_unc` and `xi_joint_corr`, and observables add
+        add their covariances and `xi_joint_unc` and `xi_joint_corr`, those of a gate λQ₁Q₂Q₃…
+        add `xi_hyperedge_unc` and `xi_hyperedge_corr`, and observables add
         `expectation_mean`. If a ξ is NaN at the end, its attribute `comment` says why. The
         dataset's attribute `routes` names the methods that gave its values.
 

@@ -36,6 +36,7 @@ def _statistic(long_name: str, dimensions: tuple[str, ...], label: str = "") -> 
 
 _EACH, _PAIR = ("nullifier",), ("nullifier", "other_nullifier")
 _XI, _JOINT = "ξ, variance over the Gaussian bound", "summed variance over the Gaussian bound"
+_EDGE = "summed variance of the nullifier's hyperedge over its Gaussian bound"
 _Z = "best leading coefficient of the nullifier"
 
 VARIABLES = {
@@ -82,6 +83,10 @@ VARIABLES = {
     "xi_corr": _statistic("variance over the Gaussian bound, recentred", _EACH, _XI),
     "xi_joint_unc": _statistic(f"{_JOINT}, record ignored", (), f"joint ξ, {_JOINT}"),
     "xi_joint_corr": _statistic(f"{_JOINT}, recentred", (), f"joint ξ, {_JOINT}"),
+    "xi_hyperedge_unc": _statistic(f"{_EDGE}, record ignored", _EACH, "ξ of the hyperedge"),
+    "xi_hyperedge_corr": _statistic(f"{_EDGE}, recentred", _EACH, "ξ of the hyperedge"),
+    "z_joint_unc": _statistic(f"{_Z} in the joint xi, record ignored", _EACH),
+    "z_joint_corr": _statistic(f"{_Z} in the joint xi, recentred", _EACH),
     "z_unc": _statistic(f"{_Z}, record ignored", _EACH, "best coefficient z"),
     "z_corr": _statistic(f"{_Z}, recentred", _EACH, "best coefficient z"),
     "recovered": _statistic(

@@ -17,7 +17,8 @@ from cmm.solvers.exact.routes import statistics_at
 from cmm.solvers.family import among, families
 from cmm.solvers.search import minimum
 
-_UNSUFFIXED = ("z_unc", "z_corr", "series_error", "route")  # no ensemble estimates these
+# No ensemble estimates these, so their names do not end in `_exact`.
+_UNSUFFIXED = ("z_unc", "z_corr", "z_joint_unc", "z_joint_corr", "series_error", "route")
 _WIDE = 100  # an interval whose ends differ by this factor is searched on a logarithmic scale
 
 # For each point, ways to rank it (point, way), best first. Lower is better, and NaN is no rank.
@@ -85,7 +86,9 @@ def has_exact_corrections(model: Model) -> bool:
 
 def sampled_only(results: Arrays, model: Model) -> Arrays:
     """An ensemble's results, without those that the exact solution chose for it, and reports."""
-    chosen = set(_UNSUFFIXED) - (set() if has_exact_corrections(model) else {"z_corr"})
+    chosen = set(_UNSUFFIXED) - (
+        set() if has_exact_corrections(model) else {"z_corr", "z_joint_corr"}
+    )
     return {name: x for name, x in results.items() if name not in chosen}
 
 

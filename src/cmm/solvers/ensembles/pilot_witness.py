@@ -13,7 +13,7 @@ from cmm.hierarchy.shear import pattern_of
 from cmm.model.bound import Bounds
 from cmm.model.recovery import Feedforward
 from cmm.model.system import System
-from cmm.solvers import witness
+from cmm.solvers.best_witness import BestWitness, best_witness
 from cmm.solvers.timescales import resolving_steps
 from cmm.solvers.trajectories.engine import TILE, engine_for
 from cmm.solvers.trajectories.time_grid import Grid
@@ -23,9 +23,9 @@ _NUMBERS = 1 << 24  # in those outputs
 _STEPS = 20  # for each of the model's shortest time scales
 
 
-def corrected_factors(
+def corrected_witness(
     system: System, times: np.ndarray, feedforward: Feedforward, bounds: Bounds
-) -> np.ndarray:
+) -> BestWitness:
     """The factors (time, nullifier) on the parts in Q that give about the least corrected ξ."""
     request = Request(False, feedforward=feedforward, chosen=True)
     engine = engine_for(system, "innovations", request, "splitting")
@@ -43,4 +43,4 @@ def corrected_factors(
         return engine.run(on, len(origins), None, streams.copy(), None, origins)["variance"].mean(0)
 
     coupled = pattern is not None and len(pattern.pairs) > len(system.nullifiers)
-    return witness.best_factors(bounds, variances, coupled)
+    return best_witness(bounds, variances, coupled)

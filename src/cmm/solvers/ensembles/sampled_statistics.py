@@ -33,11 +33,10 @@ def with_choices(system: System, grid: Grid, recovery: Recovery) -> Grid:
         return grid
     from cmm.solvers.exact.routes import choices  # the paper's recovery needs no exact solver
 
-    found = choices(system, grid.times, recovery)
-    chosen = {name: found[name] for name in ("factor_unc", "factor_corr")}
+    chosen = choices(system, grid.times, recovery)
     if recovery.feedforward == "shear":
         j, k = np.array(pattern_of(system.structure).entries, int).reshape(-1, 2).T
-        chosen["shear_unc"] = found["shear_unc"][:, j, k]
+        chosen["shear_unc"] = chosen["shear_unc"][:, j, k]
     return replace(grid, chosen=chosen)
 
 

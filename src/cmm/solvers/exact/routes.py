@@ -17,6 +17,7 @@ from cmm.model.model import Model
 from cmm.model.recovery import PAPER, Recovery
 from cmm.model.system import System
 from cmm.solvers import witness
+from cmm.solvers.best_witness import BestWitness, best_witness
 from cmm.solvers.ensembles import pilot_witness
 from cmm.solvers.exact.ideal_lab import Arrays, Averages, ideal_averages, scaled
 from cmm.solvers.exact.imperfect_lab import LabTerms, lab_averages, lab_structure
@@ -145,19 +146,20 @@ def choices(system: System, times: np.ndarray, recovery: Recovery) -> Arrays:
     """What the exact solution chooses, for an ensemble to be read at.
 
     `factor_unc` and `factor_corr` (time, nullifier) multiply the nullifiers' parts in Q, and
-    `shear_unc` (time, mode, mode) is the best fixed shear.
+    `shear_unc` (time, mode, mode) is the best fixed shear. The rest of `BestWitness` is there too.
     """
     systems, request = Systems.of(system), Request(False, feedforward=recovery.feedforward)
     averages = ideal_averages(systems, times[None], request)
     operators = _operators(systems, times[None])
-    readings, factors = _readings(systems, averages, operators, recovery)
+    readings, best = _readings(systems, averages, operators, recovery)
     ones = np.ones((1, len(times), len(system.nullifiers)))
-    chosen = {f"factor_{kind}": (factors or {}).get(kind, ones)[0] for kind in KINDS}
-    if factors and "corr" not in factors:
+    chosen = {f"factor_{kind}": ones[0] for kind in KINDS}
+    for kind, own in (best or {}).items():
+        chosen |= {name: values[0] for name, values in own.named(kind).items()}
+    if best and "corr" not in best:
         bounds = witness.bounds_for(systems.structure, operators[0])
-        chosen["factor_corr"] = pilot_witness.corrected_factors(
-            system, times, recovery.feedforward, bounds
-        )
+        piloted = pilot_witness.corrected_witness(system, times, recovery.feedforward, bounds)
+        chosen |= piloted.named("corr")
     chosen["shear_unc"] = np.zeros((len(times), system.modes, system.modes))
     if "shear_unc" in readings["unc"]:
         chosen["shear_unc"] = pattern_of(systems.structure).matrix(readings["unc"]["shear_unc"][0])
@@ -227,7 +229,7 @@ def _operators(systems: Systems, times: np.ndarray) -> np.ndarray:
 
 def _readings(
     systems: Systems, averages: Averages, operators: np.ndarray, recovery: Recovery
-) -> tuple[dict[str, Arrays], Arrays | None]:
+) -> tuple[dict[str, Arrays], dict[str, BestWitness] | None]:
     """The averages without and with the correction, by the names `unc` and `corr`.
 
     With `witness: best`, each uses its own best z. The factors on z are then returned too.
@@ -245,11 +247,11 @@ def _readings(
             known[key] = averages.read(scaled(structure, operators, factors))
         return known[key]
 
-    def best(name: str) -> np.ndarray:
-        return witness.best_factors(bounds, lambda f: read(f)[name][..., diagonal], coupled)
+    def choose(name: str) -> BestWitness:
+        return best_witness(bounds, lambda f: read(f)[name][..., diagonal], coupled)
 
-    factors = {kind: best(f"covariance_{kind}") for kind in kinds}
-    return {kind: read(factors[kind]) for kind in kinds}, factors
+    best = {kind: choose(f"covariance_{kind}") for kind in kinds}
+    return {kind: read(best[kind].factors) for kind in kinds}, best
 
 
 @np.errstate(all="ignore")
@@ -264,11 +266,11 @@ def _finished(
 ) -> Arrays:
     """The statistics, with those that cannot be trusted withheld."""
     operators = _operators(systems, times)
-    readings, factors = _readings(systems, averages, operators, recovery)
+    readings, best = _readings(systems, averages, operators, recovery)
     diagonal = [i for i, (a, b) in enumerate(averages.pairs) if a == b]
     covariances = {kind: own[f"covariance_{kind}"] for kind, own in readings.items()}
     bounds = witness.bounds_for(systems.structure, operators)
-    results = witness.statistics_of(bounds, averages.pairs, covariances, factors)
+    results = witness.statistics_of(bounds, averages.pairs, covariances, best)
 
     in_lab, errors = "error_unc" in readings["unc"], np.zeros(results["variance_unc"].shape)
     for kind, own in readings.items():

@@ -16,8 +16,8 @@ from cmm.jobs.config import Config
 from cmm.model.imperfections import Imperfections
 from cmm.model.model import Input
 from cmm.studies.axes import Best, Range
+from cmm.studies.grid import GridStudy, SimulatedStudy
 from cmm.studies.sections import FORMS
-from cmm.studies.study import Simulated, Study
 
 NOTICE = "<!-- `make references` writes this page from the code. Edit the code, not the page. -->"
 
@@ -76,10 +76,12 @@ def keys_page():
     yield "A study's name may hold letters, digits, `_` and `-`."
     yield key_table(Config)
     yield "### Every study"
-    yield key_table(Study)
+    yield key_table(GridStudy)
     yield "### Every sweep and projection"
-    yield key_table(Simulated, [k for k in Simulated.model_fields if k not in Study.model_fields])
-    shared = Simulated.model_fields
+    yield key_table(
+        SimulatedStudy, [k for k in SimulatedStudy.model_fields if k not in GridStudy.model_fields]
+    )
+    shared = SimulatedStudy.model_fields
     for section, kinds in FORMS.items():
         for form in kinds:
             heading = f"Under `{section}`" + ", with a model" * (form is not kinds[0])

@@ -17,7 +17,7 @@ def power(batch):
 
 def run(cores=1, together=None, compute=power, **settings):
     method = Solving(compute, lambda point: Cost(1e-4))
-    return compute_parts([Part("p", method, settings, {}, (), together or {})], 0, cores)["p"]
+    return compute_parts([Part("p", method, settings, {}, together or {})], 0, cores)["p"]
 
 
 @pytest.mark.parametrize("cores", [1, 2])

@@ -10,6 +10,7 @@ import yaml
 from example_models import driven_gate
 
 import cmm
+from cmm.studies import results
 from cmm.studies.budget import Budget
 
 GATE = {
@@ -73,7 +74,7 @@ def test_named_imperfections_are_priced_alone_and_together(data):
 
 
 def test_the_tables_and_the_figure_use_the_labs_units_and_put_the_costliest_first(data):
-    tables = Budget(model=GATE, duration=1.0).table("budget", "gate", data)
+    tables = results.table(Budget(model=GATE, duration=1.0), "budget", "gate", data)
     rows = pd.read_csv(io.StringIO(tables["csv"])).set_index("imperfection")
     named = rows.named_size[["detuning", "phase", "assumed:kappa"]]
     assert named.tolist() == pytest.approx([63661.977, 28.647890, 50])
@@ -120,7 +121,7 @@ def test_a_parameter_that_is_zero_has_no_tolerance_and_not_an_infinite_one():
     assert said.startswith("a parameter that is 0 has no relative error")
     own = data.sel(imperfection="assumed:bath")
     assert own.tolerance.isnull().all() and own.cost.item() > 0
-    page = Budget(model=model, duration=0.2).table("budget", "b", data)["md"]
+    page = results.table(Budget(model=model, duration=0.2), "budget", "b", data)["md"]
     assert "any" not in next(line for line in page.splitlines() if "assumed:bath" in line)
 
 

@@ -15,6 +15,7 @@ from cmm.reports.tables.cases import case_page
 from cmm.reports.tables.lifetimes import lifetime_page, lifetime_table
 from cmm.studies.axes import Real, Setting
 from cmm.studies.project import ModelProjection, Projection
+from cmm.studies.results import run
 from cmm.studies.sweep import GateSweep, ModelSweep
 
 GATE = {"z": 1, "kappa_t": 1, "trajectories": 0}
@@ -225,7 +226,7 @@ def test_a_setting_that_nothing_consumes_is_an_error(kind, keys):
         kerr: Annotated[Real, Setting(NOT_NEGATIVE, label="Kerr")] = 0.0
 
     with pytest.raises(TypeError, match="nothing consumes the setting kerr"):
-        Extended(**keys).run()
+        run(Extended(**keys))
 
 
 @pytest.mark.parametrize(

@@ -1,32 +1,38 @@
 """A device's lifetimes against T₂*, and the T₂* that the correction needs in order to pay."""
 
-from collections.abc import Callable
-
 import numpy as np
 
-from cmm.calculations.model_batch import repeated
+from cmm.calculations.best import at_best
+from cmm.calculations.lifetimes import ranks, windows
 from cmm.calculations.points import Arrays, Batch
 from cmm.solvers.search.roots import roots
 from cmm.solvers.witness import KINDS
 
 KEPT = (0.5, 0.9)  # parts of the loss-limited extension
-# Values of T₂*/2T₁ for the scan. The extension is won in the last few per cent.
+# Values of T₂*/2T₁ for the scan. They crowd towards 1, where most of the extension is gained.
 COHERENCES = (
     *(0.01, 0.02, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.75, 0.8, 0.85),
     *(0.9, 0.92, 0.94, 0.96, 0.97, 0.98, 0.99, 0.995, 0.998, 0.999, 1.0),
 )
 _LEAST_EXTENSION = 1e-6  # of the lifetime; a smaller difference of two roots has too few digits
-_STRONGEST = 1e15  # γT₁
+_STRONGEST = 1e15  # the largest γT₁ that is tried
 
 
-def coherence_scan(lifetimes: Callable[[Batch], np.ndarray], batch: Batch) -> Arrays:
-    """The scan (point, coherence) and the needed T₂* (point, kept), given lifetimes (point, kind).
+def coherence_scan(batch: Batch) -> Arrays:
+    """The lifetimes (point, coherence), and the T₂* (point, kept) that keeps part of the extension.
 
     The extension is lifetime_corr − lifetime_unc. It need not be monotonic in T₂*, so the answer is
-    the longest T₂* at which it has fallen to that part. It is NaN where there is no finite
-    extension to keep.
+    the longest T₂* at which it has fallen to the part `kept` of its value with no dephasing. That
+    is NaN where there is no finite extension to keep.
     """
-    tried = repeated(batch, len(COHERENCES))
+
+    def lifetimes(tried: Batch) -> np.ndarray:
+        return windows(tried, KINDS).end[..., 0]
+
+    if batch["dephasing"] == "none":
+        return {"t2_star_needed": np.full((len(batch), len(KEPT)), np.nan)}
+    batch, _ = at_best(ranks, batch)
+    tried = batch.repeated(len(COHERENCES))
     tried = tried.changed(t2_star_us=2 * tried["t1_us"] * np.tile(COHERENCES, len(batch)))
     scan = lifetimes(tried).reshape(len(batch), len(COHERENCES), 2)
     with np.errstate(invalid="ignore"):
@@ -43,7 +49,8 @@ def coherence_scan(lifetimes: Callable[[Batch], np.ndarray], batch: Batch) -> Ar
         unc, corr = lifetimes(own.changed(t2_star_us=own["t1_us"] / (gamma + 0.5))).T
         return surplus(rows, corr - unc)
 
-    # The noise is counted by γT₁ = T₁/T₂* − 1/2, in which the extension starts out linear.
+    # The root is sought in γT₁ = T₁/T₂* − 1/2, since weak noise changes the extension linearly
+    # in it. If the scan has no noise strong enough, γ is doubled until it brackets the root.
     everyone, gammas = np.arange(len(points)), 0.5 / np.array(COHERENCES[::-1]) - 0.5
     scanned = surplus(everyone, extensions[points].T).T
     fallen = np.where((scanned <= 0).any(axis=1), (scanned <= 0).argmax(axis=1), len(gammas) - 1)

@@ -1,11 +1,15 @@
-"""A batch of a study's points as one model, and the choice of its best settings."""
+"""The model that a batch of a study's points stands for.
+
+A study gives either a user's own model, or a short form: the settings of a driven gate, or those
+of a device that stores a state. Each short form is written out here as a model whose parameters
+are the settings, so that all studies go to the same solvers.
+"""
 
 import json
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 
@@ -15,14 +19,15 @@ from cmm.model.model import Model, model_text, system_of
 from cmm.model.recovery import Recovery
 from cmm.solvers.exact.routes import statistics_at
 from cmm.solvers.family import among, families
-from cmm.solvers.search import minimum
 
-# No ensemble estimates these, so their names do not end in `_exact`.
-_UNSUFFIXED = ("z_unc", "z_corr", "z_joint_unc", "z_joint_corr", "series_error", "route")
-_WIDE = 100  # an interval whose ends differ by this factor is searched on a logarithmic scale
-
-# For each point, ways to rank it (point, way), best first. Lower is better, and NaN is no rank.
-Ranks = Callable[[Batch], np.ndarray]
+# No ensemble estimates these, so their names need no ending `_exact`.
+_ALWAYS_EXACT = ("z_unc", "z_corr", "z_joint_unc", "z_joint_corr", "series_error", "route")
+# Each frequency noise as an imperfection. With γ = 1/T₂* − 1/(2T₁), ⟨a⟩ falls to 1/e at T₂*.
+_NOISES = {
+    "white": {"dephasing": "gamma"},
+    "static": {"detuning_spread": "sqrt(2*gamma*(gamma + 0.5))"},
+}
+_MODE_KEYS = {name: name for name in ("eta", "n_th", "squeezing_db")}
 
 
 @dataclass(frozen=True)
@@ -33,23 +38,17 @@ class ModelBatch:
     parameters: Arrays
     recovery: Recovery
 
-    def statistics(
-        self, times: np.ndarray, *, observables: bool = False, strict: bool = True
-    ) -> Arrays:
-        """The exact statistics (point, time, ...), at each point's times (point, time)."""
-        return statistics_at(
-            self.model,
-            self.parameters,
-            times,
-            self.recovery,
-            observables=observables,
-            strict=strict,
-        )
+    def statistics(self, times: np.ndarray, **options: bool) -> Arrays:
+        """The exact statistics (point, time, ...), at each point's own times (point, time)."""
+        return statistics_at(self.model, self.parameters, times, self.recovery, **options)  # type: ignore[arg-type]
 
     def for_search(
         self, count: int, strict: bool = True
     ) -> Callable[[np.ndarray, np.ndarray], Arrays]:
-        """The statistics of some rows of the `count` points at their times, parsing only once."""
+        """A function that gives the statistics of some rows of the `count` points at their times.
+
+        A search calls it many times, so the model is turned into numbers only once, here.
+        """
         parsed = list(families(self.model, self.parameters, count, strict))
         return lambda rows, times: statistics_at(
             self.model, {}, times, self.recovery, strict=strict, parsed=among(parsed, rows)
@@ -60,17 +59,81 @@ class ModelBatch:
         found = self.statistics(times, observables=bool(self.model.observables))
         if not self.model.nullifiers:
             found = {name: x for name, x in found.items() if x.size}
-        return {name + "_exact" * (name not in _UNSUFFIXED): x for name, x in found.items()}
-
-    def only_model(self) -> Model:
-        """The model of a batch of one point."""
-        values = {name: column.item() for name, column in self.parameters.items()}
-        return self.model.with_parameters(**values)
+        return {name if name in _ALWAYS_EXACT else f"{name}_exact": x for name, x in found.items()}
 
 
-def alone(point: Point) -> Batch:
-    values = {k: np.array([v]) if isinstance(v, float) else v for k, v in point.values.items()}
-    return Batch(values, point.options, 1)
+def models_of(batch: Batch) -> ModelBatch:
+    """The user's model if the study has one, and otherwise the device or the gate."""
+    if "model" in batch.options:
+        model = _parsed(batch.options["model"])
+        parameters = {name: x for name, x in batch.columns.items() if name in model.parameters}
+    else:
+        keys, parameters = _device(batch) if is_device(batch) else _gate(batch)
+        model = _short_form(json.dumps({"parameters": dict.fromkeys(parameters, 1.0), **keys}))
+    return ModelBatch(model, parameters, recovery_of(batch))
+
+
+def model_at(point: Point) -> Model:
+    """The model of one point, with its parameters set."""
+    models = models_of(Batch.of(point))
+    return models.model.with_parameters(**{k: x.item() for k, x in models.parameters.items()})
+
+
+def is_device(points: Point | Batch) -> bool:
+    """Whether these points are the short form of a projection."""
+    return "model" not in points.options and "t1_us" in points.values
+
+
+def _gate(batch: Batch) -> tuple[Mapping[str, object], Arrays]:
+    """The keys and parameters of a gate that is driven under loss. Its duration is 1."""
+    degree = batch["degree"]
+    return {
+        "modes": [{"kappa": "kappa_t", **_MODE_KEYS}],
+        "hamiltonian": f"z/{degree}*Q^{degree}",
+        "nullifiers": {"N": f"P + z*Q^{degree - 1}"},
+    }, batch.columns
+
+
+def _device(batch: Batch) -> tuple[Mapping[str, object], Arrays]:
+    """The keys and parameters of an instant gate and then storage. Time is in units of T₁."""
+    parameters, degree = batch.columns, batch["degree"]
+    t1, t2_star = parameters.pop("t1_us"), parameters.pop("t2_star_us", None)
+    # A fixed coefficient has to grow as the state is attenuated. The best one adapts by itself.
+    z = f"z0*exp({degree - 2}*t/2)" if batch["witness"] == "fixed" else "z0"
+    n_input = "n_input" if "n_input" in parameters else "n_th"
+    keys: dict[str, object] = {
+        "modes": [_MODE_KEYS | {"kappa": 1, "n_input": n_input}],
+        "gate": f"z0/{degree}*Q^{degree}",
+        "nullifiers": {"N": f"P + {z}*Q^{degree - 1}"},
+    }
+    if t2_star is not None and (noise := _NOISES.get(batch["dephasing"])):
+        parameters["gamma"] = (2 * t1 - t2_star) / (2 * t2_star)
+        keys["imperfections"] = noise
+    return keys, parameters
+
+
+@lru_cache(maxsize=64)
+def _parsed(text: str) -> Model:
+    return Model(**json.loads(text))
+
+
+@lru_cache(maxsize=64)
+def _short_form(text: str) -> Model:
+    """A setting that the model did not use would be ignored in silence, so that is an error."""
+    if unused := unused_parameters(model := _parsed(text)):
+        raise TypeError(f"nothing consumes the setting {', '.join(sorted(unused))}")
+    return model
+
+
+def unused_parameters(model: Model) -> set[str]:
+    return model.parameters.keys() - names_in(json.loads(model_text(model)))
+
+
+def names_in(keys: object) -> set[str]:
+    """All names that stand in the expressions among a model's keys."""
+    if isinstance(keys, dict | list):
+        return set().union(*map(names_in, keys.values() if isinstance(keys, dict) else keys))
+    return set(re.findall(NAME, keys)) if isinstance(keys, str) else set()
 
 
 def recovery_of(points: Point | Batch) -> Recovery:
@@ -84,94 +147,9 @@ def has_exact_corrections(model: Model) -> bool:
     return len(system_of(model).input.photons) <= 1
 
 
-def sampled_only(results: Arrays, model: Model) -> Arrays:
-    """An ensemble's results, without those that the exact solution chose for it, and reports."""
-    chosen = set(_UNSUFFIXED) - (
-        set() if has_exact_corrections(model) else {"z_corr", "z_joint_corr"}
-    )
-    return {name: x for name, x in results.items() if name not in chosen}
-
-
-@lru_cache(maxsize=64)
-def model_from(text: str) -> Model:
-    return Model(**json.loads(text))
-
-
-def written(keys: Mapping[str, object], parameters: Mapping[str, object]) -> Model:
-    """The model that a study's settings are short for. It has to use each of them."""
-    return _written(json.dumps({"parameters": dict.fromkeys(parameters, 1.0), **keys}))
-
-
-@lru_cache(maxsize=64)
-def _written(text: str) -> Model:
-    model = model_from(text)
-    if unused := model.parameters.keys() - names_in(json.loads(model_text(model))):
-        raise TypeError(f"nothing consumes the setting {', '.join(sorted(unused))}")
-    return model
-
-
-def names_in(keys: object) -> set[str]:
-    """The words in the expressions among a model's keys."""
-    if isinstance(keys, dict | list):
-        return set().union(*map(names_in, keys.values() if isinstance(keys, dict) else keys))
-    return set(re.findall(NAME, keys)) if isinstance(keys, str) else set()
-
-
-def repeated(batch: Batch, count: int) -> Batch:
-    return batch.take(np.arange(len(batch)).repeat(count))
-
-
-def best_settings(ranks: Ranks, batch: Batch) -> tuple[Arrays, np.ndarray]:
-    """The values (point,) of the settings under `best`, and whether any had a rank at all.
-
-    A point is ranked in the first of the ways that gives it a value anywhere in the intervals.
-    """
-    intervals: dict[str, tuple[float, float]] = dict(sorted(batch.options.get("best", {}).items()))
-    if not intervals:
-        return {}, np.ones(len(batch), bool)
-
-    def settings(places: np.ndarray) -> Arrays:
-        return {
-            name: _within(*intervals[name], x) for name, x in zip(intervals, places.T, strict=True)
-        }
-
-    def ranked(rows: np.ndarray, places: np.ndarray) -> np.ndarray:
-        return ranks(batch.take(rows).changed(**settings(places)))
-
-    everyone, samples = np.arange(len(batch)), minimum.samples(len(intervals))
-    sampled = ranked(everyone.repeat(len(samples)), np.tile(samples, (len(batch), 1)))
-    sampled = sampled.reshape(len(batch), len(samples), -1)
-    way = np.isfinite(sampled).any(axis=1).argmax(axis=1)
-    places, values = minimum.minima(
-        lambda rows, places: ranked(rows, places)[np.arange(len(rows)), way[rows]],
-        sampled[everyone, :, way],
-        len(intervals),
-    )
-    return settings(places), np.isfinite(values)
-
-
-def _within(low: float, high: float, place: np.ndarray) -> np.ndarray:
-    is_wide = 0 < _WIDE * low <= high
-    inside = low * (high / low) ** place if is_wide else low + (high - low) * place
-    return np.where(place == 1, high, inside.clip(low, high))
-
-
-def choice(ranks: Ranks, batch: Batch) -> Arrays:
-    return best_settings(ranks, batch)[0]
-
-
-def at_best(ranks: Ranks, batch: Batch) -> tuple[Batch, Arrays]:
-    """The batch with its best settings filled in, and those as the variables that report them."""
-    settings, found = best_settings(ranks, batch)
-    reported = {f"best_{name}": np.where(found, x, np.nan) for name, x in settings.items()}
-    return batch.changed(**settings), reported
-
-
-def guess(options: Mapping[str, Any]) -> dict[str, float]:
-    """Stand-ins for the best settings, for a plan that cannot wait for them."""
-    return {name: 0.4 * low + 0.6 * high for name, (low, high) in options.get("best", {}).items()}
-
-
-def trials(options: Mapping[str, Any]) -> int:
-    """About how many settings are tried at each point."""
-    return minimum.evaluations(len(options["best"])) if "best" in options else 1
+def sampled_only(point: Point, times: np.ndarray, results: Arrays) -> Arrays:
+    """An ensemble's results, without those that it only copies from the exact solution."""
+    copied = set(_ALWAYS_EXACT)
+    if not has_exact_corrections(model_at(point)):
+        copied -= {"z_corr", "z_joint_corr"}
+    return {name: x for name, x in results.items() if name not in copied}

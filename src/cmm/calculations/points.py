@@ -1,11 +1,15 @@
-"""A study's work, as parts whose numbered points each depend on their own settings alone."""
+"""The points of a study, one at a time and in batches.
+
+A calculation sees nothing but a point's settings and options. So its result can be stored under
+those, and serves every study that has the same point.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
-from typing import TYPE_CHECKING, Any, TypeVar
+from fractions import Fraction
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,23 +17,26 @@ from numpy.typing import ArrayLike
 from cmm.errors import InputError, NumericalError
 from cmm.model.recovery import PAPER
 
-if TYPE_CHECKING:
-    pass
-
 T = TypeVar("T")
 Arrays = dict[str, np.ndarray]
-Value = float | int | str
-Options = Mapping[str, Any]  # whatever JSON can hold
+SettingValue = float | int | str
+Options = Mapping[str, Any]  # what all points of a calculation share; whatever JSON can hold
 
 
-def label(values: Mapping[str, Value]) -> str:
-    """Names a point. The paper's feedforward and witness go without saying."""
+def evenly_spaced(start: float, stop: float, count: int) -> list[float]:
+    """Values from start to stop, worked out in exact decimals: 0.6 is the 0.6 that a user types."""
+    first, last = Fraction(repr(start)), Fraction(repr(stop))
+    return [float(first + k * (last - first) / max(1, count - 1)) for k in range(count)]
+
+
+def label(values: Mapping[str, SettingValue]) -> str:
+    """Such as "eta = 0.5, n_th = 0". The default feedforward and witness are left out."""
     shown = {k: v for k, v in values.items() if v != vars(PAPER).get(k)}
     return ", ".join(f"{k} = {v if isinstance(v, str) else f'{v:.10g}'}" for k, v in shown.items())
 
 
-def named(place: Mapping[str, Value]) -> str:
-    """A point's label, which leaves out the paper's correction and witness unless they are all."""
+def named(place: Mapping[str, SettingValue]) -> str:
+    """The label, but with the default feedforward and witness if it would otherwise be empty."""
     return label(place) or ", ".join(f"{name} = {word}" for name, word in place.items())
 
 
@@ -37,11 +44,14 @@ def named(place: Mapping[str, Value]) -> str:
 class Point:
     """One value for each setting, and the options that a part's points share."""
 
-    values: dict[str, Any]  # each a Value, of the type that its setting has
+    values: dict[str, Any]  # each a SettingValue, of the type that its setting has
     options: Options
 
     def __getitem__(self, name: str) -> Any:
         return self.values[name]
+
+    def changed(self, settings: Mapping[str, SettingValue]) -> Point:
+        return Point(self.values | dict(settings), self.options)
 
     def run(self, function: Callable[..., T], *arguments: object) -> T:
         """Call a function, and name this point if it fails."""
@@ -62,12 +72,18 @@ class Batch:
     Each real setting is a column (point,). A whole number or a text is the same for them all.
     """
 
-    values: dict[str, Any]  # each a column or a Value
+    values: dict[str, Any]  # each a column or a SettingValue
     options: Options
     size: int
 
     def __getitem__(self, name: str) -> Any:
         return self.values[name]
+
+    @classmethod
+    def of(cls, point: Point) -> Batch:
+        """A batch of one point."""
+        values = {k: np.array([x]) if isinstance(x, float) else x for k, x in point.values.items()}
+        return cls(values, point.options, 1)
 
     def __len__(self) -> int:
         return self.size
@@ -86,6 +102,10 @@ class Batch:
         indices = np.flatnonzero(rows) if rows.dtype == bool else rows.astype(int)
         columns = {name: column[indices] for name, column in self.columns.items()}
         return Batch(self.values | columns, self.options, len(indices))
+
+    def repeated(self, count: int) -> Batch:
+        """Each point `count` times in a row."""
+        return self.take(np.arange(self.size).repeat(count))
 
     def changed(self, /, **settings: ArrayLike) -> Batch:
         """The same points with other or further real settings, each a column or one value."""
@@ -109,7 +129,7 @@ class Batch:
 
 
 def assembled(size: int, blocks: Iterable[tuple[np.ndarray, Arrays]]) -> Arrays:
-    """Arrays (point, ...) from some of their rows at a time. Rows that lack a variable hold NaN."""
+    """Join blocks of (rows, arrays) into arrays (point, ...). A row that no block gives is NaN."""
     whole: Arrays = {}
     given: Arrays = {}
     for rows, arrays in blocks:
@@ -129,13 +149,3 @@ def assembled(size: int, blocks: Iterable[tuple[np.ndarray, Arrays]]) -> Arrays:
 def as_row(arrays: Mapping[str, ArrayLike]) -> Arrays:
     """One point's arrays, as those of a batch of one."""
     return {name: np.asarray(values)[None] for name, values in arrays.items()}
-
-
-def each(function: Callable[[Point], Arrays]) -> Callable[[Batch], Arrays]:
-    """A function of one point, as a function of a batch."""
-    return partial(_one_by_one, function)
-
-
-def _one_by_one(function: Callable[[Point], Arrays], batch: Batch) -> Arrays:
-    rows = ((np.array([i]), as_row(function(point))) for i, point in enumerate(batch.points()))
-    return assembled(len(batch), rows)

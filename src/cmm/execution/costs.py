@@ -4,10 +4,15 @@ The constants are rounded from a 2020s x86 core. Where the time matters, `jobs.p
 by a trial. An estimate that falls short costs a retry, and the retry keeps what was finished.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
+from cmm.calculations.best import guessed, trials
+from cmm.calculations.ensembles import Simulating
+from cmm.calculations.model_batch import model_at
 from cmm.calculations.points import Point
-from cmm.execution.parts import Cost, Sampling
+from cmm.execution.parts import Cost
 from cmm.hierarchy.basis import Reach
 from cmm.hierarchy.readout import Request
 from cmm.model.model import Model, system_of
@@ -15,7 +20,7 @@ from cmm.solvers.ensembles.chunks import MAX_GROUPS
 from cmm.solvers.timescales import resolving_steps
 from cmm.solvers.trajectories.engine import BLOCK
 
-_DRAW, _OPERATION = 4e-9, 0.17e-9  # seconds for one trajectory
+_DRAW, _OPERATION = 4e-9, 0.17e-9  # seconds for a random number, and for a step's operation
 _SERIES = 100  # times an ideal model's cost, for the series in the imperfections
 _TRACED = 2000  # bytes for each operation of a step, while it is traced
 
@@ -26,11 +31,14 @@ def _reach(model: Model) -> Reach:
 
 
 def _entries(model: Model, times: np.ndarray) -> int:
-    """The numbers in one group's summary."""
+    """How many numbers the summary of one group of trajectories holds."""
     return len(times) * (1 + len(model.nullifiers) + 2 * len(system_of(model).structure.pairs))
 
 
-def exact(model: Model, times: np.ndarray, solves: int) -> Cost:
+def exact(times_of: Callable[[Point], np.ndarray], solves: int, point: Point) -> Cost:
+    """The cost of solving the exact equations `solves` times, for each setting that is tried."""
+    point, solves = guessed(point), solves * trials(point.options)
+    model, times = model_at(point), times_of(point)
     operations, steps = _reach(model).operations, resolving_steps(system_of(model), times[-1])
     seconds = solves * (10 + steps) * (7e-6 + 5e-8 * operations)
     if system_of(model).imperfect:
@@ -38,13 +46,13 @@ def exact(model: Model, times: np.ndarray, solves: int) -> Cost:
     return Cost(seconds, _TRACED * operations, 100 + 30 * _entries(model, times))
 
 
-def _roughly(method: Sampling, point: Point) -> tuple[Model, np.ndarray]:
+def _roughly(method: Simulating, point: Point) -> tuple[Model, np.ndarray]:
     """A point's model and times, with no search for either."""
-    guessed = Point(point.values | dict(method.guess), point.options)
-    return method.model(guessed), (method.rough_times or method.times)(guessed)
+    point = guessed(point)
+    return model_at(point), (method.rough_times or method.times)(point)
 
 
-def ensemble(method: Sampling, point: Point) -> Cost:
+def ensemble(method: Simulating, point: Point) -> Cost:
     model, times = _roughly(method, point)
     system, reach, trajectories = system_of(model), _reach(model), point.options["trajectories"]
     steps = point.options["steps"]
@@ -64,7 +72,7 @@ def ensemble(method: Sampling, point: Point) -> Cost:
     return Cost(0.01 + seconds, memory, disk)
 
 
-def bootstrap(method: Sampling, resamples: int, point: Point) -> Cost:
+def bootstrap(method: Simulating, resamples: int, point: Point) -> Cost:
     model, times = _roughly(method, point)
     statistics = len(times) * len(model.nullifiers) * (5 + 2 * len(model.nullifiers))
     seconds = 0.01 + resamples * (2e-6 + 2e-7 * statistics)

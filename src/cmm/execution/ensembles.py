@@ -1,74 +1,21 @@
-"""The ensembles of a part's points: their steps, their chunks and their intervals."""
+"""Run the ensembles of a part's points in chunks, and keep each step of the work in the store."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
-from typing import Protocol
 
 import numpy as np
 
+from cmm.calculations.best import best_settings
+from cmm.calculations.ensembles import Simulating, ensemble_of, results_of, timing_of
 from cmm.calculations.points import Arrays, Batch, Point, as_row, assembled
-from cmm.checks import SEED, seed_text
 from cmm.execution import costs
-from cmm.execution.parts import Sampling
 from cmm.execution.store import Block, Store
-from cmm.model.model import system_of
 from cmm.runtime.parallel import compute, workers
-from cmm.solvers.ensembles.chunks import Ensemble, chunks_of
-from cmm.solvers.ensembles.step_error import choose_steps, step_errors
-from cmm.solvers.trajectories.time_grid import Grid
+from cmm.solvers.ensembles.chunks import chunks_of
 
-_CHUNK = "(chunk)"  # stored like a setting, under a name that none can have
+_CHUNK = "(chunk)"  # a chunk is stored under its first trajectory, as if that were a setting
 _BYTES_AT_ONCE, _POINTS_AT_ONCE = 100e6, 256
-
-
-class Sampled(Protocol):
-    """The keys of a study that its trajectories depend on."""
-
-    @property
-    def trajectories(self) -> int: ...
-    @property
-    def steps(self) -> int | None: ...
-    @property
-    def integrator(self) -> str: ...
-
-
-def options(study: Sampled, seed: int) -> dict[str, object]:
-    """What a point's trajectories depend on besides its settings.
-
-    The number of resamples is left out, so that changing it reruns no trajectory.
-    """
-    keys = {key: getattr(study, key) for key in ("trajectories", "steps", "integrator")}
-    return keys | {"seed": seed_text(seed)}
-
-
-def timing_of(method: Sampling, point: Point) -> Arrays:
-    """A point's output times, its steps, and their error in variance_corr (time, nullifier)."""
-    system, times = system_of(method.model(point)), method.times(point)
-    steps, integrator = point.options["steps"], point.options["integrator"]
-    recovery = method.recovery(point)
-    if steps is None:
-        steps, errors = choose_steps(system, partial(method.judged_on, times), integrator, recovery)
-    else:
-        errors = step_errors(system, Grid.through(times, steps), integrator, recovery)
-    return {"times": times, "steps": np.array(steps), "step_error": errors[0, -len(times) :]}
-
-
-def ensemble_of(method: Sampling, point: Point, timing: Arrays) -> Ensemble:
-    grid = Grid.through(timing["times"], int(timing["steps"]))
-    model, keys = method.model(point), point.options
-    sample = keys["trajectories"], SEED(keys["seed"]), keys["integrator"]
-    return Ensemble(model, grid, *sample, recovery=method.recovery(point))
-
-
-def results_of(
-    method: Sampling, point: Point, timing: Arrays, summary: np.ndarray, resamples: int, cores: int
-) -> Arrays:
-    """A point's variables with their intervals, from the groups of all its trajectories."""
-    ensemble, times = ensemble_of(method, point, timing), timing["times"]
-    results = ensemble.intervals(summary, resamples, cores)
-    steps = {"step_error": timing["step_error"], "steps": np.array(ensemble.grid.steps)}
-    return method.finish(point, times, results | steps)
 
 
 def _rows(results: Iterator[Arrays]) -> Iterator[Block]:
@@ -84,21 +31,22 @@ def _by_point(size: int, blocks: Iterator[Block]) -> list[Arrays]:
 
 
 @dataclass(frozen=True)
-class Sampler:
+class EnsembleRunner:
     """Simulates batches of one part. Each step is stored, and is done only if it is missing.
 
     `advance` is told of each point that is done, or of each fraction of one.
     """
 
     part: str
-    method: Sampling
+    method: Simulating
     store: Store
     cores: int
     advance: Callable[[float], None]
-    resampling: bool = False  # recomputing the intervals takes the trajectories as they are
+    # If only the intervals are recomputed, trajectories of any generation of the store serve.
+    resampling: bool = False
 
     def simulate(self, batch: Batch, share: tuple[int, int] = (0, 1)) -> None:
-        """Put share i of n of each point's chunks in the store."""
+        """Put each point's chunks in the store. The share (i, n) is every n-th, from the i-th."""
         for _, piece in self._pieces(batch):
             for _ in self._chunks(piece, *self._prepared(piece), share):
                 pass
@@ -147,8 +95,8 @@ class Sampler:
 
     def _prepared(self, batch: Batch) -> tuple[list[Point], list[Arrays]]:
         """The points with the settings chosen for them, and their timings."""
-        if choose := self.method.choose:
-            chosen = self._completed("chosen", batch, partial(self._chosen, choose))
+        if "best" in batch.options:
+            chosen = self._completed("chosen", batch, self._chosen)
             batch = batch.changed(**assembled(len(batch), chosen))
 
         def make(rest: Batch) -> Iterator[Block]:
@@ -158,7 +106,8 @@ class Sampler:
         timings = self._completed("timing", batch, make)
         return list(batch.points()), _by_point(len(batch), timings)
 
-    def _chosen(self, choose: Callable[[Batch], Arrays], batch: Batch) -> Iterator[Block]:
+    def _chosen(self, batch: Batch) -> Iterator[Block]:
+        choose = partial(best_settings, self.method.ranks)
         pieces = np.array_split(np.arange(len(batch)), min(len(batch), workers(self.cores)))
         tasks = (partial(batch.take(rows).run, choose) for rows in pieces)
         return zip(pieces, compute(tasks, self.cores), strict=True)
@@ -166,7 +115,7 @@ class Sampler:
     def _chunks(
         self, batch: Batch, points: list[Point], timings: list[Arrays], share: tuple[int, int]
     ) -> Iterator[Block]:
-        """The groups of each point's chunks, in rows that run through one point after another."""
+        """The summaries of the chunks. The rows hold all of one point's, and then the next's."""
         firsts = chunks_of(batch.options["trajectories"])
         own = np.array(firsts[share[0] :: share[1]])
         owners = np.repeat(np.arange(len(batch)), len(own))
@@ -177,7 +126,7 @@ class Sampler:
             last = None
             for i, first in zip(owners[missing], rest[_CHUNK], strict=True):
                 if i != last:
-                    last, ensemble = i, ensemble_of(self.method, points[i], timings[i])
+                    last, ensemble = i, ensemble_of(points[i], timings[i])
                 yield partial(points[i].run, ensemble.summary, int(first))
 
         def make(rest: Batch) -> Iterator[Block]:

@@ -6,16 +6,11 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from math import prod
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from cmm.calculations.points import Arrays, Batch, Options, Point, Value
-from cmm.model.recovery import PAPER, Recovery
-from cmm.solvers.trajectories.time_grid import Grid
-
-if TYPE_CHECKING:
-    from cmm.model.model import Model
+from cmm.calculations.ensembles import Simulating
+from cmm.calculations.points import Arrays, Batch, Options, Point, SettingValue
 
 
 @dataclass(frozen=True)
@@ -25,28 +20,6 @@ class Cost:
     seconds: float
     memory: float = 0  # bytes, for each thread
     disk: float = 0  # bytes
-
-
-def _as_in_the_paper(_: Point) -> Recovery:
-    return PAPER
-
-
-@dataclass(frozen=True)
-class Sampling:
-    """How a part's points are simulated, and what is made of their statistics.
-
-    `choose` finds further settings for each point, which all the other functions are then given.
-    A plan cannot wait for it, and takes `guess` in their place.
-    """
-
-    model: Callable[[Point], Model]
-    times: Callable[[Point], np.ndarray]  # at which the ensemble is read
-    finish: Callable[[Point, np.ndarray, Arrays], Arrays]
-    rough_times: Callable[[Point], np.ndarray] | None = None  # if `times` is too slow for a plan
-    judged_on: Callable[[np.ndarray, int], Grid] = Grid.through  # when the steps are chosen
-    recovery: Callable[[Point], Recovery] = _as_in_the_paper
-    choose: Callable[[Batch], Arrays] | None = None
-    guess: Mapping[str, float] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -59,21 +32,20 @@ class Solving:
 
 @dataclass(frozen=True)
 class Part:
-    """One computation over the product of some settings, where a tuple is an axis.
+    """One calculation, at every combination of the settings. A setting that is a tuple is an axis.
 
-    The axes that `together` lists under one name make a single dimension of that name.
-    A result with n dimensions of its own has the first n of `dimensions`.
+    The axes that `together` lists under one name are not combined. They advance side by side, as
+    the settings of a study's cases do, and make a single dimension of that name.
     """
 
     name: str
-    method: Sampling | Solving
-    settings: Mapping[str, Value | tuple[Value, ...]]
+    method: Simulating | Solving
+    settings: Mapping[str, SettingValue | tuple[SettingValue, ...]]
     options: Options
-    dimensions: tuple[str, ...] = ()
     together: Mapping[str, Sequence[str]] = field(default_factory=dict)
 
     @cached_property
-    def axes(self) -> dict[str, tuple[Value, ...]]:
+    def axes(self) -> dict[str, tuple[SettingValue, ...]]:
         return {name: value for name, value in self.settings.items() if isinstance(value, tuple)}
 
     @cached_property
@@ -107,6 +79,7 @@ class Part:
         positions = np.unravel_index(numbers, self.shape) if self.shape else ()
         index = dict(zip(self.dims, positions, strict=True))
         columns: Arrays = {}
+        # Points share a batch if they agree in all settings that are whole numbers or words.
         kinds = np.zeros(len(numbers), int)
         for name, setting in self.settings.items():
             axis = setting if isinstance(setting, tuple) else (setting,)

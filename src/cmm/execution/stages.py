@@ -9,10 +9,11 @@ from typing import Literal
 
 import numpy as np
 
+from cmm.calculations.ensembles import Simulating
 from cmm.calculations.points import Arrays, Batch, Point, assembled
 from cmm.execution import costs
-from cmm.execution.ensembles import Sampler
-from cmm.execution.parts import Cost, Part, Sampling, Solving
+from cmm.execution.ensembles import EnsembleRunner
+from cmm.execution.parts import Cost, Part, Solving
 from cmm.execution.store import Block, Store
 from cmm.runtime.digests import digest
 from cmm.runtime.parallel import compute, workers
@@ -21,7 +22,7 @@ from cmm.runtime.progress import Progress
 StageName = Literal["ensemble", "bootstrap", "exact"]
 Advance = Callable[[float], None]  # is told how many more points are done
 
-_TASK_SECONDS, _TASK_POINTS = 4, 4096  # the most for a task of exact points
+_TASK_SECONDS, _TASK_POINTS = 4, 4096  # the limits of one task of exact points
 _FIRST_POINTS = 64
 
 
@@ -42,7 +43,7 @@ class Stage:
 
     @cached_property
     def digest(self) -> str:
-        """Names the stage's points and their order."""
+        """A hash that changes with the stage's points and with their order."""
         parts = [(p.name, list(p.settings.items()), p.along, p.options) for p in self.parts]
         return digest([parts, self.resamples])
 
@@ -69,7 +70,7 @@ class Stage:
         share: tuple[int, int] = (0, 1),
         advance: Advance = _unwatched,
     ) -> None:
-        """See that the store holds these points, or share i of n of their trajectories."""
+        """Put these points in the store. The share (i, n) is every n-th chunk of trajectories."""
         with store.saving():
             for part, own in self.spans(numbers):
                 for _ in self._blocks(part, own, store, cores, share, advance):
@@ -98,10 +99,12 @@ class Stage:
                     advance(len(rows))
                     yield places[rows], arrays
             elif self.name == "ensemble":
-                Sampler(part.name, part.method, store, cores, advance).simulate(batch, share)
+                EnsembleRunner(part.name, part.method, store, cores, advance).simulate(batch, share)
             else:
-                sampler = Sampler(part.name, part.method, store, cores, advance, resampling=True)
-                for rows, arrays in sampler.results(batch, self.resamples):
+                runner = EnsembleRunner(
+                    part.name, part.method, store, cores, advance, resampling=True
+                )
+                for rows, arrays in runner.results(batch, self.resamples):
                     yield places[rows], arrays
 
 
@@ -111,7 +114,10 @@ def _timed(compute: Callable[[Batch], Arrays], batch: Batch) -> tuple[Arrays, fl
 
 
 def _solve(method: Solving, cores: int, batch: Batch) -> Iterator[Block]:
-    """Tasks grow while they prove quick, as a point costs less in a larger batch."""
+    """Compute exact points in tasks of a few seconds each.
+
+    A point costs less in a larger batch, so the tasks grow for as long as they finish quickly.
+    """
     most = min(_TASK_POINTS, -(-len(batch) // workers(cores)))
     size = min(most, _FIRST_POINTS)
     pieces: deque[np.ndarray] = deque()
@@ -130,7 +136,7 @@ def _solve(method: Solving, cores: int, batch: Batch) -> Iterator[Block]:
 
 
 def stages_over(parts: Sequence[Part], resamples: int) -> dict[str, Stage]:
-    sampled = tuple(part for part in parts if isinstance(part.method, Sampling))
+    sampled = tuple(part for part in parts if isinstance(part.method, Simulating))
     stages = (
         Stage("ensemble", sampled),
         Stage("bootstrap", sampled, resamples),

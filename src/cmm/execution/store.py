@@ -1,4 +1,4 @@
-"""Finished points, kept in batches under all that their numbers depend on.
+"""The store of finished points. A point is filed under everything that its numbers depend on.
 
 A folder holds one kind of result, and is named by a hash of what its points share: the code, the
 part, its options, and the settings that are not real numbers. A file in it holds some points'
@@ -31,13 +31,16 @@ _SETTINGS = "(settings)"
 
 
 def _settings(batch: Batch) -> np.ndarray:
-    """(point, setting), after a column of zeros, so that a row is never empty."""
+    """The real settings (point, setting). A column of zeros leads, so that no row is empty."""
     columns = batch.columns
     return np.column_stack([np.zeros(len(batch)), *(columns[name] for name in sorted(columns))])
 
 
 def _ranges(settings: np.ndarray) -> np.ndarray:
-    """(least and greatest, setting). Rounding keeps the order, so it hides no overlap."""
+    """The least and the greatest value of each setting (2, setting), for a file's name.
+
+    They are rounded to single precision. That keeps their order, so no overlap is missed.
+    """
     named = settings[:, 1 : 1 + _NAMED_RANGES]
     with np.errstate(over="ignore"):
         return np.array([named.min(axis=0), named.max(axis=0)], dtype=">f4")
@@ -64,7 +67,7 @@ def _checksum(content: bytes | memoryview) -> str:
 class Store:
     """The results of one part or of many. Without a folder, nothing is kept.
 
-    It writes files of this generation, and takes none of an earlier one unless it is told to.
+    It writes files of its own generation. It reads older ones only if `any_generation` is given.
     """
 
     def __init__(self, folder: Path | None = None, code: str = "", generation: int = 0) -> None:
@@ -73,13 +76,14 @@ class Store:
         self._unsaved_bytes, self._saved_at = 0, time.monotonic()
 
     def _shelf(self, kind: str, batch: Batch) -> Path | None:
+        """The folder for this kind of result of these points."""
         if self._folder is None:
             return None
         shared = [self._code, kind, batch.options, batch.fixed, sorted(batch.columns)]
         return self._folder / digest(shared)
 
     def load(self, kind: str, batch: Batch, any_generation: bool = False) -> Iterator[Block]:
-        """Whatever is here of these points, each once. A damaged file is removed."""
+        """The stored points of this batch, each of them once. A damaged file is removed."""
         shelf = self._shelf(kind, batch)
         if shelf is None or not len(batch) or not shelf.is_dir():
             return

@@ -11,10 +11,11 @@ from functools import partial
 
 import numpy as np
 
+from cmm.calculations.best import guessed
+from cmm.calculations.ensembles import Simulating, ensemble_of, results_of, timing_of
 from cmm.calculations.points import Batch
 from cmm.errors import InputError
-from cmm.execution.ensembles import ensemble_of, results_of, timing_of
-from cmm.execution.parts import Part, Sampling, Solving
+from cmm.execution.parts import Part, Solving
 from cmm.execution.stages import Stage
 from cmm.runtime.parallel import run_task
 from cmm.solvers.ensembles.chunks import LEAST_CHUNK
@@ -84,15 +85,15 @@ def _trial(method: Solving, batch: Batch) -> tuple[int, float]:
     return size, seconds
 
 
-def _sampling(stages: dict[str, Stage], part: Part, method: Sampling) -> dict[str, float]:
+def _sampling(stages: dict[str, Stage], part: Part, method: Simulating) -> dict[str, float]:
     middle = part.at([size // 2 for size in part.shape])
     trajectories = part.options["trajectories"]
     few = {**part.options, "trajectories": min(trajectories, LEAST_CHUNK)}
     if stages["ensemble"].cost(part, replace(middle, options=few)).seconds > _LONGEST_SECONDS:
         return {}
-    point = replace(middle, values=middle.values | dict(method.guess), options=few)
+    point = replace(guessed(middle), options=few)
     timing = point.run(timing_of, method, point)
-    ensemble = ensemble_of(method, point, timing)
+    ensemble = ensemble_of(point, timing)
     summary = ensemble.summary(0)
     resample = partial(results_of, method, point, timing, summary, stages["bootstrap"].resamples, 1)
     run_task(resample)

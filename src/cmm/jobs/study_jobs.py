@@ -62,10 +62,12 @@ def points(run: str, study: str, stage: str, marker: Path, threads: int) -> None
 
 def gather(run: str, study: str, result: Path) -> None:
     """Write a study's dataset from the store. A point that is damaged there is computed again."""
+    from cmm.studies import results
+
     plan = Run.joined(run).plans[study]
     with connected(plan.config.scheduler):
         found = compute_parts(plan.parts, plan.resamples, store=Store(_STORE, numerical_code()))
-    write_netcdf(plan.study.dataset(plan.config.seed, found), result)
+    write_netcdf(results.gather(plan.study, plan.config.seed, found), result)
     headline_of(plan, result)
     work = result.parents[1] / WORK.name / study
     for stage in plan.stages:
@@ -84,9 +86,11 @@ def headline_of(plan: Plan, result: Path) -> dict[str, list[str]]:
             return known["lines"]
     import xarray as xr
 
+    from cmm.studies.results import headline
+
     with xr.open_dataset(result, engine="netcdf4") as data:
         warnings = data.attrs.get("warnings", "").splitlines()
-        lines = {"headline": list(plan.study.headline(data)), "warnings": warnings}
+        lines = {"headline": headline(plan.study, data), "warnings": warnings}
     write_text(json.dumps({"key": key, "lines": lines}), path)
     return lines
 
@@ -96,11 +100,12 @@ def show(run: str, study: str, result: Path) -> None:
     import xarray as xr
 
     from cmm.reports.plots.style import save
+    from cmm.studies.results import figure, table
 
     plan, data = Run.joined(run).plans[study], xr.load_dataset(result, engine="netcdf4")
     root = result.parents[2]  # not the working folder, under a module's prefix
     for name, stem in plan.tables.items():
-        for kind, text in plan.study.table(name, study, data).items():
+        for kind, text in table(plan.study, name, study, data).items():
             write_text(text, root / f"{stem}.{kind}")
     for name, stem in plan.figures.items():
-        save(plan.study.figure(name, data), root / f"{stem}.png", root / f"{stem}.pdf")
+        save(figure(plan.study, name, data), root / f"{stem}.png", root / f"{stem}.pdf")

@@ -1,1 +1,1 @@
-"""Configs, sweeps and projections, and the stages that the workflow runs."""
+"""The kinds of study: their keys, the calculations that those call for, and their results."""

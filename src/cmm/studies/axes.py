@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from fractions import Fraction
 from typing import Annotated, Any
 
 import numpy as np
@@ -10,7 +9,7 @@ from pydantic import BeforeValidator, GetCoreSchemaHandler, GetJsonSchemaHandler
 from pydantic.json_schema import JsonSchemaValue
 from pydantic_core import CoreSchema
 
-from cmm.calculations.points import Value
+from cmm.calculations.points import SettingValue, evenly_spaced
 from cmm.checks import Count, Number, PlacedError, Schema, at, number, quoted, switch
 from cmm.errors import InputError
 
@@ -30,14 +29,9 @@ class Range(Schema):
     """Whether neighbours differ by a constant factor, in place of a constant amount."""
 
     def values(self) -> list[float]:
-        """Worked out in exact decimals, so that 0.6 is the 0.6 that a user types."""
         if self.num == 1 and self.start != self.stop:
             raise PlacedError(("num",), "must be at least 2 to hold both ends")
-        if self.log:
-            return self._factors()
-        start, stop = Fraction(repr(self.start)), Fraction(repr(self.stop))
-        step = (stop - start) / max(1, self.num - 1)
-        return [float(start + k * step) for k in range(self.num)]
+        return self._factors() if self.log else evenly_spaced(self.start, self.stop, self.num)
 
     def _factors(self) -> list[float]:
         if np.sign(self.start) * np.sign(self.stop) <= 0:
@@ -70,14 +64,14 @@ class Best(Schema):
 Real = float | tuple[float, ...] | Best
 Whole = int | tuple[int, ...]
 Word = str | tuple[str, ...]
-Given = Value | tuple[Value, ...] | Best
+Given = SettingValue | tuple[SettingValue, ...] | Best
 
 
 @dataclass(frozen=True)
 class Values:
     """Marks a key that takes one value, or a list or a range of them, which becomes a tuple."""
 
-    check: Callable[[object], Value]
+    check: Callable[[object], SettingValue]
     kind: Any = float  # the type of one value, for the JSON schema
     optional: bool = False
 
@@ -92,7 +86,7 @@ class Values:
             given = np.asarray(given).tolist()
         if not isinstance(given, list | tuple):
             return self.check(given)
-        values: dict[Value, None] = {}
+        values: dict[SettingValue, None] = {}
         for i, item in enumerate(given):
             with at(i):
                 value = self.check(item)
@@ -134,7 +128,7 @@ class Setting(Values):
         return chosen
 
     def attributes(self, name: str) -> dict[str, str]:
-        """Those of the setting's coordinate."""
+        """The attributes of the setting's coordinate in a result."""
         label, symbol = self.label or name, self.symbol or name
         on_axis = self.on_axis or (label if symbol in label else f"{label} {symbol}")
         known = {"long_name": label, "units": self.unit, "symbol": symbol, "on_axis": on_axis}
@@ -146,7 +140,7 @@ class Setting(Values):
     def __get_pydantic_json_schema__(
         self, schema: CoreSchema, build: GetJsonSchemaHandler
     ) -> JsonSchemaValue:
-        title = self.label + f" ({self.unit})" * bool(self.unit)
+        title = f"{self.label} ({self.unit})" if self.unit else self.label
         return build(schema) | ({"title": title} if title else {})
 
 

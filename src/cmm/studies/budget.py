@@ -6,18 +6,18 @@ from collections.abc import Iterator
 from functools import partial
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
 
-import numpy as np
 from pydantic import BeforeValidator, model_validator
 
-from cmm.calculations.model_batch import recovery_of
-from cmm.calculations.points import Arrays, Batch, Point
+from cmm.calculations.budget import budgets
+from cmm.calculations.sweeps import end_time
 from cmm.checks import POSITIVE, PlacedError
+from cmm.execution import costs
 from cmm.execution.parts import Part, Solving
 from cmm.model.model import Model, system_of
 from cmm.model.recovery import Feedforward, Witness
 from cmm.records.names import known_time_unit
 from cmm.studies.axes import Real, Setting, values_of
-from cmm.studies.study import OfModel
+from cmm.studies.own_model import OfModel
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -39,21 +39,8 @@ class Budget(OfModel):
     time_unit: Annotated[str, BeforeValidator(known_time_unit)] | None = None
     """The model's, such as `us` or `ns`. With it, tables and figures give rates in Hz."""
 
-    @classmethod
-    def _budgets(cls, batch: Batch) -> Arrays:
-        from cmm.solvers.exact.tolerances import budget_of
-
-        found = [budget_of(cls.model_at(p), p["duration"], recovery_of(p)) for p in batch.points()]
-        return {name: np.stack([own[name] for own in found]) for name in found[0]}
-
-    @classmethod
-    def _end(cls, point: Point) -> np.ndarray:
-        return np.array([point["duration"]])
-
     def parts(self, seed: int) -> list[Part]:
-        return [
-            self.part("budget", Solving(Budget._budgets, partial(self.cost, self._end, _SOLVES)))
-        ]
+        return [self.part("budget", Solving(budgets, partial(costs.exact, end_time, _SOLVES)))]
 
     @model_validator(mode="after")
     def _has_a_margin_to_keep(self) -> Self:
@@ -110,11 +97,6 @@ class Budget(OfModel):
     def tables(self) -> tuple[str, ...]:
         return ("budget",)
 
-    def headline(self, data: xr.Dataset) -> list[str]:
-        from cmm.reports.tables.budget import budget_headline
-
-        return budget_headline(data)
-
 
 def budget(
     model: Model,
@@ -151,6 +133,8 @@ def budget(
         >>> round(found.sel(imperfection="phase").item(), 3)
         0.142
     """
+    from cmm.studies.results import run
+
     system_of(model)  # refuses what is not a model
     keys = {"feedforward": feedforward, "witness": witness, "time_unit": time_unit}
-    return Budget(model=model, duration=duration, **keys).run()  # type: ignore[arg-type]
+    return run(Budget(model=model, duration=duration, **keys))  # type: ignore[arg-type]

@@ -11,6 +11,7 @@ import xarray as xr
 from cmm.checks import quoted
 from cmm.errors import InputError
 from cmm.reports.plots.figures import FIGURES, figures_of_a_run
+from cmm.studies.results import figure
 from cmm.studies.sections import study_in
 
 if TYPE_CHECKING:
@@ -60,7 +61,7 @@ def _figures(data: xr.Dataset) -> dict[str, Figure]:
         section = data.attrs.get("study", "projections" if "time" in data.coords else "sweeps")
         study = study_in(section, json.loads(data.attrs["config"]))
         names = [name for name in study.figures if FIGURES[name].suits(data)]
-        return {name: study.figure(name, data) for name in names}
+        return {name: figure(study, name, data) for name in names}
     return figures_of_a_run(data)
 
 

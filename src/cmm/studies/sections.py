@@ -6,8 +6,9 @@ from typing import Annotated, Any
 from pydantic import PlainValidator
 
 from cmm.studies.budget import Budget
+from cmm.studies.keywords import kind_for
 from cmm.studies.project import ModelProjection, Projection
-from cmm.studies.study import Study, kind_for
+from cmm.studies.study import Study
 from cmm.studies.sweep import GateSweep, ModelSweep
 
 # Each section's short form, if it has one, and its form for a user's model.

@@ -6,27 +6,18 @@ import json
 from functools import partial
 from typing import TYPE_CHECKING, Annotated, ClassVar
 
-import numpy as np
-
-from cmm.calculations.model_batch import (
-    ModelBatch,
-    at_best,
-    has_exact_corrections,
-    names_in,
-    recovery_of,
-    sampled_only,
-    written,
-)
-from cmm.calculations.points import Arrays, Batch, Point
+from cmm.calculations import sweeps
+from cmm.calculations.model_batch import has_exact_corrections, names_in
+from cmm.calculations.points import Point
 from cmm.checks import DECIBELS, EFFICIENCY, NOT_NEGATIVE, POSITIVE, Count, number
+from cmm.execution import costs
 from cmm.execution.parts import Cost, Part, Solving
 from cmm.model.expression import MAX_DEGREE
 from cmm.model.model import model_text
-from cmm.solvers.ensembles.step_error import tenths
-from cmm.solvers.search.roots import ROUNDING, excess, roots
-from cmm.solvers.witness import witnessed
 from cmm.studies.axes import Real, Setting, Whole
-from cmm.studies.study import OfModel, Simulated, kind_called_for, with_keys_of
+from cmm.studies.grid import SimulatedStudy
+from cmm.studies.keywords import kind_called_for, with_keys_of
+from cmm.studies.own_model import OfModel
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -38,15 +29,11 @@ BathOccupation = Annotated[Real, Setting(NOT_NEGATIVE, label="bath occupation")]
 Efficiency = Annotated[Real, Setting(EFFICIENCY, label="homodyne efficiency", symbol="η")]
 
 
-def _end(point: Point) -> np.ndarray:
-    return np.array([point.values.get("duration", 1.0)])
+def _least_eta_cost(point: Point) -> Cost:
+    return costs.exact(sweeps.end_time, 8, point.changed({point.options["efficiency"]: 1.0}))
 
 
-def _ends(batch: Batch) -> np.ndarray:
-    return batch.columns.get("duration", np.ones(len(batch)))[:, None]
-
-
-class Sweep(Simulated):
+class Sweep(SimulatedStudy):
     """What the two forms of a sweep share."""
 
     section: ClassVar[str] = "sweeps"
@@ -57,79 +44,25 @@ class Sweep(Simulated):
         raise NotImplementedError
 
     def parts(self, seed: int) -> list[Part]:
-        kind = type(self)
-        parts = [self.part("exact", Solving(kind._exact, partial(kind.cost, _end, 1)))]
-        if self.has_ensembles:
-            ensemble = self.ensemble(
-                "ensemble", seed, times=_end, finish=kind._finish, judged_on=tenths
-            )
-            parts.insert(0, ensemble)
+        exact = Solving(sweeps.exact_values, partial(costs.exact, sweeps.end_time, 1))
+        parts = [self.ensemble("ensemble", sweeps.ENSEMBLE, seed)] if self.has_ensembles else []
+        parts.append(self.part("exact", exact))
         if name := self.efficiency:
-            method = Solving(kind._least_eta, kind._least_eta_cost)
+            method = Solving(sweeps.least_eta, _least_eta_cost)
             parts.append(self.part("least_eta", method, without=[name], efficiency=name))
         return parts
-
-    @classmethod
-    def ranks(cls, batch: Batch) -> np.ndarray:
-        """ξ_corr, or the joint one of several nullifiers; failing that, the summed variance."""
-        found = cls.models(batch).statistics(_ends(batch), strict=False)
-        variances = found["variance_corr"][:, 0]
-        joint = found.get("xi_joint_corr", np.full((len(batch), 1), np.nan))
-        xi = found["xi_corr"][:, 0] if variances.shape[1] == 1 else joint
-        with np.errstate(divide="ignore", invalid="ignore"):  # nearer a parabola than ξ itself
-            return np.log(np.c_[xi, variances.sum(axis=1)])
-
-    @classmethod
-    def _exact(cls, batch: Batch) -> Arrays:
-        batch, best = at_best(cls.ranks, batch)
-        found = cls.models(batch).reported(_ends(batch))
-        return {name: x[:, 0] for name, x in found.items()} | best
-
-    @classmethod
-    def _finish(cls, point: Point, times: np.ndarray, results: Arrays) -> Arrays:
-        results = sampled_only(results, cls.model_at(point))
-        return {name: x[0] if x.ndim else x for name, x in results.items()}
-
-    @classmethod
-    def _least_eta(cls, batch: Batch) -> Arrays:
-        """The root of ξ_corr(η) = 1. More of the record never raises ξ_corr, so it is unique."""
-
-        def excesses(points: np.ndarray, eta: np.ndarray | float) -> np.ndarray:
-            tried = batch.take(points).changed(**{batch.options["efficiency"]: eta})
-            tried, _ = at_best(cls.ranks, tried)
-            return excess(witnessed(cls.models(tried).statistics(_ends(tried)), "corr")[:, 0])
-
-        without, full = (excesses(np.arange(len(batch)), eta) for eta in (0.0, 1.0))
-        least = np.where(without < -ROUNDING, 0.0, np.nan)
-        points, nullifiers = where = np.nonzero((without >= -ROUNDING) & (full < -ROUNDING))
-        least[where] = roots(
-            lambda i, eta: excesses(points[i], eta)[np.arange(len(i)), nullifiers[i]],
-            np.tile([0.0, 1.0], (len(points), 1)),
-            np.c_[without[where].clip(0), full[where]],
-            digits=10,
-        )
-        return {"least_eta": least}
-
-    @classmethod
-    def _least_eta_cost(cls, point: Point) -> Cost:
-        perfect = Point(point.values | {point.options["efficiency"]: 1.0}, point.options)
-        return cls.cost(_end, 8, perfect)
 
     def attributes(self) -> dict[str, str | float]:
         return super().attributes() | ({"efficiency": name} if (name := self.efficiency) else {})
 
     @property
     def figures(self) -> tuple[str, ...]:
-        return ("xi_corr", "recovered", *["least_eta"] * bool(self.efficiency), *super().figures)
+        least = ("least_eta",) if self.efficiency else ()
+        return ("xi_corr", "recovered", *least, *super().figures)
 
     @property
     def tables(self) -> tuple[str, ...]:
-        return ("cases",) * bool(self.cases)
-
-    def headline(self, data: xr.Dataset) -> list[str]:
-        from cmm.reports.tables.cases import sweep_headline
-
-        return sweep_headline(data)
+        return ("cases",) if self.cases else ()
 
     def _axes(self) -> set[str]:
         return {name for name, setting in self.given().items() if isinstance(setting, tuple)}
@@ -150,19 +83,6 @@ class GateSweep(Sweep):
     """The bath's occupation, in photons."""
     eta: Efficiency = 1.0
     """The homodyne efficiency, from 0 to 1."""
-
-    @classmethod
-    def models(cls, batch: Batch) -> ModelBatch:
-        def keys(degree: int, feedforward: str, witness: str) -> dict[str, object]:
-            mode = {name: name for name in ("eta", "n_th", "squeezing_db")}
-            return {
-                "modes": [{"kappa": "kappa_t", **mode}],
-                "hamiltonian": f"z/{degree}*Q^{degree}",
-                "nullifiers": {"N": f"P + z*Q^{degree - 1}"},
-            }
-
-        model = written(keys(**batch.fixed), batch.columns)  # type: ignore[arg-type]
-        return ModelBatch(model, batch.columns, recovery_of(batch))
 
     @property
     def efficiency(self) -> str | None:
@@ -194,7 +114,7 @@ class ModelSweep(OfModel, Sweep):
     @property
     def figures(self) -> tuple[str, ...]:
         judged = super().figures if self.model.nullifiers else ()
-        return (*judged, *["expectation_mean"] * bool(self.model.observables))
+        return (*judged, "expectation_mean") if self.model.observables else judged
 
 
 @with_keys_of(GateSweep, ModelSweep)
@@ -227,4 +147,6 @@ def sweep(*, seed: int = 0, cores: int = 1, **keys: object) -> xr.Dataset:
         >>> round(best.best_squeezing_db.item(), 2), round(best.xi_corr_exact.item(), 4)
         (4.38, 0.6595)
     """
-    return kind_called_for(GateSweep, ModelSweep, keys).run(seed, cores)
+    from cmm.studies.results import run
+
+    return run(kind_called_for(GateSweep, ModelSweep, keys), seed, cores)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from statistics import NormalDist
 from typing import TYPE_CHECKING
@@ -15,13 +14,7 @@ from cmm.solvers.exact.routes import withheld
 if TYPE_CHECKING:
     import xarray as xr
 
-_FALSE_ALARM = 1e-3  # for a whole study
-
-
-def announce(data: xr.Dataset) -> None:
-    """Warn whoever called the public function."""
-    for line in data.attrs["warnings"].splitlines():
-        warnings.warn(line, RuntimeWarning, stacklevel=4)
+_FALSE_ALARM = 1e-3  # the chance that a study with sound ensembles is warned of all the same
 
 
 def _where(mask: xr.DataArray) -> str:
@@ -101,7 +94,7 @@ def unused(parameters: Sequence[str]) -> Iterator[str]:
         yield f"the model uses its parameter {name} nowhere, so its value changes nothing"
 
 
-def hidden(names: Sequence[str]) -> Iterator[str]:
+def hidden_results(names: Sequence[str]) -> Iterator[str]:
     for name in names:
         yield f"the result {name} is left out, as a parameter has its name; rename the parameter"
 

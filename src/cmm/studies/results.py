@@ -1,7 +1,8 @@
-"""Assemble the variables of a study's parts into one labelled dataset."""
+"""What is made of a study: its dataset, its figures, its tables and its headline."""
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
@@ -9,20 +10,56 @@ import numpy as np
 import xarray as xr
 
 from cmm.api.variables import Placed, dataset, variable
+from cmm.calculations.ensembles import Simulating
+from cmm.calculations.model_batch import model_at
 from cmm.calculations.points import Arrays, Point
-from cmm.checks import seed_text
-from cmm.execution.parts import Sampling
+from cmm.checks import CORES, SEED, checked, seed_text
+from cmm.execution.stages import compute_parts
 from cmm.model.model import system_of
 from cmm.model.recovery import PAPER
+from cmm.reports.tables.catalogue import HEADLINES, TABLES
 from cmm.solvers.witness import KINDS, why_undefined
-from cmm.studies import warnings as cautions
+from cmm.studies.grid import GridStudy
+from cmm.studies.study import Study
+from cmm.studies.warnings import hidden_results
 
 if TYPE_CHECKING:
-    from cmm.studies.study import Study
+    from matplotlib.figure import Figure
 
 
-def gather(study: Study, seed: int, results: Mapping[str, Arrays]) -> xr.Dataset:
-    """The dataset, whose dimensions are the settings' in their order and then a variable's own."""
+def run(study: GridStudy, seed: int = 0, cores: int = 1) -> xr.Dataset:
+    """A study's result, with the workflow's numbers and none of its files."""
+    seed, cores = checked("seed", seed, SEED), checked("cores", cores, CORES)
+    study.check()
+    found = compute_parts(study.parts(seed), getattr(study, "bootstrap", 0), cores)
+    data = gather(study, seed, found)
+    for line in data.attrs["warnings"].splitlines():
+        warnings.warn(line, RuntimeWarning, stacklevel=3)  # at the call of the public function
+    return data
+
+
+def figure(study: Study, name: str, data: xr.Dataset) -> Figure:
+    from cmm.reports.plots.figures import FIGURES
+
+    return FIGURES[name](labelled(study, data))
+
+
+def table(study: Study, name: str, title: str, data: xr.Dataset) -> dict[str, str]:
+    """A table's text, by the ending of its file."""
+    (flat, page), data = TABLES[name], labelled(study, data)
+    return {"csv": flat(data).to_csv(index=False), "md": page(title, data)}
+
+
+def headline(study: Study, data: xr.Dataset) -> list[str]:
+    """The result in at most three lines."""
+    return HEADLINES[study.section](data)
+
+
+def gather(study: GridStudy, seed: int, results: Mapping[str, Arrays]) -> xr.Dataset:
+    """The dataset, from each part's variables in that part's shape.
+
+    A variable's dimensions are the swept settings in their order, and then its own.
+    """
     settings = {k: x for k, x in study.settings().items() if x != vars(PAPER).get(k)}
     along = {
         k: "case" if k in study.by_case else k for k, x in settings.items() if type(x) is tuple
@@ -35,9 +72,11 @@ def gather(study: Study, seed: int, results: Mapping[str, Arrays]) -> xr.Dataset
     for part in study.parts(seed):
         for name, values in results[part.name].items():
             row = variable(name)
-            own = ("time",) * (has_time and row.over_time) + row.dimensions if row else ()
+            own = row.dimensions if row else ()
+            if has_time and row and row.over_time:
+                own = ("time", *own)
             array = xr.Variable((*part.dims, *own)[: values.ndim], values)
-            if isinstance(part.method, Sampling):  # it holds for all that it does not depend on
+            if isinstance(part.method, Simulating):  # repeat it along the axes that it ignores
                 array = array.set_dims(sizes | dict(array.sizes)).copy()
             array = array.transpose(*sizes, ..., missing_dims="ignore")
             variables[name] = tuple(map(str, array.dims)), array.values
@@ -53,12 +92,12 @@ def gather(study: Study, seed: int, results: Mapping[str, Arrays]) -> xr.Dataset
     if "nullifier" not in coordinates:  # a short form has one, with no name
         data = data.isel(nullifier=0, missing_dims="ignore")
     _explain_gaps(study, data)
-    lines = [*study.warnings(data), *cautions.hidden(hidden)]
+    lines = [*study.warnings(data), *hidden_results(hidden)]
     return study.finished(data).assign_attrs(warnings="\n".join(lines))
 
 
-def _explain_gaps(study: Study, data: xr.Dataset) -> None:
-    """Say why a ξ is NaN, in its attribute `comment`, going by the last point at which it is."""
+def _explain_gaps(study: GridStudy, data: xr.Dataset) -> None:
+    """Say why a ξ is NaN, in its attribute `comment`. The reason is that of the last such point."""
     for stem in ("xi", "xi_joint"):
         if (xi := data.get(f"{stem}_unc_exact")) is None:
             continue
@@ -71,7 +110,7 @@ def _explain_gaps(study: Study, data: xr.Dataset) -> None:
         point = Point(values, study.options())
         time = there["time"].item() if "time" in there else point.values.get("duration", 1.0)
         if all(np.isfinite(values[name]) for name in study.intervals):
-            system = system_of(study.model_at(point))
+            system = system_of(model_at(point))
             comment = why_undefined(system, time).get(f"{stem}_unc")
             for name in (f"{stem}_{kind}{end}" for kind in KINDS for end in ("", "_exact")):
                 if comment and name in data:
@@ -80,6 +119,8 @@ def _explain_gaps(study: Study, data: xr.Dataset) -> None:
 
 def labelled(study: Study, data: xr.Dataset) -> xr.Dataset:
     """A copy with the names and units that the settings' fields give. Older files lack some."""
+    if not isinstance(study, GridStudy):
+        return data
     data = data.copy()
     for name, array in data.variables.items():
         if study.fixed_unit and (row := variable(str(name))) and row.is_time:

@@ -21,7 +21,7 @@ from cmm.jobs.packing import Job, threads_for
 from cmm.jobs.run import Run
 from cmm.jobs.staleness import PREVIOUS, RESULTS, Receipt, Stamp
 from cmm.jobs.study_jobs import headline_of, tally_file
-from cmm.jobs.watch import STOPPING, Task, Watch, say
+from cmm.jobs.console import STOPPING, Task, Watch, say
 from cmm.runtime import progress
 from cmm.runtime.digests import digest
 from cmm.runtime.files import remove_abandoned

@@ -9,7 +9,7 @@ import pytest
 from snakemake_interface_logger_plugins.common import LogEvent
 
 from cmm.jobs.session import handle_sigterm_in_a_thread
-from cmm.jobs.watch import Task, Watch
+from cmm.jobs.console import Task, Watch
 
 
 def tell(watch, event, **fields):

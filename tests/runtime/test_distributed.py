@@ -1,9 +1,12 @@
+import multiprocessing
 import os
 import signal
 import socket
 import subprocess
 import sys
 import threading
+from contextlib import ExitStack
+from functools import partial
 from itertools import islice
 
 import numpy as np
@@ -140,3 +143,26 @@ cmm.sweep(**{SWEEP}, cores=2)
 assert not events, events
 """
     subprocess.run([sys.executable, "-c", script], check=True)
+
+
+def test_a_sweep_inside_a_task_does_not_wait_for_the_threads_that_run_the_tasks():
+    keys = SWEEP | {"trajectories": 2000}
+    with local_cluster(1, processes=False) as cluster, Client(cluster) as client:
+        data = client.submit(partial(cmm.sweep, **keys)).result(timeout=120)
+    xr.testing.assert_identical(data, cmm.sweep(**keys))
+
+
+@pytest.mark.parametrize("with_client", [False, True])
+def test_a_forked_child_does_not_wait_for_its_parents_threads(with_client):
+    def work():
+        assert list(compute([int] * 8, cores=2)) == [0] * 8
+
+    with ExitStack() as stack:
+        if with_client:
+            stack.enter_context(Client(stack.enter_context(local_cluster(1, processes=False))))
+        work()
+        child = multiprocessing.get_context("fork").Process(target=work)
+        child.start()
+        stack.callback(child.kill)
+        child.join(60)
+        assert child.exitcode == 0

@@ -8,7 +8,7 @@ import os
 import secrets
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from itertools import count
 from pathlib import Path
@@ -25,6 +25,7 @@ _ABANDONED_SECONDS = 600
 _SIGNED_BYTES = 4096
 
 _spared: set[Path] = set()
+_listeners: list[Callable[[Path, Path], None]] = []
 
 
 def sealed(text: str, comment: str) -> str:
@@ -69,6 +70,16 @@ def backup_name(path: Path) -> Path:
 
 
 @contextmanager
+def before_replacing(listener: Callable[[Path, Path], None]) -> Iterator[None]:
+    """In this block, `replacing` calls listener(path, temporary path) once each file is whole."""
+    _listeners.append(listener)
+    try:
+        yield
+    finally:
+        _listeners.remove(listener)
+
+
+@contextmanager
 def replacing(path: str | os.PathLike[str], sync: bool = True) -> Iterator[Path]:
     """A temporary path, which takes the place of `path` once it is whole and on disk.
 
@@ -82,6 +93,8 @@ def replacing(path: str | os.PathLike[str], sync: bool = True) -> Iterator[Path]
         if sync:
             with partial.open("rb+") as file:
                 os.fsync(file.fileno())
+        for listener in _listeners:
+            listener(target, partial)
         if target in _spared and target.exists():
             kept = target.rename(backup_name(target))
             print(
@@ -93,6 +106,8 @@ def replacing(path: str | os.PathLike[str], sync: bool = True) -> Iterator[Path]
     except OSError as error:
         if error.errno in NO_ROOM:
             raise OSError(error.errno, f"cannot write {path}: {full_disk(target)}") from None
+        if str(error.filename).endswith(_PARTIAL):  # a name that the user has never seen
+            raise OSError(error.errno, error.strerror, os.fspath(path)) from None
         raise
     finally:
         with suppress(OSError):
@@ -104,7 +119,7 @@ def full_disk(path: Path) -> str:
 
 
 def has_room(folder: Path) -> bool:
-    """Whether a small file can be written there. Only trying it sees a quota too."""
+    """Whether a small file can be written there. It tries, since free space hides a quota."""
     probe = folder / f".{secrets.token_hex(8)}{_PARTIAL}"
     try:
         with probe.open("wb") as file:
@@ -135,9 +150,9 @@ def write_netcdf(data: xr.Dataset, path: str | os.PathLike[str]) -> None:
         except (RuntimeError, OSError) as error:  # the library never says that the disk is full
             if not has_room(partial.parent):
                 raise OSError(errno.ENOSPC, "no room") from None
-            raise OSError(f"cannot write {path} ({error})") from None
+            raise OSError(f"cannot write {path} ({getattr(error, 'strerror', error)})") from None
 
 
-def write_text(text: str, path: str | os.PathLike[str]) -> None:
-    with replacing(path) as partial:
+def write_text(text: str, path: str | os.PathLike[str], sync: bool = True) -> None:
+    with replacing(path, sync) as partial:
         partial.write_text(text, encoding="utf-8")

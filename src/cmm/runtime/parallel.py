@@ -5,14 +5,15 @@ Tasks return arrays and never touch files, because NetCDF is not thread-safe.
 
 from __future__ import annotations
 
+import os
 import sys
 import threading
 import time
 import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import CancelledError
-from contextlib import ExitStack, contextmanager
+from concurrent.futures import CancelledError, ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager, suppress
 from functools import lru_cache
 from itertools import islice
 from typing import TYPE_CHECKING, TypeVar
@@ -29,15 +30,17 @@ if TYPE_CHECKING:
 T = TypeVar("T")
 
 _CONNECT_SECONDS = 5
-_DEPTH = 128  # the most tasks for each local thread in a round
-_ROUND_SECONDS = 5  # results come back, and can be saved, about this often
-# A cluster has this many tasks waiting for each thread. An adaptive one grows only if it sees a
-# queue, so even a small one has the least number, as long as their results are not large.
+# Local threads take their tasks in rounds. A round's results come back, and can be saved, together.
+_DEPTH = 128  # the most tasks for each thread in one round
+_ROUND_SECONDS = 5  # the length that a round aims for
+# How many tasks wait on a cluster: some for each thread, but at least a fixed number, because an
+# adaptive cluster grows only if it sees a queue. Fewer wait if their results would be too large.
 _QUEUED_FOR_EACH, _LEAST_QUEUED, _QUEUED_BYTES = 4, 256, 200e6
 
-_LEAST_THREADS = 16  # work is cut for so many, as a cluster may yet grow
+_LEAST_THREADS = 16  # work for a cluster is cut for at least this many threads, since it may grow
 
 _inside = threading.local()
+_inherited: set[str] = set()  # the Clients that belong to a parent process
 
 
 def _libraries() -> ThreadpoolController:
@@ -46,7 +49,7 @@ def _libraries() -> ThreadpoolController:
 
 @lru_cache(maxsize=1)
 def _find_libraries(_with_scipy: bool) -> ThreadpoolController:
-    """The search is slow, and so is repeated only once scipy has brought a BLAS of its own."""
+    """Find the loaded BLAS libraries. That is slow, so it is repeated only when SciPy adds one."""
     import numpy  # noqa: F401
 
     return ThreadpoolController()
@@ -85,26 +88,45 @@ def run_task(task: Callable[[], T]) -> T:
 
 
 def _run_on_worker(task: Callable[[], T], code: str | None = None) -> T:
-    """Under MKL or OpenMP, each thread needs a limit of its own."""
+    """Run a task in a worker's thread. `code` is the hash of the sender's copy of cmm."""
     if code and code != source_digest("**/*.py"):
         raise InputError("a dask worker has another version of cmm; install the same on all")
     _inside.task = True
     try:
         with _ONE_BLAS_THREAD:
-            _libraries().limit(limits=1)
+            _libraries().limit(limits=1)  # MKL and OpenMP keep a limit for each thread
             return task()
     finally:
         _inside.task = False
 
 
 def _client() -> Client | None:
+    """The open Client that should be sent the tasks, if there is one."""
     if "distributed" not in sys.modules:
         return None
     import dask
     import distributed
 
+    # A task that is already on a worker computes there. If it sent tasks and waited for them,
+    # every worker might end up waiting, with none left to do the work.
+    with suppress(ValueError):
+        distributed.get_worker()
+        return None
     named = dask.config.get("scheduler", None) in ("dask.distributed", "distributed")
-    return distributed.get_client() if named else None
+    client = distributed.get_client() if named else None
+    return None if client is not None and client.id in _inherited else client
+
+
+def _after_fork() -> None:
+    """A forked child has none of its parent's threads, so it must not wait for any of them."""
+    _ONE_BLAS_THREAD.__init__()  # type: ignore[misc]
+    if "distributed" in sys.modules:
+        with suppress(ValueError):
+            _inherited.add(sys.modules["distributed"].default_client().id)
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_after_fork)
 
 
 def workers(cores: int) -> int:
@@ -118,7 +140,7 @@ def workers(cores: int) -> int:
 def compute(tasks: Iterable[Callable[[], T]], cores: int = 1) -> Iterator[T]:
     """The tasks' results in order. Only a few for each worker are in memory at once.
 
-    Tasks that a task starts run in its own thread, as the others are busy already.
+    If a task calls this, its own tasks run in its thread, because the other threads are busy.
     """
     if getattr(_inside, "task", False):
         return (task() for task in tasks)
@@ -135,11 +157,10 @@ def _in_threads(tasks: Iterator[Callable[[], T]], cores: int) -> Iterator[T]:
     each = 1
     while some := list(islice(tasks, each * cores)):
         start = time.perf_counter()
-        with _ONE_BLAS_THREAD:
+        # The pool is our own, because dask's shared one has no threads left after a fork.
+        with _ONE_BLAS_THREAD, ThreadPoolExecutor(cores) as pool:
             delayed = [dask.delayed(_run_on_worker)(task) for task in some]
-            results = dask.compute(
-                *delayed, optimize_graph=False, scheduler="threads", num_workers=cores
-            )
+            results = dask.compute(*delayed, optimize_graph=False, scheduler="threads", pool=pool)
         # Threads wait for each other at a round's end, so rounds grow as time and memory allow.
         in_time = _ROUND_SECONDS / (time.perf_counter() - start)
         in_memory = _QUEUED_BYTES / sum(map(sizeof, results))

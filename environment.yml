@@ -10,7 +10,7 @@ dependencies:
   - matplotlib-base >=3.9
   - netcdf4 >=1.7.2
   - llvmlite >=0.45
-  - numpy >=2.0
+  - numpy >=2.0.1
   - pandas >=2.2.3
   - pydantic >=2.11
   - pyyaml >=6.0.2
@@ -18,9 +18,9 @@ dependencies:
   - scipy >=1.15
   - tabulate >=0.9
   - threadpoolctl >=3.5
-  - typer >=0.16
+  - typer >=0.17.5
   - xarray >=2025.1
   - pip
   - pip:
-      - snakemake[reports]>=9.27  # not on conda-forge
+      - snakemake[reports]>=9.27,<10  # not on conda-forge
       - .

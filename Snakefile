@@ -20,7 +20,7 @@ include: "workflow/rules/paper.smk"
 include: "workflow/rules/validation.smk"
 
 
-SESSION.adopt((name, proxy.rule) for name, proxy in rules._rules.items())
+SESSION.adopt(rules)
 
 
 onstart:

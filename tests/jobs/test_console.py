@@ -1,4 +1,4 @@
-"""Progress, causes and stopping, with stand-ins for Snakemake's records and its handler."""
+"""Progress, causes and stopping. tests/workflow has the same under a real Snakemake."""
 
 import logging
 import signal
@@ -6,23 +6,30 @@ import threading
 from pathlib import Path
 
 import pytest
-from snakemake_interface_logger_plugins.common import LogEvent
 
-from cmm.jobs.session import handle_sigterm_in_a_thread
-from cmm.jobs.console import Task, Watch
-
-
-def tell(watch, event, **fields):
-    watch.emit(logging.makeLogRecord({"event": event, "levelno": logging.INFO, **fields}))
+from cmm.jobs.console import Console, Task
+from cmm.jobs.snakemake_link import watch_signals
 
 
 def test_a_bar_weighs_its_jobs_by_their_time_and_counts_a_running_ones_points():
-    watch = Watch()
-    watch.tasks = {1: Task("s", 30, 10, Path("tally")), 2: Task("s", 10, 10), 3: Task("s", 0)}
+    console = Console(quiet=True)
+    tasks = {1: Task("s", 30, 10, Path("tally")), 2: Task("s", 10, 10), 3: Task("s", 0)}
+    console.follow(tasks, {"s": 20}, "log")
     Path("tally").write_text("5")
-    tell(watch, LogEvent.JOB_INFO, jobid=1)
-    tell(watch, LogEvent.JOB_FINISHED, job_id=2)
-    assert watch.fractions() == {"s": (15 + 10) / 40}
+    console.job_started(1)
+    console.job_finished(2)
+    assert console.fractions() == {"s": (15 + 10) / 40}
+
+
+@pytest.mark.parametrize(("executes", "shown"), [(True, "mind\n"), (False, "note\nmind\n")])
+def test_snakemakes_notes_are_shown_only_in_modes_that_run_no_job(capsys, executes, shown):
+    console = Console()
+    console.message(logging.INFO, "note")
+    console.message(logging.WARNING, "mind")
+    if executes:
+        console.execution_started()
+    console.close(succeeded=True)
+    assert capsys.readouterr().err == shown
 
 
 @pytest.mark.parametrize(
@@ -36,20 +43,22 @@ def test_a_bar_weighs_its_jobs_by_their_time_and_counts_a_running_ones_points():
 )
 def test_a_failed_jobs_cause_is_given_until_a_retry_succeeds(log, cause):
     Path("job.log").write_text(log)
-    watch = Watch()
-    tell(watch, LogEvent.JOB_ERROR, jobid=1, rule_name="exact", log=["job.log"])
-    assert watch.causes()[-1].splitlines()[-1].startswith(f"error: {cause}")
-    tell(watch, LogEvent.JOB_FINISHED, job_id=1)
-    assert watch.causes() == []
+    console = Console()
+    console.job_failed(1, "exact", ["job.log"], "")
+    assert console.causes()[-1].splitlines()[-1].startswith(f"error: {cause}")
+    console.job_finished(1)
+    assert console.causes() == []
 
 
 def test_sigterm_is_handled_though_it_comes_while_the_scheduler_holds_its_lock():
-    lock, handled = threading.Lock(), threading.Event()
+    lock, handled, seen = threading.Lock(), threading.Event(), []
+    interrupt = signal.getsignal(signal.SIGINT)
     before = signal.signal(signal.SIGTERM, lambda *_: lock.acquire(timeout=5) and handled.set())
     try:
-        handle_sigterm_in_a_thread()
+        watch_signals(seen.append)
         with lock:
             signal.raise_signal(signal.SIGTERM)
-        assert handled.wait(5)
+        assert handled.wait(5) and seen == [signal.SIGTERM]
     finally:
         signal.signal(signal.SIGTERM, before)
+        signal.signal(signal.SIGINT, interrupt)

@@ -1,14 +1,19 @@
+import os
 import threading
 from collections import Counter
+from functools import partial
+from pathlib import Path
+from unittest.mock import MagicMock
 
 import pytest
 import threadpoolctl
 import xarray as xr
 
 import cmm
-from cmm.jobs.config import Config
 from cmm.jobs.packing import Job, points_and_share, threads_for
 from cmm.jobs.run import Run
+from cmm.jobs.session import Session
+from cmm.jobs.slurm import SlurmRequest
 from cmm.runtime.parallel import compute
 
 GATE = {"z": 1, "kappa_t": 1, "squeezing_db": 7}
@@ -18,7 +23,24 @@ UNEVEN = GATE | {"degree": [3, 20], "kappa_t": [0.01, 0.1, 1, 10], "trajectories
 
 
 def plan_of(sweep, **keys):
-    return Run(Config(sweeps={"s": sweep}, **keys)).plans["s"]
+    return Run.of({"sweeps": {"s": sweep}, **keys}).plans["s"]
+
+
+@pytest.fixture
+def on_slurm(monkeypatch):
+    """Start a sweep's session as the Snakefile does, with a stand-in for Snakemake on Slurm."""
+
+    def start(sweep, limit=10**6, **keys):
+        monkeypatch.setattr("os.environ", dict(os.environ))
+        monkeypatch.setattr("cmm.jobs.session.watch_signals", lambda _: None)
+        monkeypatch.setattr("cmm.jobs.slurm.time_limits", lambda: {"": limit})
+        host = MagicMock(console=None, touching=False, on_cluster=True)
+        host.slurm_requests.return_value = [("ensemble", SlurmRequest("ensemble", "", 1))]
+        session = Session(host, {"sweeps": {"s": sweep}, **keys}, Path(), "module")
+        session.start()
+        return session, next(iter(session.run.plans["s"].jobs["ensemble"]))
+
+    return start
 
 
 def test_small_points_are_packed_up_to_the_target():
@@ -45,11 +67,19 @@ def test_a_bootstrap_job_waits_for_just_the_jobs_that_hold_its_points():
         assert plan.ensemble_markers(points) == holders
 
 
-def test_a_job_asks_for_more_than_its_estimate_and_for_twice_that_on_a_retry():
-    job = next(iter(plan_of(LARGE, job_minutes=30).jobs["ensemble"].values()))
-    assert job.minutes(1, 1) > 30 and job.minutes(4, 1) < job.minutes(1, 1)
-    for ask in (job.minutes, job.megabytes):
+def test_a_job_asks_for_more_than_its_estimate_and_for_twice_that_on_a_retry(on_slurm, monkeypatch):
+    monkeypatch.setattr("cmm.jobs.plan.paces_of", lambda stages: {name: {} for name in stages})
+    session, name = on_slurm(LARGE, job_minutes=30)
+    minutes, megabytes = (
+        partial(ask, "s", "ensemble", name) for ask in (session.job_minutes, session.job_megabytes)
+    )
+    assert minutes(4, 1) < 90 < minutes(1, 1) < 95  # three times the half hour
+    for ask in (minutes, megabytes):
         assert [ask(1, attempt) / ask(1, 1) for attempt in (2, 3)] == [2, 4]
+
+    session, name = on_slurm(LARGE, limit=200, job_minutes=30)
+    asked = [session.job_minutes("s", "ensemble", name, 1, attempt) for attempt in (1, 2, 3)]
+    assert asked == [minutes(1, 1), minutes(1, 2), 200]
 
 
 def test_a_jobs_name_says_which_points_it_has():
@@ -67,21 +97,21 @@ def test_a_few_long_jobs_get_the_cores_that_would_be_idle(seconds, cores, thread
     assert threads_for(jobs, cores) == threads
 
 
-def test_a_slow_machine_lengthens_the_requests_and_renames_no_job(monkeypatch):
+def test_a_slow_machine_lengthens_the_requests_and_renames_no_job(on_slurm, monkeypatch):
     def request(seconds):
         monkeypatch.setattr("cmm.jobs.pace._timed", lambda task: seconds)
-        plan = plan_of(GATE | {"trajectories": 4096 * 59})
-        (job,) = plan.jobs["ensemble"].values()
-        return job.seconds(plan.paces["ensemble"]), plan.markers
+        session, name = on_slurm(GATE | {"trajectories": 4096 * 59})
+        return session.job_minutes("s", "ensemble", name, 1, 1), session.run.plans["s"].markers
 
     (quick, names), (slow, same_names) = request(1), request(6)
-    assert (quick, slow) == pytest.approx((60, 360))  # choosing the steps, and 59 chunks
+    # Choosing the steps and 59 chunks take 1 or 6 minutes. Three times that, and 2 to start.
+    assert (quick, slow) == (5, 20)
     assert names == same_names
 
 
 def test_more_jobs_than_snakemake_can_plan_are_refused_with_the_remedy():
     with pytest.raises(cmm.InputError, match="raise job_minutes"):
-        plan_of(LARGE | {"trajectories": 10**9}).jobs  # noqa: B018
+        plan_of(LARGE | {"trajectories": 10**9})
 
 
 def test_the_estimated_disk_is_within_a_factor_of_two_of_what_is_stored(run_jobs, tmp_path):

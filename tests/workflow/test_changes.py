@@ -81,6 +81,20 @@ def test_the_seed_reruns_all_but_the_exact_values_by_file_times_alone(folder):
     assert "s: the report shows an earlier config" in folder.run("--report", "report.html")
 
 
+def test_a_run_that_leaves_out_a_stale_result_says_so(folder):
+    folder.write("config.yaml", {"sweeps": {"s": SWEEP | {"duration": 1.0001}}})
+    folder.run("--until", "bootstrap", "exact")
+    output = folder.run("--batch", "gather=1/3")
+    assert "Everything is up to date" not in output and "not up to date" in output
+
+
+def test_a_budget_leaves_the_results_of_a_sweep_with_its_name(folder):
+    before = folder.files()
+    folder.write("config.yaml", {"budgets": {"s": {"model": "model.yaml", "duration": 1}}})
+    folder.run("--target", "results/budgets/s.nc")
+    assert folder.files() == before
+
+
 def test_the_work_and_snakemakes_records_can_be_deleted_once_a_run_is_over(folder):
     shutil.rmtree(folder.path / "results/work")
     shutil.rmtree(folder.path / ".snakemake")

@@ -19,7 +19,7 @@ PAPER_RESULTS = [
     *expand(f"{PAPER}/figure{{number}}.{{kind}}", number=PAPER_FIGURES, kind=("png", "pdf")),
     *PAPER_TABLES.values(),
 ]
-PUBLIC_CODE = (*NUMERICAL_CODE, "api/*.py", "paper/paper_jobs.py")
+PUBLIC_CODE = (*NUMERICAL_CODE, "api", "paper/paper_jobs.py")
 TABLE_CODE = ("paper/quotes.py", "paper/tables.py", "paper/paper_jobs.py")
 
 
@@ -27,7 +27,7 @@ def paper_settings(wildcards):
     """One study's keys and the seed, so that editing a study reruns no other."""
     with reporting():
         keys = Document(PAPER_SETUPS).data
-    own_code = wildcards.name == "baselines" and code_digest("paper/figure3.py", labels=True)
+    own_code = wildcards.name == "baselines" and code_digest("paper/figure3.py", wording=True)
     return [keys.get("seed"), keys.get(wildcards.name), own_code]
 
 

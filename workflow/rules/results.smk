@@ -7,7 +7,7 @@ rule gather:
     localrule: True
     input:
         last_markers,
-        stamp=stamp("gather", settings=lambda w: PLANS[w.study].recipe, study=lambda w: w.study),
+        stamp=lambda w: study_stamp("gather", w, w.study, PLANS[w.study].recipe),
     output:
         f"{RESULTS}/{{section}}/{{study}}.nc",
     log:
@@ -31,11 +31,8 @@ for plan in (plan for plan in PLANS.values() if plan.shown):
         localrule: True
         input:
             data=plan.result,
-            stamp=stamp(
-                f"show_{plan.name}",
-                "reports/plots/**/*.py",
-                settings=lambda _, plan=plan: plan.recipe,
-                study=lambda _, plan=plan: plan.name,
+            stamp=lambda w, plan=plan: study_stamp(
+                f"show_{plan.name}", w, plan.name, plan.recipes[plan.shown[0]]
             ),
         output:
             list(reported(plan)),
@@ -43,7 +40,6 @@ for plan in (plan for plan in PLANS.values() if plan.shown):
             f"{LOGS}/{plan.name}/show.log",
         params:
             command=step("cmm.jobs.study_jobs:show", SESSION.variable, plan.name),
-            study=plan.name,
         conda:
             ENVIRONMENT
         shell:

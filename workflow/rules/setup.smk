@@ -7,20 +7,21 @@ from pathlib import Path
 
 from cmm.errors import reporting
 from cmm.jobs.plan import WORK
-from cmm.jobs.session import Session
+from cmm.jobs.session import STAGES, Session
+from cmm.jobs.snakemake_link import Host
 from cmm.jobs.staleness import NUMERICAL_CODE, RESULTS, code_digest
 from cmm.runtime.digests import digest
 
-ROOT = Path(workflow.current_basedir.get_path_or_uri(secret_free=True)).resolve().parents[1]
+HOST = Host(workflow)
+ROOT = HOST.folder.parents[1]
 LOGS = RESULTS / "logs"
-MODULE = None if workflow.modifier.is_main_snakefile() else __name__
+MODULE = __name__ if HOST.is_module else None
 
 # Every job runs in the Python that runs Snakemake, as that holds cmm. So conda has nothing to build.
-deployed = getattr(workflow.deployment_settings, "deployment_method", ())
-ENVIRONMENT = None if "CONDA" in {x.name for x in deployed} else str(ROOT / "environment.yml")
+ENVIRONMENT = None if HOST.uses_conda else str(ROOT / "environment.yml")
 
 with reporting():
-    SESSION = Session(workflow, config, ROOT / "config" / "config.yaml", MODULE)
+    SESSION = Session(HOST, config, ROOT / "config" / "config.yaml", MODULE)
 PLANS = SESSION.run.plans
 
 
@@ -35,9 +36,9 @@ wildcard_constraints:
 
 
 def step(function, *words):
-    """A command for `shell` that calls "module:function", and then signs the stamp's results.
+    """A command for `shell` that calls "module:function", and writes receipts for its results.
 
-    Snakemake's own `script` fails if Python's path holds a space.
+    Snakemake's own `script` is not used, because it fails if Python's path holds a space.
     """
 
     def command(wildcards, input):
@@ -47,22 +48,30 @@ def step(function, *words):
     return command
 
 
-def stamp(rule, *code, settings=lambda wildcards: None, study=lambda wildcards: None):
-    """The input that makes a job due when this code or these settings change, or a file is damaged.
+def stamp(rule, *code, settings=lambda wildcards: None):
+    """An input that makes a job due when this code or these settings change, or a file is damaged.
 
-    `code` is patterns within the package. See cmm.jobs.staleness.
+    `code` names packages of cmm, or files in it. cmm.jobs.staleness explains stamps.
     """
 
     def path(wildcards):
-        outputs = [str(file).format(**wildcards) for file in getattr(rules, rule).output]
-        recipe = digest([code and code_digest(*code, labels=True), settings(wildcards)])
-        return local(SESSION.stamp(outputs, recipe, study(wildcards)))
+        recipe = digest([code and code_digest(*code, wording=True), settings(wildcards)])
+        return local(SESSION.stamp(outputs_of(rule, wildcards), recipe))
 
     return path
 
 
+def study_stamp(rule, wildcards, study, recipe):
+    """The same for the results of a study, whose plan knows their recipes."""
+    return local(SESSION.stamp(outputs_of(rule, wildcards), recipe, study))
+
+
+def outputs_of(rule, wildcards):
+    return [str(file).format(**wildcards) for file in getattr(rules, rule).output]
+
+
 def minutes(first):
-    """A `runtime` that starts from this number, or function of the wildcards, and grows on retries."""
+    """A `runtime` that doubles on each retry. `first` is a number, or a function of the wildcards."""
     return lambda wildcards, attempt: SESSION.minutes(
         first(wildcards) if callable(first) else first, attempt
     )
@@ -77,15 +86,17 @@ def job_minutes(stage):
 
 
 def job_megabytes(stage):
-    return lambda w, threads, attempt: SESSION.job(w.study, stage, w.job).megabytes(threads, attempt)
+    return lambda w, threads, attempt: SESSION.job_megabytes(w.study, stage, w.job, threads, attempt)
 
 
 def simulations(wildcards):
+    """The ensemble jobs that a bootstrap job has to wait for."""
     job = SESSION.job(wildcards.study, "bootstrap", wildcards.job)
     return PLANS[wildcards.study].ensemble_markers(job.points)
 
 
 def last_markers(wildcards):
+    """The jobs that have to end before a study is gathered."""
     markers = PLANS[wildcards.study].markers
     return markers["bootstrap"] + markers["exact"]
 
@@ -107,8 +118,7 @@ def reported(plan):
 def default_targets(_):
     """The config's results. A report shows all that has been made, whichever target made it."""
     targets = SESSION.run.targets()
-    options = {word.partition("=")[0] for word in sys.argv}
-    if "--report" not in options or "--report-after-run" in options:
+    if not HOST.only_reporting:
         return targets
     for name in SESSION.outdated():
         print(f"warning: {name}: the report shows an earlier config; run this one", file=sys.stderr)

@@ -1,8 +1,5 @@
 """The commands that plan and run the workflow, from any folder."""
 
-import io
-import sys
-from contextlib import redirect_stderr
 from pathlib import Path
 from typing import Annotated
 
@@ -55,16 +52,14 @@ def run(
     if {"slurm", "--profile=slurm", "--executor=slurm"} & {Path(a).name for a in arguments or ()}:
         require("snakemake_executor_plugin_slurm", "slurm")
 
-    from snakemake.cli import get_argument_parser
-
-    from cmm.jobs.run import Run
-    from cmm.jobs.session import Request
+    from cmm.jobs.config import overrides_from
+    from cmm.jobs.snakemake_link import launch, read_options
 
     options = [
         _bundled_profile(word, before)
         for before, word in zip(["", *(arguments or ())], arguments or (), strict=False)
     ]
-    parsed, _ = get_argument_parser().parse_known_args(options)
+    parsed = read_options(options)
     configs = [*parsed.targets, *filter(None, [configfile])]
     if len(configs) > 1:
         raise InputError("give one config file, and name a target with --target")
@@ -73,35 +68,20 @@ def run(
     config = Path(configs[0] if configs else DEFAULT_CONFIG)
     if not config.exists() and config.name in ("all", "paper", "validation"):
         raise InputError(f"{config}: is no config file; for the target, use --target {config}")
-    Request.path, Request.overrides = config.resolve(), parsed.config or []
-    Request.run = Run.checked(config, Request.overrides)
-    Request.brief = not (verbose or parsed.printshellcmds or parsed.debug_dag)
+    overrides_from(parsed.config or ())  # refuse a malformed one before Snakemake trips over it
 
     command = [*(target or ()), "--snakefile", str(ROOT / "Snakefile")]
     if not (parsed.cores or parsed.jobs or parsed.profile or parsed.executor):
         command += ["--cores", "all"]
-    sys.argv = ["snakemake", *command, *options, *["--verbose"] * (verbose > 1)]
+    if verbose > 1:
+        options.append("--verbose")
     with doing("planning the jobs"):
-        _snakemake(sys.argv[1:])
-
-
-def _snakemake(words: list[str]) -> None:
-    """Run Snakemake in this process, so that a signal or a kill reaches it."""
-    from snakemake.cli import args_to_api, parse_args
-
-    said = io.StringIO()
-    try:
-        with redirect_stderr(said):
-            parser, arguments = parse_args(words)
-    finally:  # that cmm's own profile is used is no news
-        lines = said.getvalue().splitlines(keepends=True)
-        sys.stderr.writelines(x for x in lines if not x.startswith("Using workflow specific"))
-    if not args_to_api(arguments, parser):
-        raise typer.Exit(1)
+        if not launch([*command, *options], config, verbose > 0):
+            raise typer.Exit(1)
 
 
 def _bundled_profile(word: str, before: str) -> str:
-    """The package's own profile, for `--profile profiles/slurm` outside a checkout."""
+    """Outside a checkout, let `--profile profiles/slurm` mean the profile that comes with cmm."""
     flag, equals, name = word.partition("=") if word.startswith("--profile=") else ("", "", word)
     bundled = ROOT / "profiles" / name.removeprefix("profiles/")
     if (flag or before == "--profile") and not Path(name).exists() and bundled.is_dir():

@@ -1,7 +1,7 @@
 """Every job's command: python -m cmm.jobs [--stamp FILE] MODULE:FUNCTION WORD...
 
-It calls that function with the words, each converted to the type that its parameter is annotated
-with. With a stamp, it then writes the receipts of the job's results.
+It calls that function with the words as its arguments. Each word is converted to the type in its
+parameter's annotation. With a stamp, each result that the job writes gets a receipt.
 """
 
 import faulthandler
@@ -10,6 +10,7 @@ import os
 import pkgutil
 import sys
 from collections.abc import Callable, Sequence
+from contextlib import nullcontext
 from pathlib import Path
 
 from cmm.errors import reporting
@@ -34,9 +35,8 @@ def main(words: Sequence[str]) -> None:
     with reporting():
         stamp = Stamp.read(words[1]) if words[0] == "--stamp" else None
         name, *rest = words[2:] if stamp else words
-        call(pkgutil.resolve_name(name), rest)
-        if stamp:
-            stamp.sign()
+        with stamp.signing() if stamp else nullcontext():
+            call(pkgutil.resolve_name(name), rest)
 
 
 if __name__ == "__main__":

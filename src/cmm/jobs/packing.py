@@ -11,21 +11,23 @@ from cmm.execution.parts import Part
 from cmm.execution.stages import Stage
 from cmm.solvers.ensembles.chunks import chunks_of
 
-_IMPORT_SECONDS, _IMPORT_MB = 5, 1000  # on Slurm, a job is our process under two of Snakemake's
-_TIME_MARGIN = 3
-_START_SECONDS, _WORTH_SECONDS = 1, 5  # to start a local job; the least gain worth more threads
-MAX_JOBS = 100_000  # in a stage; Snakemake takes minutes to plan even these
+# What a job needs in order to start. On Slurm, it runs under two processes of Snakemake's.
+_IMPORT_SECONDS, _IMPORT_MB = 5, 1000
+_TIME_MARGIN = 3  # a job asks for this many times its estimated time
+_START_SECONDS = 1  # to start a job on this machine
+_WORTH_SECONDS = 5  # jobs get more threads only if that saves at least this much
+MAX_JOBS = 100_000  # in one stage; Snakemake takes minutes to plan even these
 
 
 @dataclass(frozen=True)
 class Job:
-    """Share i of n of some points of a stage, with what it is expected to take."""
+    """Some points of a stage, or a share of one huge point, with the expected costs."""
 
     points: range
-    share: tuple[int, int]
-    work: Mapping[str, float]  # seconds on one core, in each part, by the formulas
-    memory: float
-    disk: float
+    share: tuple[int, int]  # (i, n): the point is split into n jobs, and this is number i, from 0
+    work: Mapping[str, float]  # seconds on one core for each part, by the cost formulas
+    memory: float  # bytes for each thread
+    disk: float  # bytes
 
     @property
     def name(self) -> str:
@@ -33,27 +35,27 @@ class Job:
         return name if self.share[1] == 1 else f"{name}-{self.share[0] + 1}of{self.share[1]}"
 
     def seconds(self, paces: Mapping[str, float] | None = None) -> float:
-        """On one core, given how many times longer than its formula each part was seen to take."""
+        """The time on one core. `paces` corrects each part's formula by a measured factor."""
         return sum(x * (paces or {}).get(part, 1) for part, x in self.work.items())
 
-    def minutes(self, threads: int, attempt: int, paces: Mapping[str, float] | None = None) -> int:
-        """The time to ask for, which doubles with each retry."""
-        seconds = _TIME_MARGIN * (_IMPORT_SECONDS + self.seconds(paces) / threads)
-        return (ceil(seconds / 60) + 1) * 2 ** (attempt - 1)
+    def minutes(self, threads: int, paces: Mapping[str, float] | None = None) -> int:
+        """The time to ask a cluster for, on the first attempt."""
+        return ceil(_TIME_MARGIN * (_IMPORT_SECONDS + self.seconds(paces) / threads) / 60) + 1
 
-    def megabytes(self, threads: int, attempt: int) -> int:
-        return ceil(_IMPORT_MB + threads * self.memory / 1e6) * 2 ** (attempt - 1)
+    def megabytes(self, threads: int) -> int:
+        """The memory to ask a cluster for, on the first attempt."""
+        return ceil(_IMPORT_MB + threads * self.memory / 1e6)
 
 
 def points_and_share(name: str) -> tuple[range, tuple[int, int]]:
-    """What a job's name says, so that the job need not make the plan again."""
+    """Read a job's points and its share from its name, so that it need not plan all the jobs."""
     first, last, share = (*name.split("-"), "1of1")[:3]
     index, count = map(int, share.split("of"))
     return range(int(first), int(last) + 1), (index - 1, count)
 
 
 def threads_for(jobs: Sequence[Job], cores: int) -> int:
-    """The threads for each of these jobs that get them all done soonest on one machine."""
+    """How many threads each of these jobs should have, to finish soonest on one machine."""
     lengths = [job.seconds() for job in jobs]
 
     def elapsed(threads: int) -> float:
@@ -69,9 +71,10 @@ def threads_for(jobs: Sequence[Job], cores: int) -> int:
 
 
 def _costs(stage: Stage, part: Part) -> np.ndarray:
-    """(point, [seconds, memory, disk]), as a product of how they vary along each axis.
+    """Each point's seconds, memory and disk, as an array (point, 3).
 
-    Only the middle point, and both ends of each axis through it, are looked at.
+    The cost formula is evaluated only at the middle of the grid, and at both ends of each axis
+    through the middle. Elsewhere, the cost is taken to be a product of one factor for each axis.
     """
     leading = {dim: part.axes[name] for name, dim in reversed(part.along.items())}
     ranks = [np.argsort(np.argsort(leading[dim])) for dim in part.dims]

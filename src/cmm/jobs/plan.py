@@ -16,6 +16,7 @@ from cmm.runtime.progress import doing
 from cmm.studies.study import Study
 
 WORK = RESULTS / "work"
+LABELLING_CODE = ("studies", "api/variables.py", "version.py")
 
 
 @dataclass(frozen=True)
@@ -55,11 +56,11 @@ class Plan:
             return paces_of(self.stages)
 
     def threads(self, stage: str) -> int:
-        """For each job on a cluster, and at least for a local one."""
+        """The threads of each job on a cluster. A job on this machine may be given more."""
         return 1 if stage == "exact" else self.config.job_threads
 
     def version(self, stage: str) -> str:
-        """Changes with the stage's points and their code, so that other jobs are then asked for."""
+        """A hash of the stage's points and their code. It names the folder of the markers."""
         return digest([self.stages[stage].digest, numerical_code()])[:16]
 
     @cached_property
@@ -74,7 +75,7 @@ class Plan:
         }
 
     def ensemble_markers(self, points: range) -> list[str]:
-        """Those of the ensemble jobs that hold any of these points."""
+        """The markers of the ensemble jobs that simulate any of these points."""
         jobs = list(self.jobs["ensemble"].values())
         first = bisect_right(jobs, points.start, key=lambda job: job.points.stop)
         stop = bisect_left(jobs, points.stop, key=lambda job: job.points.start)
@@ -82,10 +83,21 @@ class Plan:
 
     @cached_property
     def recipe(self) -> str:
-        """Changes with anything that changes the study's dataset."""
-        labelling = code_digest("studies/**/*.py", "api/variables.py", "version.py", labels=True)
+        """A hash of all the settings and code that the study's dataset depends on."""
+        labelling = code_digest(*LABELLING_CODE, wording=True)
         settings = [self.study.config_text(), seed_text(self.config.seed)]
         return digest([settings, numerical_code(), labelling])
+
+    @cached_property
+    def recipes(self) -> dict[str, str]:
+        """The recipe of each of the study's files, by its path."""
+        drawing = digest([self.recipe, code_digest("reports", wording=True)])
+        return {self.result: self.recipe} | dict.fromkeys(self.shown, drawing)
+
+    @property
+    def owner(self) -> str:
+        """Names the study in receipts. Another config may use the same name in another section."""
+        return f"{self.study.section}/{self.name}"
 
     @property
     def result(self) -> str:
@@ -103,6 +115,6 @@ class Plan:
 
     @property
     def shown(self) -> list[str]:
-        """Every file of its figures and tables."""
+        """The paths of all the study's figures and tables."""
         figures = [f"{stem}.{kind}" for stem in self.figures.values() for kind in ("png", "pdf")]
         return figures + [f"{s}.{kind}" for s in self.tables.values() for kind in ("csv", "md")]

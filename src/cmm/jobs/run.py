@@ -24,7 +24,8 @@ _MANY_JOBS = 10_000
 class Run:
     """A config, and a plan for each of its studies.
 
-    `generations` has the stages that are to be recomputed, each with the store's new generation.
+    `generations` names the stages that the user has forced to run again. Each has a number, and its
+    jobs ignore the stored points of any lower one.
     """
 
     def __init__(self, config: Config, generations: Mapping[str, int] | None = None) -> None:
@@ -43,20 +44,20 @@ class Run:
 
     @classmethod
     def of(cls, keys: Keys) -> Run:
-        """Refuse all that can be foreseen."""
+        """Check a config's keys, and refuse now whatever would make a job fail later."""
         run = cls(Config(**keys))
         makers: dict[str, str] = {}
         for name, plan in run.plans.items():
             with at(plan.study.section, name), doing(f"checking {name}"):
                 plan.study.check()
-                plan.jobs  # noqa: B018  (finds a model that is past a limit)
+                plan.jobs  # noqa: B018  (planning finds a model that is too large)
                 for path in plan.shown:
                     if (other := makers.setdefault(path.lower(), name)) != name:
                         raise PlacedError((), f"{other} makes {path} too; rename one")
         return run
 
     def snapshot(self) -> Path:
-        """A copy for the jobs, with the models written out, so that no edit can upset them."""
+        """Save the config with its models for the jobs, so that the user may edit the originals."""
         keys = json.loads(self.config.model_dump_json(exclude={*SECTIONS}, exclude_none=True))
         keys["seed"] = seed_text(self.config.seed)
         for name, plan in self.plans.items():
@@ -73,7 +74,7 @@ class Run:
         return cls(Config(**snapshot["config"]), snapshot["generations"])
 
     def targets(self) -> list[str]:
-        return [path for plan in self.plans.values() for path in (plan.result, *plan.shown)]
+        return [path for plan in self.plans.values() for path in plan.recipes]
 
     def estimate(self) -> str:
         """The points and jobs of each study, and their cost if none of the work is done yet."""

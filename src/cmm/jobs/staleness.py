@@ -1,16 +1,17 @@
-"""What is stale: the whole account.
+"""How the workflow decides what is stale, which means that it has to be made again.
 
-A *point* is stale if the store lacks it. The store files a point under its settings, its part's
-options and `numerical_code()`, so a change to any of these simply asks for another point. A job's
-own output is an empty file that says it has run; nothing is read from it.
+A *point* is stale if the store does not hold it. The store files a point under its settings and a
+hash of the numerical code, so after a change to either the point is simply not found. A job that
+computes points leaves an empty *marker* file, which only tells Snakemake that the job has run.
 
-A *result* (a dataset, a figure or a table) is stale unless its receipt is right. The receipt is
-written with the result, and holds its checksum and its recipe: a hash of its settings and its code.
+A *result* is a dataset, a figure or a table. Its *recipe* is a hash of the settings and the code
+that make it. Its *receipt* is a small file that holds that recipe and the result's checksum. The
+result is stale unless its receipt has today's recipe and the checksum of the file as it now is.
 
-Snakemake sees neither, so each result's rule has a *stamp* as an input. The stamp is dated 1970
-while the receipts are right, and is made new when they are not.
+Snakemake knows nothing of receipts, and compares the dates of files. So each result's rule has an
+extra input, its *stamp*. The stamp is dated 1970 if the result is up to date, and today if not.
 
-A stale result waits in results/previous until its replacement is whole.
+A stale result is moved to results/previous, and stays there until its replacement is whole.
 """
 
 import hashlib
@@ -18,41 +19,41 @@ import json
 import os
 import shutil
 import time
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import suppress
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, suppress
 from dataclasses import asdict, dataclass, replace
 from functools import cache
 from pathlib import Path
 
 from cmm.runtime.digests import digest, logic_digest, source_digest
-from cmm.runtime.files import backup_name, write_text
+from cmm.runtime.files import backup_name, before_replacing, write_text
 
 RESULTS = Path("results")
 PREVIOUS = RESULTS / "previous"
-STATE = Path(".snakemake", "cmm")  # what may be deleted between runs, at no cost
+STATE = Path(".snakemake", "cmm")  # cmm's scratch files, which may be deleted between runs
 _RECEIPTS = RESULTS / ".receipts"
 
-NUMERICAL_CODE = (
-    *(f"{layer}/**/*.py" for layer in ("model", "compiler", "hierarchy", "solvers", "studies")),
-    *("calculations/**/*.py", "execution/**/*.py", "!execution/costs.py"),
-    *(f"!studies/{name}.py" for name in ("warnings", "gather", "plot", "sections")),
-)
+# The packages that decide the numbers of a stored point.
+NUMERICAL_CODE = ("model", "compiler", "hierarchy", "solvers", "calculations")
 
 
 @cache
-def code_digest(*patterns: str, labels: bool) -> str:
-    """The hash of what these files do. Parsing them is slow, so it is kept under their bytes'."""
-    source = digest([source_digest(*patterns, "runtime/digests.py"), labels])
+def code_digest(*patterns: str, wording: bool) -> str:
+    """A hash of what these packages or files of cmm do; see `logic_digest`.
+
+    Parsing them is slow, so the answer is kept in a file that is named by a hash of their bytes.
+    """
+    source = digest([source_digest(*patterns, "runtime/digests.py"), patterns, wording])
     path = STATE / "code" / source
     if path.exists() and len(known := path.read_text(errors="replace")) == len(source):
         return known
-    write_text(found := logic_digest(*patterns, labels=labels), path)
+    write_text(found := logic_digest(*patterns, wording=wording), path, sync=False)
     return found
 
 
 def numerical_code() -> str:
-    """Changes with what cmm computes, and not with a comment, a docstring, a message or a label."""
-    return code_digest(*NUMERICAL_CODE, labels=False)
+    """A hash that changes with what cmm computes, and not with a comment, message or label."""
+    return code_digest(*NUMERICAL_CODE, wording=False)
 
 
 def _checksum(path: Path) -> str:
@@ -62,13 +63,13 @@ def _checksum(path: Path) -> str:
 
 @dataclass(frozen=True)
 class Receipt:
-    """Says from what a file was made, and for which study."""
+    """Records from which recipe a file was made, and for which study."""
 
     path: str
     checksum: str
     recipe: str
-    study: str | None
-    adopted: bool = False  # by --touch, so that it may be a user's own file
+    study: str | None  # such as sweeps/my_gate
+    adopted: bool = False  # by --touch, in which case the file may be the user's own
 
     @classmethod
     def of(cls, path: str | Path) -> "Receipt | None":
@@ -81,9 +82,15 @@ class Receipt:
     @classmethod
     def _read(cls, file: Path) -> "Receipt | None":
         try:
-            return cls(**json.loads(file.read_bytes()))
+            receipt = cls(**json.loads(file.read_bytes()))
         except (OSError, ValueError, TypeError):
             return None
+        if receipt.study and "/" not in receipt.study:
+            # Release 0.2 left out the section. The study's dataset shows it, if there is only one.
+            datasets = list(RESULTS.glob(f"*/{receipt.study}.nc"))
+            if len(datasets) == 1:
+                return replace(receipt, study=f"{datasets[0].parent.name}/{receipt.study}")
+        return receipt
 
     def write(self) -> None:
         write_text(json.dumps(asdict(self)), _receipt_file(self.path))
@@ -106,6 +113,12 @@ def _receipt_file(path: str | Path) -> Path:
     return _RECEIPTS / f"{digest(Path(path).as_posix())}.json"
 
 
+def is_current(path: str, recipe: str) -> bool:
+    """Whether this result was made by this recipe, and has not been changed since."""
+    receipt = Receipt.of(path)
+    return receipt is not None and receipt.recipe == recipe and receipt.intact
+
+
 @dataclass(frozen=True)
 class Stamp:
     """The files that one job makes, and their recipe."""
@@ -116,28 +129,33 @@ class Stamp:
 
     @property
     def path(self) -> Path:
-        return STATE / "stamps" / digest(asdict(self))
+        # Each has its own folder. Snakemake lists a folder once, and overlooks later files in it.
+        return STATE / "stamped" / digest(asdict(self)) / "stamp"
 
     @classmethod
     def read(cls, path: str | Path) -> "Stamp":
         return cls(**json.loads(Path(path).read_bytes())["stamp"])
 
-    @property
-    def current(self) -> bool:
-        receipts = map(Receipt.of, self.outputs)
-        return all(r is not None and r.recipe == self.recipe and r.intact for r in receipts)
-
     def place(self) -> None:
-        # Snakemake overlooks a newer input whose bytes it has seen, so the time is written in it.
-        current = self.current
-        write_text(json.dumps({"stamp": asdict(self), "time": time.time_ns()}), self.path)
-        if current:
+        """Write the stamp's file, with a date that tells Snakemake whether to run the job."""
+        # Snakemake ignores a newer input if its bytes are unchanged, so the time is written in too.
+        text = json.dumps({"stamp": asdict(self), "time": time.time_ns()})
+        write_text(text, self.path, sync=False)
+        if all(is_current(path, self.recipe) for path in self.outputs):
             os.utime(self.path, (1, 1))
 
-    def sign(self) -> None:
-        """Write the receipts, once the job has made its files."""
-        for path in self.outputs:
-            Receipt(path, _checksum(Path(path)), self.recipe, self.study).write()
+    def signing(self) -> AbstractContextManager[None]:
+        """Within this block, each output gets its receipt just before the file gets its name.
+
+        In that order, a kill never leaves a result that cmm cannot recognise as its own.
+        """
+        outputs = {Path(path).resolve(): path for path in self.outputs}
+
+        def sign(target: Path, whole: Path) -> None:
+            if target in outputs:
+                Receipt(outputs[target], _checksum(whole), self.recipe, self.study).write()
+
+        return before_replacing(sign)
 
     def accept(self) -> None:
         """Take the files as made by this recipe, for `--touch`. A damaged one stays stale."""
@@ -146,21 +164,32 @@ class Stamp:
             replace(known, recipe=self.recipe, study=self.study).write()
 
 
-def set_aside(paths: Iterable[str]) -> list[str]:
-    """Move these results to results/previous. Gives a warning for each that is not cmm's own."""
+def set_aside(studies: Mapping[str, str | None]) -> list[str]:
+    """Move results to results/previous. `studies` gives, by path, the study that will replace each.
+
+    A file that cmm did not make for that study is kept for good, with the ending .bak. Returns a
+    warning for each of those.
+    """
     warnings = []
-    for path in filter(Path.is_file, map(Path, sorted(set(paths)))):
+    # All are read first, since an old receipt's study is found from files that are about to move.
+    receipts = {path: Receipt.of(path) for path in sorted(studies) if Path(path).is_file()}
+    for name, receipt in receipts.items():
+        path = Path(name)
         place = PREVIOUS / Path(*path.parts[path.parts[0] == RESULTS.name :])
         place.parent.mkdir(parents=True, exist_ok=True)
-        receipt, earlier = Receipt.of(path), Receipt.of(place)
-        if receipt and receipt.own:
+        if not receipt or receipt.adopted:
+            why = "is not known to be cmm's"
+        elif not receipt.intact:
+            why = "was changed or damaged"
+        else:
+            why = "" if receipt.study == studies[name] else f"belongs to the study {receipt.study}"
+        if receipt and not why:
+            earlier = Receipt.of(place)
             if place.exists() and not (earlier and earlier.intact):
                 place.rename(backup_name(place))
             replace(receipt, path=place.as_posix()).write()
         else:
             place = backup_name(place)
-            made = receipt and not receipt.adopted
-            why = "was changed or damaged" if made else "is not known to be cmm's"
             warnings.append(f"{path} {why}, and is kept as {place}")
         shutil.move(path, place)
         if receipt:
@@ -168,19 +197,23 @@ def set_aside(paths: Iterable[str]) -> list[str]:
     return warnings
 
 
-def files_of(study: str) -> list[str]:
-    """The results that cmm has made for a study, under any config, and that are still its own."""
-    own = (r for r in Receipt.all() if r.study == study and PREVIOUS not in Path(r.path).parents)
-    return [receipt.path for receipt in own if receipt.own]
+def files_of(study: str, folder: str) -> list[str]:
+    """The unchanged results in this folder that cmm has made for a study, under any config."""
+    made = (r for r in Receipt.all() if r.study == study and Path(folder) in Path(r.path).parents)
+    return [r.path for r in made if PREVIOUS not in Path(r.path).parents and r.own]
 
 
 def clear_previous(finished: Iterable[str]) -> list[str]:
-    """Remove the old results that are replaced, and those of finished studies. Gives the rest."""
+    """Empty results/previous of the files that have been replaced, or whose study is finished.
+
+    Returns the paths of the results that are still waiting there.
+    """
     kept, finished = [], set(finished)
     for receipt in Receipt.all():
         if PREVIOUS in (path := Path(receipt.path)).parents:
             original = path.relative_to(PREVIOUS)
-            replaced = Receipt.of(RESULTS / original) or Receipt.of(original)
+            new = Receipt.of(RESULTS / original) or Receipt.of(original)
+            replaced = new and new.study == receipt.study and new.intact
             if not path.exists() or replaced or receipt.study in finished:
                 if receipt.intact:
                     path.unlink()

@@ -77,7 +77,7 @@ class ValidationPlan:
         )
         for study in (name for name in Validation.model_fields if name != "seed"):
             for run in (run for runs in self.config.runs(study) for run in runs):
-                code = code_digest(*_CODE[type(run)], labels=False)
+                code = code_digest(*_CODE[type(run)], wording=False)
                 name = f"{run.label}-{digest([run.model_dump_json(), code, version])[:12]}"
                 self.runs[name] = run
                 self.files.setdefault(study, []).append(str(folder / f"{name}.nc"))

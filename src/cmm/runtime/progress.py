@@ -1,4 +1,4 @@
-"""Show work that has proved long: as a bar on a terminal or in a notebook, or else in lines.
+"""Show the progress of slow work: as a bar on a terminal or in a notebook, or else in lines.
 
 Only a command prints lines. A library call whose output goes to a file or a pipe stays silent.
 """
@@ -11,7 +11,7 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Protocol, Self
+from typing import Self
 
 DELAY = 1.5  # seconds of work before anything is shown
 _REDRAW = 0.2  # seconds
@@ -40,11 +40,6 @@ def duration_text(seconds: float) -> str:
 def next_line_after(elapsed: float) -> float:
     """When to print again. Lines thin out, so that a long run's log stays short."""
     return elapsed + min(600, max(10, elapsed / 2))
-
-
-class _Bar(Protocol):
-    def show(self, fraction: float, elapsed: float) -> None: ...
-    def close(self) -> None: ...
 
 
 class _TerminalBar:
@@ -81,7 +76,7 @@ class _NotebookBar:
         self._output.update({"text/html": "", "text/plain": ""}, raw=True)
 
 
-def _new_bar(description: str) -> _Bar | None:
+def _new_bar(description: str) -> _TerminalBar | _NotebookBar | None:
     shell = sys.modules["IPython"].get_ipython() if "IPython.display" in sys.modules else None
     if hasattr(shell, "kernel"):
         return _NotebookBar(description)
@@ -96,7 +91,7 @@ class Progress:
         self.started = time.monotonic()
         self._draw_at = self.started + DELAY
         self._lock = threading.Lock()
-        self.bar: _Bar | None = None
+        self.bar: _TerminalBar | _NotebookBar | None = None
 
     @property
     def fraction(self) -> float:

@@ -5,7 +5,7 @@ import sys
 
 
 def start_quickly() -> None:
-    """Call it before anything heavy is imported; afterwards it does nothing."""
+    """Speed up the imports that follow. It does nothing once xarray has been imported."""
     if "xarray" not in sys.modules:
         gc.set_threshold(50_000)  # at the default, collecting slows the imports
         # xarray imports dask, distributed and scipy if it can, merely to write a file.
@@ -13,6 +13,6 @@ def start_quickly() -> None:
 
 
 def allow_dask() -> None:
-    """For the work that does use dask."""
+    """Undo the block on importing dask that `start_quickly` sets, for work that needs it."""
     if "dask" in sys.modules and sys.modules["dask"] is None:
         del sys.modules["dask"]

@@ -1,0 +1,232 @@
+"""The only module that knows Snakemake's internals.
+
+`launch` starts Snakemake for `cmm run`, and passes its log events to a `Console` through a logger
+plugin. `Host` answers the questions that cmm asks of a running workflow, in plain values.
+After an upgrade of Snakemake, this is the file to check.
+"""
+
+from __future__ import annotations
+
+import io
+import json
+import logging
+import os
+import signal
+import sys
+import threading
+from argparse import Namespace
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, chdir, redirect_stderr
+from dataclasses import dataclass
+from pathlib import Path
+from types import SimpleNamespace
+from typing import Any
+
+from snakemake.cli import args_to_api, get_argument_parser, parse_args
+from snakemake_interface_logger_plugins.base import LogHandlerBase
+from snakemake_interface_logger_plugins.common import LogEvent
+from snakemake_interface_logger_plugins.registry import LoggerPluginRegistry
+
+from cmm.jobs.console import Console
+from cmm.jobs.slurm import SlurmRequest
+
+# `cmm run` names the config file in this key of --config. With --configfile, Snakemake would read
+# the file too, and would refuse some that cmm accepts.
+_CONFIG_KEY = "cmm_config_file"
+
+
+def read_options(words: Sequence[str]) -> Namespace:
+    """Snakemake's options among these words. The words that belong to no option are `targets`."""
+    return get_argument_parser().parse_known_args(words)[0]
+
+
+def launch(words: Sequence[str], config: Path, verbose: bool) -> bool:
+    """Run Snakemake with these command-line words, and say whether it succeeded.
+
+    It runs in this process, so that a signal sent to `cmm run` reaches it.
+    """
+    notice = io.StringIO()
+    try:
+        with redirect_stderr(notice):
+            parser, options = parse_args(words)
+    except SystemExit:  # the parser has refused an option, and has said why
+        sys.stderr.write(notice.getvalue())
+        raise
+    if options.profile:  # the notice names the profiles in use; cmm's default one is no news
+        sys.stderr.write(notice.getvalue())
+    path = config.resolve() if options.directory else config
+    options.config = [*(options.config or ()), f"{_CONFIG_KEY}={json.dumps(str(path))}"]
+    folder = Path(options.directory or ".").resolve()
+    folder.mkdir(parents=True, exist_ok=True)
+    with ExitStack() as stack:
+        if options.dryrun or options.touch:
+            return args_to_api(options, parser)
+        brief = not (verbose or options.printshellcmds or options.debug_dag)
+        console = Console(brief, quiet=options.quiet is not None)
+        plugin = SimpleNamespace(LogHandler=type("Plugin", (_Events,), {"console": console}))
+        LoggerPluginRegistry().register_plugin("cmm", plugin)  # type: ignore[arg-type]
+        options.logger = [*options.logger, "cmm"]
+        logging.raiseExceptions = False  # or a full disk would print a traceback for each record
+        stack.callback(console.stop_bars)
+        succeeded = args_to_api(options, parser)
+        with chdir(folder):
+            console.close(succeeded)
+        return succeeded
+
+
+class _Events(LogHandlerBase):
+    """The logger plugin. For a brief console, it takes the place of Snakemake's screen output."""
+
+    console: Console
+    has_filter = True  # the console needs every event, even under --quiet
+    writes_to_file = has_formatter = needs_rulegraph = False
+
+    @property
+    def writes_to_stream(self) -> bool:
+        return self.console.brief
+
+    def emit(self, record: logging.LogRecord) -> None:
+        fields = vars(record)
+        match fields.get("event"):
+            case LogEvent.WORKFLOW_STARTED:
+                self.console.execution_started()
+            case LogEvent.JOB_INFO:
+                self.console.job_started(fields["jobid"])
+            case LogEvent.JOB_FINISHED:
+                self.console.job_finished(fields["job_id"])
+            case LogEvent.JOB_ERROR:
+                # Snakemake writes a hint in parentheses after each log's path.
+                logs = [str(path).partition(" (")[0] for path in fields.get("log", ())]
+                message = fields.get("rule_msg") or ""
+                self.console.job_failed(fields["jobid"], fields["rule_name"], logs, message)
+            case _:
+                self.console.message(record.levelno, record.getMessage())
+
+
+@dataclass(frozen=True)
+class DueJob:
+    """A job of one of cmm's rules that this run is going to execute."""
+
+    number: int  # Snakemake's, as its log events give it
+    rule: str  # cmm's name for it, whatever a user's workflow has renamed it to
+    wildcards: Mapping[str, str]
+    inputs: Sequence[str]
+    outputs: Sequence[str]
+    minutes: float
+
+
+class Host:
+    """The workflow that is reading cmm's Snakefile, given by Snakemake's global `workflow`."""
+
+    def __init__(self, workflow: Any) -> None:
+        self._workflow = workflow
+        self._rules: dict[str, str] = {}  # cmm's name for each rule, by the name that it has here
+        self.folder = Path(workflow.current_basedir.get_path_or_uri(secret_free=True)).resolve()
+        self.is_module = not workflow.modifier.is_main_snakefile()
+        self.is_main_process: bool = workflow.is_main_process  # and not a job on a cluster's node
+        self.dry_run: bool = workflow.output_settings.dryrun
+        self.cores: int = workflow.resource_settings.cores or 1
+        deployed = getattr(workflow.deployment_settings, "deployment_method", ())
+        self.uses_conda = "CONDA" in {method.name for method in deployed}
+        plugins = workflow.logger_manager.get_log_handlers()
+        self.console = next((x.console for x in plugins if isinstance(x, _Events)), None)
+
+    def config_arguments(self) -> tuple[list[Path], list[str]]:
+        """The config files on the command line, and the KEY=VALUE words after --config."""
+        settings = self._workflow.config_settings
+        files, words = list(settings.configfiles), list(settings.config_args or ())
+        if words and words[-1].startswith(f"{_CONFIG_KEY}="):
+            from_cmm_run = Path(json.loads(words.pop().partition("=")[2]))
+            files = files or [from_cmm_run]
+        return files, words
+
+    def adopt(self, rules: Any, resources: Mapping[str, str]) -> str:
+        """Note which rules are cmm's, and give them these resources unless --set-resources has.
+
+        Returns the prefix that a module statement has put before every path, if any.
+        """
+        overwritten = self._workflow.resource_settings.overwrite_resources
+        for name, proxy in rules._rules.items():
+            self._rules[proxy.rule.name] = name
+            fixed = overwritten.get(proxy.rule.name, {})
+            proxy.rule.resources.update({k: x for k, x in resources.items() if k not in fixed})
+        return str(rules.gather.output[0]).rpartition("results/")[0]
+
+    # Snakemake knows the rest only once it plans the jobs.
+
+    def forces(self, rule: str) -> bool:
+        """Whether --forceall or --forcerun names this rule of cmm's."""
+        settings = self._workflow.dag_settings
+        return settings.forceall or rule in {self._rules.get(str(x)) for x in settings.forcerun}
+
+    @property
+    def touching(self) -> bool:
+        return self._workflow.touch
+
+    @property
+    def only_reporting(self) -> bool:
+        """Whether this is --report, without a run. Only the command line tells a Snakefile so."""
+        options = {word.partition("=")[0] for word in sys.argv}
+        return "--report" in options and "--report-after-run" not in options
+
+    @property
+    def on_cluster(self) -> bool:
+        try:
+            return self._workflow.non_local_exec
+        except AttributeError:  # nothing is executed, as with --summary
+            return False
+
+    @property
+    def log_file(self) -> str:
+        logs = self._workflow.logger_manager.get_logfile()
+        return os.path.relpath(logs[0]) if logs else ".snakemake/log"
+
+    def _due(self) -> list[Any]:
+        return [job for job in self._workflow.dag.needrun_jobs() if job.rule.name in self._rules]
+
+    def due_jobs(self) -> Iterator[DueJob]:
+        for job in self._due():
+            rule, minutes = self._rules[job.rule.name], job.resources.get("runtime") or 1
+            yield DueJob(
+                job.jobid, rule, dict(job.wildcards.items()), job.input, job.output, minutes
+            )
+
+    def slurm_requests(self) -> Iterator[tuple[str, SlurmRequest]]:
+        """What each due job will ask of this host's Slurm, after cmm's name for its rule."""
+        settings = self._workflow.executor_settings
+        if not hasattr(settings, "array_jobs"):  # the executor is not Slurm's
+            return
+        chooses = settings.partition_config or os.environ.get("SNAKEMAKE_SLURM_PARTITIONS")
+        for job in (job for job in self._due() if not job.is_local):
+            asked = job.resources
+            partition = str(asked.get("slurm_partition") or "")
+            elsewhere = any(asked.get(key) for key in ("cluster", "clusters", "slurm_cluster"))
+            request = SlurmRequest(
+                job.rule.name,
+                None if elsewhere or (chooses and not partition) else partition,
+                asked.get("runtime") or 0,
+                has_qos=bool(settings.qos or asked.get("qos")),  # the plugin reads no `slurm_qos`
+                in_array=bool(settings.array_jobs),
+            )
+            yield self._rules[job.rule.name], request
+
+
+def watch_signals(stopping: Callable[[int], None]) -> None:
+    """Call `stopping` with the signal's number, before Snakemake handles Ctrl-C or SIGTERM.
+
+    SIGTERM is handled in a new thread. Snakemake's handler takes a lock that the interrupted thread
+    may be holding, and would then wait for ever.
+    """
+    handlers = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
+
+    def handle(number: int, frame: Any) -> None:
+        stopping(number)
+        handler: Any = handlers[signal.Signals(number)]
+        if number == signal.SIGTERM:
+            threading.Thread(target=handler, args=(number, frame)).start()
+        else:
+            handler(number, frame)
+
+    for number, handler in handlers.items():
+        if callable(handler) and threading.current_thread() is threading.main_thread():
+            signal.signal(number, handle)

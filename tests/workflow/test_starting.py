@@ -76,6 +76,17 @@ onstart:
     assert data.xi_corr_exact.item() == pytest.approx(0.6864942, abs=1e-6)
 
 
+def test_two_targets_are_made_in_a_folder_with_braces_and_with_no_home(cmm_command, tmp_path):
+    (folder := tmp_path / "run{1}").mkdir()
+    sweep = GATE | {"trajectories": 0}
+    (folder / "config.yaml").write_text(f"sweeps:\n  a: {sweep}\n  b: {sweep}")
+    homeless = {"HOME": str(folder / "config.yaml" / "home"), "XDG_CACHE_HOME": ""}
+    targets = ("--target", "results/sweeps/a.nc", "--target", "results/sweeps/b.nc")
+    result = cmm_command("run", "config.yaml", *targets, cwd=folder, env=homeless)
+    assert result.returncode == 0, result.stderr
+    assert "sweeps/: a.nc, b.nc" in result.stderr
+
+
 def test_a_missing_slurm_plugin_says_how_to_install_it(monkeypatch):
     monkeypatch.setitem(sys.modules, "snakemake_executor_plugin_slurm", None)
     with pytest.raises(cmm.InputError, match=r'pip install "\.\[slurm\]"'):

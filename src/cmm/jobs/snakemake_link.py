@@ -27,8 +27,10 @@ from snakemake_interface_logger_plugins.base import LogHandlerBase
 from snakemake_interface_logger_plugins.common import LogEvent
 from snakemake_interface_logger_plugins.registry import LoggerPluginRegistry
 
+from cmm.errors import InputError
 from cmm.jobs.console import Console
 from cmm.jobs.slurm import SlurmRequest
+from cmm.jobs.staleness import STATE
 
 # `cmm run` names the config file in this key of --config. With --configfile, Snakemake would read
 # the file too, and would refuse some that cmm accepts.
@@ -58,7 +60,11 @@ def launch(words: Sequence[str], config: Path, verbose: bool) -> bool:
     options.config = [*(options.config or ()), f"{_CONFIG_KEY}={json.dumps(str(path))}"]
     folder = Path(options.directory or ".").resolve()
     folder.mkdir(parents=True, exist_ok=True)
+    _find_a_cache(folder)
     with ExitStack() as stack:
+        if "{" in str(folder) and not (options.nolock or options.dryrun):
+            options.nolock = True  # Snakemake's own lock takes the braces for a wildcard, and fails
+            _lock(folder, stack)
         if options.dryrun or options.touch:
             return args_to_api(options, parser)
         brief = not (verbose or options.printshellcmds or options.debug_dag)
@@ -72,6 +78,26 @@ def launch(words: Sequence[str], config: Path, verbose: bool) -> bool:
         with chdir(folder):
             console.close(succeeded)
         return succeeded
+
+
+def _find_a_cache(folder: Path) -> None:
+    """Snakemake needs a cache in the home folder. If it cannot have one, keep it with the run."""
+    cache = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "snakemake")  # noqa: PTH111
+    existing = next(path for path in (cache, *cache.parents) if os.path.exists(path))  # noqa: PTH110
+    if not (existing.is_dir() and os.access(existing, os.W_OK | os.X_OK)):
+        os.environ["XDG_CACHE_HOME"] = str(folder / STATE / "cache")
+
+
+def _lock(folder: Path, stack: ExitStack) -> None:
+    """Keep a second run out of this folder, until the stack is closed or the process ends."""
+    import fcntl
+
+    (folder / STATE).mkdir(parents=True, exist_ok=True)
+    file = stack.enter_context((folder / STATE / "lock").open("w"))
+    try:
+        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        raise InputError(f"another run is using {folder}; wait for it to end") from None
 
 
 class _Events(LogHandlerBase):

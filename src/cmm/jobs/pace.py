@@ -1,6 +1,7 @@
-"""How many times longer than its formula a part takes here, from a trial of a few of its points.
+"""Time a few points of a study, to correct the cost formulas for this machine.
 
-Estimates and Slurm's requests rest on it. The jobs' names and the results never do.
+A part's *pace* is its measured time divided by its formula's. It corrects the estimates that a user
+sees and the time asked of Slurm. It never changes how the work is cut, nor any result.
 """
 
 import time
@@ -21,14 +22,14 @@ from cmm.runtime.parallel import run_task
 from cmm.solvers.ensembles.chunks import LEAST_CHUNK
 
 _TRIAL_SECONDS = 0.1  # a shorter trial is repeated with more points
-_LONGEST_SECONDS = 10  # by its formula, for a point to be tried at all
+_LONGEST_SECONDS = 10  # a point whose formula gives more is not timed
 _MOST_POINTS, _MOST_KINDS = 512, 4
 
 Paces = dict[str, dict[str, float]]  # by stage and part
 
 
 def paces_of(stages: dict[str, Stage]) -> Paces:
-    """A part that is too slow to try, or whose trial fails, keeps its formula."""
+    """The pace of each part. One that is too slow to time, or that fails, is left out."""
     paces: Paces = {name: {} for name in stages}
     for part in (*stages["ensemble"].parts, *stages["exact"].parts):
         try:
@@ -66,9 +67,10 @@ def _solving(stage: Stage, part: Part, method: Solving) -> dict[str, float]:
 
 
 def _trial(method: Solving, batch: Batch) -> tuple[int, float]:
-    """The size and the time of a batch large enough to show what each point costs.
+    """Time a batch that is large enough to show the cost of a point. Returns its size and time.
 
-    Much of a call's time is shared by its points, so the batch grows while its time hardly does.
+    Much of a call's time is the same for any number of points. So the batch is enlarged for as long
+    as that makes the call hardly any slower.
     """
 
     def timed(size: int) -> float:

@@ -52,7 +52,6 @@ def run(
     if {"slurm", "--profile=slurm", "--executor=slurm"} & {Path(a).name for a in arguments or ()}:
         require("snakemake_executor_plugin_slurm", "slurm")
 
-    from cmm.jobs.config import overrides_from
     from cmm.jobs.snakemake_link import launch, read_options
 
     options = [
@@ -68,7 +67,6 @@ def run(
     config = Path(configs[0] if configs else DEFAULT_CONFIG)
     if not config.exists() and config.name in ("all", "paper", "validation"):
         raise InputError(f"{config}: is no config file; for the target, use --target {config}")
-    overrides_from(parsed.config or ())  # refuse a malformed one before Snakemake trips over it
 
     command = [*(target or ()), "--snakefile", str(ROOT / "Snakefile")]
     if not (parsed.cores or parsed.jobs or parsed.profile or parsed.executor):

@@ -68,9 +68,8 @@ class Run:
         return path
 
     @classmethod
-    def joined(cls, variable: str) -> Run:
-        """The run whose snapshot this environment variable names."""
-        snapshot = json.loads(Path(os.environ[variable]).read_bytes())
+    def from_snapshot(cls, path: str | Path) -> Run:
+        snapshot = json.loads(Path(path).read_bytes())
         return cls(Config(**snapshot["config"]), snapshot["generations"])
 
     def targets(self) -> list[str]:

@@ -44,18 +44,14 @@ class Session:
         # No file is changed in place, so none needs a lock, which many cluster file systems lack.
         os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")
         if not host.is_main_process:
-            self.run = Run.joined(self.variable)
+            self.run = Run.from_snapshot(os.environ[self.variable])
             return
         if module:
             with about(f"the config of the module {module}"):
                 keys = with_model_paths(config, Path())
                 self.run = Run.of(keys) if keys else Run.checked(default)
         else:
-            # cmm reads the file itself: Snakemake takes 0123 for a number, and 1e-3 for text.
-            files, overrides = host.config_arguments()
-            if len(files) > 1:
-                raise InputError("give one config file; cmm does not merge several")
-            self.run = Run.checked(files[0] if files else default, overrides)
+            self.run = host.read_config(default)
         os.environ[self.variable] = str(self.run.snapshot())
         if host.console:
             host.console.summarise = self.summarise

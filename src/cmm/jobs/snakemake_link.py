@@ -8,7 +8,6 @@ After an upgrade of Snakemake, this is the file to check.
 from __future__ import annotations
 
 import io
-import json
 import logging
 import os
 import signal
@@ -29,12 +28,13 @@ from snakemake_interface_logger_plugins.registry import LoggerPluginRegistry
 
 from cmm.errors import InputError
 from cmm.jobs.console import Console
+from cmm.jobs.run import Run
 from cmm.jobs.slurm import SlurmRequest
 from cmm.jobs.staleness import STATE
 
-# `cmm run` names the config file in this key of --config. With --configfile, Snakemake would read
-# the file too, and would refuse some that cmm accepts.
-_CONFIG_KEY = "cmm_config_file"
+# `cmm run` checks the config, and names its snapshot in this key of --config. With --configfile,
+# Snakemake would read the user's file too, and would refuse some that cmm accepts.
+_SNAPSHOT_KEY = "cmm_snapshot"
 
 
 def read_options(words: Sequence[str]) -> Namespace:
@@ -56,10 +56,12 @@ def launch(words: Sequence[str], config: Path, verbose: bool) -> bool:
         raise
     if options.profile:  # the notice names the profiles in use; cmm's default one is no news
         sys.stderr.write(notice.getvalue())
-    path = config.resolve() if options.directory else config
-    options.config = [*(options.config or ()), f"{_CONFIG_KEY}={json.dumps(str(path))}"]
     folder = Path(options.directory or ".").resolve()
     folder.mkdir(parents=True, exist_ok=True)
+    config = config.resolve() if options.directory else config
+    with chdir(folder):
+        snapshot = Run.checked(config, options.config or ()).snapshot()
+    options.config = [*(options.config or ()), f"{_SNAPSHOT_KEY}={snapshot.name}"]
     _find_a_cache(folder)
     with ExitStack() as stack:
         if "{" in str(folder) and not (options.nolock or options.dryrun):
@@ -157,14 +159,18 @@ class Host:
         plugins = workflow.logger_manager.get_log_handlers()
         self.console = next((x.console for x in plugins if isinstance(x, _Events)), None)
 
-    def config_arguments(self) -> tuple[list[Path], list[str]]:
-        """The config files on the command line, and the KEY=VALUE words after --config."""
+    def read_config(self, default: Path) -> Run:
+        """The run that the command line asks for, with --configfile and --config."""
         settings = self._workflow.config_settings
         files, words = list(settings.configfiles), list(settings.config_args or ())
-        if words and words[-1].startswith(f"{_CONFIG_KEY}="):
-            from_cmm_run = Path(json.loads(words.pop().partition("=")[2]))
-            files = files or [from_cmm_run]
-        return files, words
+        if words and words[-1].startswith(f"{_SNAPSHOT_KEY}="):
+            snapshot = STATE / words.pop().partition("=")[2]
+            if not files:  # a profile may name one
+                return Run.from_snapshot(snapshot)
+        if len(files) > 1:
+            raise InputError("give one config file; cmm does not merge several")
+        # cmm reads the file itself: Snakemake takes 0123 for a number, and 1e-3 for text.
+        return Run.checked(files[0] if files else default, words)
 
     def adopt(self, rules: Any, resources: Mapping[str, str]) -> str:
         """Note which rules are cmm's, and give them these resources unless --set-resources has.

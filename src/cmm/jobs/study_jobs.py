@@ -46,14 +46,14 @@ class _Tally:
 
 def points(run: str, study: str, stage: str, marker: Path, threads: int) -> None:
     """Put a job's points in the store. Its marker's path says which they are."""
-    joined = Run.joined(run)
-    plan, (numbers, share) = joined.plans[study], points_and_share(marker.stem)
+    whole_run = Run.from_snapshot(os.environ[run])
+    plan, (numbers, share) = whole_run.plans[study], points_and_share(marker.stem)
     if marker.parent.name != plan.version(stage):
         raise InputError("cmm changed while the workflow ran; start the workflow again")
-    store = Store(_STORE, numerical_code(), joined.generations.get(stage, 0))
+    store = Store(_STORE, numerical_code(), whole_run.generations.get(stage, 0))
     tally = _Tally(marker)
     try:
-        with connected(joined.config.scheduler):
+        with connected(whole_run.config.scheduler):
             plan.stages[stage].run(numbers, store, threads, share, tally)
     finally:
         tally.path.unlink(missing_ok=True)
@@ -64,7 +64,7 @@ def gather(run: str, study: str, result: Path) -> None:
     """Write a study's dataset from the store. A point that is damaged there is computed again."""
     from cmm.studies import results
 
-    plan = Run.joined(run).plans[study]
+    plan = Run.from_snapshot(os.environ[run]).plans[study]
     with connected(plan.config.scheduler):
         found = compute_parts(plan.parts, plan.resamples, store=Store(_STORE, numerical_code()))
     write_netcdf(results.gather(plan.study, plan.config.seed, found), result)
@@ -102,7 +102,10 @@ def show(run: str, study: str, result: Path) -> None:
     from cmm.reports.plots.style import save
     from cmm.studies.results import figure, table
 
-    plan, data = Run.joined(run).plans[study], xr.load_dataset(result, engine="netcdf4")
+    plan, data = (
+        Run.from_snapshot(os.environ[run]).plans[study],
+        xr.load_dataset(result, engine="netcdf4"),
+    )
     root = result.parents[2]  # not the working folder, under a module's prefix
     for name, stem in plan.tables.items():
         for kind, text in table(plan.study, name, study, data).items():

@@ -4,7 +4,6 @@ No record affects the scalars, so they are worked out here, for every bin, and p
 What is left for the controller is the arithmetic on one trajectory's rows.
 """
 
-import json
 import math
 import re
 import warnings
@@ -23,7 +22,7 @@ from cmm.errors import InputError
 from cmm.hierarchy.readout import Request, check_finite
 from cmm.hierarchy.shear import pattern_of
 from cmm.hierarchy.stepping.programs import Machine
-from cmm.model.model import Model, model_text, system_of
+from cmm.model.model import Model, keys_of, system_of
 from cmm.model.recovery import FEEDFORWARD, Feedforward
 from cmm.runtime.files import SIGNATURE
 from cmm.solvers.ensembles.bin_error import warn_of_wide_bins
@@ -192,7 +191,7 @@ typedef struct {{
             *([f"Note that {_IDEAL}."] if system.imperfect else []),
             "The model:",
         ]
-        keys = json.loads(model_text(model))
+        keys = keys_of(model)
         described = indent(yaml.safe_dump(keys, sort_keys=False, default_flow_style=None), "  ")
         return "\n\n".join([*(fill(text, 95) for text in paragraphs), described.rstrip()])
 

@@ -1,6 +1,5 @@
 """A model's parameters, estimated from measured records."""
 
-import json
 import re
 import warnings
 from collections.abc import Sequence
@@ -16,8 +15,9 @@ from cmm.detector.spectrum import Floats
 from cmm.errors import InputError, RecordWarning
 from cmm.model.expression import NAME
 from cmm.model.imperfections import PER_MODE
-from cmm.model.model import Model, model_text
-from cmm.model.system import System, build_system
+from cmm.model.model import Model, model_text, replaced, system_of
+from cmm.model.reader import read
+from cmm.model.system import System
 from cmm.records.record import Record
 from cmm.runtime.progress import doing
 from cmm.solvers.inference import record_check
@@ -59,18 +59,18 @@ def fit(model: Model, record: Record, parameters: str | Sequence[str]) -> xr.Dat
         >>> bool(abs(found.estimate - 1.5) < 3 * found.standard_error < 0.1)
         True
     """
-    keys = json.loads(model_text(model))
     names = _names(model, parameters)
-    if keys.pop("imperfections", None):
+    if system_of(model).imperfect:
         _warn("the fit leaves out the model's imperfections, so any that change the record bias it")
-    first = build_system(keys)
+    ideal = replaced(model, imperfections=None)
+    first = system_of(ideal)
     current, noises = monitored_current(first, record), record_check.monitored_noise(record)
 
     @lru_cache(maxsize=64)
     def system_at(*values: float) -> System | None:
         parameters = model.parameters | dict(zip(names, values, strict=True))
         try:
-            system = build_system(keys | {"parameters": parameters})
+            system = read(ideal, parameters)
         except InputError:
             return None
         return system if system.monitored == first.monitored else None

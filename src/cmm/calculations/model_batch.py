@@ -15,10 +15,10 @@ import numpy as np
 
 from cmm.calculations.points import Arrays, Batch, Point
 from cmm.model.expression import NAME
-from cmm.model.model import Model, model_text, system_of
+from cmm.model.model import Model, system_of, unused_parameters
+from cmm.model.reader import among, batches
 from cmm.model.recovery import Recovery
 from cmm.solvers.exact.routes import statistics_at
-from cmm.solvers.family import among, families
 
 # No ensemble estimates these, so their names need no ending `_exact`.
 _ALWAYS_EXACT = ("z_unc", "z_corr", "z_joint_unc", "z_joint_corr", "series_error", "route")
@@ -49,7 +49,7 @@ class ModelBatch:
 
         A search calls it many times, so the model is turned into numbers only once, here.
         """
-        parsed = list(families(self.model, self.parameters, count, strict))
+        parsed = list(batches(self.model, self.parameters, count, strict))
         return lambda rows, times: statistics_at(
             self.model, {}, times, self.recovery, strict=strict, parsed=among(parsed, rows)
         )
@@ -123,10 +123,6 @@ def _short_form(text: str) -> Model:
     if unused := unused_parameters(model := _parsed(text)):
         raise TypeError(f"nothing consumes the setting {', '.join(sorted(unused))}")
     return model
-
-
-def unused_parameters(model: Model) -> set[str]:
-    return model.parameters.keys() - names_in(json.loads(model_text(model)))
 
 
 def names_in(keys: object) -> set[str]:

@@ -9,7 +9,7 @@ in `Structure.reweighted` modes the centre follows the reference's mean, and `me
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
 from math import prod
@@ -29,7 +29,7 @@ from cmm.model.polynomial import (
     merged,
     moments,
 )
-from cmm.model.structure import Structure, q_and_p
+from cmm.model.structure import Dynamics, Structure, q_and_p
 
 Sections = dict[Monomial, Polynomial]
 
@@ -72,6 +72,41 @@ def solve(matrix: np.ndarray, right: np.ndarray) -> np.ndarray:
             if other != i and not isinstance(rows[other, i], float):  # a float is a known zero
                 rows[other] = rows[other] - rows[i] * rows[other, i]
     return rows[:, len(rows) :]
+
+
+def kalman_bucy(
+    dynamics: Dynamics, group: Sequence[int], rows: list[int], covariance: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The gain (variable, detector) of one group's filter, and the rate of its covariance V.
+
+        gain = V·signalᵀ + correlationᵀ
+        dV/dt = drift·V + V·driftᵀ + diffusion − gain·gainᵀ
+
+    `rows` are the group's detectors. V may have more variables after the group's positions. Those
+    are constants that the filter estimates along with them.
+    """
+    size, block, seen = len(group), np.ix_(group, group), np.ix_(rows, group)
+    gain, spreading = zeros(len(covariance), len(rows)), zeros(*covariance.shape)
+    gain += covariance[:, :size] @ dynamics.signal[seen].T
+    gain[:size] += dynamics.correlation[seen].T
+    spreading[:size] = dynamics.drift_q[block] @ covariance[:size]
+    rate = spreading + spreading.T
+    rate[:size, :size] += dynamics.diffusion_q[block]
+    return gain, rate - gain @ gain.T if rows else rate
+
+
+def given_the_record(structure: Structure, dynamics: Dynamics) -> tuple[np.ndarray, np.ndarray]:
+    """The drift and the diffusion of Q, once the noise that the detectors see is counted as known.
+
+    That noise is correlationᵀ·dW, with dW = dY − signal·Q dt. So it adds −correlationᵀ·signal to
+    the drift, and takes correlationᵀ·correlation from the diffusion.
+    """
+    drift, diffusion = dynamics.drift_q.copy(), dynamics.diffusion_q.copy()
+    for row, modes in enumerate(structure.detector_modes):
+        block, shared = np.ix_(modes, modes), dynamics.correlation[row, modes]
+        drift[block] -= np.outer(shared, dynamics.signal[row, modes])
+        diffusion[block] -= np.outer(shared, shared)
+    return drift, diffusion
 
 
 def initial_state(symbols: Symbols, basis: Basis) -> State:

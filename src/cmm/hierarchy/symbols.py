@@ -6,21 +6,22 @@ from functools import cached_property
 import numpy as np
 
 from cmm.compiler.tape import Tape
-from cmm.model.polynomial import Monomial, Polynomial
-from cmm.model.signal import Signal, Signals
-from cmm.model.structure import Structure, Support, q_and_p
-from cmm.model.system import System, momentum_order
+from cmm.model.polynomial import Polynomial
+from cmm.model.signal import stacked
+from cmm.model.structure import Dynamics, Structure, Support
+from cmm.model.system import System, coefficients_of, momentum_order
 
 
 class Symbols:
-    """The traced twin of a `System`. Two can share a tape, if a prefix parts their inputs."""
+    """A `System` whose numbers are the inputs of a tape, so that algebra on them is recorded.
+
+    Two can share a tape, if a `prefix` keeps the names of their inputs apart.
+    """
 
     def __init__(self, structure: Structure, tape: Tape | None = None, prefix: str = "") -> None:
         self.structure, self.tape, self.prefix = structure, tape or Tape(), prefix
         self._inputs: dict[str, np.ndarray] = {}
         modes = structure.modes
-        self.kappa, self.coupling, self.diffusion = self.inputs("rates", 3, modes)
-        self.coupling[[j for j in range(modes) if j not in structure.monitored]] = 0.0
         self.mean = self.inputs("mean", 2 * modes)
         self.covariance = self.inputs("covariance", 2 * modes, 2 * modes)
         (self.gate,) = self.polynomials("gate", [structure.gate])
@@ -31,7 +32,7 @@ class Symbols:
         self.sections = dict(zip(given, self.polynomials("sections", given.values()), strict=True))
 
     def inputs(self, name: str, *shape: int) -> np.ndarray:
-        """The same values each time, so that what is worked out from them twice is traced once."""
+        """The inputs of this name. Asking again gives the same ones, so no work is traced twice."""
         if name not in self._inputs:
             self._inputs[name] = self.tape.inputs(self.prefix + name, *shape)
         return self._inputs[name].copy()
@@ -57,48 +58,25 @@ class Symbols:
         """F: the terms without a momentum."""
         return Polynomial((m, hamiltonian[m]) for m in self.structure.potential)
 
-    def linear_terms(self) -> tuple[np.ndarray, np.ndarray]:
-        """g₀ and G."""
-        modes = self.structure.modes
-        values = np.array([[value for _, value in self.hamiltonian]], dtype=object)
-        push, mixing = linear_terms(self.structure.hamiltonian, values, modes)
-        return push[0], mixing[0]
+    @cached_property
+    def dynamics(self) -> Dynamics:
+        hamiltonian = self.inputs("hamiltonian", len(self.structure.hamiltonian))
+        return self.structure.dynamics(hamiltonian, self.inputs("rates", len(self.structure.rates)))
 
 
-def linear_terms(terms: Support, values: np.ndarray, modes: int) -> tuple[np.ndarray, np.ndarray]:
-    """g₀ (time, M) and G (time, M, M), from a Hamiltonian's coefficients (time, term)."""
-    push = np.zeros((len(values), modes), values.dtype)
-    mixing = np.zeros((len(values), modes, modes), values.dtype)
-    for column, monomial in enumerate(terms):
-        q, p = q_and_p(monomial, modes)
-        if p:
-            (mixing[:, q[0]] if q else push)[:, p[0]] = values[:, column]
-    return push, mixing
+def constants_of(system: System, section_order: int = 0) -> dict[str, np.ndarray]:
+    """The values of the `Symbols`' inputs that no time affects, with a first axis for the points.
 
-
-def _coefficients(polynomials: Iterable[Polynomial]) -> list[Signal | float]:
-    return [value for polynomial in polynomials for _, value in polynomial]
-
-
-class Numbers:
-    """The values for `Symbols`' inputs. Each array has a leading axis for time."""
-
-    def __init__(self, system: System, section_order: int = 0) -> None:
-        # c = √(2ηκ) couples Q to the record, and D = κ(n_th + ½) is the rate of diffusion.
-        kappa = system.kappa
-        self.rates = np.array([kappa, np.sqrt(2 * system.eta * kappa), kappa * (system.n_th + 0.5)])
-        sections: dict[Monomial, Polynomial] = system.input.sections or {}
-        self.constants = {
-            "rates": self.rates[None],
-            "mean": system.input.mean[None],
-            "covariance": system.input.covariance[None],
-            "gate": np.array([_coefficients([system.gate])], float),
-            "sections": np.array([_coefficients(sections.values())], float),
-        }
-        if system.input.photons:
-            order = max(section_order, momentum_order(system))
-            self.constants["photons"] = system.input.photon_sections(order)[None]
-            self.constants["cancellation"] = np.array([system.input.cancellation])
-        self.hamiltonian = Signals("hamiltonian", _coefficients([system.hamiltonian]))
-        operators = [*system.observables.values(), *system.nullifiers.values()]
-        self.operators = Signals("observables or nullifiers", _coefficients(operators))
+    The others are `system.coefficients`. With photons, the sections reach `section_order` at least.
+    """
+    state, points = system.input, (len(system),)
+    constants = {
+        "mean": state.mean.reshape(*points, -1),
+        "covariance": state.covariance.reshape(*points, -1),
+        "gate": stacked(coefficients_of([system.gate]), points),
+        "sections": stacked(coefficients_of((state.sections or {}).values()), points),
+    }
+    if state.photons:
+        order = max(section_order, momentum_order(system))
+        constants["photons"] = state.photon_sections(order).reshape(*points, -1)
+    return constants

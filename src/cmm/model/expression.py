@@ -15,6 +15,7 @@ from functools import lru_cache
 from typing import NoReturn
 
 import numpy as np
+from pydantic import BaseModel
 
 from cmm.checks import did_you_mean, number, quoted
 from cmm.errors import InputError
@@ -77,6 +78,15 @@ def evaluate(
             everywhere(value == end)
             raise
     return value
+
+
+def names_in(source: object) -> set[str]:
+    """The words in an expression, or in all those of some nested keys."""
+    if isinstance(source, str):
+        return set(re.findall(NAME, source))
+    if isinstance(source, BaseModel | dict):
+        source = list(dict(source).values())
+    return set().union(*map(names_in, source)) if isinstance(source, list | tuple) else set()
 
 
 def is_reserved(name: str) -> bool:

@@ -4,7 +4,6 @@ A state of at most N photons has a Wigner function that is the vacuum's times a 
 degree 2N. Everything here is in x = √2 Q, in which the vacuum's marginal is a standard normal.
 """
 
-import re
 from collections.abc import Sequence
 from functools import lru_cache
 from math import comb, factorial, sqrt
@@ -14,7 +13,8 @@ from numpy.polynomial.polynomial import polyval
 
 from cmm.checks import Count, at, number
 from cmm.errors import InputError
-from cmm.model.expression import NAME, Parameters, parse
+from cmm.model.expression import Parameters, names_in, parse
+from cmm.model.signal import Real
 
 MAX_PHOTONS = 16
 MAX_CANCELLATION = 1e8  # of all modes together; 16 photons in one mode come to a tenth of it
@@ -94,13 +94,6 @@ def _photon_number(value: object) -> int:
     return photons
 
 
-def names_in(source: Fock | Sequence[Fock]) -> set[str]:
-    """The words in a written state, among which are the parameters that it depends on."""
-    if isinstance(source, str):
-        return set(re.findall(NAME, source))
-    return set().union(*map(names_in, source)) if isinstance(source, Sequence) else set()
-
-
 def density_matrix(source: Fock, parameters: Parameters) -> np.ndarray:
     """The normalised state (N + 1, N + 1) that a mode's `fock` describes, with its tail trimmed.
 
@@ -169,8 +162,10 @@ def _positive(matrix: np.ndarray) -> np.ndarray:
 def section_coefficients(state: np.ndarray, order: int) -> np.ndarray:
     """m₀..m_order as (order + 1, 2N + 1): mₙ(x) = ∫ pⁿ W dp over the vacuum's marginal.
 
-    Entry [n, r] multiplies xʳ, and p is the momentum conjugate to x.
+    Entry [n, r] multiplies xʳ, and p is the momentum conjugate to x. Leading axes are kept.
     """
+    if state.ndim > 2:
+        return np.array([section_coefficients(each, order) for each in state])
     return np.array(
         [
             ((state * (-0.25j) ** n).real[..., None] * _pair_sections(len(state), n)).sum((0, 1))
@@ -211,14 +206,14 @@ def _pair_sections(size: int, n: int) -> np.ndarray:
     return table
 
 
-def cancellation(state: np.ndarray) -> float:
+def cancellation(state: np.ndarray) -> Real:
     """How many times larger than their sum, 1, the terms of ∫m₀ρ are."""
-    even = section_coefficients(state, 0)[0, ::2]
-    moments = np.cumprod(np.arange(-1.0, 2 * len(even) - 1, 2).clip(1))
-    return float(np.abs(even) @ moments)
+    even = section_coefficients(state, 0)[..., 0, ::2]
+    moments = np.cumprod(np.arange(-1.0, 2 * even.shape[-1] - 1, 2).clip(1))
+    return (np.abs(even) * moments).sum(axis=-1)
 
 
-class Sampler:
+class PositionSampler:
     """Draws x from a state's marginal exactly, by rejection from a wider normal."""
 
     def __init__(self, state: np.ndarray) -> None:

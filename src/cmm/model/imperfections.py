@@ -1,14 +1,16 @@
 """What the lab does and the filter does not know."""
 
-from collections.abc import Callable, Mapping, Sequence
-from typing import Annotated, Any
+from collections.abc import Callable, Sequence
+from typing import Annotated
 
 import numpy as np
 from pydantic import BeforeValidator, PlainValidator
 
-from cmm.checks import NOT_NEGATIVE, PlacedError, Schema, at, did_you_mean, number
+from cmm.checks import NOT_NEGATIVE, at, check_parameter, number
 from cmm.errors import InputError
-from cmm.model.expression import Parameters, Real, evaluate, expression
+from cmm.model.expression import Parameters, evaluate, expression
+from cmm.model.keys import Keys
+from cmm.model.signal import Real
 
 # Those that each mode has for itself, with the values that each may take.
 PER_MODE: dict[str, Callable[[object], float]] = {
@@ -39,7 +41,7 @@ def _per_mode(name: str) -> PlainValidator:
 _Each = float | str | Sequence[float | str]
 
 
-class Imperfections(Schema):
+class Imperfections(Keys):
     """How the lab departs from what the filter knows.
 
     Each is a number or an expression in the parameters. The first five may be lists, with one
@@ -63,29 +65,27 @@ class Imperfections(Schema):
     """Parameters as the filter and the nullifiers take them."""
 
 
-def sizes_of(keys: Mapping[str, Any], parameters: Parameters, modes: int) -> dict[str, list[Real]]:
+def sizes_of(lab: Imperfections, parameters: Parameters, modes: int) -> dict[str, list[Real]]:
     """Each imperfection's size for each mode, from a model's `imperfections`."""
     sizes = {}
     for name, check in (PER_MODE | {"delay": NOT_NEGATIVE}).items():
-        given = keys.get(name, 0.0)
+        given = getattr(lab, name)
         with at(name):
-            if isinstance(given, list) and len(given) != modes:
+            if isinstance(given, list | tuple) and len(given) != modes:
                 raise InputError(
                     f"lists {len(given)} values, and the model has {modes} mode(s); "
                     "give one for each mode, or one for all"
                 )
-            entries = given if isinstance(given, list) else [given] * modes
+            entries = given if isinstance(given, list | tuple) else [given] * modes
             sizes[name] = [evaluate(entry, parameters, check) for entry in entries]
     return sizes
 
 
-def assumed_parameters(keys: Mapping[str, Any], parameters: Parameters) -> Parameters:
+def assumed_parameters(lab: Imperfections, parameters: Parameters) -> Parameters:
     """The parameters as the filter takes them. Their expressions see the true values."""
     assumed = dict(parameters)
-    for name, source in keys.get("assumed", {}).items():
-        if name not in parameters:
-            hint = did_you_mean(name, parameters) or "; define it under `parameters`"
-            raise PlacedError(("assumed", name), f"is not a parameter of the model{hint}")
+    for name, source in lab.assumed.items():
         with at("assumed", name):
+            check_parameter(name, parameters)
             assumed[name] = evaluate(source, parameters)
     return assumed

@@ -1,30 +1,41 @@
 """The state at t = 0, before the gate."""
 
-from collections.abc import Mapping, Sequence
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from math import prod
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
 from cmm.checks import PlacedError, at
 from cmm.errors import InputError
 from cmm.model import fock
-from cmm.model.expression import Parameters, parse, spelled
+from cmm.model.expression import Parameters, everywhere, names_in, parse, spelled
+from cmm.model.keys import named
 from cmm.model.polynomial import Monomial, Polynomial, gaussian_moments, monomials
+from cmm.model.signal import Real, restriction, stacked
 
+if TYPE_CHECKING:
+    from cmm.model.model import Input, Mode
+
+_T = TypeVar("_T")
 ROUNDING = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
 class InputState:
-    """Mean (2M,) and covariance (2M, 2M) of (Q, P).
+    """The `mean` (2M,) and the `covariance` (2M, 2M) of (Q, P).
 
-    With `sections`, only their Q parts count, and sections[n] is mₙ(q, 0).
+    If `sections` are given, only the parts for Q count, and sections[n] is mₙ(q, 0).
 
     `photons` holds, by mode, a density matrix in the number basis. That mode's mean and covariance
-    are those of the reference: the vacuum, squeezed and displaced as the state is.
+    are those of its reference: the vacuum, squeezed and displaced as the state is.
+
+    In a batch, the mean and the covariance have a first axis for the points. A density matrix has
+    one only if it differs between them.
     """
 
     mean: np.ndarray
@@ -32,17 +43,27 @@ class InputState:
     sections: dict[Monomial, Polynomial] | None = None
     photons: dict[int, np.ndarray] = field(default_factory=dict)
 
+    def take(self, points: np.ndarray) -> InputState:
+        """The inputs of some of a batch's points."""
+        own = restriction(points)
+        return InputState(
+            self.mean[points],
+            self.covariance[points],
+            self.sections and {n: section.map(own) for n, section in self.sections.items()},
+            {j: state[points] if state.ndim > 2 else state for j, state in self.photons.items()},
+        )
+
     def photon_sections(self, order: int) -> np.ndarray:
-        """Row n holds the coefficients of mₙ(q, 0) for one mode with photons after another."""
-        parts = [np.empty((order + 1, 0))]
+        """Row n holds the coefficients of mₙ(q, 0), for one mode with photons after another."""
+        parts = [np.empty((*self.mean.shape[:-1], order + 1, 0))]
         for j, state in self.photons.items():
             coefficients = fock.section_coefficients(state, order)
-            powers = np.indices(coefficients.shape).sum(axis=0)
-            parts.append(coefficients * self.covariance[j, j] ** (-powers / 2))
-        return np.hstack(parts)
+            powers = np.indices(coefficients.shape[-2:]).sum(axis=0)
+            parts.append(coefficients * self.covariance[..., j, j, None, None] ** (-powers / 2))
+        return np.concatenate(parts, axis=-1)
 
     @property
-    def cancellation(self) -> float:
+    def cancellation(self) -> Real:
         """The factor by which photons magnify rounding errors."""
         return prod(map(fock.cancellation, self.photons.values()))
 
@@ -54,12 +75,12 @@ class InputState:
         return draws
 
     @cached_property
-    def _samplers(self) -> dict[int, fock.Sampler]:
-        return {j: fock.Sampler(state) for j, state in self.photons.items()}
+    def _samplers(self) -> dict[int, fock.PositionSampler]:
+        return {j: fock.PositionSampler(state) for j, state in self.photons.items()}
 
     def require_order(self, order: int) -> None:
         """Refuse sections that stop short of this order of momenta."""
-        modes = len(self.mean) // 2
+        modes = self.mean.shape[-1] // 2
         for n in monomials(range(modes), order) if self.sections is not None else ():
             if n and n not in (self.sections or {}):
                 name = spelled(tuple(modes + j for j in n), modes)
@@ -67,31 +88,50 @@ class InputState:
 
 
 def product_input(squeezing_db: np.ndarray, n_input: np.ndarray, alpha: np.ndarray) -> InputState:
-    """Independent thermal states, squeezed and then displaced."""
+    """Independent thermal states, squeezed and then displaced. Each argument is (..., mode)."""
+    everywhere(alpha.real.any(axis=-1))  # a displaced model has more terms in its equations
     stretch = 10 ** (squeezing_db / 10)
-    variances = np.concatenate([(n_input + 0.5) * stretch, (n_input + 0.5) / stretch])
-    return InputState(np.sqrt(2) * np.concatenate([alpha.real, alpha.imag]), np.diag(variances))
+    variances = np.concatenate([(n_input + 0.5) * stretch, (n_input + 0.5) / stretch], axis=-1)
+    mean = np.sqrt(2) * np.concatenate([alpha.real, alpha.imag], axis=-1)
+    return InputState(mean, variances[..., None] * np.eye(variances.shape[-1]))
+
+
+def _at_distinct_points(
+    build: Callable[[Parameters], _T], parameters: Parameters, names: Iterable[str]
+) -> tuple[list[_T], np.ndarray]:
+    """Build something once for each combination of values that the named parameters take.
+
+    Also gives, for each point of the batch, which of the results is its own.
+    """
+    shape = next((np.shape(x) for x in parameters.values()), ()) or (1,)
+    named = stacked((parameters[name] for name in sorted(parameters.keys() & names)), shape)
+    _, firsts, inverse = np.unique(named, axis=0, return_index=True, return_inverse=True)
+    points = ({k: float(restriction(i)(x)) for k, x in parameters.items()} for i in firsts)  # type: ignore[arg-type]
+    return list(map(build, points)), inverse
 
 
 def with_photons(
-    reference: InputState, modes: Sequence[Mapping[str, Any]], parameters: Parameters
+    reference: InputState, modes: Sequence[Mode], parameters: Parameters
 ) -> InputState:
     """A product input, with the `fock` of each mode that has one in place of its vacuum."""
     photons = {}
     for j, mode in enumerate(modes):
-        if "fock" not in mode:
+        if mode.fock is None:
             continue
+        names = names_in(mode.fock) & parameters.keys()
         with at("modes", j, "fock"):
-            if "n_input" in mode:
+            if "n_input" in named(mode):
                 raise InputError(
                     "cannot be combined with `n_input`; keep one, and write a mixed state as a "
                     "density matrix"
                 )
-            state = fock.density_matrix(mode["fock"], parameters)
-        if len(state) > 1 or fock.names_in(mode["fock"]) & parameters.keys():
-            photons[j] = state
+            build = partial(fock.density_matrix, mode.fock)  # type: ignore[arg-type]
+            states, own = _at_distinct_points(build, parameters, names)
+        everywhere(np.array([len(state) == len(states[0]) for state in states])[own])
+        if len(states[0]) > 1 or names:
+            photons[j] = np.array(states)[own] if len(states) > 1 else states[0]
     result = replace(reference, photons=photons)
-    if len(photons) > 1 and result.cancellation > fock.MAX_CANCELLATION:
+    if len(photons) > 1 and everywhere(result.cancellation > fock.MAX_CANCELLATION):
         raise PlacedError(
             ("modes",),
             "together they have too many photons, and rounding would take the digits; the limit "
@@ -100,34 +140,55 @@ def with_photons(
     return result
 
 
-def joint_input(keys: Mapping[str, Any], parameters: Parameters, modes: int) -> InputState:
-    """The state that a model's `input` describes."""
-    size = modes if "sections" in keys else 2 * modes
-    order = "Q1..QM, as sections are given" if "sections" in keys else "Q1..QM, P1..PM"
+def joint_input(
+    keys: Input, parameters: Parameters, modes: int, shape: tuple[int, ...]
+) -> InputState:
+    """The state that a model's `input` describes, for a batch of this shape."""
+    states, own = _at_distinct_points(partial(_joint, keys, modes), parameters, names_in(keys))
+    if not shape:
+        return states[0]
+    own = np.broadcast_to(own, shape)
 
-    def numbers(entries: list[Any], *place: str | int) -> list[float]:
+    def pattern(state: InputState) -> object:
+        terms = [tuple(section.terms) for section in (state.sections or {}).values()]
+        return (state.covariance != 0).tobytes(), state.mean[:modes].any(), terms
+
+    everywhere(np.array([pattern(state) == pattern(states[0]) for state in states])[own])
+    sections = states[0].sections and {
+        n: Polynomial((m, np.array([x.sections[n][m] for x in states])) for m, _ in section)  # type: ignore[index]
+        for n, section in states[0].sections.items()
+    }
+    means, covariances = zip(*((state.mean, state.covariance) for state in states), strict=True)
+    return InputState(np.array(means), np.array(covariances), sections).take(own)
+
+
+def _joint(keys: Input, modes: int, parameters: Parameters) -> InputState:
+    size = 2 * modes if keys.sections is None else modes
+    order = "Q1..QM, P1..PM" if keys.sections is None else "Q1..QM, as sections are given"
+
+    def numbers(entries: Sequence[Any], *place: str | int) -> list[float]:
         with at(*place):
             if len(entries) != size:
                 raise InputError(f"has {len(entries)} entries and needs {size}, for {order}")
             return [parse(entry, parameters)[()] for entry in entries]
 
-    if len(keys["covariance"]) != size:
+    if len(keys.covariance) != size:
         raise PlacedError(("covariance",), f"needs {size} rows, for {order}")
     mean, covariance = np.zeros(2 * modes), np.zeros((2 * modes, 2 * modes))
-    mean[:size] = numbers(keys.get("mean", [0.0] * size), "mean")
-    given = np.array([numbers(row, "covariance", i) for i, row in enumerate(keys["covariance"])])
+    mean[:size] = numbers([0.0] * size if keys.mean is None else keys.mean, "mean")
+    given = np.array([numbers(row, "covariance", i) for i, row in enumerate(keys.covariance)])
     with at("covariance"):
         if not np.allclose(given, given.T, rtol=ROUNDING, atol=ROUNDING):
             raise InputError("must be symmetric; check it against its transpose")
         covariance[:size, :size] = given / 2 + given.T / 2
-        if "sections" not in keys:
+        if keys.sections is None:
             _check_uncertainty(covariance)
         if np.linalg.eigvalsh(covariance[:modes, :modes])[0] <= 0:
             raise InputError("must be positive definite in Q, by the uncertainty relation")
-    if "sections" not in keys:
+    if keys.sections is None:
         return InputState(mean, covariance)
     with at("sections"), np.errstate(all="ignore"):  # an overflow fails the relation
-        state = InputState(mean, covariance, _sections(keys["sections"], parameters, modes))
+        state = InputState(mean, covariance, _sections(keys.sections, parameters, modes))
         _check_sections(state, modes)
     return state
 

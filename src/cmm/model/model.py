@@ -6,17 +6,20 @@ import json
 import re
 import textwrap
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import TYPE_CHECKING, Annotated, Any, Self
 
 from pydantic import AfterValidator, BeforeValidator, model_validator
 
-from cmm.checks import Number, PlacedError, Schema, number, quoted
+from cmm.checks import Number, PlacedError, at, check_parameter, number, quoted
 from cmm.errors import InputError
-from cmm.model.expression import NAME, expression, is_reserved
+from cmm.model.expression import NAME, expression, is_reserved, names_in
 from cmm.model.fock import Fock, written_amplitude, written_state
 from cmm.model.imperfections import Imperfections
-from cmm.model.system import MODE_CHECKS, System, build_system
+from cmm.model.keys import Keys
+from cmm.model.reader import MODE_CHECKS, read
+from cmm.model.system import System
 
 MAX_MODES = 256
 MAX_OUTPUTS = 1000
@@ -52,15 +55,7 @@ ParameterName = Annotated[str, AfterValidator(_parameter_name)]
 _Label = Annotated[str, AfterValidator(_label)]
 
 
-class _Stored(Schema):
-    """Users pickle these, so one from an earlier release takes the defaults of newer keys."""
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        defaults = {name: field.get_default() for name, field in type(self).model_fields.items()}
-        super().__setstate__(state | {"__dict__": defaults | state["__dict__"]})
-
-
-class Input(_Stored):
+class Input(Keys):
     """An input of all modes together, in place of the per-mode keys."""
 
     mean: tuple[Expression, ...] | None = None
@@ -81,7 +76,7 @@ else:
     _Fock = int | Fock | None
 
 
-class Mode(_Stored):
+class Mode(Keys):
     """One mode's loss, monitoring and input. Any number may be an expression in the parameters.
 
     Example:
@@ -105,7 +100,7 @@ class Mode(_Stored):
     """The input before squeezing: a number of photons, amplitudes, or a density matrix."""
 
 
-class Model(_Stored):
+class Model(Keys):
     """Monitored modes, their input and Hamiltonian, and what to compute.
 
     [Q, P] = i and ħ = 1, so the vacuum's variances are 1/2. All rates and times share one unit,
@@ -167,19 +162,17 @@ class Model(_Stored):
             {'k': 2.0}
         """
         for name in values.keys() - self.parameters.keys():
-            known = ", ".join(self.parameters) or "none"
-            raise PlacedError(("parameters", name), f"is not a parameter of the model ({known})")
-        return Model(**{**dict(self), "parameters": self.parameters | values})
+            with at("parameters"):
+                check_parameter(name, self.parameters)
+        return replaced(self, parameters=self.parameters | values)
 
     def _repr_markdown_(self) -> str:
         """How a notebook shows a model: as its file, in a block that no name in it can end."""
         import yaml
 
-        text = yaml.safe_dump(
-            json.loads(model_text(self)), allow_unicode=True, sort_keys=False, width=100
-        )
-        count = len(self.modes)
-        return f"A model of {count} mode{'s' * (count > 1)}:\n\n{textwrap.indent(text, '    ')}"
+        text = yaml.safe_dump(keys_of(self), allow_unicode=True, sort_keys=False, width=100)
+        modes = f"{len(self.modes)} modes" if len(self.modes) > 1 else "1 mode"
+        return f"A model of {modes}:\n\n{textwrap.indent(text, '    ')}"
 
 
 def model_text(model: Model) -> str:
@@ -191,14 +184,34 @@ def model_text(model: Model) -> str:
     return model.model_dump_json(exclude_defaults=True)
 
 
-def system_of(model: Model) -> System:
-    """The model in numbers, as the filter takes it.
+def keys_of(model: Model) -> dict[str, Any]:
+    """The model as plain lists and mappings without the defaults, to be written to a file."""
+    return json.loads(model_text(model))
 
-    It is cached by content, so that an edited copy never gets stale numbers.
-    """
-    return _system(model_text(model))
+
+def replaced(model: Model, **keys: Any) -> Model:
+    """A copy of a model with other values for some keys, checked as any new model is."""
+    return Model(**dict(model) | keys)
+
+
+def unused_parameters(model: Model) -> set[str]:
+    """The parameters that no expression names."""
+    return model.parameters.keys() - names_in(model)
+
+
+def system_of(model: Model) -> System:
+    """The model in numbers. It is cached by content, so an edited copy never gets stale ones."""
+    return _system(_Content(model_text(model), model))
+
+
+@dataclass(frozen=True)
+class _Content:
+    """A model that compares and hashes as its text does."""
+
+    text: str
+    model: Model = field(compare=False)
 
 
 @lru_cache(maxsize=256)
-def _system(text: str) -> System:
-    return build_system(json.loads(text))
+def _system(content: _Content) -> System:
+    return read(content.model, content.model.parameters)

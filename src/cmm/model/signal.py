@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
-from copy import copy
 from functools import cached_property
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
 from cmm.errors import InputError
 
 Real = float | np.ndarray
-"""A number, or one for each of many points."""
+"""A number, or an array with one number for each point of a batch."""
 
 
 def pulse(time: np.ndarray, start: Real, stop: Real) -> np.ndarray:
@@ -43,78 +43,81 @@ class Signal:
 
 
 TIME = Signal(None)
-# Pulses read a clock of their own, so that a solver can reach an edge from either side.
+# Pulses read a clock of their own. A solver that evaluates a step up to a pulse's edge sets this
+# clock to the middle of the step, and so gets the value on its own side of the jump.
 PULSE_TIME = Signal(None)
+
+Coefficient = Signal | Real
+
+
+def square_root(x: Coefficient) -> Coefficient:
+    return Signal(np.sqrt, x) if isinstance(x, Signal) else np.sqrt(x)
+
+
+def restriction(points: np.ndarray | int) -> Callable[[Coefficient], Coefficient]:
+    """The function that restricts a coefficient of a batch to some of its points, or to one."""
+    known: dict[Signal, Signal] = {TIME: TIME, PULSE_TIME: PULSE_TIME}
+
+    def of_operand(x: Any) -> Coefficient:
+        if isinstance(x, Signal):
+            return known[x]
+        return x if isinstance(x, float | int) else x[points]
+
+    def restricted(x: Coefficient) -> Coefficient:
+        for signal in _operands_first([x]) if isinstance(x, Signal) else ():
+            if signal not in known:
+                known[signal] = Signal(signal.operation, *map(of_operand, signal.operands))
+        return of_operand(x)
+
+    return restricted
 
 
 class Signals:
     """Several coefficients, constant or not, that are evaluated together.
 
-    If their numbers are arrays over points, the last axis of a time runs over those points.
+    If they belong to a batch, the last axis of an array of times runs over the batch's points.
     """
 
-    def __init__(self, name: str, coefficients: Iterable[Signal | Real]) -> None:
+    def __init__(self, name: str, coefficients: Iterable[Coefficient]) -> None:
         self.name = name
         self.coefficients = list(coefficients)
-        self._order = _operands_first(self.coefficients)
-        self._points: np.ndarray | slice = slice(None)
-        self.constant = not self._order
-        self.smooth = TIME in self._order  # and not only switched on and off
+        self.order = _operands_first(self.coefficients)  # every signal that they are made of
+        self.constant = not self.order
+        self.smooth = TIME in self.order  # whether any does more than switch on and off
 
-    def of(self, points: np.ndarray) -> Signals:
-        """The same coefficients at some of their points."""
-        chosen = copy(self)
-        chosen._points = points if isinstance(self._points, slice) else self._points[points]
-        vars(chosen).pop("pulses", None)
-        return chosen
-
-    def at(self, point: int) -> Signals:
-        """The same coefficients at one point, in plain numbers."""
-        plain: dict[Signal, Signal] = {TIME: TIME, PULSE_TIME: PULSE_TIME}
-
-        def own(x: Signal | Real) -> Signal | float:
-            if isinstance(x, Signal):
-                return plain[x]
-            return x[self._points][point].item() if isinstance(x, np.ndarray) else x
-
-        for signal in self._order:
-            plain.setdefault(signal, Signal(signal.operation, *map(own, signal.operands)))
-        return Signals(self.name, map(own, self.coefficients))
+    def take(self, points: np.ndarray | int) -> Signals:
+        """The same coefficients at some points of their batch, or at one."""
+        return Signals(self.name, map(restriction(points), self.coefficients))
 
     @cached_property
     def pulses(self) -> list[tuple[Real, Real]]:
         """Each pulse's start and stop."""
-        ends = (signal.operands[1:] for signal in self._order if signal.operation is pulse)
-        return [(self._number(start), self._number(stop)) for start, stop in ends]
+        return [s.operands[1:] for s in self.order if s.operation is pulse]  # type: ignore[misc]
 
     @cached_property
     def edges(self) -> np.ndarray:
-        """The times at which a pulse starts or stops, at one point."""
+        """The times at which a pulse starts or stops, for a single model."""
         return np.array(sorted({float(edge) for pulse in self.pulses for edge in pulse}))
 
     def numbers(self) -> list[Real]:
         """All numbers that enter those coefficients that depend on time."""
-        operands = (x for signal in self._order for x in signal.operands)
-        return [self._number(x) for x in operands if not isinstance(x, Signal)]
+        return [x for signal in self.order for x in signal.operands if not isinstance(x, Signal)]
 
     def pieces(self, duration: float) -> list[tuple[float, float]]:
-        """The parts of a run within which no pulse starts or stops, at one point."""
+        """The parts of a run between one edge and the next, for a single model."""
         inside = self.edges[(self.edges > 0) & (self.edges < duration)]
         return list(pairwise([0.0, *inside, duration]))
 
-    def _number(self, x: object) -> Real:
-        return x[self._points] if isinstance(x, np.ndarray) else x  # type: ignore[return-value]
-
     def __call__(self, time: np.ndarray, pulse_time: np.ndarray | None = None) -> np.ndarray:
-        """The values, shaped (*time.shape, coefficient)."""
+        """The values, shaped (*time.shape, coefficient). Pulses read `pulse_time`, if given."""
         known: dict[Signal, Real] = {TIME: time}
         known[PULSE_TIME] = time if pulse_time is None else pulse_time
 
-        def value(x: Signal | Real) -> Real:
-            return known[x] if isinstance(x, Signal) else self._number(x)
+        def value(x: Coefficient) -> Real:
+            return known[x] if isinstance(x, Signal) else x
 
         with np.errstate(all="ignore"):
-            for signal in self._order:
+            for signal in self.order:
                 if signal.operation:
                     known[signal] = signal.operation(*map(value, signal.operands))
         values = np.empty((*time.shape, len(self.coefficients)))
@@ -129,8 +132,8 @@ class Signals:
         return values
 
 
-def _operands_first(coefficients: list[Signal | Real]) -> list[Signal]:
-    """Each signal once, after its operands. Not recursive, as a long sum is a deep tree."""
+def _operands_first(coefficients: list[Coefficient]) -> list[Signal]:
+    """Each signal once, after its operands. A long sum is a deep tree, so this does not recurse."""
     order: dict[Signal, None] = {}
     stack = [c for c in coefficients if isinstance(c, Signal)]
     while stack:
@@ -140,3 +143,9 @@ def _operands_first(coefficients: list[Signal | Real]) -> list[Signal]:
         else:
             order[stack.pop()] = None
     return list(order)
+
+
+def stacked(values: Iterable[Any], shape: tuple[int, ...] = ()) -> np.ndarray:
+    """Numbers and arrays over a batch's points as one array (*shape, value)."""
+    columns = [np.broadcast_to(value, shape) if shape else value for value in values]
+    return np.array(columns).T.reshape(*shape, len(columns))

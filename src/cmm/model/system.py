@@ -1,202 +1,206 @@
-"""A model's expressions turned into numbers, and held to the solvable class."""
+"""A model in numbers: the one form that every solver takes."""
 
-from collections import Counter
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from math import prod
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from cmm.checks import DECIBELS, EFFICIENCY, NOT_NEGATIVE, PlacedError, at
 from cmm.errors import InputError
-from cmm.model.expression import Parameters, evaluate, parse, spelled
-from cmm.model.imperfections import assumed_parameters, sizes_of
-from cmm.model.inputs import InputState, joint_input, product_input, with_photons
-from cmm.model.polynomial import Polynomial
-from cmm.model.signal import Real
-from cmm.model.structure import Structure, q_and_p, support
+from cmm.model.channels import Channel, summed_rates
+from cmm.model.inputs import InputState
+from cmm.model.polynomial import Polynomial, is_zero
+from cmm.model.signal import Coefficient, Real, Signal, Signals, restriction, stacked
+from cmm.model.structure import Dynamics, Entry, Structure, joined, q_and_p, support
 
-MAX_SHIFTED_TERMS = 200_000
 
-MODE_CHECKS = {
-    "kappa": NOT_NEGATIVE,
-    "eta": EFFICIENCY,
-    "n_th": NOT_NEGATIVE,
-    "squeezing_db": DECIBELS,
-    "n_input": NOT_NEGATIVE,
-}
-INPUT_KEYS = ("squeezing_db", "n_input", "alpha")
+class Coefficients(NamedTuple):
+    """The numbers that may depend on time, in the order in which the `Structure` lists them."""
 
-# What each kind of expression may hold, as a test of a term's degrees in Q and in P.
-_CLASSES: dict[str, tuple[Callable[[int, int], bool], str]] = {
-    "gate": (lambda q, p: p == 0, "a gate is a polynomial in Q alone"),
-    "hamiltonian": (
-        lambda q, p: p == 0 or (p == 1 and q <= 1),
-        "a Hamiltonian is a polynomial in Q, plus terms in P and in Q*P; "
-        "give a detuning or a Kerr term under `imperfections`",
-    ),
-    "observables": (lambda q, p: True, ""),
-    "nullifiers": (
-        lambda q, p: p == 0 or (p == 1 and q == 0),
-        "a nullifier is linear in the momenta, plus a polynomial in Q",
-    ),
-}
+    hamiltonian: Signals
+    rates: Signals
+    operators: Signals  # of the observables, and then of the nullifiers
 
 
 @dataclass(frozen=True, eq=False)
 class System:
-    """Rates per mode, and polynomials in (Q₁..Q_M, P₁..P_M) with numbers or signals in them."""
+    """A batch of models that share one `structure`, and differ only in their numbers.
 
-    kappa: np.ndarray
-    eta: np.ndarray
-    n_th: np.ndarray
+    In a batch, `shape` is (points,), a number may be an array over the points, and so may the last
+    axis of an array of times. A single model is a batch of one whose `shape` is ().
+
+    The polynomials are in (Q₁..Q_M, P₁..P_M). `channels` holds each mode's own loss, then the
+    channels that the model names, and then the modes' thermal noise.
+
+    All this is the model as the filter takes it. The last three fields say how the lab differs.
+    """
+
+    shape: tuple[int, ...]
     input: InputState
+    channels: tuple[Channel, ...]
     gate: Polynomial
     hamiltonian: Polynomial
     observables: dict[str, Polynomial]
     nullifiers: dict[str, Polynomial]
-    imperfect: bool = False  # whether the lab departs from this, the filter's model of it
+    named: frozenset[str] = frozenset()  # the imperfections that the model names, even at size 0
+    sizes: Mapping[str, np.ndarray] = field(default_factory=dict)  # (point, mode), unless all 0
+    truth: System | None = None  # the lab's own model, if the filter assumes other parameters
+
+    def __len__(self) -> int:
+        return self.shape[0] if self.shape else 1
 
     @property
     def modes(self) -> int:
-        return len(self.kappa)
+        return self.input.mean.shape[-1] // 2
 
     @property
+    def imperfect(self) -> bool:
+        """Whether the model names any imperfection."""
+        return bool(self.named)
+
+    @property
+    def lab_differs(self) -> bool:
+        """Whether any imperfection has a size other than 0."""
+        return bool(self.sizes) or self.truth is not None
+
+    @cached_property
     def monitored(self) -> tuple[int, ...]:
-        return tuple(j for j in range(self.modes) if self.eta[j] > 0)
+        """The numbers of the channels that have a detector, in the order of the record."""
+        return tuple(d for d, channel in enumerate(self.channels) if not is_zero(channel.eta))
+
+    @property
+    def detectors(self) -> tuple[str, ...]:
+        """The names of the monitored channels."""
+        return tuple(self.channels[d].name for d in self.monitored)
+
+    @cached_property
+    def rates(self) -> dict[Entry, Coefficient]:
+        return summed_rates(self.channels, self.monitored)
+
+    @cached_property
+    def coefficients(self) -> Coefficients:
+        operators = [*self.observables.values(), *self.nullifiers.values()]
+        return Coefficients(
+            Signals("hamiltonian", coefficients_of([self.hamiltonian])),
+            Signals("rates", self.rates.values()),
+            Signals("observables or nullifiers", coefficients_of(operators)),
+        )
+
+    @property
+    def steady(self) -> bool:
+        """Whether neither the Hamiltonian nor any rate depends on time."""
+        return self.coefficients.hamiltonian.constant and self.coefficients.rates.constant
+
+    @property
+    def steady_law(self) -> bool:
+        """Whether the `Dynamics` is constant. The potential may still depend on time."""
+        linear = (x for m, x in self.hamiltonian if q_and_p(m, self.modes)[1])
+        return self.coefficients.rates.constant and not any(isinstance(x, Signal) for x in linear)
+
+    @property
+    def edges(self) -> np.ndarray:
+        """The `Signals.edges` of the Hamiltonian and of the rates together, in order."""
+        return np.union1d(self.coefficients.hamiltonian.edges, self.coefficients.rates.edges)
+
+    def dynamics_at(self, times: np.ndarray, pulse_time: np.ndarray | None = None) -> Dynamics:
+        """The linear motion at these times, whose axes come first in each array."""
+        hamiltonian, rates, _ = self.coefficients
+        return self.structure.dynamics(hamiltonian(times, pulse_time), rates(times, pulse_time))
+
+    def potential_at(self, times: np.ndarray, pulse_time: np.ndarray | None = None) -> Polynomial:
+        """F(Q), the Hamiltonian's terms without a momentum, with coefficients shaped as `times`."""
+        values = np.moveaxis(self.coefficients.hamiltonian(times, pulse_time), -1, 0)
+        terms = zip(self.structure.hamiltonian, values, strict=True)
+        return Polynomial((m, x) for m, x in terms if m in self.structure.potential)
+
+    @cached_property
+    def plain_loss(self) -> bool:
+        """Whether each mode has a constant `kappa`, `eta` and `n_th`, and nothing else."""
+        return self.coefficients.rates.constant
+
+    def _per_mode(self, values: Iterable[Coefficient]) -> np.ndarray:
+        if not self.plain_loss:
+            raise InputError("this needs a constant kappa, eta and n_th, and no other channel")
+        return stacked(values, self.shape)
+
+    @property
+    def kappa(self) -> np.ndarray:
+        """Each mode's κ. Like `eta` and `n_th`, it is refused unless the loss is plain."""
+        return self._per_mode(loss.rate for loss in self.channels[: self.modes])
+
+    @property
+    def eta(self) -> np.ndarray:
+        return self._per_mode(loss.eta for loss in self.channels[: self.modes])
+
+    @property
+    def n_th(self) -> np.ndarray:
+        noise = {bath.modes[0]: bath.rate for bath in self.channels[self.modes :]}
+        rates = self._per_mode(noise.get(j, 0.0) for j in range(self.modes))
+        return rates / np.where(rates > 0, 2 * self.kappa, 1.0)
 
     @cached_property
     def structure(self) -> Structure:
         modes, state = self.modes, self.input
+        correlated = state.covariance.reshape(-1, 2 * modes, 2 * modes)[0] != 0
         terms = [q_and_p(monomial, modes) for monomial, _ in self.hamiltonian]
-        links = [(q[0], p[0]) for q, p in terms if q and p]
-        links += [(j % modes, k % modes) for j, k in np.argwhere(state.covariance).tolist()]
+        links = [q + p for q, p in terms if q and p] + [c.modes for c in self.channels]
+        links += [(j % modes, k % modes) for j, k in np.argwhere(correlated).tolist()]
         sections = None
         if state.sections is not None:
-            links += [(0, j) for j in range(modes)]
+            links += [tuple(range(modes))]
             sections = tuple((n, support(section)) for n, section in state.sections.items())
-        groups = {j: {j} for j in range(modes)}
-        for j, k in links:
-            if groups[j] is not groups[k]:
-                joined = groups[j] | groups[k]
-                groups |= dict.fromkeys(joined, joined)
         return Structure(
             modes=modes,
-            groups=tuple(sorted({tuple(sorted(group)) for group in groups.values()})),
+            groups=joined(modes, links),
             monitored=self.monitored,
-            displaced=bool(state.mean[:modes].any()) or any(p and not q for q, p in terms),
-            tilted=bool(state.covariance[:modes, modes:].any()),
+            detector_modes=tuple(self.channels[d].modes for d in self.monitored),
+            rates=tuple(self.rates),
+            displaced=bool(state.mean[..., :modes].any()) or any(p and not q for q, p in terms),
+            tilted=bool(correlated[:modes, modes:].any()),
             sections=sections,
             gate=support(self.gate),
             hamiltonian=support(self.hamiltonian),
             observables=tuple(map(support, self.observables.values())),
             nullifiers=tuple(map(support, self.nullifiers.values())),
-            photons=tuple((j, len(matrix) - 1) for j, matrix in state.photons.items()),
+            photons=tuple((j, matrix.shape[-1] - 1) for j, matrix in state.photons.items()),
         )
 
+    def take(self, points: np.ndarray) -> System:
+        """The batch of some of a batch's points, which may repeat."""
+        if len(points) == len(self) and (points == np.arange(len(self))).all():
+            return self
+        own = restriction(points)
 
-Keys = Mapping[str, Any]
-"""A model's keys, whose types are already checked and whose defaults are left out."""
+        def each(numbers: Mapping[int, Real]) -> dict[int, Real]:
+            return {j: own(x) for j, x in numbers.items()}  # type: ignore[misc]
 
-
-@dataclass(frozen=True)
-class Expressions:
-    """A model's expressions, at one value of each parameter or at many."""
-
-    keys: Keys
-    parameters: Parameters
-
-    def per_mode(self, key: str) -> list[Real]:
-        values = []
-        for j, mode in enumerate(self.keys["modes"]):
-            source = mode.get(key, 1.0 if key == "eta" else 0.0)
-            with at("modes", j, key):
-                if key == "alpha":
-                    values.append(parse(source, self.parameters, real=False)[()] + 0j)
-                else:
-                    values.append(evaluate(source, self.parameters, MODE_CHECKS[key]))
-        return values
-
-    def polynomial(self, kind: str, *name: str) -> Polynomial:
-        source, modes = self.keys.get(kind, 0.0), len(self.keys["modes"])
-        with at(kind, *name):
-            result = parse(
-                source[name[0]] if name else source, self.parameters, modes, timed=kind != "gate"
-            )
-            _check_class(result, kind, modes)
-        return result
-
-    def named(self, kind: str) -> dict[str, Polynomial]:
-        return {name: self.polynomial(kind, name) for name in self.keys.get(kind, {})}
+        taken = replace(
+            self,
+            shape=points.shape,
+            input=self.input.take(points),
+            channels=tuple(
+                Channel(c.name, each(c.u), each(c.v), own(c.rate), own(c.eta))
+                for c in self.channels
+            ),
+            gate=self.gate.map(own),
+            hamiltonian=self.hamiltonian.map(own),
+            observables={name: x.map(own) for name, x in self.observables.items()},
+            nullifiers={name: x.map(own) for name, x in self.nullifiers.items()},
+            sizes={name: values[points] for name, values in self.sizes.items()},
+            truth=self.truth and self.truth.take(points),
+        )
+        vars(taken)["structure"] = self.structure  # which is the same, and slow to find
+        return taken
 
 
-def build_system(model: Keys) -> System:
-    """The system that the filter takes a model for. The lab's is checked too."""
-    parameters, imperfections = model.get("parameters", {}), model.get("imperfections")
-    system = system_at(model, parameters)
-    if not imperfections:
-        return system
-    with at("imperfections"):
-        if system.input.photons:
-            raise InputError(
-                "cannot be combined with a mode's `fock`: with photons the filter's mean is a "
-                "ratio of polynomials, whose averages in an imperfect lab obey no closed "
-                "equations; use a Gaussian input, or leave them out"
-            )
-        sizes_of(imperfections, parameters, system.modes)
-        assumed = assumed_parameters(imperfections, parameters)
-        with at("assumed"):
-            return replace(system_at(model, assumed), imperfect=True)
-
-
-def system_at(model: Keys, parameters: Parameters) -> System:
-    """A model at one value of each parameter, with no imperfection."""
-    expressions, count = Expressions(model, parameters), len(model["modes"])
-
-    def column(key: str) -> np.ndarray:
-        return np.array(expressions.per_mode(key))
-
-    if "input" in model:
-        for j, mode in enumerate(model["modes"]):
-            for key in mode.keys() & {*INPUT_KEYS, "fock"}:
-                raise PlacedError(("modes", j, key), "cannot be combined with `input`; keep one")
-        with at("input"):
-            state = joint_input(model["input"], parameters, count)
-    else:
-        state = with_photons(product_input(*map(column, INPUT_KEYS)), model["modes"], parameters)
-    system = System(
-        kappa=column("kappa"),
-        eta=column("eta"),
-        n_th=column("n_th"),
-        input=state,
-        gate=expressions.polynomial("gate"),
-        hamiltonian=expressions.polynomial("hamiltonian"),
-        observables=expressions.named("observables"),
-        nullifiers=expressions.named("nullifiers"),
-    )
-    with at("input", "sections"):
-        state.require_order(momentum_order(system))
-    return system
+def coefficients_of(polynomials: Iterable[Polynomial]) -> list[Coefficient]:
+    return [value for polynomial in polynomials for _, value in polynomial]
 
 
 def momentum_order(system: System) -> int:
     """The highest order of momenta that the observables and the nullifiers' variances need."""
     orders = (len(q_and_p(m, system.modes)[1]) for o in system.observables.values() for m, _ in o)
     return max([2 if system.nullifiers else 0, *orders])
-
-
-def _check_class(polynomial: Polynomial, kind: str, modes: int) -> None:
-    allowed, rule = _CLASSES[kind]
-    for monomial, _ in polynomial:
-        if not allowed(*map(len, q_and_p(monomial, modes))):
-            raise InputError(
-                f"the term '{spelled(monomial, modes)}' is outside the solvable class: {rule}"
-            )
-    shifted = sum(prod(n + 1 for n in Counter(monomial).values()) for monomial, _ in polynomial)
-    if shifted > MAX_SHIFTED_TERMS:
-        raise InputError(
-            f"expanded about a mean it has {shifted:,} terms, and the limit is "
-            f"{MAX_SHIFTED_TERMS:,}; lower its degree"
-        )

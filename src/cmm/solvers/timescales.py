@@ -3,7 +3,6 @@
 import numpy as np
 
 from cmm.errors import InputError
-from cmm.hierarchy.symbols import Numbers, linear_terms
 from cmm.model.signal import Signal, Signals
 from cmm.model.system import System
 
@@ -34,11 +33,11 @@ def resolving_steps(system: System, duration: float, finest: float | None = None
 
     `finest` is the Hamiltonian's `smooth_time`, if the caller has it already.
     """
-    signals = Numbers(system).hamiltonian
+    signals = system.coefficients.hamiltonian
     finest = smooth_time(signals, duration) if finest is None else finest
     middles = np.array([(start + stop) / 2 for start, stop in signals.pieces(duration)])
     lengths = np.array([stop - start for start, stop in signals.pieces(duration)])
-    _, mixing = linear_terms(tuple(system.hamiltonian.terms), signals(middles), system.modes)
+    mixing = system.structure.dynamics(signals(middles), np.zeros(len(system.rates))).drift_p
     turns = np.abs(mixing).sum(axis=2).max(axis=1) @ lengths
     widths = [stop - start for start, stop in signals.pulses if start < duration and stop > 0]
     steps = max(

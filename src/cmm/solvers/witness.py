@@ -10,7 +10,6 @@ from cmm.model.recovery import PAPER, Recovery
 from cmm.model.structure import Structure
 from cmm.model.system import System
 from cmm.solvers.best_witness import BestWitness
-from cmm.solvers.family import Systems
 
 Arrays = dict[str, np.ndarray]
 KINDS = ("unc", "corr")
@@ -93,10 +92,9 @@ def statistics(
     `choices` holds the coefficients that the exact solution chose for the ensemble's nullifiers.
     Each statistic is linear in the covariances, except `recovered` and the constants z.
     """
-    systems = Systems.of(system)
-    structure, best = systems.structure, recovery.witness == "best"
+    structure, best = system.structure, recovery.witness == "best"
     return statistics_of(
-        bounds_for(structure, systems.operators(times)),
+        bounds_for(structure, system.coefficients.operators(times)),
         pattern_of(structure).pairs if recovery.feedforward == "shear" else structure.pairs,
         {"unc": uncorrected, "corr": corrected},
         {kind: BestWitness.among(choices, kind) for kind in KINDS} if choices and best else None,
@@ -105,9 +103,8 @@ def statistics(
 
 def why_undefined(system: System, time: float) -> dict[str, str]:
     """Explain each ξ that has no Gaussian bound at this time: {variable's name: comment}."""
-    systems = Systems.of(system)
-    structure = systems.structure
-    bounds = bounds_for(structure, systems.operators(np.array([time]))[0])
+    structure = system.structure
+    bounds = bounds_for(structure, system.coefficients.operators(np.array([time]))[0])
     reasons: dict[str, list[str]] = {}
     for a in np.flatnonzero(np.isnan(bounds.each())):
         if np.isfinite(bounds.shares[a]):

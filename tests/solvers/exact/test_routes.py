@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import cmm
+from cmm.model.reader import among, batches
 from cmm.model.recovery import Recovery
 from cmm.solvers.exact.routes import statistics_at
-from cmm.solvers.family import among, families
 
 VALUES = {"g": 0.3, "eta": 0.8, "db": 4.0, "on": 0.2, "w": 2.0, "n": 3.0, "x": 0.0, "d": 0.0}
 
@@ -64,7 +64,7 @@ def test_a_points_bits_depend_on_that_point_alone(keys, count):
 def test_points_that_were_parsed_before_give_the_same_bits_in_any_order():
     parameters, rows = columns(40), np.random.default_rng(3).integers(0, 40, 60)
     parameters["eta"][rows[0]] = 1.5
-    parsed = list(families(model(), parameters, 40, strict=False))
+    parsed = list(batches(model(), parameters, 40, strict=False))
     assert 1 < len(parsed) < 39
     times = np.linspace(0.5, 1, 60)[:, None]
     found = statistics_at(model(), {}, times, strict=False, parsed=among(parsed, rows))

@@ -16,8 +16,8 @@ from cmm.compiler.tape import Traced
 from cmm.hierarchy import shear
 from cmm.hierarchy.basis import Reach
 from cmm.hierarchy.moments.closure import Closure, Division, Equations, TooLarge
-from cmm.hierarchy.moments.photon_equations import OriginEstimate
-from cmm.hierarchy.moments.processes import Estimate, Motion
+from cmm.hierarchy.moments.photon_equations import OriginFilterProcess
+from cmm.hierarchy.moments.processes import FilterProcess, Motion
 from cmm.hierarchy.readout import (
     Moment,
     Outputs,
@@ -52,7 +52,7 @@ class _Apart:
     """The two processes side by side. No moment holds variables of both."""
 
     motion: Motion
-    estimate: Estimate | OriginEstimate | None
+    estimate: FilterProcess | OriginFilterProcess | None
 
     def cumulant_rate(self, alpha: Monomial) -> Polynomial:
         own = self.estimate if alpha[0] >= 2 * self.motion.modes else None
@@ -83,9 +83,10 @@ def equations_for(structure: Structure, request: Request) -> tuple[Equations, Re
     closure, modes = Closure(symbols.tape), structure.modes
     motion, moment = Motion(symbols, closure.unknown), closure.summed_moment
     start, weyl = _start(motion, request)
-    estimate: Estimate | OriginEstimate | None = None
-    if structure.nullifiers and len(structure.photons) < 2:
-        estimate = (OriginEstimate if structure.photons else Estimate)(motion, closure.unknown)
+    estimate: FilterProcess | OriginFilterProcess | None = None
+    if structure.nullifiers and structure.has_exact_corrections:
+        process = OriginFilterProcess if structure.photons else FilterProcess
+        estimate = process(motion, closure.unknown)
     sheared = request.feedforward == "shear"
     pairs = shear.pattern_of(structure).pairs if sheared else structure.pairs
 
@@ -99,7 +100,7 @@ def equations_for(structure: Structure, request: Request) -> tuple[Equations, Re
             x + y for x, y in zip(outputs["covariance"], changes, strict=True)
         ]
     integrands = None
-    if isinstance(estimate, OriginEstimate):
+    if isinstance(estimate, OriginFilterProcess):
         integrands = flat_table(estimate.integrands(moment, sheared))
     elif estimate:
         outputs["explained"] = _explained(estimate, moment, sheared)
@@ -144,7 +145,7 @@ def _fixed_shear(motion: Motion, moment: Moment) -> tuple[list[Traced], list[Tra
     return list(best.values()), changes
 
 
-def _explained(estimate: Estimate, moment: Moment, sheared: bool) -> list[Traced]:
+def _explained(estimate: FilterProcess, moment: Moment, sheared: bool) -> list[Traced]:
     """Cov(μ), and with the shear the mean of what it takes from the conditional covariance."""
     structure = estimate.symbols.structure
     local = [n.shifted(estimate.motion.centre) for n in estimate.symbols.nullifiers]

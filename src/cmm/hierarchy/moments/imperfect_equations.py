@@ -2,11 +2,12 @@
 
 The lab's (q, p) move under the true Hamiltonian, and make the record
 
-    dY = c(Q cos θ + P sin θ) dt + dW,
+    dY = (cos θ signal·Q − 2 sin θ correlation·P) dt + dW,
 
-whose noise is correlated with the bath's in q by −(c/2) cos θ dt, and in p by −(c/2) sin θ dt. The
-filter takes dY − ĉ⟨Q⟩dt for its innovation. What the experimenter is left with is the variance of
-N − μ̂, a polynomial in the variables of both.
+which for a plain loss is c(Q cos θ + P sin θ) dt + dW. The shot noise has the covariance
+cos θ correlation dt with the bath's noise in q, and −sin θ signal dt/2 with that in p. The
+filter takes dY less its own prediction for the innovation. The experimenter is left with the
+variance of N − μ̂, a polynomial in the variables of both.
 
 Nothing feeds back from the filter to the lab, so wrong parameters, a delay and a phase leave the
 moments closed. So do detuning and dephasing, if the Hamiltonian is at most quadratic. Otherwise
@@ -25,7 +26,7 @@ from cmm.errors import InputError
 from cmm.hierarchy import shear
 from cmm.hierarchy.moments.closure import SMALL, Closure, Division, Equations, TooLarge
 from cmm.hierarchy.moments.ideal_equations import Readout, check_pairs
-from cmm.hierarchy.moments.processes import Estimate, Motion
+from cmm.hierarchy.moments.processes import FilterProcess, Motion
 from cmm.hierarchy.readout import Outputs, Request
 from cmm.hierarchy.state import weyl_moments
 from cmm.hierarchy.symbols import Symbols
@@ -72,24 +73,40 @@ class Lab:
         self._motion = assumed = Motion(symbols, self._closure.unknown)
         if structure.truth:
             self._motion = Motion(Symbols(structure.truth, self._tape, TRUE), self._closure.unknown)
-        self._estimate = Estimate(assumed, self._closure.unknown)
+        self._estimate = FilterProcess(assumed, self._closure.unknown)
         self._added = self._added_rates()
 
-        # What the filter takes for an innovation, less dW, and how dW meets the bath's noise.
+        # For each of the filter's detectors: what it takes for an innovation, less dW, and the
+        # covariance of dW with the noise of each of the lab's variables.
         self._surprise: dict[int, Polynomial] = {}
-        self._shared_noise: dict[int, Traced | Polynomial] = {}
-        for j in range(self.modes):
-            c, turned = self._motion.symbols.coupling[j], ("phase", j) in structure.imperfections
-            sin: Traced | Polynomial
-            cos, sin = (self._tape.input(x, j) for x in ("cos", "sin")) if turned else (1.0, 0.0)
-            q, p = self._quadratures(j)
-            if structure.series:  # the same result, from far fewer moments at each order
-                sin = Polynomial.variable(SMALL) * sin
-            expected = (self._estimate.z[j] + assumed.centre[j]) * symbols.coupling[j]
-            self._surprise[j] = q * (c * cos) + p * sin * c - expected
-            self._shared_noise |= {j: -0.5 * c * cos, self.modes + j: sin * (-0.5 * c)}
+        self._shared_noise: dict[int, dict[int, Polynomial]] = {}
+        for row, modes in enumerate(structure.ideal.detector_modes):
+            signal, self._shared_noise[row] = self._detector(structure.ideal.monitored[row])
+            self._surprise[row] = signal - Polynomial.sum(
+                (self._estimate.z[j] + assumed.centre[j]) * assumed.dynamics.signal[row, j]
+                for j in modes
+            )
         self.readout = self._readout(request)
         self._equations: dict[int, Equations] = {}
+
+    def _detector(self, channel: int) -> tuple[Polynomial, dict[int, Polynomial]]:
+        """The mean of this channel's current in the lab, and its noise's covariance with (q, p)."""
+        lab, dynamics = self._motion.symbols.structure, self._motion.dynamics
+        if channel not in lab.monitored:  # the filter only assumes that there is a detector
+            return Polynomial(), {}
+        row = lab.monitored.index(channel)
+        modes, cos, sin = lab.detector_modes[row], Polynomial.of(1.0), Polynomial()
+        if ("phase", modes[0]) in self.structure.imperfections:
+            cos, sin = (Polynomial.of(self._tape.input(x, modes[0])) for x in ("cos", "sin"))
+        if self.structure.series:  # the same result, from far fewer moments at each order
+            sin = Polynomial.variable(SMALL) * sin
+        mean, shared = Polynomial(), dict[int, Polynomial]()
+        for j in modes:
+            q, p = self._quadratures(j)
+            signal, correlation = dynamics.signal[row, j], dynamics.correlation[row, j]
+            mean += q * (cos * signal) + p * (sin * (-2.0 * correlation))
+            shared |= {j: cos * correlation, self.modes + j: sin * (-0.5 * signal)}
+        return mean, shared
 
     def _quadratures(self, j: int) -> Iterator[Polynomial]:
         return (Polynomial.variable(v) + self._motion.centre[v] for v in (j, self.modes + j))
@@ -128,7 +145,8 @@ class Lab:
         if last >= _SPREAD or len(alpha) > 2:
             return Polynomial()
         if first < 2 * self.modes:
-            return noise[last].get(first % self.modes, Polynomial()) * self._shared_noise[first]
+            shared = ((x, self._shared_noise[row]) for row, x in noise[last].items())
+            return Polynomial.sum(x * own[first] for x, own in shared if first in own)
         driven = (x * self._surprise[k] for k, x in noise[last].items() if len(alpha) == 1)
         return self._estimate.cumulant_rate(alpha) + Polynomial.sum(driven)
 

@@ -28,7 +28,7 @@ from cmm.hierarchy.basis import Reach
 from cmm.hierarchy.moments.closure import Traced
 from cmm.hierarchy.moments.processes import Motion, Unknowns
 from cmm.hierarchy.readout import Moment
-from cmm.hierarchy.state import State, force_apart, symmetric_variables, zeros
+from cmm.hierarchy.state import State, force_apart, kalman_bucy, symmetric_variables, zeros
 from cmm.model.polynomial import Monomial, Polynomial, divisions, gaussian_moments, merged, without
 
 _LEAST_SPREAD = 1e-18  # of x, as a part of q₀'s variance; it keeps a divisor off zero
@@ -36,7 +36,7 @@ _LEAST_SPREAD = 1e-18  # of x, as a part of q₀'s variance; it keeps a divisor 
 Series = dict[Monomial, Polynomial]  # in λ, with polynomials in the variables as coefficients
 
 
-class OriginEstimate:
+class OriginFilterProcess:
     """The reference's filter, extended to the origin.
 
     In a moment, xʳ stands for the Hermite polynomial Heᵣ of x at its own variance. Those are
@@ -60,7 +60,8 @@ class OriginEstimate:
         self._covariance_rate = zeros(modes + 1, modes + 1)
         self._relaxation: dict[int, Polynomial] = {}
         self.drift = {
-            2 * modes + j: motion.linear(motion.forward, j, 2 * modes) for j in range(modes)
+            2 * modes + j: motion.linear(motion.dynamics.drift_q, j, 2 * modes)
+            for j in range(modes)
         }
         self.drift[self._x] = Polynomial()
         self.noise: dict[int, dict[int, Polynomial]] = {}
@@ -83,20 +84,17 @@ class OriginEstimate:
 
     def _add_filter(self, group: list[int]) -> None:
         """The Kalman–Bucy equations of one group."""
-        rows, size, c = self._extended(group), len(group), self.symbols.coupling[group]
-        forward, diffusion = zeros(len(rows), len(rows)), zeros(len(rows), len(rows))
-        forward[:size, :size] = self.motion.forward[np.ix_(group, group)]
-        diffusion[:size, :size] = np.diag(self.symbols.diffusion[group])
-        covariance = self.covariance[np.ix_(rows, rows)]
-        gain = (covariance - np.eye(len(rows)) / 2)[:, :size] * c
-        spreading = forward @ covariance
-        rate = spreading + spreading.T + diffusion - gain @ gain.T
-        self._covariance_rate[np.ix_(rows, rows)] = rate
-        for j, row in zip(rows, gain, strict=True):
-            noises = map(Polynomial.of, row)
-            self.noise[2 * self.motion.modes + j] = dict(zip(group, noises, strict=True))
-        for k, column in zip(group, (forward[:, :size] - gain * c).T, strict=True):
-            self._relaxation[k] = Polynomial.linear(rows, column)
+        dynamics, variables = self.motion.dynamics, self._extended(group)
+        rows, block = self.symbols.structure.detectors_of(group), np.ix_(variables, variables)
+        covariance = self.covariance[block]
+        gain, self._covariance_rate[block] = kalman_bucy(dynamics, group, rows, covariance)
+        for j, own in zip(variables, gain, strict=True):
+            noises = map(Polynomial.of, own)
+            self.noise[2 * self.motion.modes + j] = dict(zip(rows, noises, strict=True))
+        relaxation = zeros(len(variables), len(group)) - gain @ dynamics.signal[np.ix_(rows, group)]
+        relaxation[: len(group)] += dynamics.drift_q[np.ix_(group, group)]
+        for k, column in zip(group, relaxation.T, strict=True):
+            self._relaxation[k] = Polynomial.linear(variables, column)
 
     def _coefficients(self) -> dict[int, dict[Monomial, int]]:
         """The variable of each term of each Kⱼ: m₁'s terms, with q₀ for any q of its group."""
@@ -132,14 +130,18 @@ class OriginEstimate:
         return defaultdict(Polynomial, {alpha: Polynomial(own) for alpha, own in terms.items()})
 
     def _add_momentum(self, j: int) -> None:
-        """dKⱼ = [damping·K + force + λ·(forward − gain·c)·∇Kⱼ] dt + Σₖ cₖ ∂ₖKⱼ dWₖ."""
+        """dKⱼ = [(drift_p·K)ⱼ + force + λ·(drift_q − gain·signal)·∇Kⱼ] dt + dW·signal·∇Kⱼ."""
         motion, series = self.motion, self._series[j]
         modes = sorted({k for alpha in self._variables[j] for k in alpha} - {self._origin})
         rate = [-motion.phase.derivative(j).replaced(self._tilted)]
-        rate += [self._series[k] * motion.damping[j, k] for k in motion.group(j)]
+        rate += [self._series[k] * motion.dynamics.drift_p[j, k] for k in motion.group(j)]
         rate += [self._relaxation[k] * series.derivative(k) for k in modes]
         drift = self._by_tilt(Polynomial.sum(rate))
-        noises = {k: self._by_tilt(series.derivative(k) * self.symbols.coupling[k]) for k in modes}
+        structure, noises = self.symbols.structure, {}
+        for row in structure.detectors_of(modes):
+            signal, seen = motion.dynamics.signal[row], structure.detector_modes[row]
+            slope = Polynomial.sum(series.derivative(k) * signal[k] for k in seen)
+            noises[row] = self._by_tilt(slope)
         for alpha, v in self._variables[j].items():
             self.drift[v] = drift[alpha]
             self.noise[v] = {k: noise[alpha] for k, noise in noises.items()}
@@ -153,7 +155,7 @@ class OriginEstimate:
         yield from zip(self.covariance.flat, first.flat, rates.flat, strict=True)
         yield self._spread, 0.0, -rates[-1, -1]
         for j in self._own:
-            rate = self.motion.linear(self.motion.damping, j)(self._carried)
+            rate = self.motion.linear(self.motion.dynamics.drift_p, j)(self._carried)
             yield self._carried[j], float(j == self.mode), rate
 
     def values(self, start: State) -> dict[int, Traced]:

@@ -1,7 +1,7 @@
 """The two processes whose moments give the statistics over all records.
 
 `Motion` is the Wigner variables (q, p), which diffuse under the classical force and its Moyal
-corrections. `Estimate` is the filter's own: the marginal's mean z, and the coefficients a of
+corrections. `FilterProcess` is the filter's own: the marginal's mean z, and the coefficients a of
 m₁(z + u). The conditional mean μ is a polynomial in those. With M modes, the variables are
 numbered q, p, z from 0, M and 2M, and a from 3M. All are taken about the classical path.
 """
@@ -18,7 +18,9 @@ from cmm.hierarchy.moments.closure import Division
 from cmm.hierarchy.state import (
     State,
     force_apart,
+    given_the_record,
     initial_state,
+    kalman_bucy,
     kick_cumulant,
     solve,
     symmetric_variables,
@@ -40,20 +42,12 @@ class Motion:
         self.centre = np.array(
             [unknown() if structure.displaced or v >= modes else 0.0 for v in range(2 * modes)]
         )
-        push, mixing = symbols.linear_terms()
-        self.forward, self.damping = mixing.T.copy(), zeros(modes, modes)
-        for group in structure.groups:
-            block = np.ix_(group, group)
-            decay = np.diag(symbols.kappa[list(group)] / 2)
-            self.forward[block], self.damping[block] = (
-                mixing.T[block] - decay,
-                -mixing[block] - decay,
-            )
+        self.dynamics = dynamics = symbols.dynamics
         force, self.phase = force_apart(symbols.potential(symbols.hamiltonian), self.centre)
-        self.centre_rate = np.concatenate([push, force])
+        self.centre_rate = np.concatenate([dynamics.push, force])
         self.drift: dict[int, Polynomial] = {}
         for j in range(modes):
-            for offset, matrix in ((0, self.forward), (modes, self.damping)):
+            for offset, matrix in ((0, dynamics.drift_q), (modes, dynamics.drift_p)):
                 self.drift[offset + j] = self.linear(matrix, j, offset)
                 self.centre_rate[offset + j] += self.drift[offset + j](self.centre)
         self._highest = max(map(len, structure.potential), default=0)
@@ -78,8 +72,10 @@ class Motion:
         rate = self.drift[alpha[0]] if len(alpha) == 1 else Polynomial()
         if alpha[0] >= modes:
             rate += kick_cumulant(self.phase, tuple(v - modes for v in alpha))
-        if len(alpha) == 2 and alpha[0] == alpha[1]:
-            rate += self.symbols.diffusion[alpha[0] % modes]
+        if len(alpha) == 2 and alpha[0] >= modes:
+            rate += self.dynamics.diffusion_p[alpha[0] - modes, alpha[1] - modes]
+        elif len(alpha) == 2 and alpha[1] < modes:
+            rate += self.dynamics.diffusion_q[alpha]
         return rate
 
     def divisions(self, monomial: Monomial, most: int = 2) -> Iterator[Division]:
@@ -92,28 +88,32 @@ class Motion:
                     yield alpha, without(monomial, alpha), ways
 
 
-class Estimate:
-    """The filter of a model. Each variable has a drift, and a noise for each detector."""
+class FilterProcess:
+    """The filter of a model, as a process that the innovations drive.
+
+    Each variable v has a `drift[v]`, and a `noise[v][row]` for the detector in that row.
+    """
 
     def __init__(self, motion: Motion, unknown: Callable[[], Traced]) -> None:
         self.motion, self.symbols = motion, motion.symbols
         structure, modes = self.symbols.structure, motion.modes
         self.covariance = symmetric_variables(structure, unknown)
-        self._precision, self._covariance_rate = zeros(modes, modes), zeros(modes, modes)
+        self._covariance_rate = zeros(modes, modes)
         self.z = [Polynomial.variable(2 * modes + j) for j in range(modes)]
+        dynamics = motion.dynamics
         self.drift = {
-            2 * modes + j: motion.linear(motion.forward, j, 2 * modes) for j in range(modes)
+            2 * modes + j: motion.linear(dynamics.drift_q, j, 2 * modes) for j in range(modes)
         }
         self.noise: dict[int, dict[int, Polynomial]] = {}
+        self._velocity, self._unseen = given_the_record(structure, dynamics)
         for group in structure.groups:
-            own, block, identity = list(group), np.ix_(group, group), np.eye(len(group))
-            gain = (self.covariance[block] - identity / 2) * self.symbols.coupling[own]
-            spreading = motion.forward[block] @ self.covariance[block]
-            diffusion = np.diag(self.symbols.diffusion[own])
-            self._covariance_rate[block] = spreading + spreading.T + diffusion - gain @ gain.T
-            self._precision[block] = solve(self.covariance[block], identity)
-            for j, row in zip(group, gain, strict=True):
-                self.noise[2 * modes + j] = dict(zip(group, map(Polynomial.of, row), strict=True))
+            rows, block = structure.detectors_of(group), np.ix_(group, group)
+            covariance = self.covariance[block]
+            gain, self._covariance_rate[block] = kalman_bucy(dynamics, group, rows, covariance)
+            precision = solve(covariance, np.eye(len(group)))
+            self._velocity[block] += self._unseen[block] @ precision
+            for j, own in zip(group, gain, strict=True):
+                self.noise[2 * modes + j] = dict(zip(rows, map(Polynomial.of, own), strict=True))
 
         # m₁ as polynomials in u, whose coefficients are the variables a.
         self.momenta = [
@@ -143,25 +143,26 @@ class Estimate:
     def _section_change(self, j: int) -> tuple[Polynomial, dict[int, Polynomial]]:
         """The drift of m_j(z + u), and its noise for each detector: the hierarchy in u = q − z."""
         motion, section = self.motion, self._sections[j]
-        c, diffusion = self.symbols.coupling, self.symbols.diffusion
+        structure, dynamics = self.symbols.structure, motion.dynamics
 
-        def conditioned(polynomial: Polynomial, k: int) -> Polynomial:
+        def conditioned(polynomial: Polynomial, row: int) -> Polynomial:
+            """The slope along V·signal: how a unit of this detector's innovation moves u."""
+            seen = structure.detector_modes[row]
             return Polynomial.sum(
-                polynomial.derivative(i) * (c[k] * self.covariance[i, k]) for i in motion.group(k)
+                polynomial.derivative(i)
+                * sum(dynamics.signal[row, k] * self.covariance[i, k] for k in seen)
+                for i in motion.group(seen[0])
             )
 
         modes = sorted({k for monomial, _ in section for i in monomial for k in motion.group(i)})
-        noise = {k: conditioned(section, k) for k in modes}
+        noise = {row: conditioned(section, row) for row in structure.detectors_of(modes)}
         rate = [-motion.phase.derivative(j).shifted(self.z)]
-        rate += [self._sections[k] * motion.damping[j, k] for k in motion.group(j)]
+        rate += [self._sections[k] * dynamics.drift_p[j, k] for k in motion.group(j)]
+        rate += [conditioned(own, row) * 0.5 for row, own in noise.items()]
         for k in modes:
-            unseen = diffusion[k] - c[k] * c[k] / 4
-            velocity = motion.linear(motion.forward, k) + motion.linear(self._precision, k) * unseen
-            velocity += Polynomial.variable(k) * (c[k] * c[k] / 2)
-            rate += [
-                -velocity * section.derivative(k),
-                section.derivative(k, k) * (unseen / 2) + conditioned(noise[k], k) * 0.5,
-            ]
+            slope = section.derivative(k)
+            rate.append(-motion.linear(self._velocity, k) * slope)
+            rate += [slope.derivative(i) * (x / 2) for (i,), x in motion.linear(self._unseen, k)]
         return Polynomial.sum(rate), noise
 
     def unknowns(self, start: State) -> Unknowns:

@@ -14,7 +14,6 @@ import numpy as np
 
 from cmm.errors import InputError, NumericalError
 from cmm.hierarchy.readout import Request
-from cmm.hierarchy.symbols import Numbers
 from cmm.model.system import System
 from cmm.runtime.progress import doing
 from cmm.solvers.random_streams import PILOT_STREAM, random_stream
@@ -69,7 +68,7 @@ def _relative_errors(binned: Results, fine: Results, nullifiers: bool) -> np.nda
 
 def _cells_in_each_bin(system: System, dt: float, bins: int) -> np.ndarray:
     """More than one cell shows that a coefficient changes abruptly within that bin."""
-    signals = Numbers(system).hamiltonian
+    signals = system.coefficients.hamiltonian
     cells = cut_into_cells(signals, np.arange(bins) * dt, np.full(bins, dt))
     return np.bincount(np.concatenate([batch.bin for batch in cells]))
 
@@ -79,7 +78,7 @@ def _coarseness(system: System, dt: float, bins: int, integrator: str) -> float:
     coarseness = resolving_steps(system, bins * dt) / bins
     if integrator == "euler":
         coarseness = max(coarseness, math.sqrt(coarseness + collapse_rate(system) * dt))
-    signals = Numbers(system).hamiltonian
+    signals = system.coefficients.hamiltonian
     if signals.smooth:  # a pulse can be too narrow for the samples behind `resolving_steps`
         starts, widths = np.arange(bins) * dt, np.full(bins, dt)
         means = np.concatenate(

@@ -14,7 +14,6 @@ import numpy as np
 
 from cmm.errors import InputError, NumericalError
 from cmm.hierarchy.stepping.programs import Drive
-from cmm.hierarchy.structure import structure_of
 from cmm.model.recovery import PAPER, Recovery
 from cmm.model.system import System
 from cmm.runtime.progress import doing
@@ -121,7 +120,7 @@ class _Pilot:
         if not self.system.nullifiers:
             values = joined("expectation")
             return np.array([values.mean(axis=0), values.std(axis=0)])
-        diagonal = structure_of(self.system).diagonal
+        diagonal = self.system.structure.diagonal
         suffix = "_unc" * (self.recovery != PAPER)
         corrected, ignored = (joined(f"covariance{s}").mean(axis=0) for s in ("", suffix))
         spread = joined(f"mean{suffix}").var(axis=0)
@@ -140,7 +139,8 @@ class _Pilot:
         errors = np.divide(error, scale, out=np.zeros_like(error), where=scale > 0)
         if shared and self.system.nullifiers:
             # variance_unc is the noisier one here, and without a detector it has no noise at all.
-            blind = replace(self.system, eta=np.zeros_like(self.system.eta))
+            unseen = tuple(replace(channel, eta=0.0) for channel in self.system.channels)
+            blind = replace(self.system, channels=unseen)
             errors[1] = replace(self, system=blind, size=1).errors(grid, sudden=False)[1]
         return errors
 

@@ -11,13 +11,14 @@ from cmm.errors import InputError
 from cmm.hierarchy.moments.closure import Equations
 from cmm.hierarchy.moments.ideal_equations import Readout, equations_for
 from cmm.hierarchy.readout import Request
-from cmm.model.polynomial import Monomial
+from cmm.hierarchy.symbols import constants_of
+from cmm.model.polynomial import Monomial, Polynomial
 from cmm.model.signal import Signals
 from cmm.model.structure import Structure
+from cmm.model.system import System
 from cmm.runtime.progress import doing
 from cmm.solvers.exact import photon_integral
 from cmm.solvers.exact.integrator import Lanes, evaluate, integrate
-from cmm.solvers.family import Systems
 from cmm.solvers.timescales import MAX_CHOSEN_STEPS, smooth_time
 
 Arrays = dict[str, np.ndarray]
@@ -41,32 +42,32 @@ class Averages:
     read: Callable[[np.ndarray], Arrays]
 
 
-def ideal_averages(systems: Systems, times: np.ndarray, request: Request) -> Averages:
+def ideal_averages(system: System, times: np.ndarray, request: Request) -> Averages:
     """For increasing times (point, time). A point that overflows is NaN."""
-    nullifiers = systems.structure.nullifiers
+    nullifiers = system.structure.nullifiers
     terms = sorted({term for support in nullifiers for term in support if term})
     if request.feedforward == "displacement" and len(nullifiers) > max(_FEW, 2 * len(terms)):
-        return _by_terms(systems, times, request, terms)
+        return _by_terms(system, times, request, terms)
     with doing("tracing the exact equations"):
-        equations, readout = equations_for(systems.structure, request)
-    lanes = lanes_of({"": systems}, times[:, -1], TOLERANCE)
+        equations, readout = equations_for(system.structure, request)
+    lanes = lanes_of({"": system}, times[:, -1], TOLERANCE)
     inputs = wanted_moments(equations, lambda at: integrate(equations, lanes, times[:, at]), times)
 
     def read(operators: np.ndarray) -> Arrays:
         results = outputs_of(readout, inputs, {"operators": operators})
         results = {name: values[0] for name, values in results.items()}
         as_they_stand = results.pop("covariance")
-        variances = as_they_stand[..., systems.structure.diagonal]
+        variances = as_they_stand[..., system.structure.diagonal]
         if readout.integrands:
             given = {name: x[0] for name, x in inputs.items()} | {"operators": operators}
             results["explained"] = photon_integral.explained(
-                systems, readout.integrands, given, variances
+                system, readout.integrands, given, variances
             )
-        if len(systems.structure.photons) < 2:
+        if system.structure.has_exact_corrections:
             results["covariance_corr"] = as_they_stand - results.pop("explained", 0.0)
         results["scale"] += variances
-        if systems.structure.photons:  # rounding at the start can then outweigh the ODE's error
-            rounding = 1e-15 * systems.constants["cancellation"][:, None, None]
+        if system.structure.photons:  # rounding at the start can then outweigh the ODE's error
+            rounding = 1e-15 * np.reshape(system.input.cancellation, (-1, 1, 1))
             results["scale"] *= np.maximum(1, rounding / TOLERANCE)
         return results
 
@@ -74,12 +75,12 @@ def ideal_averages(systems: Systems, times: np.ndarray, request: Request) -> Ave
 
 
 def _by_terms(
-    systems: Systems, times: np.ndarray, request: Request, terms: list[Monomial]
+    system: System, times: np.ndarray, request: Request, terms: list[Monomial]
 ) -> Averages:
     """Many nullifiers of few terms: their covariances are CΣCᵀ, where Σ is that of the terms."""
-    structure = systems.structure
-    own = replace(structure, nullifiers=tuple((term,) for term in terms))
-    averages = ideal_averages(replace(systems, structure=own), times, request)
+    structure = system.structure
+    each = replace(system, nullifiers={str(term): Polynomial({term: 1.0}) for term in terms})
+    averages, own = ideal_averages(each, times, request), each.structure
     first, (a, b) = sum(map(len, structure.observables)), np.array(structure.pairs).T
     held = [(k, term) for k, support in enumerate(structure.nullifiers) for term in support]
     places = [(first + i, k, terms.index(term)) for i, (k, term) in enumerate(held) if term]
@@ -97,20 +98,21 @@ def _by_terms(
     return Averages(structure.pairs, read)
 
 
-def lanes_of(systems: Mapping[str, Systems], durations: np.ndarray, tolerance: float) -> Lanes:
+def lanes_of(systems: Mapping[str, System], durations: np.ndarray, tolerance: float) -> Lanes:
     """The numbers of some systems, each under the prefix of its inputs' names."""
-    constants, signals, longest = Arrays(), {}, np.full(len(durations), np.inf)
-    for prefix, own in systems.items():
-        constants |= {prefix + name: values for name, values in own.constants.items()}
-        signals[f"{prefix}hamiltonian"] = own.hamiltonian
-        decays = own.constants["rates"][:, 0].max(axis=1) * durations
+    constants, signals, longest = Arrays(), dict[str, Signals](), np.full(len(durations), np.inf)
+    for prefix, system in systems.items():
+        hamiltonian, rates, _ = system.coefficients
+        constants |= {prefix + name: values for name, values in constants_of(system).items()}
+        signals |= {f"{prefix}hamiltonian": hamiltonian, f"{prefix}rates": rates}
+        decays = system.kappa.max(axis=-1) * durations
         if decays.max() > MAX_CHOSEN_STEPS:
             raise InputError(
                 f"a duration of {durations[decays.argmax()]:g} is {decays.max():.2g} decay times, "
                 f"and the limit is {MAX_CHOSEN_STEPS:,}; check that it is in the unit of 1/kappa"
             )
-        if own.hamiltonian.smooth:
-            longest = np.minimum(longest, _smooth_times(own.hamiltonian, durations))
+        if hamiltonian.smooth:
+            longest = np.minimum(longest, _smooth_times(hamiltonian, durations))
     return Lanes(constants, signals, longest, np.full(len(durations), tolerance))
 
 
@@ -118,7 +120,7 @@ def _smooth_times(signals: Signals, durations: np.ndarray) -> np.ndarray:
     """Sampling is slow, so it is done once for all points that have the same coefficients."""
     numbers = np.column_stack(np.broadcast_arrays(durations, *signals.numbers()))
     _, firsts, inverse = np.unique(numbers, axis=0, return_index=True, return_inverse=True)
-    found = [smooth_time(signals.at(i), durations[i]) if durations[i] else np.inf for i in firsts]
+    found = [smooth_time(signals.take(i), durations[i]) if durations[i] else np.inf for i in firsts]
     return np.array(found)[inverse]
 
 

@@ -9,6 +9,8 @@ from cmm.hierarchy.moments.closure import Equations
 from cmm.hierarchy.moments.ideal_equations import Readout
 from cmm.hierarchy.moments.imperfect_equations import TRUE, LabStructure, lab_for
 from cmm.hierarchy.readout import Request
+from cmm.model.signal import Signals
+from cmm.model.system import System
 from cmm.runtime.progress import doing
 from cmm.solvers.exact.ideal_lab import (
     TOLERANCE,
@@ -22,55 +24,57 @@ from cmm.solvers.exact.ideal_lab import (
 from cmm.solvers.exact.integrator import Lanes, integrate
 from cmm.solvers.exact.series import summed
 from cmm.solvers.exact.stored_mode.detunings import even_nodes, node_rules
-from cmm.solvers.family import Family, Systems
 
 _SERIES_TOLERANCE = 1e-8  # the relative error of one time step; the series is summed to 1e-6
 _MOST_NODES = 20_000  # of the quadrature over detunings, for one point
 _NUMBERS = 1 << 22  # the most numbers in the states of the nodes that are integrated together
 
 
-def lab_structure(family: Family, at_nodes: bool) -> LabStructure:
+def lab_structure(system: System, at_nodes: bool) -> LabStructure:
     """Which terms the lab's equations have. At a node of the quadrature, a spread is a detuning."""
     renamed = {"detuning_spread": "detuning"} if at_nodes else {}
     present = frozenset(
         (renamed.get(name, name), int(j))
-        for name, sizes in family.sizes.items()
+        for name, sizes in system.sizes.items()
         for j in np.flatnonzero(sizes[0])
     )
-    truth = family.truth.structure if family.truth else None
-    return LabStructure(family.ideal.structure, truth, present)
+    truth = system.truth.structure if system.truth else None
+    return LabStructure(system.structure, truth, present)
 
 
 class LabTerms:
-    """The terms of a family's series through one order, at increasing times (point, time).
+    """The terms of a system's series through one order, at increasing times (point, time).
 
     Order 0 stands for equations that close without a series. A spread in detuning is then averaged
     by quadrature.
     """
 
-    def __init__(self, family: Family, times: np.ndarray, request: Request, order: int) -> None:
-        structure = lab_structure(family, at_nodes=not order)
+    def __init__(self, system: System, times: np.ndarray, request: Request, order: int) -> None:
+        structure = lab_structure(system, at_nodes=not order)
         with doing("tracing the equations with imperfections"):
             lab = lab_for(structure, request)
             equations = lab.equations(order)
-        systems = {"": family.ideal} | ({TRUE: family.truth} if family.truth else {})
+        systems = {"": system} | ({TRUE: system.truth} if system.truth else {})
         lanes = lanes_of(systems, times[:, -1], _SERIES_TOLERANCE if order else TOLERANCE)
-        phase = family.sizes.get("phase", np.zeros(len(times)))
-        given = {**family.sizes, "cos": np.cos(phase), "sin": np.sin(phase)}
-        if by_nodes := "detuning_spread" in family.sizes and not order:
-            given["curvature"] = _curvature(family.truth or family.ideal, times[:, -1])
+        phase = system.sizes.get("phase", np.zeros(len(times)))
+        given = {**system.sizes, "cos": np.cos(phase), "sin": np.sin(phase)}
+        if by_nodes := "detuning_spread" in system.sizes and not order:
+            given["curvature"] = _curvature(system.truth or system, times[:, -1])
         lanes = replace(lanes, constants={**lanes.constants, **given})
+        if "delay" in given:
+            lanes = replace(lanes, signals={**lanes.signals, "unheard": _unheard(system)})
         run = _over_detunings if by_nodes else _states
         self.readout: Readout = lab.readout
         self._moments = wanted_moments(
             equations, lambda at: run(equations, lanes, times[:, at]), times
         )
         self._given = {}
-        if family.truth and request.observables:
-            self._given[f"{TRUE}operators"] = family.truth.operators(times.T).swapaxes(0, 1)
+        if system.truth and request.observables:
+            operators = system.truth.coefficients.operators(times.T)
+            self._given[f"{TRUE}operators"] = operators.swapaxes(0, 1)
         self._ideal = None
         if request.feedforward == "shear":
-            self._ideal = ideal_averages(family.ideal, times, replace(request, observables=False))
+            self._ideal = ideal_averages(system, times, replace(request, observables=False))
 
     def rescaled(self, ratios: np.ndarray) -> "LabTerms":
         """The terms of one point, with its small imperfections multiplied by each of the ratios.
@@ -128,18 +132,25 @@ def _states(equations: Equations, lanes: Lanes, times: np.ndarray) -> np.ndarray
     last_heard = (times - lanes.constants["delay"][:, :1]).clip(0)
     states = integrate(equations, lanes, last_heard).reshape(times.size, -1)
     deaf = lanes.take(np.repeat(np.arange(len(times)), times.shape[1]))
-    deaf.constants["rates"][:, 1] = 0
+    deaf = replace(deaf, signals={**deaf.signals, "rates": deaf.signals["unheard"]})
     ends = integrate(equations, deaf, times.reshape(-1, 1), (last_heard.ravel(), states))
     return ends.reshape(*times.shape, -1)
 
 
-def _curvature(systems: Systems, durations: np.ndarray) -> np.ndarray:
+def _unheard(system: System) -> Signals:
+    """The rates as the filter takes them while it has no record: no detector sees anything."""
+    heard = ("signal", "correlation")
+    return Signals("rates", (0.0 if entry[0] in heard else x for entry, x in system.rates.items()))
+
+
+def _curvature(system: System, durations: np.ndarray) -> np.ndarray:
     """How steep the potential gets (point,): the largest Σ|k| of its terms kQᵢQⱼ during the run."""
-    structure = systems.structure
+    structure = system.structure
     quadratic = [len(m) == 2 and m[-1] < structure.modes for m in structure.hamiltonian]
     if not any(quadratic):
         return np.zeros(len(durations))
-    values = systems.hamiltonian(np.outer(np.arange(0.5, 256) / 256, durations.clip(1e-300)))
+    times = np.outer(np.arange(0.5, 256) / 256, durations.clip(1e-300))
+    values = system.coefficients.hamiltonian(times)
     return np.abs(values[..., quadratic]).sum(axis=-1).max(axis=0)
 
 

@@ -44,7 +44,7 @@ class Lanes:
         return replace(
             self,
             constants={name: values[points] for name, values in self.constants.items()},
-            signals={name: signals.of(points) for name, signals in self.signals.items()},
+            signals={name: signals.take(points) for name, signals in self.signals.items()},
             longest=self.longest[points],
             tolerance=self.tolerance[points],
         )

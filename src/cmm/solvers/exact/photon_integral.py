@@ -11,7 +11,8 @@ import numpy as np
 
 from cmm.compiler.native import aligned_zeros
 from cmm.compiler.rows import Table, run_rows
-from cmm.solvers.family import Systems
+from cmm.hierarchy.symbols import constants_of
+from cmm.model.system import System
 
 _LANES = 64  # nodes in a tile, and in the first rule
 _HALVINGS = 9  # a peak that is narrower than the last spacing holds less than 1e-9
@@ -20,17 +21,17 @@ _NUMBERS = 1 << 17  # in the tiles of one call, which then stay in cache
 
 
 def explained(
-    systems: Systems, table: Table, inputs: Mapping[str, np.ndarray], variances: np.ndarray
+    system: System, table: Table, inputs: Mapping[str, np.ndarray], variances: np.ndarray
 ) -> np.ndarray:
     """What the correction takes from the nullifiers' covariances, as (point, time, pair).
 
-    `table` gives `OriginEstimate.integrands` from `inputs` (point, time, entry). The nullifiers'
-    `variances` with the record ignored set the scale of an error.
+    `table` gives `OriginFilterProcess.integrands` from `inputs` (point, time, entry). The
+    nullifiers' `variances` with the record ignored set the scale of an error.
     """
-    structure, (points, times, count) = systems.structure, variances.shape
+    structure, (points, times, count) = system.structure, variances.shape
     variances = variances.reshape(-1, count)
     inputs = {name: x.reshape(points * times, x.shape[-1]) for name, x in inputs.items()}
-    inputs["photons"] = np.repeat(systems.constants["photons"].reshape(points, -1), times, axis=0)
+    inputs["photons"] = np.repeat(constants_of(system)["photons"], times, axis=0)
     ((_, photons),) = structure.photons
     degree = max(map(len, sum(structure.nullifiers, structure.potential + structure.gate)))
     reach = np.sqrt(2 * (photons + degree + 1)) + 7.5  # the tails beyond hold less than 1e-16

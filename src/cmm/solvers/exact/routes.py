@@ -14,6 +14,7 @@ from cmm.hierarchy.moments.closure import TooLarge
 from cmm.hierarchy.readout import Request, check_digits, check_finite
 from cmm.hierarchy.shear import pattern_of
 from cmm.model.model import Model
+from cmm.model.reader import NumberedBatch, batches
 from cmm.model.recovery import PAPER, Recovery
 from cmm.model.system import System
 from cmm.solvers import witness
@@ -24,7 +25,6 @@ from cmm.solvers.exact.imperfect_lab import LabTerms, lab_averages, lab_structur
 from cmm.solvers.exact.route_names import Route
 from cmm.solvers.exact.series import raise_order
 from cmm.solvers.exact.stored_mode.averages import has_closed_form, stored_averages
-from cmm.solvers.family import Family, Members, Systems, families
 from cmm.solvers.witness import KINDS
 
 TRUSTED = 1e-2  # a value whose estimated relative error is larger is withheld
@@ -42,27 +42,27 @@ class Effort:
 
     aim: float = 1e-6  # a series is extended until its relative error is below this
     trusted: float = TRUSTED
-    terms: Callable[[Family, np.ndarray, Request, int], LabTerms] = LabTerms  # finds the series
+    terms: Callable[[System, np.ndarray, Request, int], LabTerms] = LabTerms  # finds the series
 
 
 USUAL = Effort()
 
 
-def choose_routes(family: Family, times: np.ndarray) -> np.ndarray:
+def choose_routes(system: System, times: np.ndarray) -> np.ndarray:
     """The `Route` for each point (point,), which is wanted at its times (point, time)."""
-    spreads = np.count_nonzero(family.sizes.get("detuning_spread", [0])[0])
-    if not family.imperfect:
+    spreads = np.count_nonzero(system.sizes.get("detuning_spread", [0])[0])
+    if not system.lab_differs:
         route = Route.IDEAL_MOMENTS
-    elif lab_structure(family, at_nodes=True).series or spreads > _MOST_SPREADS:
+    elif lab_structure(system, at_nodes=True).series or spreads > _MOST_SPREADS:
         route = Route.SERIES
     else:
         route = Route.QUADRATURE if spreads else Route.LAB_MOMENTS
     # The closed forms always beat the quadrature, which solves the equations anew at each node.
-    degree = max(map(len, family.ideal.structure.gate), default=0)
-    dephasing = family.sizes.get("dephasing", np.zeros((1, 1)))[:, 0]
+    degree = max(map(len, system.structure.gate), default=0)
+    dephasing = system.sizes.get("dephasing", np.zeros((1, 1)))[:, 0]
     stiff = (2 * (degree - 1)) ** 2 * dephasing * times[:, -1] > _STEPPED_DECAYS
     costly = stiff | (spreads > 0) | (degree > _STEPPED_DEGREE)
-    return np.where(costly & has_closed_form(family), Route.CLOSED_FORM, route)
+    return np.where(costly & has_closed_form(system), Route.CLOSED_FORM, route)
 
 
 def statistics_at(
@@ -73,7 +73,7 @@ def statistics_at(
     *,
     observables: bool = False,
     strict: bool = True,
-    parsed: Iterable[Members] | None = None,
+    parsed: Iterable[NumberedBatch] | None = None,
     effort: Effort = USUAL,
 ) -> Arrays:
     """Each statistic as (point, time, ...), for parameters (point,) and times (point, time).
@@ -82,7 +82,7 @@ def statistics_at(
     are solved with it. A point that cannot be computed raises its error, or is NaN if `strict` is
     off, as a search needs.
 
-    A search that comes back to the same points can pass their families as `parsed`, in place of
+    A search that comes back to the same points can pass their batches as `parsed`, in place of
     the parameters, so that the model is parsed only once.
 
     If several modes have photons, the corrected statistics are left out.
@@ -92,27 +92,27 @@ def statistics_at(
     """
     results, size = Arrays(), max(1, _POINT_TIMES // times.shape[1])
     if parsed is None:
-        parsed = families(model, parameters, len(times), strict)
+        parsed = batches(model, parameters, len(times), strict)
     waiting = [
-        (points[part], family.take(part))
-        for points, family in parsed
+        (points[part], system.take(part))
+        for points, system in parsed
         for part in np.split(np.arange(len(points)), range(size, len(points), size))
     ]
     while waiting:
-        points, family = waiting.pop()
-        routes = choose_routes(family, times[points])
+        points, system = waiting.pop()
+        routes = choose_routes(system, times[points])
         if (alike := routes == routes[0]).mean() < 1:
             parts = np.flatnonzero(alike), np.flatnonzero(~alike)
-            waiting += [(points[part], family.take(part)) for part in parts]
+            waiting += [(points[part], system.take(part)) for part in parts]
             continue
         try:
             solve = _in_lab if model.imperfections else _by_route
-            found = solve(family, times[points], observables, recovery, strict, effort)
+            found = solve(system, times[points], observables, recovery, strict, effort)
         except InputError as error:
             if strict or isinstance(error, TooLarge):
                 raise
             halves = np.array_split(np.arange(len(points)), 2) if len(points) > 1 else []
-            waiting += [(points[half], family.take(half)) for half in halves]
+            waiting += [(points[half], system.take(half)) for half in halves]
             continue
         if np.array_equal(points, np.arange(len(times))):  # a copy could take gigabytes
             return found
@@ -148,27 +148,27 @@ def choices(system: System, times: np.ndarray, recovery: Recovery) -> Arrays:
     `factor_unc` and `factor_corr` (time, nullifier) multiply the nullifiers' parts in Q, and
     `shear_unc` (time, mode, mode) is the best fixed shear. The rest of `BestWitness` is there too.
     """
-    systems, request = Systems.of(system), Request(False, feedforward=recovery.feedforward)
-    averages = ideal_averages(systems, times[None], request)
-    operators = _operators(systems, times[None])
-    readings, best = _readings(systems, averages, operators, recovery)
+    request = Request(False, feedforward=recovery.feedforward)
+    averages = ideal_averages(system, times[None], request)
+    operators = _operators(system, times[None])
+    readings, best = _readings(system, averages, operators, recovery)
     ones = np.ones((1, len(times), len(system.nullifiers)))
     chosen = {f"factor_{kind}": ones[0] for kind in KINDS}
     for kind, own in (best or {}).items():
         chosen |= {name: values[0] for name, values in own.named(kind).items()}
     if best and "corr" not in best:
-        bounds = witness.bounds_for(systems.structure, operators[0])
+        bounds = witness.bounds_for(system.structure, operators[0])
         piloted = pilot_witness.corrected_witness(system, times, recovery.feedforward, bounds)
         chosen |= piloted.named("corr")
     chosen["shear_unc"] = np.zeros((len(times), system.modes, system.modes))
     if "shear_unc" in readings["unc"]:
-        chosen["shear_unc"] = pattern_of(systems.structure).matrix(readings["unc"]["shear_unc"][0])
+        chosen["shear_unc"] = pattern_of(system.structure).matrix(readings["unc"]["shear_unc"][0])
     check_finite(readings["unc"]["covariance_unc"])
     return chosen
 
 
 def _in_lab(
-    family: Family,
+    system: System,
     times: np.ndarray,
     observables: bool,
     recovery: Recovery,
@@ -179,13 +179,12 @@ def _in_lab(
 
     The observables are solved apart from the nullifiers, so that neither can spoil the other.
     """
-    structure, results = family.ideal.structure, Arrays()
+    structure, results = system.structure, Arrays()
     if structure.nullifiers or not observables:
-        results = _by_route(family, times, False, recovery, strict, effort)
+        results = _by_route(system, times, False, recovery, strict, effort)
         results.setdefault("series_error", np.zeros_like(results["variance_unc"]))
     if observables:
-        bare = replace(family.ideal, structure=replace(structure, nullifiers=()))
-        means = _by_route(replace(family, ideal=bare), times, True, PAPER, strict, effort)
+        means = _by_route(replace(system, nullifiers={}), times, True, PAPER, strict, effort)
         errors = means.pop("series_error", np.zeros((*times.shape, 1)))
         if structure.nullifiers:
             given = np.where(errors <= effort.trusted, errors, 0).max(axis=-1, keepdims=True)
@@ -193,11 +192,11 @@ def _in_lab(
             results["expectation_mean"] = means["expectation_mean"]
         else:
             results = means | {"series_error": errors.max(axis=-1)}
-    return {"route": np.full(times.shape, float(choose_routes(family, times)[0]))} | results
+    return {"route": np.full(times.shape, float(choose_routes(system, times)[0]))} | results
 
 
 def _by_route(
-    family: Family,
+    system: System,
     times: np.ndarray,
     observables: bool,
     recovery: Recovery,
@@ -205,37 +204,37 @@ def _by_route(
     effort: Effort,
 ) -> Arrays:
     """The statistics of points that all take the same route."""
-    route = Route(choose_routes(family, times)[0])
+    route = Route(choose_routes(system, times)[0])
     request = Request(observables, feedforward=recovery.feedforward)
 
     def through(order: int, points: np.ndarray, at: np.ndarray) -> Arrays:
-        own = family.take(points)
+        own = system.take(points)
         if route == Route.IDEAL_MOMENTS:
-            averages = ideal_averages(own.ideal, at, request)
+            averages = ideal_averages(own, at, request)
         elif route == Route.CLOSED_FORM:
             averages = stored_averages(own, at, request)
         else:
             averages = lab_averages((effort.terms if order else LabTerms)(own, at, request, order))
-        return _finished(own.ideal, at, averages, recovery, observables, strict, effort.trusted)
+        return _finished(own, at, averages, recovery, observables, strict, effort.trusted)
 
     if route == Route.SERIES:
-        return raise_order(through, times, effort.aim, steep="kerr" in family.sizes)
+        return raise_order(through, times, effort.aim, steep="kerr" in system.sizes)
     return through(0, np.arange(len(times)), times)
 
 
-def _operators(systems: Systems, times: np.ndarray) -> np.ndarray:
-    return systems.operators(np.ascontiguousarray(times.T)).swapaxes(0, 1)
+def _operators(system: System, times: np.ndarray) -> np.ndarray:
+    return system.coefficients.operators(np.ascontiguousarray(times.T)).swapaxes(0, 1)
 
 
 def _readings(
-    systems: Systems, averages: Averages, operators: np.ndarray, recovery: Recovery
+    system: System, averages: Averages, operators: np.ndarray, recovery: Recovery
 ) -> tuple[dict[str, Arrays], dict[str, BestWitness] | None]:
     """The averages without and with the correction, by the names `unc` and `corr`.
 
     With `witness: best`, each uses its own best z. The factors on z are then returned too.
     """
-    structure = systems.structure
-    kinds = KINDS if len(structure.photons) < 2 else KINDS[:1]
+    structure = system.structure
+    kinds = KINDS if structure.has_exact_corrections else KINDS[:1]
     if recovery.witness == "fixed":
         return dict.fromkeys(kinds, averages.read(operators)), None
     diagonal = [i for i, (a, b) in enumerate(averages.pairs) if a == b]
@@ -256,7 +255,7 @@ def _readings(
 
 @np.errstate(all="ignore")
 def _finished(
-    systems: Systems,
+    system: System,
     times: np.ndarray,
     averages: Averages,
     recovery: Recovery,
@@ -265,11 +264,11 @@ def _finished(
     most_error: float,
 ) -> Arrays:
     """The statistics, with those that cannot be trusted withheld."""
-    operators = _operators(systems, times)
-    readings, best = _readings(systems, averages, operators, recovery)
+    operators = _operators(system, times)
+    readings, best = _readings(system, averages, operators, recovery)
     diagonal = [i for i, (a, b) in enumerate(averages.pairs) if a == b]
     covariances = {kind: own[f"covariance_{kind}"] for kind, own in readings.items()}
-    bounds = witness.bounds_for(systems.structure, operators)
+    bounds = witness.bounds_for(system.structure, operators)
     results = witness.statistics_of(bounds, averages.pairs, covariances, best)
 
     in_lab, errors = "error_unc" in readings["unc"], np.zeros(results["variance_unc"].shape)

@@ -1,24 +1,24 @@
 """How large each imperfection may be, and what those that a model names cost."""
 
-import json
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
-from typing import Any
 
 import numpy as np
 
 from cmm.hierarchy.moments.closure import TooLarge
 from cmm.hierarchy.readout import Request
-from cmm.model.imperfections import SIZES, assumed_parameters, sizes_of
-from cmm.model.model import Model, model_text
+from cmm.model.imperfections import SIZES, Imperfections, assumed_parameters, sizes_of
+from cmm.model.keys import named
+from cmm.model.model import Model, replaced
+from cmm.model.reader import batches
 from cmm.model.recovery import Recovery
+from cmm.model.system import System
 from cmm.runtime.progress import doing
 from cmm.solvers.exact.ideal_lab import Arrays
 from cmm.solvers.exact.imperfect_lab import LabTerms
 from cmm.solvers.exact.route_names import Route
 from cmm.solvers.exact.routes import Effort, choose_routes, statistics_at
-from cmm.solvers.family import Family, families
 from cmm.solvers.witness import witnessed
 
 KEPT = (0.9, 0.5, 0.0)  # the parts of the margin 1 − ξ_corr for which tolerances are given
@@ -37,11 +37,10 @@ def imperfections_of(model: Model) -> list[str]:
 
 def budget_of(model: Model, duration: float, recovery: Recovery) -> Arrays:
     """The variables of a budget: the tolerances, and the costs if the model names imperfections."""
-    keys = json.loads(model_text(model))
-    named, names = keys.pop("imperfections", {}), imperfections_of(model)
+    lab, names = model.imperfections, imperfections_of(model)
 
     def xi_with(imperfections: object) -> np.ndarray:
-        own = Model(**keys | {"imperfections": imperfections})
+        own = replaced(model, imperfections=imperfections)
         with suppress(TooLarge):
             return witnessed(statistics_at(own, {}, np.array([[duration]]), recovery), "corr")[0, 0]
         return np.full(len(model.nullifiers), np.nan)
@@ -52,30 +51,30 @@ def budget_of(model: Model, duration: float, recovery: Recovery) -> Arrays:
     found = []
     for name in names:
         with doing(f"finding the tolerance for {name}"):
-            found.append(_tolerance(keys, name, duration, recovery, ideal, levels))
+            found.append(_tolerance(model, name, duration, recovery, ideal, levels))
     tolerance, error = np.swapaxes(found, 0, 1)
     results = {"xi_ideal": ideal, "tolerance": tolerance, "tolerance_error": error}
-    if not named:
+    if not (isinstance(lab, Imperfections) and named(lab)):
         return results
 
-    sizes = sizes_of(named, model.parameters, len(model.modes))
-    assumed = assumed_parameters(named, model.parameters)
+    sizes = sizes_of(lab, model.parameters, len(model.modes))
+    assumed = assumed_parameters(lab, model.parameters)
     size, cost = np.full(len(names), np.nan), np.full((len(names), len(ideal)), np.nan)
     for i, name in enumerate(names):
-        if name in named:
+        if name in named(lab):
             size[i], cost[i] = (
                 max(map(float, sizes[name]), key=abs),
-                xi_with({name: named[name]}) - ideal,
+                xi_with({name: getattr(lab, name)}) - ideal,
             )
-        elif name not in SIZES and (key := name.removeprefix(ASSUMED)) in named.get("assumed", ()):
+        elif name not in SIZES and (key := name.removeprefix(ASSUMED)) in lab.assumed:
             true = model.parameters[key]
             size[i] = assumed[key] / true - 1 if true else np.inf if assumed[key] else 0
-            cost[i] = xi_with({"assumed": {key: named["assumed"][key]}}) - ideal
-    return results | {"named_size": size, "cost": cost, "cost_together": xi_with(named) - ideal}
+            cost[i] = xi_with({"assumed": {key: lab.assumed[key]}}) - ideal
+    return results | {"named_size": size, "cost": cost, "cost_together": xi_with(lab) - ideal}
 
 
 def _tolerance(
-    keys: dict[str, Any],
+    model: Model,
     name: str,
     duration: float,
     recovery: Recovery,
@@ -83,26 +82,25 @@ def _tolerance(
     levels: np.ndarray,
 ) -> np.ndarray:
     """The tolerances (kept, nullifier), stacked on their relative errors."""
-    parameters, size, key = keys.get("parameters", {}), "size", name.removeprefix(ASSUMED)
+    parameters, size, key = model.parameters, "size", name.removeprefix(ASSUMED)
     while size in parameters:
         size += "_"
     given = {name: size} if name in SIZES else {"assumed": {key: f"{key}*(1 + {size})"}}
-    keys = keys | {"parameters": parameters | {size: 0.0}, "imperfections": given}
-    model = Model(**keys)
+    model = replaced(model, parameters=parameters | {size: 0.0}, imperfections=given)
     unknown = np.full((2, *levels.shape), np.nan)
     if np.isnan(levels).all() or (name not in SIZES and parameters[key] == 0):
         return unknown
 
     unit, end = (1e-3 if name == "kerr" else 0.02) / duration, np.array([[duration]])
-    ((_, typical),) = families(model, {size: np.array([unit * (name in SIZES)])}, 1)
+    ((_, typical),) = batches(model, {size: np.array([unit * (name in SIZES)])}, 1)
 
     @cache
     def series(request: Request, order: int) -> LabTerms:
         return LabTerms(typical, end, request, order)
 
-    def terms(family: Family, _: np.ndarray, request: Request, order: int) -> LabTerms:
+    def terms(system: System, _: np.ndarray, request: Request, order: int) -> LabTerms:
         """One solution of the series serves every size."""
-        return series(request, order).rescaled(family.sizes[name][:, 0] / unit)
+        return series(request, order).rescaled(system.sizes[name][:, 0] / unit)
 
     effort = Effort(_AIM * (1 - ideal[ideal < 1].max()), _TRUSTED, terms)
 

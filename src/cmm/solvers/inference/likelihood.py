@@ -10,7 +10,8 @@ from cmm.detector.noise import Noise
 from cmm.detector.spectrum import Floats
 from cmm.hierarchy.readout import Request
 from cmm.model.polynomial import Polynomial
-from cmm.model.system import System, q_and_p
+from cmm.model.structure import q_and_p
+from cmm.model.system import System
 from cmm.solvers.inference.likelihood_fit import Evaluation
 from cmm.solvers.trajectories.engine import Engine
 from cmm.solvers.trajectories.time_grid import Grid

@@ -14,9 +14,8 @@ from functools import partial
 
 import numpy as np
 
-from cmm.hierarchy.symbols import linear_terms
 from cmm.model.signal import Signals
-from cmm.model.structure import Support
+from cmm.model.structure import Support, q_and_p
 from cmm.solvers.trajectories.cells import Cells, cut_into_cells
 
 _SERIES_TERMS = 12  # with _SERIES_NORM, leaves an error below 1e-16
@@ -58,6 +57,15 @@ def bin_law(
                 laws |= {f"{name} {g}": array[:, i] for i, g in enumerate(numbers)}
         batches.append(laws)
     return {name: np.concatenate([laws[name] for laws in batches]) for name in batches[0]}
+
+
+def linear_terms(terms: Support, values: np.ndarray, modes: int) -> tuple[np.ndarray, np.ndarray]:
+    """g₀ (time, M) and G (time, M, M), from a Hamiltonian's coefficients (time, term)."""
+    push, mixing = np.zeros((len(values), modes)), np.zeros((len(values), modes, modes))
+    for column, monomial in enumerate(terms):
+        q, p = q_and_p(monomial, modes)
+        (mixing[:, q[0]] if q else push)[:, p[0]] = values[:, column]
+    return push, mixing
 
 
 def _constant_stretches(cells: Cells) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -178,7 +178,7 @@ def _hides_a_feature(
     bounds: dict[Signal, tuple[np.ndarray, np.ndarray]] = {TIME: (begin, begin + length)}
     hidden = np.zeros(len(begin), bool)
     with np.errstate(all="ignore"):
-        for signal in signals._order:
+        for signal in signals.order:
             if not (operation := signal.operation):
                 continue
             operands = [samples[x] if isinstance(x, Signal) else x for x in signal.operands]

@@ -10,10 +10,10 @@ import numpy as np
 from cmm.compiler.driver import STREAM, Call, Memory
 from cmm.hierarchy.readout import Request, check_cancellation, check_digits, check_finite
 from cmm.hierarchy.stepping.programs import Drive, machine_for
-from cmm.hierarchy.structure import structure_of
-from cmm.hierarchy.symbols import Numbers
+from cmm.hierarchy.symbols import constants_of
 from cmm.model.signal import Signals
-from cmm.model.system import System, q_and_p
+from cmm.model.structure import q_and_p
+from cmm.model.system import System
 from cmm.solvers.trajectories.bin_law import bin_law
 from cmm.solvers.trajectories.cells import kick_shares
 from cmm.solvers.trajectories.time_grid import Grid
@@ -41,11 +41,15 @@ class Engine:
     """A model's programs, with the numbers that they take."""
 
     def __init__(self, system: System, drive: Drive, request: Request, integrator: str) -> None:
-        self.structure, self.integrator, self.drive = structure_of(system), integrator, drive
+        self.structure, self.integrator, self.drive = system.structure, integrator, drive
         if not system.observables:  # then both requests are one, and are traced once
             request = replace(request, observables=True)
         self.machine = machine_for(self.structure, request, integrator, drive)
-        self.numbers = Numbers(system, request.section_order)
+        self.coefficients = system.coefficients
+        self._constants = constants_of(system, request.section_order)
+        self._constants["rates"] = self.coefficients.rates(np.zeros(1))
+        kappa = system.kappa
+        self._loss = np.array([kappa, np.sqrt(2 * system.eta * kappa), kappa * (system.n_th + 0.5)])
         self.channels = len(system.monitored)
         moving = {m: value for m, value in system.hamiltonian if q_and_p(m, system.modes)[1]}
         self._law_terms, self._law_signals = tuple(moving), Signals("hamiltonian", moving.values())
@@ -67,14 +71,14 @@ class Engine:
         if self._initial:
             memory.scalars[:], variables[:] = self._initial
             return
-        Call(start, memory).take(start.pack(self.numbers.constants)).run()
+        Call(start, memory).take(start.pack(self._constants)).run()
         if not self.machine.origins:  # all start alike
             self._initial = memory.scalars.copy(), variables[0, :, :1].copy()
 
     def step_inputs(self, starts: np.ndarray, widths: np.ndarray) -> np.ndarray:
         """The step program's table for these bins. It has one row if they are all alike."""
         even = widths.min() == widths.max()
-        if not (even and self.numbers.hamiltonian.constant):
+        if not (even and self.coefficients.hamiltonian.constant):
             return self._step_table(starts, widths, even)
         key, table = self._alike or (None, None)
         if table is None or key != widths[0]:
@@ -83,21 +87,21 @@ class Engine:
         return table
 
     def _step_table(self, starts: np.ndarray, widths: np.ndarray, even: bool) -> np.ndarray:
-        first, second = kick_shares(self.numbers.hamiltonian, starts, widths)
+        first, second = kick_shares(self.coefficients.hamiltonian, starts, widths)
         dt = widths[:, None]
         inputs = {"first_kick": first * dt, "second_kick": second * dt}
         inputs |= {"hamiltonian": first + second, "width": dt, "root_width": np.sqrt(dt)}
         if self.integrator == "splitting":
             rows = 1 if even and self._law_signals.constant else len(widths)
-            law = self.numbers.rates, self._law_terms, self._law_signals
+            law = self._loss, self._law_terms, self._law_signals
             inputs |= bin_law(self.structure.groups, *law, starts[:rows], widths[:rows])
-        return self.machine.step.pack(self.numbers.constants | inputs)
+        return self.machine.step.pack(self._constants | inputs)
 
     def read_inputs(
         self, times: np.ndarray, chosen: Mapping[str, np.ndarray] | None = None
     ) -> np.ndarray:
         """The read program's table for these times. It has one row if they are all alike."""
-        operators = self.numbers.operators
+        operators = self.coefficients.operators
         if not len(times):
             return np.empty((0, 0))
         values = operators(times[:1] if operators.constant else times)

@@ -55,12 +55,12 @@ class Follower:
         self._step_inputs = _Ahead(
             lambda k: engine.step_inputs(k * dt, np.full(len(k), dt)),
             engine.leg,
-            engine.numbers.hamiltonian.constant,
+            engine.coefficients.hamiltonian.constant,
         )
         self._read_inputs = _Ahead(
             lambda k: engine.read_inputs(decimal_times(k * dt, dt)),
             engine.leg,
-            engine.numbers.operators.constant,
+            engine.coefficients.operators.constant,
         )
         self._window = np.empty((2, _LONGEST_WINDOW, engine.channels))
         self._innovations, self._current = self._window
@@ -112,7 +112,7 @@ class Follower:
 
     def _check_ahead(self, count: int) -> None:
         """Raise an InputError if a coefficient is undefined anywhere in so many further bins."""
-        leg, signals = self.engine.leg, self.engine.numbers.hamiltonian
+        leg, signals = self.engine.leg, self.engine.coefficients.hamiltonian
         self._step_inputs(self.bins, count)
         for first in range(leg, count, leg):
             starts = (self.bins + np.arange(first, min(first + leg, count))) * self._dt

@@ -6,10 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from cmm.hierarchy.readout import Request
+from cmm.hierarchy.symbols import constants_of
+from cmm.model.system import System
 from cmm.solvers.exact.ideal_lab import Arrays, Averages, ideal_averages
 from cmm.solvers.exact.stored_mode.recentring import correction
 from cmm.solvers.exact.stored_mode.state import StoredState
-from cmm.solvers.family import Family
 
 MAX_DEGREE = 16  # the equations for white noise grow as the fourth power of the degree
 # The forms lose more digits to rounding than the moment equations do, so a variance is withheld
@@ -17,32 +18,36 @@ MAX_DEGREE = 16  # the equations for white noise grow as the fourth power of the
 _DIGITS = 100
 
 
-def has_closed_form(family: Family) -> np.ndarray:
+def has_closed_form(system: System) -> np.ndarray:
     """Which of the points (point,) are a stored mode with one kind of frequency noise."""
-    structure, constants = family.ideal.structure, family.ideal.constants
+    structure = system.structure
     degree = len(structure.gate[0]) if len(structure.gate) == 1 else 0
     covered = (
         structure.modes == 1
         and 3 <= degree <= MAX_DEGREE
         and [set(terms) - {()} for terms in structure.nullifiers] == [{(1,), (0,) * (degree - 1)}]
-        and (set(family.sizes) or family.named) in ({"dephasing"}, {"detuning_spread"})
-        and not (structure.hamiltonian or structure.tilted or structure.sections or family.truth)
+        and (set(system.sizes) or system.named) in ({"dephasing"}, {"detuning_spread"})
+        and not (structure.hamiltonian or structure.tilted or structure.sections or system.truth)
     )
-    return covered & (constants["rates"][:, 0, 0] > 0) & ~constants["mean"].any(axis=1)
+    if not (covered and system.plain_loss):
+        return np.zeros(len(system), bool)
+    return (system.kappa[..., 0] > 0) & ~system.input.mean.any(axis=-1)
 
 
-def _noise(family: Family) -> tuple[str, np.ndarray]:
+def _noise(system: System) -> tuple[str, np.ndarray]:
     """The noise's name and size (point,). No noise at all is taken as dephasing of size 0."""
-    name = next(iter(family.sizes), "dephasing")
-    return name, family.sizes[name][:, 0] if family.sizes else np.zeros(len(family.ideal))
+    name = next(iter(system.sizes), "dephasing")
+    return name, system.sizes[name][:, 0] if system.sizes else np.zeros(len(system))
 
 
-def stored_averages(family: Family, times: np.ndarray, request: Request) -> Averages:
+def stored_averages(system: System, times: np.ndarray, request: Request) -> Averages:
     """The averages at increasing times (point, time). What cannot be computed is NaN."""
-    systems, (noise, sizes) = family.ideal, _noise(family)
-    sheared, degree = request.feedforward == "shear", len(systems.structure.gate[0])
-    ideal = ideal_averages(systems, times, replace(request, observables=False)) if sheared else None
-    (terms,) = systems.structure.nullifiers  # their coefficients are the operators' last
+    noise, sizes = _noise(system)
+    constants = constants_of(system)
+    losses = np.column_stack([system.kappa, system.eta, system.n_th]).tolist()
+    sheared, degree = request.feedforward == "shear", len(system.structure.gate[0])
+    ideal = ideal_averages(system, times, replace(request, observables=False)) if sheared else None
+    (terms,) = system.structure.nullifiers  # their coefficients are the operators' last
     columns = [terms.index(term) - len(terms) for term in ((1,), (0,) * (degree - 1))]
 
     def read(operators: np.ndarray) -> Arrays:
@@ -50,14 +55,15 @@ def stored_averages(family: Family, times: np.ndarray, request: Request) -> Aver
         shear = ideal.read(operators)["shear_unc"][..., 0] if ideal else None
         found = np.full((3, *times.shape), np.nan)
         for i in range(len(times)):
-            kappa, coupling, diffusion = systems.constants["rates"][i, :, 0].tolist()
+            kappa, eta, n_th = losses[i]
+            variance_q, _, _, variance_p = constants["covariance"][i].tolist()
             state = StoredState(
-                variance_q=systems.constants["covariance"][i, 0, 0].item(),
-                variance_p=systems.constants["covariance"][i, 1, 1].item(),
-                z0=degree * systems.constants["gate"][i].item(),
+                variance_q=variance_q,
+                variance_p=variance_p,
+                z0=degree * constants["gate"][i].item(),
                 degree=degree,
-                eta=coupling**2 / (2 * kappa),
-                n_th=max(0.0, diffusion / kappa - 0.5),
+                eta=eta,
+                n_th=n_th,
             )
             own = sizes[i].item() / kappa, kappa * times[i], power[i] / weight[i]
             with suppress(OverflowError):

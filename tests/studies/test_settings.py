@@ -208,7 +208,7 @@ def test_a_parameter_may_have_a_name_that_only_other_studies_use(name):
 
 def test_a_parameter_keeps_its_name_from_a_result_that_wants_it():
     keys = {"model": with_parameter("z_corr"), "duration": 1, "parameters": {"z_corr": [0.6, 1]}}
-    with pytest.warns(RuntimeWarning, match="z_corr is left out"):
+    with pytest.warns(RuntimeWarning, match="z_corr is stored as cmm_z_corr"):
         assert cmm.sweep(**keys, witness="best", trajectories=0).z_corr.values.tolist() == [0.6, 1]
 
 

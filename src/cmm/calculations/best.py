@@ -4,7 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from cmm.calculations.points import Arrays, Batch, Options, Point
+from cmm.calculations.flags import BEST_BESIDE_GAP
+from cmm.calculations.points import Arrays, Batch, Options, Point, plain_name
 from cmm.solvers.search import minimum
 
 _WIDE = 100  # an interval whose ends differ by this factor is searched on a logarithmic scale
@@ -14,13 +15,14 @@ _WIDE = 100  # an interval whose ends differ by this factor is searched on a log
 Ranks = Callable[[Batch], np.ndarray]
 
 
-def at_best(ranks: Ranks, batch: Batch) -> tuple[Batch, Arrays]:
-    """The batch with its best settings filled in, and the variables `best_NAME` that report them.
+def at_best(ranks: Ranks, batch: Batch, flagged: bool = False) -> tuple[Batch, Arrays]:
+    """The batch with its best settings filled in, and the variables that report on them.
 
+    Those are `best_NAME`, and with `flagged` whether the choice borders on settings with no rank.
     A point is ranked in the first of the ways that gives it a value anywhere in the intervals.
     If none does, its `best_NAME` are NaN.
     """
-    intervals = sorted(batch.options.get("best", {}).items())
+    intervals = sorted(batch.options.get("best", {}).items(), key=lambda x: plain_name(x[0]))
     if not intervals:
         return batch, {}
 
@@ -41,6 +43,8 @@ def at_best(ranks: Ranks, batch: Batch) -> tuple[Batch, Arrays]:
     places, values = minimum.minima(objective, sampled[everyone, :, way], len(intervals))
     best = settings(places)
     reported = {f"best_{k}": np.where(np.isfinite(values), x, np.nan) for k, x in best.items()}
+    if flagged:
+        reported[BEST_BESIDE_GAP] = np.isfinite(values) & minimum.beside_gaps(objective, places)
     return batch.changed(**best), reported
 
 

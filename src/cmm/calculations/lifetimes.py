@@ -11,11 +11,11 @@ import numpy as np
 
 from cmm.calculations.best import at_best
 from cmm.calculations.ensembles import Simulating
+from cmm.calculations.flags import MISSED_WITNESS
 from cmm.calculations.model_batch import (
     has_exact_corrections,
     is_device,
     models_of,
-    recovery_of,
     sampled_only,
 )
 from cmm.calculations.points import Arrays, Batch, Point, evenly_spaced
@@ -23,7 +23,6 @@ from cmm.solvers.search.roots import Curves, Window, first_window, sampled_windo
 from cmm.solvers.witness import KINDS, witnessed
 
 MAX_GROWTH = 100  # of (degree − 2)·t/T₁; the nullifier's variance grows as its exponential
-MISSED = "missed by the fixed witness"
 
 _THERMAL = 64.0  # in T₁; by then every input has become the bath's state, to rounding
 # A device's ensemble runs until ξ_corr is this high, so that it holds a lifetime's whole interval.
@@ -75,11 +74,13 @@ def ranks(batch: Batch) -> np.ndarray:
     found = windows(batch, ["corr"], strict=False)
     end, least = found.end[:, 0], found.least[:, 0]
     each = np.select([end == 0, np.isinf(end)], [least - 1, 1e100 * (least - 2)], -end)
-    return np.fmax.reduce(each, axis=1, keepdims=True)
+    # A nullifier with no bound does not count. One whose lifetime is withheld may be the shortest.
+    worst = np.where(np.isinf(least), -np.inf, each).max(axis=1, keepdims=True)
+    return np.where(worst == -np.inf, np.nan, worst)
 
 
 def exact_values(batch: Batch) -> Arrays:
-    batch, best = at_best(ranks, batch)
+    batch, best = at_best(ranks, batch, flagged=True)
     times = np.array(batch.options["times"]) / _unit(batch)[:, None]
     results, kinds = models_of(batch).reported(times), _exact_kinds(batch)
     found = windows(batch, kinds)
@@ -89,14 +90,14 @@ def exact_values(batch: Batch) -> Arrays:
         results[f"lifetime_{kind}_exact"] = found.end[:, i]
     # Is a lifetime 0 only because the nullifier's coefficient does not suit the state?
     missed = np.zeros(len(batch), bool)
-    if recovery_of(batch).witness == "fixed" and (none := (found.end == 0).any((1, 2))).any():
+    if batch["witness"] == "fixed" and (none := (found.end == 0).any((1, 2))).any():
         other = batch.take(none)
         other = replace(other, values=other.values | {"witness": "best"})
         lasts = windows(other, kinds, strict=False).end > 0
         missed[none] = (lasts & (found.end[none] == 0)).any((1, 2))
     if batch.options["course"]:
         results |= _course(batch, found.end, times[:, -1])
-    return results | best | {MISSED: missed}
+    return results | best | {MISSED_WITNESS: missed}
 
 
 def _course(batch: Batch, lifetimes: np.ndarray, last: np.ndarray) -> Arrays:

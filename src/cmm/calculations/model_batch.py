@@ -13,7 +13,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from cmm.calculations.points import Arrays, Batch, Point
+from cmm.calculations.points import Arrays, Batch, Point, parameter_key, plain_name
 from cmm.model.expression import NAME
 from cmm.model.model import Model, system_of, unused_parameters
 from cmm.model.reader import among, batches
@@ -66,7 +66,7 @@ def models_of(batch: Batch) -> ModelBatch:
     """The user's model if the study has one, and otherwise the device or the gate."""
     if "model" in batch.options:
         model = _parsed(batch.options["model"])
-        parameters = {name: x for name, x in batch.columns.items() if name in model.parameters}
+        parameters = {plain_name(k): x for k, x in batch.columns.items() if k == parameter_key(k)}
     else:
         keys, parameters = _device(batch) if is_device(batch) else _gate(batch)
         model = _short_form(json.dumps({"parameters": dict.fromkeys(parameters, 1.0), **keys}))
@@ -81,7 +81,7 @@ def model_at(point: Point) -> Model:
 
 def is_device(points: Point | Batch) -> bool:
     """Whether these points are the short form of a projection."""
-    return "model" not in points.options and "t1_us" in points.values
+    return "t1_us" in points.values
 
 
 def _gate(batch: Batch) -> tuple[Mapping[str, object], Arrays]:
@@ -133,9 +133,7 @@ def names_in(keys: object) -> set[str]:
 
 
 def recovery_of(points: Point | Batch) -> Recovery:
-    """A user's parameter may be called `witness` too, but it is a number."""
-    words = [name for name in ("feedforward", "witness") if isinstance(points[name], str)]
-    return Recovery(**{name: points[name] for name in words})
+    return Recovery(points["feedforward"], points["witness"])
 
 
 def has_exact_corrections(model: Model) -> bool:

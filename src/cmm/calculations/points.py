@@ -29,10 +29,23 @@ def evenly_spaced(start: float, stop: float, count: int) -> list[float]:
     return [float(first + k * (last - first) / max(1, count - 1)) for k in range(count)]
 
 
+def parameter_key(name: str) -> str:
+    """What a parameter of a user's model is called inside a study: its name in parentheses.
+
+    No setting, result or dimension of cmm's has such a name, so none can be mistaken for it.
+    """
+    return f"({plain_name(name)})"
+
+
+def plain_name(key: object) -> str:
+    """A name as the user sees it, without the parentheses of `parameter_key`."""
+    return str(key).replace("(", "").replace(")", "")
+
+
 def label(values: Mapping[str, SettingValue]) -> str:
     """Such as "eta = 0.5, n_th = 0". The default feedforward and witness are left out."""
-    shown = {k: v for k, v in values.items() if v != vars(PAPER).get(k)}
-    return ", ".join(f"{k} = {v if isinstance(v, str) else f'{v:.10g}'}" for k, v in shown.items())
+    shown = ((plain_name(k), v) for k, v in values.items() if v != vars(PAPER).get(k))
+    return ", ".join(f"{k} = {v if isinstance(v, str) else f'{v:.10g}'}" for k, v in shown)
 
 
 def named(place: Mapping[str, SettingValue]) -> str:

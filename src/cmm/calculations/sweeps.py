@@ -4,11 +4,15 @@ import numpy as np
 
 from cmm.calculations.best import at_best
 from cmm.calculations.ensembles import Simulating
+from cmm.calculations.flags import BEST_BESIDE_GAP, ETA_TOO_HIGH, ETA_WITHHELD
 from cmm.calculations.model_batch import models_of, sampled_only
 from cmm.calculations.points import Arrays, Batch, Point
 from cmm.solvers.ensembles.step_error import tenths
-from cmm.solvers.search.roots import ROUNDING, excess, roots
+from cmm.solvers.search.roots import first_window
 from cmm.solvers.witness import witnessed
+
+# The efficiencies at which an imperfect lab is first tried.
+ETA_SCAN = np.union1d(np.linspace(0, 1, 17), [1 / 256, 1 / 64, 1 / 32])
 
 
 def end_time(point: Point) -> np.ndarray:
@@ -34,7 +38,7 @@ def ranks(batch: Batch) -> np.ndarray:
 
 
 def exact_values(batch: Batch) -> Arrays:
-    batch, best = at_best(ranks, batch)
+    batch, best = at_best(ranks, batch, flagged=True)
     found = models_of(batch).reported(_end_times(batch))
     return {name: x[:, 0] for name, x in found.items()} | best
 
@@ -47,20 +51,27 @@ ENSEMBLE = Simulating(ranks, end_time, _sampled_values, judged_on=tenths)
 
 
 def least_eta(batch: Batch) -> Arrays:
-    """The root of ξ_corr(η) = 1. More of the record never raises ξ_corr, so it is unique."""
+    """The least efficiency (point, nullifier) that gives ξ_corr < 1; NaN if none is known to.
 
-    def excesses(points: np.ndarray, eta: np.ndarray | float) -> np.ndarray:
-        tried = batch.take(points).changed(**{batch.options["efficiency"]: eta})
+    In a perfect lab more of the record never raises ξ_corr, so the root lies between 0 and 1 if
+    there is one. An imperfect filter can do harm with what it sees, so the range is then scanned,
+    just as time is for a lifetime. The settings under `best` are chosen anew at each efficiency.
+    """
+    name = batch.options["efficiency"]
+
+    def xi(rows: np.ndarray, etas: np.ndarray) -> np.ndarray:
+        tried = batch.take(rows).repeated(etas.shape[1]).changed(**{name: etas.ravel()})
         tried, _ = at_best(ranks, tried)
-        return excess(witnessed(models_of(tried).statistics(_end_times(tried)), "corr")[:, 0])
+        found = models_of(tried).statistics(_end_times(tried))
+        return witnessed(found, "corr").reshape(*etas.shape, -1)
 
-    without, full = (excesses(np.arange(len(batch)), eta) for eta in (0.0, 1.0))
-    least = np.where(without < -ROUNDING, 0.0, np.nan)
-    points, nullifiers = where = np.nonzero((without >= -ROUNDING) & (full < -ROUNDING))
-    least[where] = roots(
-        lambda i, eta: excesses(points[i], eta)[np.arange(len(i)), nullifiers[i]],
-        np.tile([0.0, 1.0], (len(points), 1)),
-        np.c_[without[where].clip(0), full[where]],
-        digits=10,
-    )
-    return {"least_eta": least}
+    is_imperfect = "model" in batch.options and bool(models_of(batch).model.imperfections)
+    found = first_window(xi, len(batch), 1.0, ETA_SCAN if is_imperfect else np.array([0.0, 1.0]))
+    withheld = (np.isnan(found.onset) & np.isnan(found.end)).any(axis=1)
+    if is_imperfect and "best" in batch.options:
+        # Where the best settings are cut off by withheld values, a lower efficiency may suffice.
+        for least in np.nan_to_num(found.onset, nan=1).T:
+            _, best = at_best(ranks, batch.changed(**{name: least}), flagged=True)
+            withheld |= best[BEST_BESIDE_GAP] & (least > 0)
+    rises = np.isfinite(found.onset) & np.isfinite(found.end)
+    return {"least_eta": found.onset, ETA_WITHHELD: withheld, ETA_TOO_HIGH: rises.any(axis=1)}

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
 from pydantic import BeforeValidator, model_validator
 
 from cmm.calculations.budget import budgets
+from cmm.calculations.points import parameter_key
 from cmm.calculations.sweeps import end_time
 from cmm.checks import POSITIVE, PlacedError
 from cmm.execution import costs
@@ -76,8 +77,8 @@ class Budget(OfModel):
         unknown = data["tolerance"].isnull() & (ideal < 1)
         if "cost" in data:
             unknown |= data["cost"].isnull() & data["named_size"].notnull() & ideal.notnull()
-        values = self.model.parameters | self.settings()
-        zeros = [name for name in self.model.parameters if 0 in values_of(values[name])]
+        values = self.model.parameters.items()
+        zeros = [k for k, x in values if 0 in values_of(self.settings().get(parameter_key(k), x))]
         if zeros and (ideal < 1).any():
             yield f"a parameter that is 0 has no relative error to tolerate: {', '.join(zeros)}"
         unknown &= ~unknown["imperfection"].isin([f"assumed:{name}" for name in zeros])

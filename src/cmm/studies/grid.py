@@ -11,7 +11,7 @@ import numpy as np
 from pydantic import BeforeValidator, ConfigDict, model_validator
 
 from cmm.calculations.ensembles import Simulating
-from cmm.calculations.points import SettingValue
+from cmm.calculations.points import SettingValue, parameter_key, plain_name
 from cmm.checks import (
     INTEGRATOR,
     MAX_TRAJECTORIES,
@@ -82,6 +82,7 @@ class GridStudy(Study):
     def warnings(self, data: xr.Dataset) -> Iterator[str]:
         """What a user has to know about the values that the parts gave."""
         yield from warnings.limits_reached(data, self.intervals)
+        yield from warnings.flagged(data)
         yield from warnings.series_failures(data)
 
     @property
@@ -102,10 +103,18 @@ class GridStudy(Study):
         """What a case takes for a setting that it leaves out."""
         return self.given()
 
+    def _keyed_cases(self) -> dict[str, dict[str, Any]]:
+        """The cases, with the parameters of a user's model under their `parameter_key`."""
+        own = self.declared()
+        return {
+            case: {name if name in own else parameter_key(name): x for name, x in keys.items()}
+            for case, keys in (self.cases or {}).items()
+        }
+
     @property
     def by_case(self) -> dict[str, tuple[SettingValue, ...]]:
         """Each case's value of the settings that any case has."""
-        cases, usual = (self.cases or {}).values(), dict[str, Any](self._outside_the_cases())
+        cases, usual = self._keyed_cases().values(), dict[str, Any](self._outside_the_cases())
         names = dict.fromkeys(name for case in cases for name in case)
         return {name: tuple((usual | case).get(name, np.nan) for case in cases) for name in names}
 
@@ -125,7 +134,7 @@ class GridStudy(Study):
     def labels(self) -> dict[str, dict[str, str]]:
         """The attributes of each setting's coordinate, or of its best value."""
         marks, names = self.declared(), self.given() | self.by_case
-        return {name: marks.get(name, PARAMETER).attributes(name) for name in names}
+        return {name: marks.get(name, PARAMETER).attributes(plain_name(name)) for name in names}
 
     @property
     def points(self) -> int:
@@ -157,7 +166,7 @@ class GridStudy(Study):
     def _case(cls, keys: Mapping[str, object]) -> dict[str, SettingValue]:
         case = {}
         for key, value in keys.items():
-            with at(key):
+            with at(plain_name(key)):
                 mark = cls._setting_of_a_case(key)
                 if isinstance(value, list | tuple | Mapping):
                     raise InputError("a case gives one value; sweep or choose outside `cases`")
@@ -175,12 +184,13 @@ class GridStudy(Study):
     def _is_a_grid(self) -> Self:
         self._check_names()
         usual = self._outside_the_cases()
-        for (case, keys), name in product((self.cases or {}).items(), self.by_case):
-            if name in keys and isinstance(usual.get(name), tuple | Best):
+        for (case, keys), key in product(self._keyed_cases().items(), self.by_case):
+            name = plain_name(key)
+            if key in keys and isinstance(usual.get(key), tuple | Best):
                 raise PlacedError(
                     ("cases", case, name), "is swept or chosen outside the cases too; keep one"
                 )
-            if name not in keys and name not in usual:
+            if key not in keys and key not in usual:
                 raise PlacedError(("cases", case), f"has no {name}, which another case has; add it")
         if self.cases and not self.by_case:
             raise PlacedError(("cases",), "set nothing; give each case its settings")

@@ -13,7 +13,7 @@ from pydantic import PlainValidator, model_validator
 
 from cmm.calculations.best import guessed
 from cmm.calculations.model_batch import has_exact_corrections, model_at, unused_parameters
-from cmm.calculations.points import SettingValue
+from cmm.calculations.points import SettingValue, parameter_key, plain_name
 from cmm.checks import (
     PlacedError,
     at,
@@ -24,7 +24,6 @@ from cmm.errors import InputError
 from cmm.execution.parts import Cost, Solving
 from cmm.model.load_model import load_model
 from cmm.model.model import Model, model_text, system_of
-from cmm.model.recovery import PAPER
 from cmm.studies import warnings
 from cmm.studies.axes import Given, Real, Setting
 from cmm.studies.grid import PARAMETER, GridStudy
@@ -65,16 +64,17 @@ class OfModel(GridStudy):
         return not system_of(self.model).imperfect
 
     def given(self) -> dict[str, Given]:
-        return super().given() | self.parameters
+        return super().given() | {parameter_key(k): x for k, x in self.parameters.items()}
 
     def _outside_the_cases(self) -> Mapping[str, Given]:
-        return self.model.parameters | self.given()
+        return {parameter_key(k): x for k, x in self.model.parameters.items()} | self.given()
 
     @classmethod
     def _case(cls, keys: Mapping[str, object]) -> dict[str, SettingValue]:
         """A case's parameters stand under `parameters`, or beside its other settings."""
         if isinstance(nested := keys.get("parameters"), Mapping):
-            keys = {k: x for k, x in keys.items() if k != "parameters"} | dict(nested)
+            own = {parameter_key(k) if k in cls.declared() else k: x for k, x in nested.items()}
+            keys = {k: x for k, x in keys.items() if k != "parameters"} | own
         return super()._case(keys)
 
     @classmethod
@@ -89,19 +89,18 @@ class OfModel(GridStudy):
                 "has a parameter named duration, which would not follow the study's; rename it",
             )
         places = {
-            name: ("cases", case, name)
+            plain_name(name): ("cases", case, plain_name(name))
             for case, keys in (self.cases or {}).items()
             for name in keys.keys() - self.declared().keys()
         } | {name: ("parameters", name) for name in self.parameters}
-        taken = {*self.taken, *(f"best_{name}" for name in self.intervals)}
-        taken |= {key for key, usual in vars(PAPER).items() if getattr(self, key) != usual}
+        taken = {*self.taken, *(f"best_{plain_name(key)}" for key in self.intervals)}
         taken |= {"case"} if self.cases else set()
         for name, place in places.items():
             with at(*place):
                 check_parameter(name, known)
             if name in taken:
                 raise PlacedError(place, "is the name of a result too; rename it")
-            if name in self.intervals and name in unused_parameters(self.model):
+            if parameter_key(name) in self.intervals and name in unused_parameters(self.model):
                 raise PlacedError(place, "is used nowhere in the model, so no value is the best")
 
     @model_validator(mode="after")
@@ -129,9 +128,8 @@ class OfModel(GridStudy):
 
     def warnings(self, data: xr.Dataset) -> Iterator[str]:
         yield from super().warnings(data)
-        yield from warnings.unused(
-            [name for name in self.settings() if name in unused_parameters(self.model)]
-        )
+        unused, given = sorted(unused_parameters(self.model)), self.settings()
+        yield from warnings.unused([name for name in unused if parameter_key(name) in given])
 
     def check(self) -> None:
         """Refuse parameters that make the model invalid.

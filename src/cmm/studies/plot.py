@@ -11,7 +11,7 @@ import xarray as xr
 from cmm.checks import quoted
 from cmm.errors import InputError
 from cmm.reports.plots.figures import FIGURES, figures_of_a_run
-from cmm.studies.results import figure
+from cmm.studies.results import for_reports
 from cmm.studies.sections import study_in
 
 if TYPE_CHECKING:
@@ -60,8 +60,8 @@ def _figures(data: xr.Dataset) -> dict[str, Figure]:
         # The first files named no section, and only their projections have a time.
         section = data.attrs.get("study", "projections" if "time" in data.coords else "sweeps")
         study = study_in(section, json.loads(data.attrs["config"]))
-        names = [name for name in study.figures if FIGURES[name].suits(data)]
-        return {name: figure(study, name, data) for name in names}
+        data = for_reports(study, data)
+        return {name: FIGURES[name](data) for name in study.figures if FIGURES[name].suits(data)}
     return figures_of_a_run(data)
 
 

@@ -12,7 +12,8 @@ from pydantic import BeforeValidator, model_validator
 from cmm.calculations import lifetimes
 from cmm.calculations.best import guessed
 from cmm.calculations.coherence import COHERENCES, KEPT, coherence_scan
-from cmm.calculations.lifetimes import MAX_GROWTH, MISSED
+from cmm.calculations.flags import MISSED_WITNESS
+from cmm.calculations.lifetimes import MAX_GROWTH
 from cmm.calculations.points import Point, evenly_spaced
 from cmm.checks import NOT_NEGATIVE, POSITIVE, Count, OneOf, PlacedError, not_zero
 from cmm.execution import costs
@@ -77,15 +78,13 @@ class Storage(SimulatedStudy):
     def coordinates(self) -> dict[str, list[Any]]:
         return super().coordinates() | {"time": self.times}
 
-    def finished(self, data: xr.Dataset) -> xr.Dataset:
-        return data.drop_vars(MISSED)
-
     def warnings(self, data: xr.Dataset) -> Iterator[str]:
+        if "best" in self.values("witness"):  # the result shows the true lifetime already
+            data = data.drop_vars(MISSED_WITNESS)
         yield from super().warnings(data)
-        if "best" not in self.values("witness"):
-            yield from warnings.misleading_witness(data[MISSED])
-        exact = data.get("lifetime_corr_exact", data["lifetime_unc_exact"])
-        yield from warnings.unknown_lifetimes(exact.isnull())
+        ignored = data["lifetime_unc_exact"]
+        corrected = data.get("lifetime_corr_exact", ignored)
+        yield from warnings.unknown_lifetimes(ignored.isnull() | corrected.isnull())
 
     @property
     def figures(self) -> tuple[str, ...]:
@@ -201,7 +200,7 @@ class Projection(Storage):
 
         An ensemble is simulated without dephasing, and it runs for a finite time.
         """
-        data = super().finished(data)
+        data = data.copy()
         for name in [name for name in map(str, data) if _is_sampled(name, data)]:
             valid = data["dephasing"] == "none"
             if name.startswith("lifetime"):
@@ -212,7 +211,7 @@ class Projection(Storage):
         return data
 
     def warnings(self, data: xr.Dataset) -> Iterator[str]:
-        yield from super().warnings(self.finished(data).assign({MISSED: data[MISSED]}))
+        yield from super().warnings(self.finished(data))
         if "lifetime_corr" in data:
             unseen = (data["lifetime_corr"] == np.inf) & (data["lifetime_corr_exact"] < np.inf)
             yield from warnings.unseen_lifetimes(unseen & (data["dephasing"] == "none"))

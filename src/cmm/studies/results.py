@@ -12,7 +12,7 @@ import xarray as xr
 from cmm.api.variables import Placed, dataset, variable
 from cmm.calculations.ensembles import Simulating
 from cmm.calculations.model_batch import model_at
-from cmm.calculations.points import Arrays, Point
+from cmm.calculations.points import Arrays, Point, parameter_key, plain_name
 from cmm.checks import CORES, SEED, checked, seed_text
 from cmm.execution.stages import compute_parts
 from cmm.model.model import system_of
@@ -21,7 +21,7 @@ from cmm.reports.tables.catalogue import HEADLINES, TABLES
 from cmm.solvers.witness import KINDS, why_undefined
 from cmm.studies.grid import GridStudy
 from cmm.studies.study import Study
-from cmm.studies.warnings import hidden_results
+from cmm.studies.warnings import renamed_results
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -41,18 +41,19 @@ def run(study: GridStudy, seed: int = 0, cores: int = 1) -> xr.Dataset:
 def figure(study: Study, name: str, data: xr.Dataset) -> Figure:
     from cmm.reports.plots.figures import FIGURES
 
-    return FIGURES[name](labelled(study, data))
+    return FIGURES[name](for_reports(study, data))
 
 
 def table(study: Study, name: str, title: str, data: xr.Dataset) -> dict[str, str]:
     """A table's text, by the ending of its file."""
-    (flat, page), data = TABLES[name], labelled(study, data)
-    return {"csv": flat(data).to_csv(index=False), "md": page(title, data)}
+    (flat, page), data = TABLES[name], for_reports(study, data)
+    rows = flat(data).rename(columns=_names_in_files(study))
+    return {"csv": rows.to_csv(index=False), "md": page(title, data)}
 
 
 def headline(study: Study, data: xr.Dataset) -> list[str]:
     """The result in at most three lines."""
-    return HEADLINES[study.section](data)
+    return HEADLINES[study.section](for_reports(study, data))
 
 
 def gather(study: GridStudy, seed: int, results: Mapping[str, Arrays]) -> xr.Dataset:
@@ -60,7 +61,7 @@ def gather(study: GridStudy, seed: int, results: Mapping[str, Arrays]) -> xr.Dat
 
     A variable's dimensions are the swept settings in their order, and then its own.
     """
-    settings = {k: x for k, x in study.settings().items() if x != vars(PAPER).get(k)}
+    settings = study.settings()
     along = {
         k: "case" if k in study.by_case else k for k, x in settings.items() if type(x) is tuple
     }
@@ -80,20 +81,53 @@ def gather(study: GridStudy, seed: int, results: Mapping[str, Arrays]) -> xr.Dat
                 array = array.set_dims(sizes | dict(array.sizes)).copy()
             array = array.transpose(*sizes, ..., missing_dims="ignore")
             variables[name] = tuple(map(str, array.dims)), array.values
-    hidden = [name for name in variables if name in settings]
-    for name in hidden:
-        del variables[name]
 
     # The axes come first, and then the other coordinates, as a dataset prints them in this order.
     placed = {name: ((along[name],) if name in along else (), x) for name, x in settings.items()}
     coordinates = {name: placed[name] for name in along} | coordinates | placed
     attributes = {"config": study.config_text(), "seed": seed_text(seed), "study": study.section}
-    data = labelled(study, dataset(variables, coordinates, **study.attributes(), **attributes))
+    data = _labelled(study, dataset(variables, coordinates, **study.attributes(), **attributes))
     if "nullifier" not in coordinates:  # a short form has one, with no name
         data = data.isel(nullifier=0, missing_dims="ignore")
     _explain_gaps(study, data)
-    lines = [*study.warnings(data), *hidden_results(hidden)]
-    return study.finished(data).assign_attrs(warnings="\n".join(lines))
+    names = _names_in_files(study)
+    clashes = [name for name in map(str, data) if names.get(name) == f"cmm_{name}"]
+    lines = [*study.warnings(data), *renamed_results(clashes)]
+    data = study.finished(data.drop_vars([name for name in variables if name.startswith("flag_")]))
+    return _renamed(data, names).assign_attrs(warnings="\n".join(lines))
+
+
+def for_reports(study: Study, data: xr.Dataset) -> xr.Dataset:
+    """A result as figures and tables take it: labelled, and with each parameter under its key.
+
+    A feedforward or witness that the study leaves at its default is not worth a word in them.
+    """
+    if not isinstance(study, GridStudy):
+        return data
+    data = _renamed(data, {name: key for key, name in reversed(_names_in_files(study).items())})
+    for name, usual in vars(PAPER).items():
+        if study.values(name) == (usual,) and name in data and data[name].values.tolist() == usual:
+            data = data.drop_vars(name)
+    return _labelled(study, data)
+
+
+def _names_in_files(study: Study) -> dict[str, str]:
+    """The name that a user sees, for each name inside the study that differs from it.
+
+    A parameter has the name that its user gave it. Anything of cmm's by that name makes way.
+    """
+    if not isinstance(study, GridStudy):
+        return {}
+    names = {f"best_{key}": f"best_{plain_name(key)}" for key in study.intervals}
+    own = {key: plain_name(key) for key in study.settings() if key == parameter_key(key)}
+    return names | own | {name: f"cmm_{name}" for name in own.values()}
+
+
+def _renamed(data: xr.Dataset, names: Mapping[str, str]) -> xr.Dataset:
+    data = data.rename({old: new for old, new in names.items() if old in data and old != new})
+    if efficiency := data.attrs.get("efficiency"):
+        data = data.assign_attrs(efficiency=names.get(efficiency, efficiency))
+    return data
 
 
 def _explain_gaps(study: GridStudy, data: xr.Dataset) -> None:
@@ -117,10 +151,8 @@ def _explain_gaps(study: GridStudy, data: xr.Dataset) -> None:
                     data.variables[name].attrs["comment"] = comment
 
 
-def labelled(study: Study, data: xr.Dataset) -> xr.Dataset:
+def _labelled(study: GridStudy, data: xr.Dataset) -> xr.Dataset:
     """A copy with the names and units that the settings' fields give. Older files lack some."""
-    if not isinstance(study, GridStudy):
-        return data
     data = data.copy()
     for name, array in data.variables.items():
         if study.fixed_unit and (row := variable(str(name))) and row.is_time:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, ClassVar
 
 from cmm.calculations import sweeps
 from cmm.calculations.model_batch import has_exact_corrections, names_in
-from cmm.calculations.points import Point
+from cmm.calculations.points import Point, parameter_key, plain_name
 from cmm.checks import DECIBELS, EFFICIENCY, NOT_NEGATIVE, POSITIVE, Count, number
 from cmm.execution import costs
 from cmm.execution.parts import Cost, Part, Solving
@@ -65,7 +65,9 @@ class Sweep(SimulatedStudy):
         return ("cases",) if self.cases else ()
 
     def _axes(self) -> set[str]:
-        return {name for name, setting in self.given().items() if isinstance(setting, tuple)}
+        return {
+            plain_name(name) for name, setting in self.given().items() if isinstance(setting, tuple)
+        }
 
 
 class GateSweep(Sweep):
@@ -109,7 +111,7 @@ class ModelSweep(OfModel, Sweep):
                 del mode["eta"]
         names -= names_in(keys)
         judged = self.model.nullifiers and has_exact_corrections(self.model)
-        return names.pop() if judged and len(names) == 1 else None
+        return parameter_key(names.pop()) if judged and len(names) == 1 else None
 
     @property
     def figures(self) -> tuple[str, ...]:

@@ -8,13 +8,24 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from cmm.calculations.points import label, named
+from cmm.calculations import flags
+from cmm.calculations.points import label, named, plain_name
 from cmm.solvers.exact.routes import withheld
 
 if TYPE_CHECKING:
     import xarray as xr
 
 _FALSE_ALARM = 1e-3  # the chance that a study with sound ensembles is warned of all the same
+_FLAGS = {
+    flags.BEST_BESIDE_GAP: "the best settings border on values that are withheld (NaN) {where}, so "
+    "better ones may lie among those. What is reported is only the best that could be computed",
+    flags.MISSED_WITNESS: "a lifetime is 0 {where} only because the nullifier's coefficient is "
+    "fixed: the state has ξ < 1 for another one. Set `witness: best`",
+    flags.ETA_WITHHELD: "the search for least_eta met values that are withheld (NaN) {where}. "
+    "There a NaN does not mean that no efficiency suffices, and a number may be too high",
+    flags.ETA_TOO_HIGH: "ξ_corr rises past 1 again at an efficiency above least_eta {where}: the "
+    "imperfections make the correction do harm, so a better detector is not always better",
+}
 
 
 def _where(mask: xr.DataArray) -> str:
@@ -70,8 +81,8 @@ def absent_corrections(data: xr.Dataset) -> Iterator[str]:
 
 
 def limits_reached(data: xr.Dataset, intervals: Mapping[str, Sequence[float]]) -> Iterator[str]:
-    for name, ends in intervals.items():
-        best = data[f"best_{name}"]
+    for key, ends in intervals.items():
+        name, best = plain_name(key), data[f"best_{key}"]
         for end in ends:
             if (on_it := best == end).any():
                 yield (
@@ -94,17 +105,15 @@ def unused(parameters: Sequence[str]) -> Iterator[str]:
         yield f"the model uses its parameter {name} nowhere, so its value changes nothing"
 
 
-def hidden_results(names: Sequence[str]) -> Iterator[str]:
+def renamed_results(names: Sequence[str]) -> Iterator[str]:
     for name in names:
-        yield f"the result {name} is left out, as a parameter has its name; rename the parameter"
+        yield f"the result {name} is stored as cmm_{name}, as a parameter has its name"
 
 
-def misleading_witness(missed: xr.DataArray) -> Iterator[str]:
-    if missed.any():
-        yield (
-            f"a lifetime is 0 {_where(missed)} only because the nullifier's coefficient is fixed: "
-            "the state has ξ < 1 for another one. Set `witness: best`"
-        )
+def flagged(data: xr.Dataset) -> Iterator[str]:
+    for name, text in _FLAGS.items():
+        if name in data and data[name].any():
+            yield text.format(where=_where(data[name]))
 
 
 def unknown_lifetimes(unknown: xr.DataArray) -> Iterator[str]:

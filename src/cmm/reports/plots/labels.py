@@ -5,6 +5,7 @@ import json
 import xarray as xr
 
 from cmm.api.variables import variable
+from cmm.calculations.points import parameter_key
 from cmm.reports.plots.style import literal
 
 WHY_UNDEFINED = "ξ is defined only for a nullifier with a known Gaussian bound, such as P + zQʳ."
@@ -55,7 +56,8 @@ def fixed_settings(data: xr.Dataset) -> list[str]:
     own = json.loads(data.attrs.get("model", "{}")).get("parameters", {})
     varied = {*data.coords, *(str(name).removeprefix("best_") for name in data.data_vars)}
     varied |= {data.attrs.get("efficiency")}
-    return words + [f"{literal(k)} = {x:.10g}" for k, x in own.items() if k not in varied]
+    kept = {name: x for name, x in own.items() if parameter_key(name) not in varied}
+    return words + [f"{literal(name)} = {x:.10g}" for name, x in kept.items()]
 
 
 def ensemble(data: xr.Dataset) -> str:

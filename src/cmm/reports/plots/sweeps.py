@@ -17,6 +17,7 @@ from cmm.reports.plots.style import IGNORED, literal, styled
 
 _FEWEST_FOR_MAP = 4  # values on an axis; fewer read better as curves
 _UNDEFINED, _NONE_SUFFICES = "ξ is undefined", "no efficiency suffices"
+_NONE_KNOWN = "no efficiency is known to suffice"
 
 
 @dataclass(frozen=True)
@@ -66,8 +67,11 @@ def least_eta_figure(data: xr.Dataset) -> Figure:
     undefined = data["xi_unc_exact"].isnull()
     if "xi_joint_unc_exact" in data:
         undefined = undefined & data["xi_joint_unc_exact"].isnull()
-    undefined = undefined.all({efficiency} & set(data.dims))
+    undefined = undefined.all(along := {efficiency} & set(data.dims))
+    if "series_error" in data:  # a NaN there may be a value that was withheld
+        undefined = undefined & data["variance_unc_exact"].notnull().any(along)
     roots = data[["least_eta"]].assign({_UNDEFINED: undefined})
+    roots.attrs = roots.attrs | {"none": _NONE_KNOWN if "series_error" in data else _NONE_SUFFICES}
     title = f"Least efficiency ({labels.symbol(data, efficiency)}) that gives ξ < 1 on recentring"
     return _figure(roots.drop_vars(efficiency, errors="ignore"), "least_eta", title)
 
@@ -138,7 +142,10 @@ def _gaps(sheet: Sheet, data: xr.Dataset, name: str) -> dict[str, xr.DataArray]:
         sheet.note(labels.WHY_UNDEFINED)
     if (data[name] == 0).any():
         sheet.note("0 means that ξ < 1 even without the record.")
-    return {_UNDEFINED: data[_UNDEFINED], _NONE_SUFFICES: data[name].isnull() & ~data[_UNDEFINED]}
+    return {
+        _UNDEFINED: data[_UNDEFINED],
+        data.attrs["none"]: data[name].isnull() & ~data[_UNDEFINED],
+    }
 
 
 def _map(sheet: Sheet, axes: Axes, data: xr.Dataset, name: str, whole: xr.Dataset) -> None:
@@ -213,7 +220,7 @@ def _write_values(axes: Axes) -> None:
     axes.set(xlim=(-1, 1), xticks=[])
     for line in axes.lines:
         name, value = line.get_gid() or "", np.asarray(line.get_ydata())[0]
-        if name in (_UNDEFINED, _NONE_SUFFICES):
+        if name in (_UNDEFINED, _NONE_SUFFICES, _NONE_KNOWN):
             text = name
         elif name.startswith(("best_", "least_eta")) | name.endswith("_exact") and np.isfinite(
             value

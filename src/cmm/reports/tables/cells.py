@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from cmm.calculations.points import named
+from cmm.calculations.points import named, plain_name
 
 
 def plain(text: object) -> str:
@@ -57,7 +57,7 @@ def is_by_case(data: xr.Dataset | xr.DataArray) -> bool:
 
 
 def fixed_settings(data: xr.Dataset, names: Sequence[str]) -> str:
-    listed = ", ".join(f"{plain(name)} = {cell(data[name].item())}" for name in names)
+    listed = ", ".join(f"{plain(plain_name(name))} = {cell(data[name].item())}" for name in names)
     return f" Settings: {listed}." * bool(names)
 
 

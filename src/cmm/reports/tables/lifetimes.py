@@ -127,7 +127,7 @@ def lifetime_page(title: str, data: xr.Dataset) -> str:
         _definition(data, table) + fixed_settings(data, [c for c in settings if c not in shown])
     )
     loss = "Dephasing is left out, so T2\\* does not enter these numbers. " * bool(us)
-    if corrections := [name for name in _CORRECTIONS if _is_word_axis(data, name)]:
+    if corrections := [name for name in _CORRECTIONS if name in data.dims]:
         beside = {}
         for words, rows in table.groupby(corrections, sort=False):
             gains = number_cells(rows, " ({:+.0f} %)", "extension_exact_percent")
@@ -180,11 +180,6 @@ def lifetime_page(title: str, data: xr.Dataset) -> str:
             page(table, shown, needed),
         ]
     return "\n\n".join(part.strip() for part in parts if part) + "\n"
-
-
-def _is_word_axis(data: xr.Dataset, name: str) -> bool:
-    """A user's parameter may have the name of a correction's key."""
-    return name in data.dims and data[name].dtype.kind != "f"
 
 
 def _definition(data: xr.Dataset, table: pd.DataFrame) -> str:

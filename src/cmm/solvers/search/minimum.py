@@ -17,6 +17,7 @@ _SAMPLES = 24  # for each variable
 _FINEST = 2e-6  # of an edge; the function's own rounding hides a minimum's place beyond this
 _STEP_FRACTIONS = np.array([1, 1 / 3, 1 / 16])
 _MOST_STEPS = 300
+_NEARBY = np.array([1e-5, 1e-4, 3e-3])  # of an edge: how far from a minimum to look for gaps
 
 
 def samples(variables: int) -> np.ndarray:
@@ -46,6 +47,20 @@ def minima(objective: Objective, sampled: np.ndarray, variables: int) -> tuple[n
     order = np.lexsort((values, rows))
     best = order[np.unique(rows[order], return_index=True)[1]]
     return x[best], values[best]
+
+
+def beside_gaps(objective: Objective, places: np.ndarray) -> np.ndarray:
+    """Whether the objective has no value right beside each of these places (point, variable).
+
+    A descent stops where the values end. Such a place looks like a minimum, but the function may
+    go on falling where it is not known.
+    """
+    count, variables = places.shape
+    steps = np.multiply.outer(_NEARBY, _stencil(variables)[1:]).reshape(-1, variables)
+    around = (places[:, None] + steps).clip(0, 1).reshape(-1, variables)
+    return (
+        np.isnan(objective(np.arange(count).repeat(len(steps)), around)).reshape(count, -1).any(1)
+    )
 
 
 def _ordered(values: np.ndarray) -> np.ndarray:

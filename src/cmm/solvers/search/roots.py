@@ -96,9 +96,12 @@ def window_from_start(xi: Curves, first: np.ndarray, latest: float) -> Window:
     return Window(np.where(opened, 0, np.nan), end, _xi(least))
 
 
-def first_window(xi: Curves, points: int, duration: float) -> Window:
-    """The first window that opens at any time up to `duration`."""
-    times = np.tile(duration * _SCAN, (points, 1))
+def first_window(xi: Curves, points: int, duration: float, scan: np.ndarray = _SCAN) -> Window:
+    """The first window that opens at any time up to `duration`.
+
+    ξ is first sampled at the parts `scan` of the duration, which run from 0 to 1.
+    """
+    times = np.tile(duration * scan, (points, 1))
     values = excess(xi(np.arange(points), times))
     falling = _Search.of(xi, times, values, sign=-1)
     onset, inside = falling.rise(np.zeros(len(falling.times), int))

@@ -2,14 +2,18 @@
 seed: 1
 
 sweeps:
-  # The paper's cubic gate, over detector efficiency and bath temperature.
+  # The paper's cubic gate, over detector efficiency and bath temperature. The map is exact, and
+  # ensembles on a coarser grid check it.
   cubic_map:
     degree: 3
     z: 1.0
     squeezing_db: 7
     kappa_t: 1.0
-    eta: {start: 0.0, stop: 1.0, num: 11}
-    n_th: [0, 0.02, 0.05, 0.1, 0.15, 0.25]
+    eta: {start: 0.0, stop: 1.0, num: 51}
+    n_th: {start: 0.0, stop: 0.25, num: 51}
+    ensembles_at:
+      eta: {start: 0.0, stop: 1.0, num: 11}
+      n_th: [0, 0.02, 0.05, 0.1, 0.15, 0.2, 0.25]
 
   # The same gate with the best input at each point. At eta = 0 there is no record to use.
   best_input:

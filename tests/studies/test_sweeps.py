@@ -186,7 +186,7 @@ def test_a_model_with_imperfections_has_exact_variables_only():
     keys = {"parameters": {"d": 0}, "imperfections": {"detuning": "d"}}
     data = cmm.sweep(model=dict(driven_gate()) | keys, duration=1, parameters={"d": [0, 0.05]})
     np.testing.assert_allclose(data.xi_corr_exact[:, 0], [0.686494, 0.757999], atol=3e-6)
-    assert {name for name in data if not name.endswith("_exact")} == {"series_error"}
+    assert {name for name in data if not name.endswith("_exact")} == {"series_error", "route"}
 
 
 def test_a_series_that_fails_is_nan_with_a_warning():
@@ -210,3 +210,21 @@ def test_with_photons_in_two_modes_the_sweep_relies_on_its_ensembles_and_says_so
     assert set(cmm.plot(data)) == {"xi_corr", "recovered"}
     with pytest.raises(cmm.InputError, match="no exact corrected values"):
         cmm.sweep(model=model, duration={"best": [0.1, 1]})
+
+
+def test_ensembles_on_a_coarser_grid_are_those_of_that_grid_alone():
+    keys = {"z": 1, "kappa_t": 1, "squeezing_db": 7, "trajectories": 200, "steps": 40}
+    fine = {"eta": {"start": 0, "stop": 1, "num": 11}, "n_th": [0.1, 0, 0.05]}
+    coarse = {"eta": [0.9, 0.3], "n_th": [0.05, 0.1]}
+    data = cmm.sweep(**keys, **fine, ensembles_at=coarse)
+    xr.testing.assert_equal(data.sel(coarse), cmm.sweep(**keys, **coarse))
+    assert data.xi_corr_low.count() == 4 and data.xi_corr_exact.count() == 33
+
+
+@pytest.mark.parametrize(
+    ("at", "message"),
+    [({"eta": [0.25]}, "ensembles_at.eta: 0.25 is not among"), ({"z": 1}, "z: is not swept")],
+)
+def test_ensembles_off_the_grid_are_refused(at, message):
+    with pytest.raises(cmm.InputError, match=message):
+        cmm.sweep(z=1, kappa_t=1, eta=[0, 0.5], ensembles_at=at)

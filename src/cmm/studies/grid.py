@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Iterator, Mapping
+from dataclasses import replace
 from itertools import product
 from math import prod
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self, get_args
@@ -29,7 +30,7 @@ from cmm.errors import InputError
 from cmm.execution.parts import Part, Solving
 from cmm.model.recovery import Feedforward, Witness
 from cmm.studies import warnings
-from cmm.studies.axes import MAX_POINTS, Best, Given, Setting, Word, values_of
+from cmm.studies.axes import MAX_POINTS, Best, Given, Real, Setting, Values, Word, values_of
 from cmm.studies.study import Study
 
 if TYPE_CHECKING:
@@ -234,6 +235,9 @@ class SimulatedStudy(GridStudy):
     """Time steps; by default, enough to add less than 1e-4 to a variance."""
     integrator: Annotated[Integrator, BeforeValidator(INTEGRATOR)] = "splitting"
     """The default step, `splitting`, or the paper's Euler-Maruyama, `euler`."""
+    ensembles_at: dict[str, Annotated[Real, Values(number)]] | None = None
+    """For a swept setting, those of its values at which to simulate; by default, all. A fine
+    exact map can then be checked by ensembles on a coarse grid."""
 
     @property
     def has_ensembles(self) -> bool:
@@ -249,7 +253,28 @@ class SimulatedStudy(GridStudy):
     ) -> Part:
         """A simulated part. `bootstrap` is not among its options: it changes no trajectory."""
         keys = {key: getattr(self, key) for key in ("trajectories", "steps", "integrator")}
-        return self.part(name, method, without, **keys, seed=seed_text(seed), **options)
+        part = self.part(name, method, without, **keys, seed=seed_text(seed), **options)
+        fewer = {key: axis for key, axis in self._simulated_axes().items() if key in part.axes}
+        return replace(part, settings={**part.settings, **fewer})
+
+    def _simulated_axes(self) -> dict[str, tuple[SettingValue, ...]]:
+        """The axes under `ensembles_at`, with only the values that it lists."""
+        swept = {plain_name(k): (k, x) for k, x in self.given().items() if isinstance(x, tuple)}
+        axes = {}
+        for name, wanted in (self.ensembles_at or {}).items():
+            with at("ensembles_at", name):
+                if name not in swept:
+                    raise InputError(f"is not swept; the axes are {', '.join(swept) or 'none'}")
+                key, axis = swept[name]
+                if absent := [x for x in values_of(wanted) if x not in axis]:
+                    raise InputError(f"{absent[0]:.10g} is not among the values that are swept")
+            axes[key] = tuple(x for x in axis if x in values_of(wanted))
+        return axes
+
+    @model_validator(mode="after")
+    def _simulates_on_its_grid(self) -> Self:
+        self._simulated_axes()
+        return self
 
     def attributes(self) -> dict[str, str | float]:
         counts = {"trajectories": self.trajectories, "bootstrap": self.bootstrap}

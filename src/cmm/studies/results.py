@@ -77,6 +77,9 @@ def gather(study: GridStudy, seed: int, results: Mapping[str, Arrays]) -> xr.Dat
             if has_time and row and row.over_time:
                 own = ("time", *own)
             array = xr.Variable((*part.dims, *own)[: values.ndim], values)
+            for key in (key for key, axis in part.axes.items() if axis != settings[key]):
+                own_values = xr.DataArray(array, {key: list(part.axes[key])})  # see `ensembles_at`
+                array = own_values.reindex({key: list(study.values(key))}).variable
             if isinstance(part.method, Simulating):  # repeat it along the axes that it ignores
                 array = array.set_dims(sizes | dict(array.sizes)).copy()
             array = array.transpose(*sizes, ..., missing_dims="ignore")

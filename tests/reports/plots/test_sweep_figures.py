@@ -137,3 +137,20 @@ def test_a_nullifier_without_a_bound_shows_its_variance_and_says_why(drawn):
     assert figure.panels[1].get_xlabel() == "z"
     assert "defined only for" in figure.heading
     assert "rate = 2" in figure.heading
+
+
+def test_a_fine_map_is_exact_and_its_few_ensembles_are_dots_with_their_own_contour(drawn):
+    eta, n_th = np.linspace(0, 1, 41), np.linspace(0, 0.25, 26)
+    data = made_up(plane, sampled=True, eta=eta, n_th=n_th)
+    simulated = data.eta.isin(eta[::10]) & data.n_th.isin(n_th[::5])
+    data = data.assign({x: data[x].where(simulated) for x in data if not x.endswith("_exact")})
+    figure = drawn(FIGURES["xi_corr"](data))
+    assert_allclose(figure.one("xi_corr_exact").get_array(), 1.2 - 0.5 * eta + n_th[:, None])
+    dots = figure.one("xi_corr")
+    x, y = np.asarray(dots.get_offsets()).T
+    assert len(x) == 30
+    assert_allclose(dots.get_array(), 1.3 - 0.5 * x + y)
+    x, y = figure.one("xi_corr_contour").get_paths()[0].vertices.T
+    assert_allclose(y, 0.5 * x - 0.3, atol=1e-12)
+    curve = drawn(FIGURES["xi_corr"](data.sel(n_th=0)))
+    assert_allclose(curve.one("xi_corr").get_xdata(), eta[::10])

@@ -91,6 +91,8 @@ def draw_curve(
         "markersize": 3.5,
         "markeredgewidth": 0.8,
     }
+    if (simulated := np.atleast_1d(data[name].notnull())).size > 1:
+        x, data = x[simulated], data.isel({data[name].dims[0]: simulated})
     every = 1 if len(x) <= _MAX_BARS else len(x) // 15
     axes.plot(x, np.atleast_1d(data[name]), gid=name, markevery=every, **style | dots)
     _draw_interval(sheet, axes, x, data, name, style["color"], band=joined and every > 1)

@@ -6,7 +6,6 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from scipy.special import expit, logit
 
 from cmm.reports.plots import curves, labels
 from cmm.reports.plots.scales import plain_numbers
@@ -85,9 +84,10 @@ def _set_axis(axes: Axes, limit: float, least: float) -> None:
     pole = _BEYOND * limit
 
     def forward(time: np.ndarray) -> np.ndarray:
-        return logit(np.clip(time / pole, 1e-300, 1 - 1e-12))
+        part = np.clip(time / pole, 1e-300, 1 - 1e-12)
+        return np.log(part / (1 - part))
 
-    axes.set_xscale("function", functions=(forward, lambda x: pole * expit(x)))
+    axes.set_xscale("function", functions=(forward, lambda x: pole * np.exp(-np.logaddexp(0, -x))))
     ticks = _TICKS[_TICKS * limit >= least]
     axes.set_xticks(ticks * limit, [f"{tick * limit:.3g}\n{tick:g}" for tick in ticks])
     axes.set_xlim(0.8 * least, limit + 0.3 * (pole - limit))

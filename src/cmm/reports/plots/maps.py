@@ -19,6 +19,9 @@ _ROUNDING = 1e-7  # exact values this close to 1 are on neither side of it
 _HALO = [withStroke(linewidth=3.5, foreground="white")]
 _SHOWN: dict[str, Any] = {"color": "black", "linewidth": 1.6, "path_effects": _HALO}
 _BESIDE: dict[str, Any] = {"color": "#FF7A33", "linewidth": 1.3, "linestyle": "dashed"}
+# With this many values on each axis, the colours are blended. With more, a cell is a few pixels.
+_BLENDED = range(25, 200)
+_DOTS: dict[str, Any] = {"marker": "o", "edgecolors": "white", "linewidths": 0.7, "s": 26}
 
 
 def colour_scale(values: xr.DataArray, logarithmic: bool) -> Normalize:
@@ -58,11 +61,13 @@ def _edges(values: np.ndarray) -> np.ndarray:
 
 
 def draw_map(axes: Axes, values: xr.DataArray, norm: Normalize, label: str) -> None:
-    """One cell for each of the values (y, x)."""
+    """One cell for each of the values (y, x), or a smooth surface through them if they are many."""
     y, x = (values[name].values for name in values.dims)
-    mesh = axes.pcolormesh(
-        _edges(x), _edges(y), values.values, norm=norm, gid=values.name, rasterized=True
-    )
+    style: dict[str, Any] = {"norm": norm, "gid": values.name, "rasterized": True}
+    if len(x) in _BLENDED and len(y) in _BLENDED and np.isfinite(values).all():
+        mesh = axes.pcolormesh(x, y, values.values, shading="gouraud", **style)
+    else:
+        mesh = axes.pcolormesh(_edges(x), _edges(y), values.values, **style)
     axes.set(xscale=setting_scale(x), yscale=setting_scale(y))
     low, high = mesh.get_clim()
     beyond = bool((values > high).any())
@@ -77,6 +82,28 @@ def draw_map(axes: Axes, values: xr.DataArray, norm: Normalize, label: str) -> N
         plain_numbers(axis)
 
 
+def simulated_part(values: xr.DataArray) -> xr.DataArray:
+    """An ensemble's values (y, x), without the rows and columns that were not simulated."""
+    for name in values.dims:
+        values = values.dropna(name, how="all")
+    return values
+
+
+def is_sparse(data: xr.Dataset, name: str) -> bool:
+    """Whether a result has exact values at points that were not simulated."""
+    exact = data.get(f"{name}_exact")
+    return name in data and exact is not None and data[name].count() < exact.count()
+
+
+def draw_dots(sheet: Sheet, axes: Axes, values: xr.DataArray, norm: Normalize) -> None:
+    """The ensembles (y, x), as dots in the map's colours. One that is wrong stands out."""
+    x, y = np.meshgrid(*(values[name].values for name in reversed(values.dims)))
+    known = values.notnull().values
+    style: dict[str, Any] = {"norm": norm, "gid": values.name, "clip_on": False, "zorder": 3}
+    axes.scatter(x[known], y[known], c=values.values[known], **style, **_DOTS)
+    sheet.key("ensembles", color="0.4", linestyle="none", marker="o", markerfacecolor="none")
+
+
 def draw_gaps(sheet: Sheet, axes: Axes, gaps: xr.DataArray, reason: str, colour: str) -> None:
     """Fill the cells (y, x) that have no value, and give the reason in the legend."""
     if gaps.any():
@@ -88,14 +115,17 @@ def draw_gaps(sheet: Sheet, axes: Axes, gaps: xr.DataArray, reason: str, colour:
 
 def draw_witness(sheet: Sheet, axes: Axes, data: xr.Dataset) -> None:
     """Mark where ξ_corr (y, x) crosses 1, or say in the title that it does not."""
-    shown = "xi_corr" if "xi_corr" in data else "xi_corr_exact"
+    sparse = is_sparse(data, "xi_corr")
+    shown, other = ("xi_corr_exact", "xi_corr") if sparse else ("xi_corr", "xi_corr_exact")
+    if shown not in data:
+        shown = other
     crossed = _contour(sheet, axes, data[shown], _SHOWN)
-    if shown == "xi_corr" and "xi_corr_exact" in data:
-        crossed |= _contour(sheet, axes, data["xi_corr_exact"], _BESIDE)
+    if other != shown and other in data:
+        crossed |= _contour(sheet, axes, simulated_part(data[other]), _BESIDE)
     known = finite(data[shown])
     if crossed:
         sheet.note("The contour is interpolated between the computed points.")
-    if (known > 1 + _ROUNDING).any():
+    if (known > 1 + _ROUNDING).any() and not sparse:  # the ensembles are dots there
         y, x = (data[name].values for name in data[shown].dims)
         # Dots, since lines of hatching would pass for more contours.
         levels = [1 + _ROUNDING, np.inf]
@@ -116,7 +146,7 @@ def _spans_one(values: np.ndarray) -> bool:
 
 def _contour(sheet: Sheet, axes: Axes, xi: xr.DataArray, style: dict[str, Any]) -> bool:
     """Draw the contour if it exists. Gaps may part the values below 1 from those above."""
-    if not _spans_one(finite(xi)):
+    if not _spans_one(finite(xi)) or min(xi.shape) < 2:
         return False
     y, x = (xi[name].values for name in xi.dims)
     # Capped, or a huge ξ in the next cell would pull the contour up to the last point below 1.

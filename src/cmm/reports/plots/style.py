@@ -18,6 +18,7 @@ from cmm.runtime.files import SIGNATURE, replacing, sealed
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 RECENTRED, IGNORED = COLOURS[:2]
 
+_DPI = 160
 _SETTINGS: Any = {
     "font.size": 9,
     "axes.titlesize": 9,
@@ -67,10 +68,15 @@ def literal(text: object) -> str:
 @styled()
 def save(figure: Figure, *paths: str | os.PathLike[str]) -> None:
     """Write the figure in the format of each path's ending."""
+    # Matplotlib would work out the layout anew for each file, and draw twice in order to do so.
+    if layout := figure.get_layout_engine():
+        figure.set_dpi(_DPI)
+        layout.execute(figure)
+        figure.set_layout_engine(None)
     for path in paths:
         with replacing(path) as partial:
             kind = Path(path).suffix[1:].lower()
             signed = {"metadata": {_MAKER[kind]: SIGNATURE}} if kind in _MAKER else {}
-            figure.savefig(partial, format=kind, dpi=160, **signed)  # type: ignore[arg-type]
+            figure.savefig(partial, format=kind, dpi=_DPI, **signed)  # type: ignore[arg-type]
             if kind == "svg":
                 partial.write_text(sealed(partial.read_text("utf-8"), "<!-- {} -->"), "utf-8")

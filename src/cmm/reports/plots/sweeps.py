@@ -98,6 +98,8 @@ def _figure(data: xr.Dataset, name: str, title: str, beside: Sequence[str] = ())
     roles, drawn = _Roles.of(data, name), []
     if f"{name}_low" not in data:
         sheet.note("All values are exact.")
+    elif roles.is_map and maps.is_sparse(data, name):
+        sheet.note(f"The surface is exact, and each dot is {labels.ensemble(data)}.")
     elif roles.is_map:
         sheet.note(f"Colours are from {labels.ensemble(data)}.")
     for part, views in sheet.panels(data, roles.panels, 1 + len(beside)):
@@ -149,9 +151,12 @@ def _gaps(sheet: Sheet, data: xr.Dataset, name: str) -> dict[str, xr.DataArray]:
 
 
 def _map(sheet: Sheet, axes: Axes, data: xr.Dataset, name: str, whole: xr.Dataset) -> None:
-    variable = name if name in data else f"{name}_exact"
+    sparse = maps.is_sparse(whole, name)
+    variable = name if name in data and not sparse else f"{name}_exact"
     norm = maps.colour_scale(whole[variable], logarithmic=name.endswith("_corr"))
     maps.draw_map(axes, data[variable], norm, labels.axis_label(data, variable))
+    if sparse:
+        maps.draw_dots(sheet, axes, data[name], norm)
     axes.set_ylabel(labels.axis_label(data, str(data[variable].dims[0])))
     for reason, gaps in _gaps(sheet, data, name).items():
         maps.draw_gaps(sheet, axes, gaps, reason, "white" if reason == _UNDEFINED else "#EFD3E2")

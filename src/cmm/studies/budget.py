@@ -71,7 +71,7 @@ class Budget(OfModel):
         yield from super().warnings(data)
         ideal = data["xi_ideal"]
         if count := int((~(ideal < 1)).sum()):
-            where = f"in {count} of {ideal.size} cases, " * (ideal.size > 1)
+            where = f"in {count} of {ideal.size} cases, " if ideal.size > 1 else ""
             cause = "is not below 1" if ideal.notnull().all() else "is undefined, or not below 1,"
             yield f"{where}there is no margin to keep: xi_corr {cause} even in a perfect lab"
         unknown = data["tolerance"].isnull() & (ideal < 1)

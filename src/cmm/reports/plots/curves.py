@@ -17,7 +17,7 @@ from cmm.reports.plots.style import COLOURS, RECENTRED, mark_bound
 MAX_CURVES = 6  # the last colour, black, is for a curve that the others share
 IGNORED_LINE: dict[str, Any] = {"linestyle": (0, (1.2, 1.2)), "markerfacecolor": "white"}
 _MAX_BARS = 41
-_FAR = 1e3  # times the largest finite value, which is well outside the panel
+_FAR = 1e3  # an infinite end is drawn at this multiple of the largest value, outside the panel
 
 
 def coloured(
@@ -41,12 +41,12 @@ def is_shared(values: xr.DataArray, over: str | None) -> bool:
 
 
 def exact_name(data: xr.Dataset, name: str) -> str:
-    """A result that no ensemble estimates, such as least_eta, has no suffix."""
+    """The name of a result's exact values. That of least_eta, say, has no ending `_exact`."""
     return f"{name}_exact" if f"{name}_exact" in data else name
 
 
 def with_joint_witness(sheet: Sheet, data: xr.Dataset) -> xr.Dataset:
-    """With the joint ξ under the names of ξ, where no single nullifier has a bound."""
+    """If no single nullifier has a bound, the data with the joint ξ in the place of ξ."""
     joint = {str(name): str(name).replace("_joint", "") for name in data if "xi_joint" in str(name)}
     if not any(data[name].count() for name in joint) or data[exact_name(data, "xi_unc")].count():
         return data
@@ -55,7 +55,7 @@ def with_joint_witness(sheet: Sheet, data: xr.Dataset) -> xr.Dataset:
 
 
 def completed(sheet: Sheet, data: xr.Dataset) -> xr.Dataset:
-    """With NaN for exact corrected values that a study could not give."""
+    """The data, with NaN for any exact corrected values that the study could not give."""
     if "variance_unc_exact" not in data or "variance_corr_exact" in data:
         return data
     sheet.note("The corrected values are not known exactly for this input.")
@@ -67,7 +67,11 @@ def completed(sheet: Sheet, data: xr.Dataset) -> xr.Dataset:
 def draw_curve(
     sheet: Sheet, axes: Axes, x: np.ndarray, data: xr.Dataset, name: str, **style: Any
 ) -> None:
-    """Each artist's gid is the variable that it shows. Whole numbers are never joined."""
+    """Draw the exact values as a line, and the ensemble's as dots with their intervals.
+
+    Where x is a whole number or a case, the values are marked and not joined. Each artist's gid is
+    the name of the variable that it shows.
+    """
     exact, joined = exact_name(data, name), x.dtype.kind == "f" and len(x) > 1
     sampled = f"{name}_low" in data and bool(data[name].notnull().any())
     values = np.atleast_1d(data[exact])

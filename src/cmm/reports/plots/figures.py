@@ -29,7 +29,7 @@ class Drawing:
         return present and (not self.along or self.along in data.dims)
 
 
-# Those that a study may declare.
+# The figures that a study may name.
 FIGURES = {
     "xi_corr": Drawing(sweeps.xi_corr_figure, "xi_unc_exact"),
     "recovered": Drawing(sweeps.recovered_figure, "recovered*"),
@@ -40,7 +40,7 @@ FIGURES = {
     "dephasing": Drawing(dephasing_figure, "scan_lifetime_corr", "coherence"),
     "budget": Drawing(budget_figure, "tolerance", "imperfection"),
 }
-# Those of one model, as the functions that take one give it.
+# The figures of what `exact`, `simulate` and the other functions of one model return.
 _OF_A_RUN = {
     "xi": Drawing(runs.statistics_figure, "xi_unc", "time"),
     "expectation_mean": Drawing(runs.means_figure, "expectation_mean", "time"),

@@ -26,12 +26,16 @@ def symbol(data: xr.Dataset, name: str) -> str:
 
 
 def axis_label(data: xr.Dataset, name: str) -> str:
-    """Such as "input squeezing (dB)". A setting carries its own words, and a result has a row."""
+    """Such as "input squeezing (dB)".
+
+    A setting has these words among its attributes. A result has them in the table of variables.
+    """
     attributes, row = data[name].attrs, variable(name)
     words = attributes.get("on_axis") or (row.label or row.long_name if row else name)
-    is_time = "on_axis" not in attributes and row is not None and row.is_time
-    unit = attributes.get("units", data.attrs.get("time_unit", "the model's unit") * is_time)
-    return literal(words + f" ({unit})" * bool(unit))
+    unit = attributes.get("units")
+    if not unit and "on_axis" not in attributes and row and row.is_time:
+        unit = data.attrs.get("time_unit", "the model's unit")
+    return literal(f"{words} ({unit})" if unit else words)
 
 
 def setting(data: xr.Dataset, name: str) -> str:
@@ -43,7 +47,7 @@ def setting(data: xr.Dataset, name: str) -> str:
 
 
 def fixed_settings(data: xr.Dataset) -> list[str]:
-    """The scalar coordinates, the chosen settings, and the parameters that a model keeps."""
+    """For a figure's heading: the settings and parameters that are not swept, in words."""
     names = [str(name) for name, values in data.coords.items() if not values.ndim]
     words = [setting(data, name) for name in names if not name.startswith("other_")]
     for name in (name for name in map(str, data.data_vars) if name.startswith("best_")):

@@ -33,7 +33,8 @@ def colour_scale(values: xr.DataArray, logarithmic: bool) -> Normalize:
     if high - low < _ROUNDING * max(1, high):  # rounding errors are no pattern
         return Normalize(low - 0.05 if low < 0 else max(0, low - 0.05), high + 0.05)
     if str(values.name).startswith("xi") and 0 < low < 1 and high * low**2 > 1 and high > 2:
-        # ξ < 1 would get under a third of the colours. Give it half, and end the rest early.
+        # On a plain scale, ξ < 1 would get less than a third of the colours. Give it half of
+        # them, and end the scale at HIGHEST_XI.
         ends, places = np.log([low, 1, min(high, HIGHEST_XI)]), [0, 0.5, 1]
         return FuncNorm(
             (
@@ -47,7 +48,7 @@ def colour_scale(values: xr.DataArray, logarithmic: bool) -> Normalize:
 
 
 def _through(x: np.ndarray, xs: ArrayLike, ys: ArrayLike) -> np.ndarray:
-    """Two straight lines through three points, which go on beyond them."""
+    """Interpolate linearly through three points, and extrapolate beyond the outer two."""
     below, above = np.diff(ys) / np.diff(xs)
     offset = x - np.asarray(xs)[1]
     return np.asarray(ys)[1] + offset * np.where(offset < 0, below, above)
@@ -145,7 +146,7 @@ def _spans_one(values: np.ndarray) -> bool:
 
 
 def _contour(sheet: Sheet, axes: Axes, xi: xr.DataArray, style: dict[str, Any]) -> bool:
-    """Draw the contour if it exists. Gaps may part the values below 1 from those above."""
+    """Draw the line ξ = 1, and say whether there is one. It may lie wholly within a gap."""
     if not _spans_one(finite(xi)) or min(xi.shape) < 2:
         return False
     y, x = (xi[name].values for name in xi.dims)

@@ -21,12 +21,12 @@ MAX_PANELS = 12
 CORRECTIONS = ("feedforward", "witness")
 _LEAST_SIZE = (6.4, 3.8)  # inches
 _LINE = 0.15  # inches for a line of notes
-_LETTERS = 16  # in an inch of notes
+_LETTERS = 16  # that fit in an inch of notes
 _GLUE = "\N{NO-BREAK SPACE}"
 
 
 def tidied(data: xr.Dataset) -> xr.Dataset:
-    """With axes of length one as fixed settings, and numbers in order."""
+    """The data with its axes sorted. An axis of length one becomes a fixed setting."""
     data = data.squeeze([name for name, size in data.sizes.items() if size == 1 and name != "time"])
     return data.sortby([name for name in data.indexes if is_numeric(data[name])])
 
@@ -66,8 +66,8 @@ class Sheet:
     def panels(
         self, data: xr.Dataset, over: Sequence[str], views: int = 1
     ) -> Iterator[tuple[xr.Dataset, list[Axes]]]:
-        """The data at each place along these dimensions, with `views` titled axes to draw it on."""
-        # The last runs along a row, so the corrections stand side by side.
+        """For each place along the dimensions `over`: its data, and `views` axes to draw on."""
+        # The last dimension runs along a row. Put the corrections there, to be compared.
         over = sorted(over, key=lambda name: (name in CORRECTIONS, not is_numeric(data[name])))
         counts = {name: min(data.sizes[name], MAX_PANELS) for name in over}
         while prod(counts.values()) * views > MAX_PANELS:

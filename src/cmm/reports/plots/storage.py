@@ -17,8 +17,8 @@ from cmm.reports.plots.style import styled
 DEVICE_LINE: dict[str, Any] = {"color": "0.5", "linestyle": "-.", "linewidth": 0.9, "zorder": 1}
 _CROSSING: dict[str, Any] = {"linestyle": "none", "marker": "D", "markersize": 4.5, "zorder": 4}
 _UNRESOLVED = "#FBF3D9"
-_EARLY = 0.1  # of the time shown; a shorter lifetime needs a logarithmic axis
-_FEWEST_BEFORE = 4  # stored times before a crossing, for a line through them to follow the curve
+_EARLY = 0.1  # a lifetime below this part of the time shown needs a logarithmic axis
+_FEWEST_BEFORE = 4  # with fewer stored times before a crossing, a line would miss the curve
 
 
 @styled()
@@ -39,7 +39,7 @@ def xi_figure(data: xr.Dataset) -> Figure:
 
 
 def _on_its_own_times(data: xr.Dataset) -> xr.Dataset:
-    """One point's exact curves through the times of its own course too, where it has one."""
+    """One point's exact curves, at the shared times and at its own `course_time` together."""
     exact = data[["xi_unc_exact", "xi_corr_exact"]].reset_coords(drop=True)
     own = {
         name: ("time", data[f"course_{name.removesuffix('_exact')}"].values)
@@ -50,6 +50,7 @@ def _on_its_own_times(data: xr.Dataset) -> xr.Dataset:
 
 
 def _panel(sheet: Sheet, axes: Axes, data: xr.Dataset, family: str | None) -> None:
+    """ξ over time with each lifetime marked: a curve for each value along `family`."""
     times = data["time"].values
     lifetimes = finite(data["lifetime_unc_exact"], data["lifetime_corr_exact"])
     shortest = lifetimes[lifetimes > 0].min(initial=np.inf)
@@ -64,7 +65,7 @@ def _panel(sheet: Sheet, axes: Axes, data: xr.Dataset, family: str | None) -> No
         for part, colour, label in curves.coloured(sheet, data, family)
     ]
     if family is None or curves.is_shared(data["xi_unc_exact"], family):
-        # From the highest η, as an ensemble at η = 0 has no spread.
+        # One curve serves for all. It is that of the highest η: at η = 0 there is no interval.
         ignored = {"color": "black"} | curves.IGNORED_LINE
         members.append((members[-1][0], "unc", ignored, "record ignored"))
     else:
@@ -103,7 +104,7 @@ def _panel(sheet: Sheet, axes: Axes, data: xr.Dataset, family: str | None) -> No
     _fit_the_curves(axes)
     if "dephasing" in data.coords:
         _mark_t2_star(sheet, axes, data)
-    axes.set_xlabel(labels.axis_label(data, "time") + ", logarithmic" * bool(early))
+    axes.set_xlabel(labels.axis_label(data, "time") + (", logarithmic" if early else ""))
     axes.set_ylabel(labels.axis_label(data, "xi_corr_exact"))
     axes.legend(
         handles=handles,

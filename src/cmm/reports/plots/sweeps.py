@@ -22,7 +22,10 @@ _NONE_KNOWN = "no efficiency is known to suffice"
 
 @dataclass(frozen=True)
 class _Roles:
-    """What each dimension becomes. The second is a map's y, or else a family of curves."""
+    """What each dimension becomes in a figure.
+
+    `second` is a map's vertical axis, or else it gives a curve for each of its values.
+    """
 
     x: str | None
     second: str | None
@@ -126,6 +129,7 @@ def _shown(sheet: Sheet, data: xr.Dataset, name: str) -> str:
 
 
 def _is_undefined(data: xr.Dataset) -> xr.DataArray:
+    """Where ξ is NaN because there is no Gaussian bound, and not because it is withheld."""
     undefined = data["xi_unc_exact"].isnull()
     if "series_error" not in data:
         return undefined

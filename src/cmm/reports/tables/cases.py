@@ -39,7 +39,8 @@ def case_page(title: str, data: xr.Dataset) -> str:
         elif name.startswith("best_") or not name.endswith(("_low", "_high")):
             columns[heading_of(data[name])] = number_cells(table, "{:.4g}", name)
     about = "`_unc` ignores the record, and `_corr` is corrected by it."
-    about += " Brackets hold 95 % intervals from simulated trajectories." * ("xi_corr_low" in data)
+    if "xi_corr_low" in data:
+        about += " Brackets hold 95 % intervals from simulated trajectories."
     about += fixed_settings(data, [name for name in settings if not data[name].ndim])
     return "\n\n".join([f"# Cases of `{title}`", about, markdown(columns)]) + "\n"
 
@@ -52,7 +53,7 @@ def sweep_headline(data: xr.Dataset) -> list[str]:
                 continue
             point, where = lowest_point(data, corr)
             best, ignored = (point[f"{stem}_{kind}{end}"].item() for kind in ("corr", "unc"))
-            least = "least " * (corr.size > 1)
+            least = "least " if corr.size > 1 else ""
             lines = [f"{least}{word} = {best:.4g} ({ignored:.4g} with the record ignored){where}"]
             if stem != "variance" and corr.size > 1:
                 lines.append(f"{word} < 1 at {int((corr < 1).sum()):,} of {corr.size:,} points")

@@ -1,5 +1,6 @@
 """What all tables share: headings, cells, and the settings that lead each row."""
 
+import re
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -11,12 +12,12 @@ from cmm.calculations.points import named, plain_name
 
 def plain(text: object) -> str:
     """Text that Markdown shows as it is."""
-    return "".join("\\" * (letter in "\\`*[]<>|&$~") + letter for letter in str(text))
+    return re.sub(r"[\\`*\[\]<>|&$~]", r"\\\g<0>", str(text))
 
 
 def heading_of(array: xr.DataArray) -> str:
     unit = array.attrs.get("units")
-    return plain(array.attrs.get("symbol", array.name)) + f" ({unit})" * bool(unit)
+    return plain(array.attrs.get("symbol", array.name)) + (f" ({unit})" if unit else "")
 
 
 def cell(value: float | str) -> str:
@@ -28,6 +29,7 @@ def markdown(columns: Mapping[str, Sequence[str]]) -> str:
 
 
 def number_cells(table: pd.DataFrame, template: str, *columns: str) -> list[str]:
+    """Each row's values in these columns, put into a template. NaN shows as a dash."""
     cells = (template.format(*row) for row in table.reindex(columns=columns).to_numpy())
     return [c.replace("nan %", "–").replace("nan", "–").replace("inf", "∞") for c in cells]
 
@@ -47,6 +49,7 @@ def best_names(data: xr.Dataset) -> list[str]:
 
 
 def settings_of(array: xr.DataArray) -> list[str]:
+    """The settings that lead a row, with the case first. Noises get columns of their own."""
     names = [str(name) for name in array.coords if name != "dephasing" or is_by_case(array)]
     return sorted(names, key=lambda name: name != "case")
 
@@ -57,8 +60,9 @@ def is_by_case(data: xr.Dataset | xr.DataArray) -> bool:
 
 
 def fixed_settings(data: xr.Dataset, names: Sequence[str]) -> str:
+    """A sentence that lists the settings which all rows share."""
     listed = ", ".join(f"{plain(plain_name(name))} = {cell(data[name].item())}" for name in names)
-    return f" Settings: {listed}." * bool(names)
+    return f" Settings: {listed}." if names else ""
 
 
 def lowest_point(data: xr.Dataset, ranks: xr.DataArray) -> tuple[xr.Dataset, str]:
@@ -67,4 +71,4 @@ def lowest_point(data: xr.Dataset, ranks: xr.DataArray) -> tuple[xr.Dataset, str
     point = data.isel(dict(zip(ranks.dims, index, strict=True)))
     place = {str(dim): point[dim].item() for dim in ranks.dims if ranks.sizes[dim] > 1}
     place |= {name: float(f"{point[name].item():.4g}") for name in best_names(data)}
-    return point, f" at {named(place)}" * bool(place)
+    return point, f" at {named(place)}" if place else ""

@@ -35,6 +35,7 @@ def _noises(data: xr.Dataset) -> list[str]:
 
 
 def _under(data: xr.Dataset, noise: str) -> xr.Dataset:
+    """The results under one model of dephasing."""
     if "dephasing" in data.dims:
         return data.sel(dephasing=noise, drop=True)
     if is_by_case(data):
@@ -43,7 +44,7 @@ def _under(data: xr.Dataset, noise: str) -> xr.Dataset:
 
 
 def _unit(data: xr.Dataset) -> str:
-    """The ending of a column that holds times."""
+    """The ending of the name of a column that holds times: `_us` for a device."""
     return "_us" if data["lifetime_unc_exact"].attrs.get("units") == "µs" else ""
 
 
@@ -86,7 +87,10 @@ def lifetime_table(data: xr.Dataset) -> pd.DataFrame:
 
 
 def _loss_limited(data: xr.Dataset, kind: str) -> xr.DataArray:
-    """The exact lifetime with no frequency noise, which a scan has too, at T2* = 2·T1."""
+    """The exact lifetime with no frequency noise.
+
+    If the study has only noisy devices, it is taken from their scan over T2*, at T2* = 2·T1.
+    """
     noises = _noises(data)
     data = data.assign({f"lifetime_{kind}_exact": np.nan * data["lifetime_unc_exact"]} | dict(data))
     lifetime = _under(data, "none" if "none" in noises else noises[0])[f"lifetime_{kind}_exact"]
@@ -126,14 +130,16 @@ def lifetime_page(title: str, data: xr.Dataset) -> str:
     parts.append(
         _definition(data, table) + fixed_settings(data, [c for c in settings if c not in shown])
     )
-    loss = "Dephasing is left out, so T2\\* does not enter these numbers. " * bool(us)
+    loss = "Dephasing is left out, so T2\\* does not enter these numbers. " if us else ""
     if corrections := [name for name in _CORRECTIONS if name in data.dims]:
         beside = {}
         for words, rows in table.groupby(corrections, sort=False):
             gains = number_cells(rows, " ({:+.0f} %)", "extension_exact_percent")
             gains = ["" if "–" in gain else gain for gain in gains]
             cells = zip(pair("", "_exact", rows), gains, strict=True)
-            heading = ", ".join(word + " z" * (word in ("fixed", "best")) for word in words)
+            heading = ", ".join(
+                f"{word} z" if word in ("fixed", "best") else word for word in words
+            )
             beside[heading] = [lifetimes + gain for lifetimes, gain in cells]
         others = [name for name in shown if name not in corrections]
         parts += ["## The corrections side by side", f"{loss}All values are exact."]
@@ -150,10 +156,10 @@ def lifetime_page(title: str, data: xr.Dataset) -> str:
             limited[_HEADINGS[kind]] = number_cells(table, "{:#.4g} [{:#.4g}, {:#.4g}]", *ends)
         limited["extension"] = extension("", "")
     limited |= {"exact": pair("", "_exact"), "exact extension": extension("", "_exact")}
-    intervals = "Brackets hold 95 % bootstrap intervals from simulated trajectories." * sampled
+    intervals = "Brackets hold 95 % bootstrap intervals from simulated trajectories."
     parts += [
         "## Loss-limited" if us else "## Lifetimes",
-        loss + intervals,
+        loss + intervals if sampled else loss,
         page(table, shown, limited),
     ]
 
@@ -183,6 +189,7 @@ def lifetime_page(title: str, data: xr.Dataset) -> str:
 
 
 def _definition(data: xr.Dataset, table: pd.DataFrame) -> str:
+    """The paragraph that says what the page's numbers mean."""
     if _unit(data):
         text = "A lifetime is the storage time, in µs, at which ξ first reaches 1."
         endless = " ∞ means that ξ stays below 1 for ever, though it comes ever closer to it."
@@ -193,19 +200,18 @@ def _definition(data: xr.Dataset, table: pd.DataFrame) -> str:
         )
         endless = " ∞ means that ξ is still below 1 at the end of the duration."
     text += " An arrow runs from the record ignored to recentred."
-    return text + endless * bool(np.isinf(table.select_dtypes("number")).any(axis=None))
+    return text + endless if np.isinf(table.select_dtypes("number")).any(axis=None) else text
 
 
 def lifetime_headline(data: xr.Dataset) -> list[str]:
     """The longest lifetime under each model of dephasing."""
-    end, lines = "_exact" * ("lifetime_corr_exact" in data), []
+    end, lines = "_exact" if "lifetime_corr_exact" in data else "", []
     for noise in _noises(data) if f"lifetime_corr{end}" in data else ():
         own = _under(data[[f"lifetime_{kind}{end}" for kind in KINDS] + best_names(data)], noise)
         point, where = lowest_point(own, -own[f"lifetime_corr{end}"])
         unc, corr = (f"{point[f'lifetime_{kind}{end}'].item():.4g}" for kind in KINDS)
-        start = "longest " * (own[f"lifetime_corr{end}"].size > 1) + "lifetime"
-        start += f" with {noise} noise" * (noise != "none")
-        lines.append(
-            f"{start} = {corr}{' µs' * bool(_unit(data))} ({unc} with the record ignored){where}"
-        )
+        start = "longest lifetime" if own[f"lifetime_corr{end}"].size > 1 else "lifetime"
+        start += "" if noise == "none" else f" with {noise} noise"
+        unit = " µs" if _unit(data) else ""
+        lines.append(f"{start} = {corr}{unit} ({unc} with the record ignored){where}")
     return lines

@@ -13,9 +13,9 @@ import numpy as np
 # Rows (n,) and places (n, variable) in the unit cube -> (n,). NaN marks a place with no value.
 Objective = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
-_SAMPLES = 24  # for each variable
-_FINEST = 2e-6  # of an edge; the function's own rounding hides a minimum's place beyond this
-_STEP_FRACTIONS = np.array([1, 1 / 3, 1 / 16])
+_SAMPLES = 24  # first samples, for each variable
+_FINEST = 2e-6  # of the box's edge; rounding hides a minimum's place more finely than this
+_STEP_FRACTIONS = np.array([1, 1 / 3, 1 / 16])  # of Newton's step, which are all tried
 _MOST_STEPS = 300
 _NEARBY = np.array([1e-5, 1e-4, 3e-3])  # of an edge: how far from a minimum to look for gaps
 
@@ -68,7 +68,10 @@ def _ordered(values: np.ndarray) -> np.ndarray:
 
 
 def _dips(places: np.ndarray, sampled: np.ndarray) -> tuple[np.ndarray, ...]:
-    """The point and the sample of each dip: one of the few lowest that no neighbour is below."""
+    """Where to start descents, as the indices of a point and of a sample.
+
+    A dip is a sample that is lower than its neighbours. Each point gets its few lowest dips.
+    """
     variables = places.shape[1]
     distances = np.linalg.norm(places[:, None] - places, axis=-1)
     neighbours = distances.argsort(axis=1, kind="stable")[:, 1 : 3 * variables]
@@ -80,7 +83,10 @@ def _dips(places: np.ndarray, sampled: np.ndarray) -> tuple[np.ndarray, ...]:
 
 
 def _stencil(variables: int) -> np.ndarray:
-    """The centre, then a step along each variable and each pair of them, then those reversed."""
+    """The offsets (offset, variable) from which first and second derivatives are estimated.
+
+    They are the centre, a step along each variable and each pair of them, and those steps reversed.
+    """
     single = np.eye(variables)
     steps = np.array([*single, *(a + b for a, b in combinations(single, 2))])
     return np.concatenate([np.zeros((1, variables)), steps, -steps])
@@ -89,9 +95,10 @@ def _stencil(variables: int) -> np.ndarray:
 def _descend(
     objective: Objective, rows: np.ndarray, x: np.ndarray, values: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Newton's steps from differences over a stencil, which shrinks as the steps do.
+    """Newton's method from the places x, with derivatives from finite differences.
 
-    The best of all places tried is kept, so the stencil alone leads on where there is a kink.
+    The stencil of those differences shrinks as the steps do. The best of all places that were tried
+    is kept, so at a kink, where Newton's step fails, the stencil's own places lead downhill.
     """
 
     def tried(active: np.ndarray, places: np.ndarray) -> np.ndarray:
@@ -131,6 +138,7 @@ def _newton_step(x: np.ndarray, centre: np.ndarray, h: np.ndarray, near: np.ndar
         hessian[:, i, j] = hessian[:, j, i] = (bends[:, k] - bends[:, i] - bends[:, j]) / 2
     slope = (ahead - behind)[:, :variables] / (2 * h) + _applied(hessian, x - centre)
 
+    # A variable on a wall of the box stays there if the way down leads outside.
     free = ~(((x == 0) & (slope > 0)) | ((x == 1) & (slope < 0)))
     curvatures, directions = np.linalg.eigh(hessian * free[:, None] * free[..., None])
     slopes = _applied(directions.swapaxes(1, 2), slope * free)
@@ -140,6 +148,6 @@ def _newton_step(x: np.ndarray, centre: np.ndarray, h: np.ndarray, near: np.ndar
 
 
 def _applied(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
-    """Products whose order of summation, unlike that of BLAS, is the same for any batch."""
+    """Each matrix times its vector. BLAS would sum in an order that depends on the batch's size."""
     terms = np.moveaxis(matrices * vectors[:, None], -1, 0)
     return sum(terms[1:], terms[0])

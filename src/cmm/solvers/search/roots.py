@@ -14,7 +14,7 @@ Values = Callable[[np.ndarray, np.ndarray], np.ndarray]  # rows (n,), x (n,) -> 
 Curves = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 ROUNDING = 1e-7  # an exact ξ this close to 1 is on neither side of it
-_SAMPLES = 32  # times in a call
+_SAMPLES = 32  # the times that one call of the function is asked for
 _STRIDE = 4  # each call looks this many times further than the last
 _MOST_ZOOMS = 60
 # Parts of a duration. They crowd towards 0, where a short gate may precede a long storage.
@@ -31,7 +31,7 @@ class Window:
 
     onset: np.ndarray
     end: np.ndarray
-    least: np.ndarray  # of the values of ξ that were seen
+    least: np.ndarray  # the least ξ among the samples
 
 
 def excess(xi: np.ndarray) -> np.ndarray:
@@ -44,7 +44,7 @@ def roots(function: Values, ends: np.ndarray, values: np.ndarray, digits: int = 
     from scipy.optimize.elementwise import find_root
 
     def with_known_ends(x: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        # A second look at an end could round to the other sign.
+        # The ends keep their known values. Computed again, they could round to the other sign.
         found = np.where(x == ends[rows, 0], values[rows, 0], values[rows, 1])
         if (inside := (x != ends[rows, 0]) & (x != ends[rows, 1])).any():
             found[inside] = function(rows[inside], x[inside])
@@ -69,7 +69,7 @@ def window_from_start(xi: Curves, first: np.ndarray, latest: float) -> Window:
     start = values[:, 0].copy()
     opened = start < -ROUNDING
 
-    # Even samples are too coarse for a crossing among the first few of them.
+    # If ξ crosses 1 within the first few samples, zoom in on them: they are too coarse.
     for _ in range(_MOST_ZOOMS):
         stop = np.where(opened, _first(~(values <= ROUNDING)), _SAMPLES).min(axis=1)
         if not (rows := np.flatnonzero(stop < _SAMPLES / _STRIDE)).size:
@@ -77,6 +77,7 @@ def window_from_start(xi: Curves, first: np.ndarray, latest: float) -> Window:
         times[rows] = times[rows, stop[rows], None] * np.append(0, steps)
         values[rows] = excess(xi(rows, times[rows]))
 
+    # If ξ has not crossed 1 yet, go on to later times.
     while True:
         unclosed = (opened & (values <= ROUNDING).all(axis=1)).any(axis=1)
         if not (rows := np.flatnonzero(unclosed & (times[:, -1] < latest))).size:
@@ -150,7 +151,10 @@ def _first(mask: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True)
 class _Search:
-    """Samples (row, time) of sign · excess(ξ), with a row for each curve of each point."""
+    """Samples (row, time) of sign · excess(ξ), with a row for each curve of each point.
+
+    With the sign 1 it looks for a rise of ξ past 1, and with −1 for a fall.
+    """
 
     xi: Curves
     curves: int
@@ -203,10 +207,11 @@ class _Search:
         return found, stop
 
     def _above(self, counted: np.ndarray) -> np.ndarray:
+        # A NaN counts as above, since the row may have crossed 0 there.
         return _first(counted & ~(self.values <= ROUNDING))
 
     def _climb_peaks(self, wanted: np.ndarray) -> None:
-        """Move a sample to the top of its peak, where that top is above 0 and no sample is."""
+        """Find peaks that pass 0 between the samples, and move the nearest sample to their top."""
         before, peak, after = self.values[:, :-2], self.values[:, 1:-1], self.values[:, 2:]
         # A smooth peak rises above its best sample by less than that sample exceeds a neighbour.
         rise = peak - np.minimum(before, after)

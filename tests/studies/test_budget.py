@@ -125,6 +125,13 @@ def test_a_parameter_that_is_zero_has_no_tolerance_and_not_an_infinite_one():
     assert "any" not in next(line for line in page.splitlines() if "assumed:bath" in line)
 
 
+def test_a_parameter_that_only_sets_an_imperfection_has_no_row():
+    keys = GATE | {"imperfections": {"kerr": "K", "assumed": {"size": "size*(1 + off)"}}}
+    keys["parameters"] = GATE["parameters"] | {"K": 0.01, "off": 0.1}
+    rows = Budget(model=keys, duration=1.0).coordinates()["imperfection"]
+    assert [row for row in rows if ":" in row] == [f"assumed:{name}" for name in GATE["parameters"]]
+
+
 def test_a_model_with_no_margin_says_so(tmp_path, cmm_command):
     keys = driven_gate(eta=0.1).model_dump(mode="json", exclude_defaults=True)
     (tmp_path / "gate.yaml").write_text(yaml.safe_dump(keys))

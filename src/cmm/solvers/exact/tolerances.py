@@ -10,7 +10,7 @@ from cmm.hierarchy.moments.closure import TooLarge
 from cmm.hierarchy.readout import Request
 from cmm.model.imperfections import SIZES, Imperfections, assumed_parameters, sizes_of
 from cmm.model.keys import named
-from cmm.model.model import Model, replaced
+from cmm.model.model import Model, replaced, unused_parameters
 from cmm.model.reader import batches
 from cmm.model.recovery import Recovery
 from cmm.model.system import System
@@ -32,7 +32,13 @@ Response = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
 
 
 def imperfections_of(model: Model) -> list[str]:
-    return [*SIZES, *(ASSUMED + name for name in model.parameters)]
+    """The rows of a budget.
+
+    A parameter that only sets an imperfection's size has none. The filter never uses it, so its row
+    would say that any error is tolerated, which reads as if any size were.
+    """
+    only_in_lab = unused_parameters(replaced(model, imperfections=None)) - unused_parameters(model)
+    return [*SIZES, *(ASSUMED + name for name in model.parameters if name not in only_in_lab)]
 
 
 def budget_of(model: Model, duration: float, recovery: Recovery) -> Arrays:

@@ -138,7 +138,7 @@ def recovery_of(points: Point | Batch) -> Recovery:
 
 def has_exact_corrections(model: Model) -> bool:
     """Whether `statistics_at` gives the corrected values too."""
-    return len(system_of(model).input.photons) <= 1
+    return system_of(model).structure.has_exact_corrections
 
 
 def sampled_only(point: Point, times: np.ndarray, results: Arrays) -> Arrays:

@@ -13,8 +13,8 @@ from cmm.solvers.exact.stored_mode.recentring import correction
 from cmm.solvers.exact.stored_mode.state import StoredState
 
 MAX_DEGREE = 16  # the equations for white noise grow as the fourth power of the degree
-# The forms lose more digits to rounding than the moment equations do, so a variance is withheld
-# already when it is this many times less cancelled.
+# A variance is withheld if it is too small a part of the terms that cancel in it. These forms need
+# that part to be this many times larger than the moment equations do.
 _DIGITS = 100
 
 
@@ -88,9 +88,10 @@ def variances(
     z: np.ndarray,
     fixed_shear: np.ndarray | None = None,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The variances of N = P + zQʳ before and after the correction μ, and the terms that cancel.
+    """The variances of N = P + zQʳ before and after the correction μ, and their terms' size.
 
-    Each is (T,), as are the increasing times and z. With a fixed shear, μ holds the best one too.
+    Each is (time,), as are the increasing times and z. The last result sets the rounding error.
+    If a `fixed_shear` is given, the first result has it, and μ includes each record's best shear.
 
         Var(N − μ) = Var(N) − E[(2N − μ)μ] + (2E[N] − E[μ])E[μ]
     """

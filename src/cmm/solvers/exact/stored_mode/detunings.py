@@ -16,10 +16,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-WIDE = 80.0  # the σt from which the split takes fewer nodes
-EDGE = 11.0  # the width of the window's edge, which passes exp(−EDGE²/4) = 1e-13 of exp(ix)
-WINDOW = 6 * EDGE  # where that edge lies, so that the window is flat around the poles
-LOG_SPACING = 0.07  # resolves the edge to 1e-12
+WIDE = 80.0  # above this σt, splitting the distribution takes fewer nodes
+EDGE = 11.0  # the width of the window's edge; it leaks exp(−EDGE²/4) = 1e-13 of exp(ix)
+WINDOW = 6 * EDGE  # the x of that edge, far enough out that the window is flat at the poles
+LOG_SPACING = 0.07  # of the nodes in log |x|, which resolves the edge to 1e-12
 
 
 class Nodes(NamedTuple):
@@ -32,7 +32,8 @@ class Nodes(NamedTuple):
 
 def gaussian_nodes(width: float, order: int) -> Nodes:
     """Nodes for x ~ N(0, width²) that integrate moments up to this order. None lies at x = 0."""
-    # In standard deviations. For small widths a moment grows as x^order, which feeds the tails.
+    # How many standard deviations the nodes cover. At a small width a moment grows as x^order, so
+    # higher orders take more of their weight from the tails.
     reach = 8 + sqrt(order)
 
     def density(x: np.ndarray) -> np.ndarray:
@@ -75,7 +76,10 @@ def node_rules(width: np.ndarray, growth: np.ndarray, order: int) -> np.ndarray:
 
 @lru_cache(maxsize=256)
 def even_nodes(count: int, reach: int) -> tuple[np.ndarray, np.ndarray]:
-    """Nodes for δ/σ within ±reach that serve all times, and their weights. A few are Gauss's."""
+    """Nodes for δ/σ, and their weights. Unlike `gaussian_nodes`, they are the same at all times.
+
+    Up to 24 are those of Gauss and Hermite. More are evenly spaced within ±reach.
+    """
     if count <= 24:
         x, weight = np.polynomial.hermite_e.hermegauss(count)
     else:

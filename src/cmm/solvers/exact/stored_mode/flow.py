@@ -16,10 +16,10 @@ Powers = tuple[int, ...]
 Rates = list[tuple[Powers, float]]
 """The time derivative of one moment, as a sum over others."""
 
-MOST_DENSE = 1200  # moments; with more, squaring a dense propagator is too slow
-MOST_STEPS = 1e7  # each adds a rounding error of about 1e-16
-MOST_WORK = 2e10  # steps × matrix entries, where the steps are taken one by one: about a minute
-LEAP = 100  # steps summed by one Taylor series; its terms reach exp(2·LEAP) at most
+MOST_DENSE = 1200  # with more moments than this, squaring a dense propagator is too slow
+MOST_STEPS = 1e7  # the limit when squaring, as each step adds a rounding error of about 1e-16
+MOST_WORK = 2e10  # the limit on steps × matrix entries without squaring: about a minute
+LEAP = 100  # the steps that one Taylor series covers; its terms stay below exp(2·LEAP)
 
 
 def phase_diffusion(powers: Powers) -> Rates:
@@ -80,7 +80,7 @@ class Flow:
         size = np.abs(moments)
         order = 0
         while (np.abs(term) > 1e-17 * size).any():
-            for _ in range(4):  # the test costs more than a term
+            for _ in range(4):  # several at once, as testing for convergence costs more than a term
                 order += 1
                 term = self._shifted @ term * (steps / order)
                 total = total + term

@@ -32,7 +32,7 @@ def gate_moments(state: StoredState) -> Callable[[int, int], float]:
     −(−1/4)^((k−1)/2) ∂ᵏΦ(q), with Φ = z₀q^d/d. Those with k ≥ 3 are the Moyal terms.
     """
     r = state.r
-    # Powers of q reach 2r². In this unit their moments stay far from overflow.
+    # Powers of q up to 2r² occur. Measuring q in this unit keeps their moments from overflowing.
     unit = r * sqrt(state.variance_q)
 
     def cumulant(monomial: Monomial) -> Polynomial | float:

@@ -15,7 +15,7 @@ from cmm.solvers.exact.stored_mode.detunings import gaussian_nodes
 from cmm.solvers.exact.stored_mode.recentring import RecentringMoments, Term, memory_rate
 from cmm.solvers.exact.stored_mode.state import StoredState, gate_moments
 
-BLOCK = 2048  # nodes at a time, to stay in cache
+BLOCK = 2048  # the nodes that are worked on together, few enough to stay in the cache
 
 
 def static_moments(
@@ -102,7 +102,7 @@ def _response(
     thermal = (late - t * decay) / (rate - omega) + decay * (t - early) / (rate + omega)
     unlike = t * decay + c**2 * n_th * thermal.real
 
-    # Of (q, p, early, late), and then of their mixtures.
+    # First the covariances of (q, p, early, late), and then those of the terms, which mix them.
     a_early, a_late, none = c * n_th * late, c * n_th * early, np.zeros_like(t)
     equilibrium = np.array(
         [

@@ -48,7 +48,8 @@ def _mu(state: StoredState, times: np.ndarray, terms: list[Term]) -> Polynomial:
             power = power * estimate
             if (state.r - k) % 2 == 0:
                 parts.append(power * term.coefficients[k])
-    return Polynomial((m, x) for m, x in Polynomial.sum(parts) if m.count(Q) < 2)  # the rest is 0
+    # μ is linear in q, so its higher powers cancel in the sum.
+    return Polynomial((m, x) for m, x in Polynomial.sum(parts) if m.count(Q) < 2)
 
 
 @lru_cache(maxsize=1)  # a root search asks again and again; the propagators can be large

@@ -109,15 +109,14 @@ class Assembler:
         self.scalars += [value.number if value.level == Level.CONSTANT else 0.0 for value in own]
 
         weights, moving, changing = [], [], set(self.slots)
-        for op in shared:
-            factor = slots[op.factor] if op.factor else ONE
-            addend = slots[op.addend] if op.addend else ZERO
-            instruction = op.kind, slots[op.result], factor, slots[op.value], addend
-            if changing.isdisjoint(op.operands):
-                weights.append(instruction)
-            else:
+        for kind, result, factor, value, addend in shared:
+            times, plus = slots[factor] if factor else ONE, slots[addend] if addend else ZERO
+            instruction = kind, slots[result], times, slots[value], plus
+            if value in changing or addend in changing or factor in changing:
                 moving.append(instruction)
-                changing.add(op.result)
+                changing.add(result)
+            else:
+                weights.append(instruction)
         commits = [_copy(slots[old], slots[new]) for old, new in changes.items() if old in slots]
 
         variables = range(2, 2 + len(self.homes))
@@ -211,11 +210,13 @@ def _interleaved(operations: list[Operation]) -> list[Operation]:
 
     The processor can then start one operation before the previous one has finished.
     """
-    depth: dict[Value, int] = {}
-    for op in operations:
-        depth[op.result] = 1 + max(depth.get(x, 0) for x in op.operands)
-    order = sorted(enumerate(operations), key=lambda x: (x[0] // _WINDOW, depth[x[1].result]))
-    return [op for _, op in order]
+    ordered = []
+    for first in range(0, len(operations), _WINDOW):
+        window, depth = operations[first : first + _WINDOW], dict[Value | None, int]()
+        for _, result, factor, value, addend in window:
+            depth[result] = 1 + max(depth.get(factor, 0), depth.get(value, 0), depth.get(addend, 0))
+        ordered += sorted(window, key=lambda op: depth[op.result])
+    return ordered
 
 
 def table_of(code: Sequence[Instruction]) -> np.ndarray:

@@ -4,9 +4,8 @@ Here it is decided which products and sums are fused into one multiply-add, whic
 The interpreter and the compiled code both follow this list, so their results agree to the last bit.
 """
 
-from collections import Counter
-from collections.abc import Mapping, Sequence
-from operator import attrgetter
+from collections.abc import Sequence
+from itertools import compress
 from typing import NamedTuple
 
 from cmm.compiler.tape import Value
@@ -37,32 +36,44 @@ class Operation(NamedTuple):
 
 def lower(wanted: Sequence[Value]) -> tuple[list[Operation], list[Value]]:
     """The operations that give these values, in order, and the sources that they start from."""
-    uses, unvisited = Counter(wanted), list(set(wanted))
-    while unvisited:
-        for operand in unvisited.pop().operands:
-            if operand not in uses:
-                unvisited.append(operand)
-            uses[operand] += 1
-    needed = sorted(uses, key=attrgetter("index"))
-    operations: dict[Value, Operation] = {}
-    for result in needed:
-        if result.operands:
-            operations[result] = _operation(result, operations, uses)
-    return _depth_first(wanted, operations), [value for value in needed if not value.operands]
+    if not wanted:
+        return [], []
+    # A value's index finds it in these lists. A dictionary of a million values is far slower.
+    values = wanted[0].tape.values[: 1 + max(value.index for value in wanted)]
+    uses = [0] * len(values)
+    for value in wanted:
+        uses[value.index] += 1
+    for value in compress(reversed(values), reversed(uses)):  # an operand precedes its result
+        for operand in value.operands:
+            uses[operand.index] += 1
+    operations: list[Operation | None] = [None] * len(values)
+    sources = []
+    for value in compress(values, uses):
+        if value.operands:
+            operations[value.index] = _operation(value, operations, uses)
+        else:
+            sources.append(value)
+    return _depth_first(wanted, operations), sources
 
 
 def _operation(
-    result: Value, earlier: Mapping[Value, Operation], uses: Counter[Value]
+    result: Value, earlier: Sequence[Operation | None], uses: Sequence[int]
 ) -> Operation:
     """The operation that computes `result`.
 
     If an operand is used nowhere else, its own operation is merged into this one where possible: a
     product and a sum become one multiply-add, and a copy is skipped.
     """
+    if result.operation == "multiply_add":
+        return Operation(PRODUCT, result, *result.operands)
     a, b = result.operands[0], result.operands[-1]
     if result.operation == "multiply":
         return Operation(PRODUCT, result, a, b, None)
-    lone = [earlier[x] for x in (b, a) if x.operands and uses[x] == 1 and x.level == result.level]
+    lone = [
+        operation
+        for x in (b, a)
+        if (operation := earlier[x.index]) and uses[x.index] == 1 and x.level == result.level
+    ]
     if result.operation == "copy":
         return (
             lone[0]._replace(result=result) if lone else Operation(PRODUCT, result, None, a, None)
@@ -76,15 +87,15 @@ def _operation(
     return Operation(_FUNCTIONS[str(result.operation)], result, None, a, None)
 
 
-def _depth_first(wanted: Sequence[Value], operations: Mapping[Value, Operation]) -> list[Operation]:
+def _depth_first(wanted: Sequence[Value], waiting: list[Operation | None]) -> list[Operation]:
     """Put each operation just before its result's first use, so that few results have to wait."""
-    ordered: dict[Value, Operation] = {}
-    stack = [(value, False) for value in reversed(wanted)]
+    ordered: list[Operation] = []
+    stack: list[Value | Operation | None] = list(reversed(wanted))
     while stack:
-        value, ready = stack.pop()
-        if ready:
-            ordered[value] = operations[value]
-        elif value.operands and value not in ordered:
-            stack.append((value, True))
-            stack += [(x, False) for x in operations[value].operands]
-    return list(ordered.values())
+        item = stack.pop()
+        if isinstance(item, Operation):  # its operands, which lay above it, are done
+            ordered.append(item)
+        elif item and (operation := waiting[item.index]):
+            waiting[item.index] = None
+            stack += (operation, operation.factor, operation.value, operation.addend)
+    return ordered

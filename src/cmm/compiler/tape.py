@@ -8,7 +8,7 @@ Adding 0 and multiplying by 0 or 1 are not recorded, so a model with few terms g
 from __future__ import annotations
 
 import gc
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from enum import IntEnum
 from typing import cast
@@ -18,6 +18,7 @@ import numpy as np
 from cmm.errors import InputError
 
 MAX_VALUES = 8_000_000
+_LONG_SUM = 8  # terms
 
 # What a value is: the name of an operation, a constant's number, or an input's name and position.
 Label = str | float | tuple[str, int]
@@ -116,6 +117,25 @@ Traced = Value | float  # what the physics computes with: a value on a tape, or 
 
 def sqrt(x: Traced) -> Traced:
     return x.sqrt() if isinstance(x, Value) else np.sqrt(x)
+
+
+def sum_of_products(pairs: Sequence[tuple[Traced, Traced]]) -> Traced:
+    """Σ a·b. A long sum is recorded as a chain of multiply-adds, which is several times quicker.
+
+    Such a chain is neither simplified nor compared with earlier operations, so a short sum is left
+    to ordinary arithmetic.
+    """
+    total: Traced = 0.0
+    if len(pairs) < _LONG_SUM:
+        return sum((a * b for a, b in pairs), total)
+    for a, b in pairs:
+        if type(a) is Value and type(b) is Value and type(total) is Value:
+            low, high = (a, b) if a.level <= b.level else (b, a)
+            if total.level == high.level:
+                total = Value(high.tape, "multiply_add", (low, high, total), high.level)
+                continue
+        total = total + a * b
+    return total
 
 
 @contextmanager

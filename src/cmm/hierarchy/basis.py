@@ -32,10 +32,15 @@ def _sizes(modes: int, degree: int) -> tuple[int, int]:
 
 
 class Reach:
-    """The profiles in q of the given sections mₙ, and of all sections that feed them."""
+    """The profiles in q of the given sections mₙ, and of all sections that feed them.
 
-    def __init__(self, structure: Structure, wanted: Iterable[Monomial]) -> None:
-        self.structure = structure
+    With `central`, those of the second order are the profiles of the covariance m₂ − m₁m₁ᵀ.
+    """
+
+    def __init__(
+        self, structure: Structure, wanted: Iterable[Monomial], central: bool = False
+    ) -> None:
+        self.structure, self.central = structure, central
         self.coefficients = self.operations = 0
         self._profiles: dict[Monomial, set[Monomial]] = {} if structure.photons else {(): {()}}
         self._tops: dict[Monomial, list[Monomial]] = {n: [()] for n in self._profiles}
@@ -50,6 +55,13 @@ class Reach:
             terms = sorted(m for profile in profiles for m in self._expand(profile))
             basis |= {n: terms for n in self._expand(momenta) if n or self.structure.photons}
         return dict(sorted(basis.items(), key=lambda item: (len(item[0]), item[0])))
+
+    def is_top(self, n: Monomial, term: Monomial) -> bool:
+        """Whether a term of mₙ divides no other, and so is the same for every record.
+
+        A record only shifts q, and a shift adds each term only to those that divide it.
+        """
+        return self._profile(term) in self._tops[self._profile(n)]
 
     def _visit(self, momenta: Monomial) -> list[Monomial]:
         """Find a section's profiles, and give those that divide no other."""
@@ -75,6 +87,9 @@ class Reach:
         can have millions of such products.
         """
         structure = self.structure
+        if self.central and len(momenta) == 2:
+            yield from self._covariance_sources(*(self._visit((group,)) for group in momenta))
+            return
         initial = momenta if structure.tilted else ()
         if not momenta:  # every other section inherits these terms from m₀
             initial = self._profile(tuple(j for j, n in structure.photons for _ in range(2 * n)))
@@ -89,6 +104,17 @@ class Reach:
             forces = [without(phase, [group]) for phase in self._phases if group in phase]
             for force in [(), *forces]:
                 yield map(partial(merged, force), lower)
+
+    @staticmethod
+    def _covariance_sources(
+        left: list[Monomial], right: list[Monomial]
+    ) -> Iterator[Iterable[Monomial]]:
+        """A constant, and the products of two first sections' derivatives along the same group."""
+        yield [()]
+        for top in left:
+            for group in set(top):
+                partners = [without(other, [group]) for other in right if group in other]
+                yield map(partial(merged, without(top, [group])), partners)
 
     def _charge(self, sections: int, profile: Monomial) -> None:
         count, images = sections, 1

@@ -10,7 +10,7 @@ in `Structure.reweighted` modes the centre follows the reference's mean, and `me
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cache
 from math import prod
 
@@ -18,6 +18,7 @@ import numpy as np
 
 from cmm.compiler.tape import Traced
 from cmm.hierarchy.basis import Basis
+from cmm.hierarchy.momentum_covariance import gaussian_covariance
 from cmm.hierarchy.symbols import Symbols
 from cmm.model.polynomial import (
     Monomial,
@@ -47,6 +48,8 @@ class State:
     covariance: np.ndarray  # (M, M)
     sections: Sections
     pending: Polynomial  # a phase that is still to be applied
+    # c = m₂ − m₁m₁ᵀ for each pair of modes, if the state carries that in place of m₂.
+    momentum_covariance: Sections = field(default_factory=dict)
 
 
 def zeros(*shape: int) -> np.ndarray:
@@ -109,8 +112,8 @@ def given_the_record(structure: Structure, dynamics: Dynamics) -> tuple[np.ndarr
     return drift, diffusion
 
 
-def initial_state(symbols: Symbols, basis: Basis) -> State:
-    """The input, after its gate."""
+def initial_state(symbols: Symbols, basis: Basis, central: bool = False) -> State:
+    """The input, after its gate. If `central`, it holds the momenta's covariance and no m₂."""
     structure = symbols.structure
     modes = structure.modes
     centre = symbols.mean.copy()
@@ -125,6 +128,7 @@ def initial_state(symbols: Symbols, basis: Basis) -> State:
             mixed = symbols.covariance[np.ix_(q, p)]
             slope[qq] = solve(covariance[qq], mixed).T
             spread[qq] -= slope[qq] @ mixed
+    pairs: Sections = {n: Polynomial.of(spread[n]) for n in basis if central and len(n) == 2}
     if structure.sections is None:
         # At fixed q, a Gaussian's p is Gaussian, about a mean that is linear in q.
         moment = gaussian_moments([Polynomial.linear(range(modes), row) for row in slope], spread)
@@ -135,11 +139,13 @@ def initial_state(symbols: Symbols, basis: Basis) -> State:
                 start=Polynomial.of(moment(tuple(j for j in n if j not in photons))),
             )
             for n in basis
+            if n not in pairs
         }
     else:
         sections = {n: symbols.sections[n].shifted(centre) for n in basis}
     sections.setdefault((), Polynomial.of(1.0))
-    return kick(State(centre, zeros(modes), covariance, sections, Polynomial()), symbols.gate)
+    before = State(centre, zeros(modes), covariance, sections, Polynomial(), pairs)
+    return kick(before, symbols.gate)
 
 
 def product_moments(symbols: Symbols, centre: np.ndarray) -> Callable[[Monomial], Traced]:
@@ -269,12 +275,19 @@ def weyl_moments(state: State) -> Callable[[Monomial], Traced]:
     """The function qʳpⁿ ↦ ∫ qʳ mₙ(q) ρ(q) dq / w, for a state with no phase pending."""
     reference = gaussian_moments(state.mean, state.covariance)
     norm = 1.0 / state.sections[()].average(reference)
+    between = gaussian_covariance(state.covariance, lambda f: f.average(reference))
 
     @cache
     def moment(monomial: Monomial) -> Traced:
         if not monomial:
             return 1.0
         q, n = q_and_p(monomial, len(state.mean))
+        if n in state.momentum_covariance:
+            left, right = state.sections[n[:1]], state.sections[n[1:]]
+            left = left * Polynomial({q: 1.0}) if q else left
+            own = state.momentum_covariance[n].average(lambda term: reference(merged(q, term)))
+            means = moment(monomial[:-1]) * moment(monomial[-1:])
+            return own + between(left, right)[()] + means
         return state.sections[n].average(lambda term: reference(merged(q, term))) * norm
 
     return moment

@@ -12,6 +12,7 @@ from cmm.compiler.tape import Level, Traced, Value, recording
 from cmm.hierarchy.basis import Basis, Reach
 from cmm.hierarchy.readout import Request, columns_of, read
 from cmm.hierarchy.state import (
+    Sections,
     State,
     cancellation,
     expanded_about,
@@ -24,7 +25,7 @@ from cmm.hierarchy.stepping import euler, splitting
 from cmm.hierarchy.stepping.record_law import Source, Step, true_innovations
 from cmm.hierarchy.stepping.splitting import Detector
 from cmm.hierarchy.symbols import Symbols
-from cmm.model.polynomial import Polynomial
+from cmm.model.polynomial import Monomial, Polynomial
 from cmm.model.structure import Structure
 from cmm.runtime.progress import doing
 
@@ -61,14 +62,34 @@ def machine_for(structure: Structure, request: Request, integrator: str, drive: 
         return _traced(structure, request, integrator, drive)
 
 
+def reach_for(structure: Structure, request: Request, integrator: str) -> Reach:
+    """The coefficients that a trajectory carries.
+
+    The momenta's covariance stands in for m₂ wherever the input is Gaussian and nothing needs the
+    sections themselves, or any of a higher order.
+    """
+    wanted = list(request.momenta(structure))
+    gaussian = not structure.photons and structure.sections is None
+    second_order = not request.section_order and max(map(len, wanted), default=0) <= 2
+    possible = integrator == "splitting" and gaussian and second_order
+    return Reach(structure, wanted, central=possible and _covariance_pays(structure))
+
+
+def _covariance_pays(structure: Structure) -> bool:
+    """At a high degree on few joined modes, Cov(m₁, m₁) takes more operations than it saves."""
+    degree = max(map(len, structure.potential + structure.gate), default=0)
+    return degree <= 3 + max(map(len, structure.groups))
+
+
 def _traced(structure: Structure, request: Request, integrator: str, drive: Drive) -> Machine:
-    basis = Reach(structure, request.momenta(structure)).basis()
+    reach = reach_for(structure, request, integrator)
+    basis = reach.basis()
     symbols, step = Symbols(structure), INTEGRATORS[integrator]
     tape, centred = symbols.tape, integrator == "splitting"
     driven = {j: tape.drive() for j in structure.monitored}
-    state = _variables(symbols, basis, centred)
+    state = _variables(symbols, reach, centred)
 
-    initial = initial_state(symbols, basis)
+    initial = initial_state(symbols, basis, reach.central)
     if not centred:
         move = -initial.centre
         move[structure.reweighted] = 0.0
@@ -121,7 +142,7 @@ def _traced(structure: Structure, request: Request, integrator: str, drive: Driv
     )
 
 
-def _variables(symbols: Symbols, basis: Basis, centred: bool) -> State:
+def _variables(symbols: Symbols, reach: Reach, centred: bool) -> State:
     """A state whose entries are places in memory, or plain zeros where they stay zero."""
     structure, variable = symbols.structure, symbols.tape.variable
     modes = structure.modes
@@ -134,13 +155,23 @@ def _variables(symbols: Symbols, basis: Basis, centred: bool) -> State:
             mean[j] = variable(Level.LANE)
     for v in range(modes, 2 * modes) if centred else ():  # the force at the centre moves these
         centre[v] = variable(Level.LANE if structure.photons else Level.SHARED)
-    sections = {n: Polynomial((m, variable(Level.LANE)) for m in basis[n]) for n in basis}
+
+    def level(n: Monomial, term: Monomial) -> Level:
+        shared = centred and not structure.photons and reach.is_top(n, term)
+        return Level.SHARED if shared else Level.LANE
+
+    sections = {
+        n: Polynomial((m, variable(level(n, m))) for m in terms)
+        for n, terms in reach.basis().items()
+    }
+    pairs: Sections = {n: sections.pop(n) for n in list(sections) if reach.central and len(n) == 2}
     return State(
         centre=centre,
         mean=mean,
         covariance=symmetric_variables(structure, variable),
         sections={(): Polynomial.of(1.0), **sections},
         pending=Polynomial((m, variable()) for m in structure.potential if centred),
+        momentum_covariance=pairs,
     )
 
 
@@ -150,7 +181,9 @@ def _assignments(variables: State, values: State) -> Iterator[tuple[Value, Trace
     for name in ("centre", "mean", "covariance"):
         pairs += zip(getattr(variables, name).flat, getattr(values, name).flat, strict=True)
     pairs += [(x, values.pending[m]) for m, x in variables.pending]
-    pairs += [(x, values.sections[n][m]) for n, old in variables.sections.items() for m, x in old]
+    new = values.sections | values.momentum_covariance
+    old = variables.sections | variables.momentum_covariance
+    pairs += [(x, new[n][m]) for n, section in old.items() for m, x in section]
     return ((place, value) for place, value in pairs if isinstance(place, Value))
 
 

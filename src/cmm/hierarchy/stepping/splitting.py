@@ -5,13 +5,19 @@ Each factor is a physical map, so no conditional variance goes negative at any s
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache, partial
+from itertools import groupby
 
 import numpy as np
 
 from cmm.compiler.tape import Traced, sqrt
+from cmm.hierarchy.long_sums import combination, sum_of_polynomial_products
+from cmm.hierarchy.momentum_covariance import gaussian_covariance
 from cmm.hierarchy.state import Sections, State, kick, solve, zeros
 from cmm.hierarchy.symbols import Symbols
-from cmm.model.polynomial import Monomial, Polynomial, gaussian_moments
+from cmm.model.polynomial import Monomial, Polynomial, gaussian_moments, is_zero
+
+_SMALL_FORM = 15  # terms of degree 2, which is what five joined modes have
 
 
 @dataclass
@@ -90,8 +96,18 @@ def _gaussian_step(
         heating[block] = symbols.inputs(f"momentum_noise {g}", size, size)
         centre[p] = damping[block] @ state.centre[p]
     sections = {n: section.shifted(shift) for n, section in state.sections.items()}
-    sections = _averaged(_damped(sections, damping, heating), gain, smoothing)
-    return State(centre, mean, covariance, sections, pending)
+    sections = _damped(sections, damping, heating)
+    pairs = {n: pair.shifted(shift) for n, pair in state.momentum_covariance.items()}
+    pairs = _damped_covariance(pairs, damping, heating)
+
+    averaged = partial(_averaged, _affine_moments(gain, smoothing))
+    between = gaussian_covariance(smoothing, averaged)
+    pairs = {
+        (j, k): averaged(pair) + between(sections[j,], sections[k,])
+        for (j, k), pair in pairs.items()
+    }
+    sections = {n: averaged(section) for n, section in sections.items()}
+    return State(centre, mean, covariance, sections, pending, pairs)
 
 
 def _affine_moments(
@@ -106,12 +122,38 @@ def _damped(sections: Sections, damping: np.ndarray, heating: np.ndarray) -> Sec
     """The sections of p′ = damping · p + noise of covariance `heating`."""
     moment = _affine_moments(damping, heating)
     return {
-        n: Polynomial.sum(sections[old] * weight for old, weight in Polynomial.of(moment(n)))
+        n: combination((weight, sections[old]) for old, weight in Polynomial.of(moment(n)))
         for n in sections
     }
 
 
-def _averaged(sections: Sections, gain: np.ndarray, smoothing: np.ndarray) -> Sections:
-    """Each section, averaged over q = gain · q′ + noise of covariance `smoothing`."""
-    moment = _affine_moments(gain, smoothing)
-    return {n: section.replaced(moment) for n, section in sections.items()}
+def _damped_covariance(pairs: Sections, damping: np.ndarray, heating: np.ndarray) -> Sections:
+    """damping · c · dampingᵀ + heating, as two products of matrices."""
+    rows = [[(a, x) for a, x in enumerate(row) if not is_zero(x)] for row in damping]
+
+    @cache
+    def half(j: int, b: int) -> Polynomial:
+        return combination((x, pairs[min(a, b), max(a, b)]) for a, x in rows[j])
+
+    return {
+        (j, k): combination((x, half(j, b)) for b, x in rows[k]) + heating[j, k] for j, k in pairs
+    }
+
+
+def _averaged(moment: Callable[[Monomial], Polynomial | Traced], f: Polynomial) -> Polynomial:
+    """E[f(q)] as a polynomial in q′, where `moment` gives that for each monomial.
+
+    A large quadratic form is transformed one index at a time, which for M modes takes M³
+    operations in place of M⁴.
+    """
+    square = {m: x for m, x in f if len(m) == 2}
+    if len(square) <= _SMALL_FORM:
+        return combination((x, moment(m)) for m, x in f)
+    rows = {
+        a: combination((x, moment(m[1:])) for m, x in terms)
+        for a, terms in groupby(sorted(square.items()), key=lambda term: term[0][0])
+    }
+    form = sum_of_polynomial_products((Polynomial.of(moment((a,))), row) for a, row in rows.items())
+    return form + combination(
+        (x, Polynomial.of(moment(m))[()] if m in square else moment(m)) for m, x in f
+    )

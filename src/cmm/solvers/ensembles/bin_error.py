@@ -111,7 +111,7 @@ def _cost(system: System, dt: float, bins: int, integrator: str) -> str:
         return ""
     if worst < 2 * errors[-1]:
         return _in_words(worst)
-    when = grid.times[[errors.argmax(), -1]]
+    when = grid.times[errors.argmax()], grid.times[-1]
     return f"{_in_words(worst)} at t = {when[0]:g}, and by {errors[-1]:.1g} at t = {when[1]:g}"
 
 

@@ -190,7 +190,7 @@ def _hides_a_feature(
                 _turning_points(operation, *ends) if ends else [value]
                 for ends, value in zip(ranges, operands, strict=True)
             )
-            extremes = [operation(*trial) for trial in product(*trials)]
+            extremes = [np.asarray(operation(*trial)) for trial in product(*trials)]
             low, high = bounds[signal] = reduce(np.fmin, extremes), reduce(np.fmax, extremes)
             if operation not in (np.add, np.multiply):
                 size = np.maximum(high, -low)

@@ -19,12 +19,12 @@ from cmm.model.recovery import PAPER, Recovery
 from cmm.model.system import System
 from cmm.solvers import witness
 from cmm.solvers.best_witness import BestWitness, best_witness
-from cmm.solvers.ensembles import pilot_witness
 from cmm.solvers.exact.ideal_lab import Arrays, Averages, ideal_averages, scaled
 from cmm.solvers.exact.imperfect_lab import LabTerms, lab_averages, lab_structure
 from cmm.solvers.exact.route_names import Route
 from cmm.solvers.exact.series import raise_order
 from cmm.solvers.exact.stored_mode.averages import has_closed_form, stored_averages
+from cmm.solvers.trajectories import pilot_witness
 from cmm.solvers.witness import KINDS
 
 TRUSTED = 1e-2  # a value whose estimated relative error is larger is withheld

@@ -6,7 +6,6 @@ are the settings, so that all studies go to the same solvers.
 """
 
 import json
-import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import lru_cache
@@ -14,7 +13,6 @@ from functools import lru_cache
 import numpy as np
 
 from cmm.calculations.points import Arrays, Batch, Point, parameter_key, plain_name
-from cmm.model.expression import NAME
 from cmm.model.model import Model, system_of, unused_parameters
 from cmm.model.reader import among, batches
 from cmm.model.recovery import Recovery
@@ -123,13 +121,6 @@ def _short_form(text: str) -> Model:
     if unused := unused_parameters(model := _parsed(text)):
         raise TypeError(f"nothing consumes the setting {', '.join(sorted(unused))}")
     return model
-
-
-def names_in(keys: object) -> set[str]:
-    """All names that stand in the expressions among a model's keys."""
-    if isinstance(keys, dict | list):
-        return set().union(*map(names_in, keys.values() if isinstance(keys, dict) else keys))
-    return set(re.findall(NAME, keys)) if isinstance(keys, str) else set()
 
 
 def recovery_of(points: Point | Batch) -> Recovery:

@@ -2,18 +2,17 @@
 
 from __future__ import annotations
 
-import json
 from functools import partial
 from typing import TYPE_CHECKING, Annotated, ClassVar
 
 from cmm.calculations import sweeps
-from cmm.calculations.model_batch import has_exact_corrections, names_in
+from cmm.calculations.model_batch import has_exact_corrections
 from cmm.calculations.points import Point, parameter_key, plain_name
 from cmm.checks import DECIBELS, EFFICIENCY, NOT_NEGATIVE, POSITIVE, Count, number
 from cmm.execution import costs
 from cmm.execution.parts import Cost, Part, Solving
 from cmm.model.expression import MAX_DEGREE
-from cmm.model.model import model_text
+from cmm.model.model import replaced, unused_parameters
 from cmm.studies.axes import Real, Setting, Whole
 from cmm.studies.grid import SimulatedStudy
 from cmm.studies.keywords import kind_called_for, with_keys_of
@@ -104,12 +103,11 @@ class ModelSweep(OfModel, Sweep):
     @property
     def efficiency(self) -> str | None:
         """The swept parameter that is an efficiency and nothing else, if there is exactly one."""
-        keys = json.loads(model_text(self.model))
         names = {str(mode.eta).strip() for mode in self.model.modes} & self._axes()
-        for mode in keys["modes"]:
-            if str(mode.get("eta")).strip() in names:
-                del mode["eta"]
-        names -= names_in(keys)
+        modes = [
+            dict(x) | {"eta": 1} if str(x.eta).strip() in names else x for x in self.model.modes
+        ]
+        names &= unused_parameters(replaced(self.model, modes=modes))
         judged = self.model.nullifiers and has_exact_corrections(self.model)
         return parameter_key(names.pop()) if judged and len(names) == 1 else None
 

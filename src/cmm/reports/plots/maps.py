@@ -93,7 +93,7 @@ def simulated_part(values: xr.DataArray) -> xr.DataArray:
 def is_sparse(data: xr.Dataset, name: str) -> bool:
     """Whether a result has exact values at points that were not simulated."""
     exact = data.get(f"{name}_exact")
-    return name in data and exact is not None and data[name].count() < exact.count()
+    return name in data and exact is not None and bool(data[name].count() < exact.count())
 
 
 def draw_dots(sheet: Sheet, axes: Axes, values: xr.DataArray, norm: Normalize) -> None:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
+from cmm.calculations.points import plain_name
 from cmm.records.names import conversion
 
 _OWN = ("imperfection", "kept")
@@ -51,11 +52,9 @@ def budgets_in(data: xr.Dataset) -> Iterator[tuple[str, xr.Dataset]]:
     sizes = {dim: n for dim, n in data.tolerance.sizes.items() if dim not in _OWN}
     for index in np.ndindex(*sizes.values()):
         own = data.isel(dict(zip(sizes, index, strict=True)))
-        values = {dim: own[dim].item() for dim, n in sizes.items() if n > 1}
-        yield (
-            ", ".join(f"{k} = {x if isinstance(x, str) else f'{x:g}'}" for k, x in values.items()),
-            own,
-        )
+        values = {plain_name(dim): own[dim].item() for dim, n in sizes.items() if n > 1}
+        words = (f"{k} = {x if isinstance(x, str) else f'{x:g}'}" for k, x in values.items())
+        yield ", ".join(words), own
 
 
 def plain_sizes(sizes: xr.DataArray, duration: float) -> xr.DataArray:

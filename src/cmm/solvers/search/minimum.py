@@ -58,9 +58,8 @@ def beside_gaps(objective: Objective, places: np.ndarray) -> np.ndarray:
     count, variables = places.shape
     steps = np.multiply.outer(_NEARBY, _stencil(variables)[1:]).reshape(-1, variables)
     around = (places[:, None] + steps).clip(0, 1).reshape(-1, variables)
-    return (
-        np.isnan(objective(np.arange(count).repeat(len(steps)), around)).reshape(count, -1).any(1)
-    )
+    values = objective(np.arange(count).repeat(len(steps)), around)
+    return np.isnan(values.reshape(count, -1).min(axis=1))
 
 
 def _ordered(values: np.ndarray) -> np.ndarray:

@@ -44,6 +44,9 @@ def _model(value: object) -> Model:
     return load_model(value)
 
 
+ModelKey = Annotated[Model, PlainValidator(_model, json_schema_input_type=str | Model)]
+
+
 class OfModel(GridStudy):
     """A study of a user's model, whose parameters are settings."""
 
@@ -54,7 +57,7 @@ class OfModel(GridStudy):
         *("time", "steps", "step_error", "least_eta"),
     )
 
-    model: Annotated[Model, PlainValidator(_model, json_schema_input_type=str | Model)]
+    model: ModelKey
     """The path of a model file, relative to the config; or the model itself."""
     parameters: dict[str, Annotated[Real, PARAMETER]] = {}
     """Settings for any of the model's parameters, by name."""

@@ -6,7 +6,10 @@ a line in `sections.py`.
 """
 
 import json
-from typing import ClassVar
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, ClassVar
 
 from cmm.checks import Schema
 from cmm.model.model import Model, model_text
@@ -17,6 +20,13 @@ class Study(Schema):
     """The keys of one study."""
 
     section: ClassVar[str]  # the section of the config, which is also the folder of the results
+
+    @classmethod
+    def with_paths(cls, keys: Mapping[str, Any], folder: Path) -> dict[str, Any]:
+        """A study's keys before they are checked, with each path taken from the config's folder."""
+        if isinstance(keys.get("model"), str):
+            return {**keys, "model": folder / os.path.expanduser(keys["model"])}  # noqa: PTH111
+        return dict(keys)
 
     @property
     def figures(self) -> tuple[str, ...]:

@@ -14,7 +14,7 @@ from cmm.api.variables import VARIABLES
 from cmm.cli import app
 from cmm.jobs.config import Config
 from cmm.model.imperfections import Imperfections
-from cmm.model.model import Input
+from cmm.model.keys import Input, NamedChannel, Waveform
 from cmm.studies.axes import Best, Range
 from cmm.studies.grid import GridStudy, SimulatedStudy
 from cmm.studies.sections import FORMS
@@ -69,6 +69,8 @@ def keys_page():
     yield key_table(cmm.Model)
     yield "### Each of the modes"
     yield key_table(cmm.Mode)
+    yield from described("Under each of `channels`", NamedChannel)
+    yield from described("Under each of `waveforms`", Waveform)
     yield from described("Under `input`", Input)
     yield from described("Under `imperfections`", Imperfections)
 

@@ -9,7 +9,7 @@ from cmm.model.signal import Signals
 
 
 def value(text, q=0.7, p=-1.3, t=0.4):
-    polynomial = parse(text, {"lambda": 2.0, "γ": 3.0}, 1, timed=True)
+    polynomial = parse(text, {"lambda": 2.0, "γ": 3.0}, 1, waveforms={})
     coefficients = Signals("test", polynomial.terms.values())(np.array([t]))[0]
     terms = zip(polynomial.terms, coefficients, strict=True)
     return sum(c * math.prod((q, p)[v] for v in monomial) for monomial, c in terms)
@@ -79,7 +79,7 @@ def test_a_bad_expression_is_refused_with_its_cause(text, message):
 
 def test_a_pulse_takes_no_complex_time():
     with pytest.raises(InputError, match="constant times"):
-        parse("pulse(1j, 2)", {}, timed=True, real=False)
+        parse("pulse(1j, 2)", {}, waveforms={}, real=False)
 
 
 def random_expression(rng, depth):

@@ -48,7 +48,7 @@ def test_a_file_and_python_give_the_same_model(load, encoding):
         (GOOD.replace("1}", ".nan}"), "finite"),
         (GOOD.replace("1}", "-1}"), "at least 0"),
         (GOOD.replace("1}", "true}"), "must be a number"),
-        (GOOD.replace("1}", "t}"), "cannot depend on t"),
+        (GOOD.replace("1}", "1, n_input: t}"), "cannot depend on t"),
         (GOOD.replace("kappa", "kapa"), "did you mean 'kappa'"),
         (GOOD.replace("kappa: 1", "eta: 1"), "kappa: is required"),
         (GOOD + "hamiltonain: Q", "line 3: .*did you mean 'hamiltonian'"),

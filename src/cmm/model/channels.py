@@ -2,10 +2,15 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
-from cmm.model.polynomial import is_zero
+from cmm.checks import PlacedError, at, quoted
+from cmm.errors import InputError
+from cmm.model.expression import Parameters, names_in, parse
+from cmm.model.polynomial import Polynomial, is_zero
 from cmm.model.signal import Coefficient, Real, square_root
 from cmm.model.structure import Entry
 
@@ -54,6 +59,52 @@ def thermal_noise(mode: int, kappa: Coefficient, n_th: Coefficient) -> list[Chan
     name, rate = f"bath {mode + 1}", kappa * n_th * 2.0
     both = [Channel(name, {mode: 1.0}, {}, rate), Channel(name, {}, {mode: 1.0}, rate)]
     return [] if is_zero(rate) else both
+
+
+def named_channel(
+    name: str,
+    operator: str,
+    rate: Coefficient,
+    eta: Coefficient,
+    parameters: Parameters,
+    modes: int,
+) -> Channel:
+    """The channel that a model writes as rate·D[operator]."""
+    operators = _operators(modes)
+    with at("operator"):
+        for clash in sorted(names_in(operator) & parameters.keys() & operators.keys()):
+            raise InputError(
+                f"{quoted(clash)} names both an operator and a parameter; rename the parameter"
+            )
+        terms = parse(operator, parameters, variables=operators)
+        momenta = {m[0] >= 2 * modes for m, _ in terms if m}
+        if any(len(monomial) != 1 for monomial, _ in terms) or len(momenta) > 1:
+            raise InputError(
+                f"{quoted(operator)} is outside the solvable class: an operator is a sum of a, "
+                "adag and Q with real coefficients, or a sum of momenta alone; give dephasing "
+                "under `imperfections`, and a drive in the `hamiltonian`"
+            )
+    if any(momenta) and not is_zero(eta):
+        raise PlacedError(
+            ("eta",),
+            "must be 0 for a sum of momenta, as a measurement of P is outside the solvable class",
+        )
+    u = {j: x for (j,), x in terms if j < modes}
+    return Channel(name, u, {j % modes: x for (j,), x in terms if j >= modes}, rate, eta)
+
+
+@lru_cache(maxsize=8)
+def _operators(modes: int) -> dict[str, Polynomial]:
+    """√2 times each operator, in the variables Q, iP and P, numbered from 0, M and 2M.
+
+    D[P] equals D[iP]. The two are kept apart only so that a sum such as Q + P can be refused.
+    """
+    operators: dict[str, Polynomial] = {}
+    for j in range(modes):
+        q, ip, p = (Polynomial.variable(j + k * modes) for k in range(3))
+        own = {"a": q + ip, "adag": q - ip, "Q": q * math.sqrt(2), "P": p * math.sqrt(2)}
+        operators |= (own if modes == 1 else {}) | {f"{k}{j + 1}": x for k, x in own.items()}
+    return operators
 
 
 def summed_rates(channels: Sequence[Channel], monitored: Sequence[int]) -> dict[Entry, Coefficient]:

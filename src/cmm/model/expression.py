@@ -17,10 +17,20 @@ from typing import NoReturn
 import numpy as np
 from pydantic import BaseModel
 
-from cmm.checks import did_you_mean, number, quoted
+from cmm.checks import Interval, at, did_you_mean, number, quoted
 from cmm.errors import InputError
 from cmm.model.polynomial import Monomial, Polynomial
-from cmm.model.signal import PULSE_TIME, TIME, Real, Signal, pulse
+from cmm.model.signal import (
+    PULSE_TIME,
+    TIME,
+    Coefficient,
+    Limits,
+    Real,
+    Signal,
+    linear_in_time,
+    pulse,
+)
+from cmm.model.waveform import Curve, interpolate
 
 MAX_LENGTH = 20_000
 MAX_NESTING = 50
@@ -38,10 +48,12 @@ FUNCTIONS: dict[str, np.ufunc] = {
 
 NAME = r"[^\W\d]\w*"
 _QUADRATURE = re.compile(r"[QP]\d*")
+LADDER = re.compile(r"(a|adag)\d*")
 _TOKEN = re.compile(rf"(?P<number>(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?j?)|{NAME}|\*\*|\S")
 
 
 Parameters = Mapping[str, Real]
+Waveforms = Mapping[str, Curve]
 
 
 class Uneven(Exception):
@@ -68,7 +80,25 @@ def evaluate(
     source: str | float, parameters: Parameters, check: Callable[[object], float] = number
 ) -> Real:
     """The value of an expression in the parameters alone, held to a range."""
-    value = parse(source, parameters)[()]
+    return _checked(parse(source, parameters)[()], check)
+
+
+def rate(
+    source: str | float,
+    parameters: Parameters,
+    waveforms: Waveforms,
+    allowed: Interval,
+    *place: str | int,
+) -> Coefficient:
+    """The value of an expression that may depend on t, held to a range at every time."""
+    with at(*place):
+        value = parse(source, parameters, waveforms=waveforms)[()]
+        if isinstance(value, Signal):
+            return Signal(Limits(place, allowed), value)
+        return _checked(value, allowed)
+
+
+def _checked(value: Real, check: Callable[[object], float]) -> Real:
     if not isinstance(value, np.ndarray):
         return check(value)
     for end in (value.min(), value.max()):
@@ -111,16 +141,21 @@ def parse(
     parameters: Parameters,
     modes: int = 0,
     *,
-    timed: bool = False,
+    waveforms: Waveforms | None = None,
     real: bool = True,
+    variables: Mapping[str, Polynomial] | None = None,
 ) -> Polynomial:
-    """A polynomial in this many modes' quadratures. If `timed`, coefficients may be signals."""
+    """A polynomial in this many modes' quadratures, or in other named `variables`.
+
+    Its coefficients may depend on t only if `waveforms` is given, which may be empty.
+    """
     if not isinstance(source, str):
         return Polynomial.of(source)
     if len(source) > MAX_LENGTH:
         raise InputError(f"has {len(source):,} characters; the limit is {MAX_LENGTH:,}")
-    names = {**parameters, "pi": math.pi, **({"t": TIME} if timed else {})}
-    return _Parser(source.replace("−", "-"), names, _quadratures(modes), real).whole()
+    names = {**parameters, "pi": math.pi, **({} if waveforms is None else {"t": TIME})}
+    text, variables = source.replace("−", "-"), variables or _quadratures(modes)
+    return _Parser(text, names, waveforms or {}, variables, real).whole()
 
 
 @lru_cache(maxsize=8)
@@ -136,10 +171,12 @@ class _Parser:
         self,
         text: str,
         names: Mapping[str, Real | Signal],
+        waveforms: Waveforms,
         quadratures: Mapping[str, Polynomial],
         real: bool,
     ) -> None:
         self.text, self.names, self.quadratures, self.real = text, names, quadratures, real
+        self.waveforms = waveforms
         self.tokens = list(_TOKEN.finditer(text))
         self.position = self.depth = self.products = 0
 
@@ -219,7 +256,7 @@ class _Parser:
             if text.endswith("j") and self.real:
                 self.fail(f"{quoted(text)} is imaginary, and only alpha and fock may be complex")
             return Polynomial.of(self.finite(complex(text) if text.endswith("j") else float(text)))
-        if text in FUNCTIONS or text == "pulse":
+        if text in FUNCTIONS or text in self.waveforms or text == "pulse":
             return self.call(text)
         if text in self.names:
             return Polynomial.of(self.finite(self.names[text]))
@@ -227,10 +264,15 @@ class _Parser:
             return self.quadratures[text]
         if text == "t":
             self.fail("this cannot depend on t")
-        if _QUADRATURE.fullmatch(text):
+        if _QUADRATURE.fullmatch(text) or (LADDER.fullmatch(text) and "a1" in self.quadratures):
             known = ", ".join(self.quadratures) or "a number"
             self.fail(f"{text} is no variable here; use {quoted(known)}")
-        hint = did_you_mean(text, [*self.names, *self.quadratures, *FUNCTIONS, "pulse"])
+        hint = did_you_mean(
+            text, [*self.names, *self.quadratures, *FUNCTIONS, "pulse", *self.waveforms]
+        )
+        if self.take("("):
+            remedy = "define it under waveforms" if "t" in self.names else "no waveform can be used"
+            self.fail(f"unknown name {quoted(text)}; {remedy}{hint}")
         self.fail(f"unknown name {quoted(text)}; define it under parameters{hint}")
 
     def call(self, name: str) -> Polynomial:
@@ -241,9 +283,13 @@ class _Parser:
             arguments.append(self.sum())
         if not self.take(")"):
             self.unexpected("')'")
-        count = 2 if name == "pulse" else FUNCTIONS[name].nin
+        count = FUNCTIONS[name].nin if name in FUNCTIONS else 2 if name == "pulse" else 1
         if len(arguments) != count:
-            self.fail(f"{name} takes {count} argument{'s' * (count > 1)}, not {len(arguments)}")
+            self.fail(
+                f"{name} takes {count} argument{'s' if count > 1 else ''}, not {len(arguments)}"
+            )
+        if name in self.waveforms:
+            return self.waveform(name, *arguments)
         if name != "pulse":
             return self.apply(name, FUNCTIONS[name], *arguments)
         if "t" not in self.names:
@@ -255,6 +301,24 @@ class _Parser:
         return Polynomial.of(
             Signal(pulse, PULSE_TIME, start, stop) if everywhere(start < stop) else 0.0
         )
+
+    def waveform(self, name: str, argument: Polynomial) -> Polynomial:
+        """A waveform at the time a·t + b. That moves its corners, and leaves it a waveform."""
+        curve, linear = self.waveforms[name], linear_in_time(argument[()])
+        if argument.degree or linear is None:
+            self.fail(f"{name} takes a time that is linear in t, as in {name}(2*t - 1)")
+        slope, offset = map(np.asarray, linear)
+        if everywhere(~curve.values.any(axis=-1)):  # so that such an eta counts as 0
+            return Polynomial()
+        if everywhere(slope == 0):
+            value = interpolate(offset + np.zeros(curve.times.shape[:-1]), curve)
+            return Polynomial.of(self.finite(value if value.ndim else value.item()))
+        order = slice(None, None, 1 if everywhere(slope > 0) else -1)
+        with np.errstate(all="ignore"):
+            times = (curve.times[..., order] - offset[..., None]) / slope[..., None]
+            if not everywhere((np.diff(times) > 0).all(axis=-1) & np.isfinite(times).all(axis=-1)):
+                self.fail(f"rounding merges the times of {name}; shift or stretch it less")
+        return Polynomial.of(Signal(interpolate, TIME, Curve(times, curve.values[..., order])))
 
     def apply(
         self, name: str, function: Callable[..., np.ndarray], *arguments: Polynomial

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from math import prod
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -14,12 +14,9 @@ from cmm.checks import PlacedError, at
 from cmm.errors import InputError
 from cmm.model import fock
 from cmm.model.expression import Parameters, everywhere, names_in, parse, spelled
-from cmm.model.keys import named
+from cmm.model.keys import Input, Mode, named
 from cmm.model.polynomial import Monomial, Polynomial, gaussian_moments, monomials
 from cmm.model.signal import Real, restriction, stacked
-
-if TYPE_CHECKING:
-    from cmm.model.model import Input, Mode
 
 _T = TypeVar("_T")
 ROUNDING = 1e-6

@@ -6,35 +6,36 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
 from math import prod
-from typing import TYPE_CHECKING
+from typing import cast
 
 import numpy as np
 
-from cmm.checks import DECIBELS, EFFICIENCY, NOT_NEGATIVE, PlacedError, at
+from cmm.checks import EFFICIENCY, NOT_NEGATIVE, PlacedError, at, quoted
 from cmm.errors import InputError
-from cmm.model.channels import loss, thermal_noise
-from cmm.model.expression import Parameters, Uneven, evaluate, everywhere, parse, spelled
+from cmm.model.channels import Channel, loss, named_channel, thermal_noise
+from cmm.model.expression import (
+    Parameters,
+    Uneven,
+    Waveforms,
+    evaluate,
+    everywhere,
+    names_in,
+    parse,
+    rate,
+    spelled,
+)
 from cmm.model.imperfections import Imperfections, assumed_parameters, sizes_of
 from cmm.model.inputs import InputState, joint_input, product_input, with_photons
-from cmm.model.keys import named
+from cmm.model.keys import MODE_CHECKS, ModelKeys, Waveform, named
 from cmm.model.polynomial import Polynomial
-from cmm.model.signal import Real, stacked
+from cmm.model.signal import Real, Signal, stacked
 from cmm.model.structure import q_and_p
 from cmm.model.system import System, momentum_order
-
-if TYPE_CHECKING:
-    from cmm.model.model import Model
+from cmm.model.waveform import Curve
 
 MAX_SHIFTED_TERMS = 200_000
-_NUMBERS = 1 << 22  # in the covariance matrices of one batch's inputs
+_NUMBERS = 1 << 22  # in the covariance matrices and the waveforms of one batch
 
-MODE_CHECKS = {
-    "kappa": NOT_NEGATIVE,
-    "eta": EFFICIENCY,
-    "n_th": NOT_NEGATIVE,
-    "squeezing_db": DECIBELS,
-    "n_input": NOT_NEGATIVE,
-}
 _INPUT_KEYS = ("squeezing_db", "n_input", "alpha")
 
 # What each kind of expression may hold, as a test of a term's degrees in Q and in P.
@@ -43,7 +44,8 @@ _CLASSES: dict[str, tuple[Callable[[int, int], bool], str]] = {
     "hamiltonian": (
         lambda q, p: p == 0 or (p == 1 and q <= 1),
         "a Hamiltonian is a polynomial in Q, plus terms in P and in Q*P; "
-        "give a detuning or a Kerr term under `imperfections`",
+        "give a detuning or a Kerr term under `imperfections`. A free mass is not covered: "
+        "leave its P^2 out, export the model with cmm.to_qutip, and add the term to H there",
     ),
     "observables": (lambda q, p: True, ""),
     "nullifiers": (
@@ -57,7 +59,7 @@ NumberedBatch = tuple[np.ndarray, System]
 
 
 def batches(
-    model: Model, parameters: Mapping[str, np.ndarray], count: int, strict: bool = True
+    model: ModelKeys, parameters: Mapping[str, np.ndarray], count: int, strict: bool = True
 ) -> Iterator[NumberedBatch]:
     """A model at `count` points, with `parameters` (point,), in batches of one structure each.
 
@@ -68,7 +70,8 @@ def batches(
         name: np.broadcast_to(np.asarray(values, float), count)
         for name, values in (model.parameters | dict(parameters)).items()
     }
-    size = max(1, _NUMBERS // (2 * len(model.modes)) ** 2)
+    corners = sum(len(cast(Waveform, x).times) for x in model.waveforms.values())
+    size = max(1, _NUMBERS // ((2 * len(model.modes)) ** 2 + corners))
     waiting = np.split(np.arange(count), range(size, count, size)) if count else []
     while waiting:
         points = waiting.pop()
@@ -91,7 +94,7 @@ def among(parsed: Iterable[NumberedBatch], rows: np.ndarray) -> Iterator[Numbere
             yield own, system.take(np.searchsorted(points, rows[own]))
 
 
-def read(model: Model, parameters: Parameters, shape: tuple[int, ...] = ()) -> System:
+def read(model: ModelKeys, parameters: Parameters, shape: tuple[int, ...] = ()) -> System:
     """A model at these parameters: numbers, or for a batch, arrays of the given `shape`.
 
     Raises `Uneven` if the points of a batch do not share one structure.
@@ -110,6 +113,7 @@ def read(model: Model, parameters: Parameters, shape: tuple[int, ...] = ()) -> S
             name: stacked(values, (len(truth),))
             for name, values in sizes_of(lab, parameters, truth.modes).items()
         }
+        _check_phases(truth, sizes["phase"])
         system = truth
         assumed = assumed_parameters(lab, parameters)
         if not all(everywhere(assumed[name] == parameters[name]) for name in parameters):
@@ -119,21 +123,40 @@ def read(model: Model, parameters: Parameters, shape: tuple[int, ...] = ()) -> S
     return replace(system, named=named(lab), sizes={k: x for k, x in sizes.items() if x.any()})
 
 
-def _without_imperfections(model: Model, parameters: Parameters, shape: tuple[int, ...]) -> System:
-    modes = len(model.modes)
+def _check_phases(system: System, phases: np.ndarray) -> None:
+    """A detector takes the phase of its mode, so the modes that share one must agree on it."""
+    for channel in (system.channels[d] for d in system.monitored):
+        if everywhere(np.ptp(phases[:, channel.modes], axis=1) > 0):
+            raise PlacedError(
+                ("phase",),
+                f"the detector of the channel {quoted(channel.name)} has one phase, so give the "
+                f"same for the modes {', '.join(str(j + 1) for j in channel.modes)}",
+            )
+
+
+def _without_imperfections(
+    model: ModelKeys, parameters: Parameters, shape: tuple[int, ...]
+) -> System:
+    modes, waveforms = len(model.modes), {}
+    for name, keys in model.waveforms.items():
+        with at("waveforms", name):
+            if name in parameters:
+                raise InputError("is the name of a parameter too; rename one of the two")
+            waveforms[name] = _curve(keys, parameters, shape)  # type: ignore[arg-type]
 
     def polynomial(source: str | float, kind: str, *name: str) -> Polynomial:
         with at(kind, *name):
-            return _in_class(parse(source, parameters, modes, timed=kind != "gate"), kind, modes)
+            timed = None if kind == "gate" else waveforms
+            return _in_class(parse(source, parameters, modes, waveforms=timed), kind, modes)
 
-    state = _input(model, parameters, shape)
-    kappa, eta, n_th = (_per_mode(model, key, parameters) for key in ("kappa", "eta", "n_th"))
-    channels = [loss(j, kappa[j], eta[j]) for j in range(modes)]
-    channels += [noise for j in range(modes) for noise in thermal_noise(j, kappa[j], n_th[j])]
+    state, channels = _input(model, parameters, shape), _channels(model, parameters, waveforms)
+    varying = any(isinstance(x, Signal) for c in channels for x in (c.rate, c.eta))
     system = System(
         shape=shape,
         input=state,
-        channels=tuple(channels),
+        channels=channels,
+        readout_eta=stacked(_per_mode(model, "readout_eta", parameters), shape),
+        plain_loss=not (varying or model.channels),
         gate=polynomial(model.gate, "gate"),
         hamiltonian=polynomial(model.hamiltonian, "hamiltonian"),
         observables={k: polynomial(x, "observables", k) for k, x in model.observables.items()},
@@ -141,10 +164,62 @@ def _without_imperfections(model: Model, parameters: Parameters, shape: tuple[in
     )
     with at("input", "sections"):
         state.require_order(momentum_order(system))
+    try:  # later times are checked as a run reaches them
+        system.channel_rates(np.zeros(len(system)))
+    except InputError as error:
+        if isinstance(error, PlacedError):  # and not a rate such as sin(t)/t, undefined only at 0
+            raise
     return system
 
 
-def _per_mode(model: Model, key: str, parameters: Parameters) -> list[Real]:
+def _curve(keys: Waveform, parameters: Parameters, shape: tuple[int, ...]) -> Curve:
+    def table(key: str) -> np.ndarray:
+        entries = getattr(keys, key)
+        written = {i: x for i, x in enumerate(entries) if isinstance(x, str)}
+        numbers = np.array([0.0 if isinstance(x, str) else x for x in entries])
+        if names_in(list(written.values())) & parameters.keys():
+            numbers = np.tile(numbers, (*shape, 1))
+        for i, source in written.items():
+            with at(key, i):
+                numbers[..., i] = evaluate(source, parameters)
+        return numbers
+
+    times = table("times")
+    stalled = np.diff(times) <= 0
+    if everywhere(stalled.any(axis=-1)):
+        *point, i = np.argwhere(stalled)[0].tolist()
+        raise PlacedError(
+            ("times", i + 1),
+            f"times must increase, and {times[*point, i + 1]:.10g} follows "
+            f"{times[*point, i]:.10g}; write a jump with pulse(start, stop)",
+        )
+    return Curve(times, table("values"))
+
+
+def _channels(
+    model: ModelKeys, parameters: Parameters, waveforms: Waveforms
+) -> tuple[Channel, ...]:
+    """In the order of `System.channels`."""
+    losses, others, baths = [], [], []
+    for j, mode in enumerate(model.modes):
+        kappa, eta, n_th = (
+            rate(getattr(mode, key), parameters, waveforms, MODE_CHECKS[key], "modes", j, key)
+            for key in ("kappa", "eta", "n_th")
+        )
+        losses.append(loss(j, kappa, eta))
+        baths += thermal_noise(j, kappa, n_th)
+    for name, keys in model.channels.items():
+        strength, eta = (
+            rate(getattr(keys, key), parameters, waveforms, allowed, "channels", name, key)
+            for key, allowed in (("rate", NOT_NEGATIVE), ("eta", EFFICIENCY))
+        )
+        with at("channels", name):
+            operator = keys.operator  # type: ignore[union-attr]
+            others.append(named_channel(name, operator, strength, eta, parameters, len(losses)))
+    return (*losses, *others, *baths)
+
+
+def _per_mode(model: ModelKeys, key: str, parameters: Parameters) -> list[Real]:
     values = []
     for j, mode in enumerate(model.modes):
         with at("modes", j, key):
@@ -155,7 +230,7 @@ def _per_mode(model: Model, key: str, parameters: Parameters) -> list[Real]:
     return values
 
 
-def _input(model: Model, parameters: Parameters, shape: tuple[int, ...]) -> InputState:
+def _input(model: ModelKeys, parameters: Parameters, shape: tuple[int, ...]) -> InputState:
     if model.input is None:
         own = (stacked(_per_mode(model, key, parameters), shape) for key in _INPUT_KEYS)
         return with_photons(product_input(*own), model.modes, parameters)

@@ -3,13 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
-from functools import cached_property
+from dataclasses import dataclass
+from functools import cached_property, reduce
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
+from cmm.checks import Interval, at
+from cmm.checks.refusals import Place
 from cmm.errors import InputError
+from cmm.model.waveform import Curve
+
+_ROUNDING = 1e-12  # by which a rate or an efficiency may leave its range
 
 Real = float | np.ndarray
 """A number, or an array with one number for each point of a batch."""
@@ -26,9 +32,9 @@ class Signal:
     __slots__ = ("operands", "operation")
     __array_ufunc__ = None  # so that arrays defer to the operators below
 
-    def __init__(self, operation: Callable[..., Real] | None, *operands: Signal | Real) -> None:
+    def __init__(self, operation: Callable[..., Real] | None, *operands: Any) -> None:
         self.operation = operation
-        self.operands = operands
+        self.operands = operands  # signals, numbers, or a waveform's Curve
 
     def __add__(self, other: Signal | Real) -> Signal:
         return Signal(np.add, self, other)
@@ -48,6 +54,47 @@ TIME = Signal(None)
 PULSE_TIME = Signal(None)
 
 Coefficient = Signal | Real
+
+
+@dataclass(frozen=True)
+class Limits:
+    """The operation that holds a rate or an efficiency to its range, whenever it is evaluated."""
+
+    place: Place  # of the key in the model
+    allowed: Interval
+
+    def __call__(self, values: np.ndarray) -> np.ndarray:
+        return np.clip(values, self.allowed.low, self.allowed.high)
+
+    def check(self, values: np.ndarray, time: np.ndarray) -> None:
+        """Refuse values that are outside by more than rounding, and name the earliest time."""
+        low, high = self.allowed.low, self.allowed.high
+        outside = (values < low - _ROUNDING) | (values > high + _ROUNDING)
+        if outside.any():
+            outside, values, time = np.broadcast_arrays(outside, values, time)
+            first = np.where(outside, time, np.inf).argmin()
+            rule = f"be at least {low:g}" if high == np.inf else f"lie between {low:g} and {high:g}"
+            with at(*self.place):
+                raise InputError(
+                    f"must {rule} at all times, and is {values.flat[first]:.10g} at "
+                    f"t = {time.flat[first]:g}; hold it in range with min and max, or end the "
+                    "run sooner"
+                )
+
+
+def linear_in_time(x: Coefficient) -> tuple[Real, Real] | None:
+    """The slope a and the offset b of a coefficient a·t + b, or None if it is not of that form."""
+    known: dict[Signal, tuple[Real, Real]] = {TIME: (1.0, 0.0)}
+    for signal in _operands_first([x]):
+        if signal is TIME:
+            continue
+        if signal.operation not in (np.add, np.multiply):
+            return None
+        (a, b), (c, d) = (known[y] if isinstance(y, Signal) else (0.0, y) for y in signal.operands)
+        if signal.operation is np.multiply and np.any(a * c):
+            return None
+        known[signal] = (a + c, b + d) if signal.operation is np.add else (a * d + c * b, b * d)
+    return known[x] if isinstance(x, Signal) else (0.0, x)
 
 
 def square_root(x: Coefficient) -> Coefficient:
@@ -92,16 +139,38 @@ class Signals:
     @cached_property
     def pulses(self) -> list[tuple[Real, Real]]:
         """Each pulse's start and stop."""
-        return [s.operands[1:] for s in self.order if s.operation is pulse]  # type: ignore[misc]
+        return [s.operands[1:] for s in self.order if s.operation is pulse]
+
+    @cached_property
+    def curves(self) -> list[Curve]:
+        """Each use of a waveform."""
+        return [x for signal in self.order for x in signal.operands if isinstance(x, Curve)]
 
     @cached_property
     def edges(self) -> np.ndarray:
-        """The times at which a pulse starts or stops, for a single model."""
-        return np.array(sorted({float(edge) for pulse in self.pulses for edge in pulse}))
+        """The times at which a pulse jumps or a waveform has a corner, for a single model."""
+        return np.unique(np.concatenate([self._jumps, *(curve.times for curve in self.curves)]))
 
-    def numbers(self) -> list[Real]:
-        """All numbers that enter those coefficients that depend on time."""
-        return [x for signal in self.order for x in signal.operands if not isinstance(x, Signal)]
+    @cached_property
+    def _jumps(self) -> np.ndarray:
+        """The pulses' starts and stops, as (jump,) or (point, jump)."""
+        return np.array(np.broadcast_arrays(*(x for pulse in self.pulses for x in pulse))).T
+
+    def next_edge(self, time: np.ndarray) -> np.ndarray:
+        """For each point, the first edge after its time (point,), or infinity if there is none."""
+        jump = np.where(self._jumps > time[:, None], self._jumps, np.inf).min(-1, initial=np.inf)
+        return reduce(np.minimum, (curve.next_corner(time) for curve in self.curves), jump)
+
+    def numbers(self) -> list[np.ndarray]:
+        """All that tells the points of a batch apart, as arrays (point,) or (point, number)."""
+        tables = [x for curve in self.curves for x in (curve.times, curve.values) if x.ndim > 1]
+        operands = (x for signal in self.order for x in signal.operands)
+        return tables + [x for x in operands if isinstance(x, np.ndarray)]
+
+    def widths(self, duration: float) -> list[Real]:
+        """The width of each pulse in a run, and that of each waveform's features."""
+        pulses = [stop - start for start, stop in self.pulses if start < duration and stop > 0]
+        return pulses + [curve.width(duration) for curve in self.curves]
 
     def pieces(self, duration: float) -> list[tuple[float, float]]:
         """The parts of a run between one edge and the next, for a single model."""
@@ -118,6 +187,8 @@ class Signals:
 
         with np.errstate(all="ignore"):
             for signal in self.order:
+                if isinstance(signal.operation, Limits):
+                    signal.operation.check(np.asarray(value(*signal.operands)), time)
                 if signal.operation:
                     known[signal] = signal.operation(*map(value, signal.operands))
         values = np.empty((*time.shape, len(self.coefficients)))

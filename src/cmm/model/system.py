@@ -45,6 +45,8 @@ class System:
     hamiltonian: Polynomial
     observables: dict[str, Polynomial]
     nullifiers: dict[str, Polynomial]
+    readout_eta: np.ndarray  # (mode,): the efficiency of a final homodyne measurement
+    plain_loss: bool  # whether each mode has a constant kappa, eta and n_th, and no other channel
     named: frozenset[str] = frozenset()  # the imperfections that the model names, even at size 0
     sizes: Mapping[str, np.ndarray] = field(default_factory=dict)  # (point, mode), unless all 0
     truth: System | None = None  # the lab's own model, if the filter assumes other parameters
@@ -85,9 +87,18 @@ class System:
         operators = [*self.observables.values(), *self.nullifiers.values()]
         return Coefficients(
             Signals("hamiltonian", coefficients_of([self.hamiltonian])),
-            Signals("rates", self.rates.values()),
+            Signals("kappa, eta, n_th or channels", self.rates.values()),
             Signals("observables or nullifiers", coefficients_of(operators)),
         )
+
+    @cached_property
+    def channel_rates(self) -> Signals:
+        """The channels' rates and efficiencies that depend on time, as the model gives them.
+
+        They show how fast it changes better than `rates`, whose square roots are steep near 0.
+        """
+        given = (x for c in self.channels for x in (c.rate, c.eta) if isinstance(x, Signal))
+        return Signals(self.coefficients.rates.name, given)
 
     @property
     def steady(self) -> bool:
@@ -116,14 +127,11 @@ class System:
         terms = zip(self.structure.hamiltonian, values, strict=True)
         return Polynomial((m, x) for m, x in terms if m in self.structure.potential)
 
-    @cached_property
-    def plain_loss(self) -> bool:
-        """Whether each mode has a constant `kappa`, `eta` and `n_th`, and nothing else."""
-        return self.coefficients.rates.constant
-
     def _per_mode(self, values: Iterable[Coefficient]) -> np.ndarray:
         if not self.plain_loss:
-            raise InputError("this needs a constant kappa, eta and n_th, and no other channel")
+            raise InputError(
+                "this needs a constant kappa, eta and n_th for each mode, and no `channels`"
+            )
         return stacked(values, self.shape)
 
     @property
@@ -181,6 +189,7 @@ class System:
             self,
             shape=points.shape,
             input=self.input.take(points),
+            readout_eta=self.readout_eta[points],
             channels=tuple(
                 Channel(c.name, each(c.u), each(c.v), own(c.rate), own(c.eta))
                 for c in self.channels

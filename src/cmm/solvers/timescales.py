@@ -13,18 +13,26 @@ _MOST_FOR_A_PULSE = 20_000  # a pulse keeps its area in any step, so it need not
 
 
 def smooth_time(signals: Signals, duration: float) -> float:
-    """The width of the coefficients' finest feature between pulse edges: ∫|f′| / ∫|f″|."""
-    shortest = duration
+    """The width ∫|f′| / ∫|f″| of the finest feature that a coefficient has between two edges."""
+    if not signals.smooth:
+        return duration
     varying = Signals(signals.name, (c for c in signals.coefficients if isinstance(c, Signal)))
-    budget = _SAMPLES * min(1, 64 / max(1, len(varying.coefficients)))
-    for start, stop in () if signals.constant else signals.pieces(duration):
-        count = max(64, int(budget * (stop - start) / duration))
-        spacing = (stop - start) / count
-        times = start + (np.arange(count) + 0.5) * spacing
-        values = varying(times, np.full(count, (start + stop) / 2))
-        slope, bend = (np.abs(np.diff(values, n, axis=0)).sum(axis=0) for n in (1, 2))
-        real = bend > 1e-9 * np.abs(values).max(axis=0)  # and not rounding
-        shortest = np.min(spacing * slope[real] / bend[real], initial=shortest)
+    budget = _SAMPLES * min(1, 64 / len(varying.coefficients))
+    starts, stops = np.transpose(signals.pieces(duration))
+    counts = np.maximum(64, (budget * (stops - starts) / duration).astype(int))
+    shortest = duration
+    for count in np.unique(counts):
+        alike = np.flatnonzero(counts == count)
+        for pieces in np.array_split(alike, min(len(alike), 1 + len(alike) * count // _SAMPLES)):
+            start, length = starts[pieces], (stops - starts)[pieces]
+            times = start + (np.arange(count)[:, None] + 0.5) * (length / count)
+            values = varying(times, start + length / 2)
+            slope, bend = (np.abs(np.diff(values, n, axis=0)).sum(axis=0) for n in (1, 2))
+            real = bend > 1e-9 * np.abs(values).max(axis=0)  # and not rounding
+            if signals.curves:  # a waveform's corners cut broad features into short pieces
+                real &= slope < bend * count / 8
+            widths = (length[:, None] / count * slope)[real] / bend[real]
+            shortest = widths.min(initial=shortest)
     return float(shortest)
 
 
@@ -39,11 +47,10 @@ def resolving_steps(system: System, duration: float, finest: float | None = None
     lengths = np.array([stop - start for start, stop in signals.pieces(duration)])
     mixing = system.structure.dynamics(signals(middles), np.zeros(len(system.rates))).drift_p
     turns = np.abs(mixing).sum(axis=2).max(axis=1) @ lengths
-    widths = [stop - start for start, stop in signals.pulses if start < duration and stop > 0]
     steps = max(
         float(system.kappa.max()) * duration + turns,
         duration / finest,
-        min(_MOST_FOR_A_PULSE, 2 * duration / min(widths, default=np.inf)),
+        min(_MOST_FOR_A_PULSE, 2 * duration / min(signals.widths(duration), default=np.inf)),
     )
     if not steps <= MAX_CHOSEN_STEPS:
         raise InputError(

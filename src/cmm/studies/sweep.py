@@ -12,7 +12,7 @@ from cmm.checks import DECIBELS, EFFICIENCY, NOT_NEGATIVE, POSITIVE, Count, numb
 from cmm.execution import costs
 from cmm.execution.parts import Cost, Part, Solving
 from cmm.model.expression import MAX_DEGREE
-from cmm.model.model import replaced, unused_parameters
+from cmm.model.model import efficiency_parameters
 from cmm.studies.axes import Real, Setting, Whole
 from cmm.studies.grid import SimulatedStudy
 from cmm.studies.keywords import kind_called_for, with_keys_of
@@ -103,11 +103,7 @@ class ModelSweep(OfModel, Sweep):
     @property
     def efficiency(self) -> str | None:
         """The swept parameter that is an efficiency and nothing else, if there is exactly one."""
-        names = {str(mode.eta).strip() for mode in self.model.modes} & self._axes()
-        modes = [
-            dict(x) | {"eta": 1} if str(x.eta).strip() in names else x for x in self.model.modes
-        ]
-        names &= unused_parameters(replaced(self.model, modes=modes))
+        names = efficiency_parameters(self.model) & self._axes()
         judged = self.model.nullifiers and has_exact_corrections(self.model)
         return parameter_key(names.pop()) if judged and len(names) == 1 else None
 

@@ -105,20 +105,29 @@ def lanes_of(systems: Mapping[str, System], durations: np.ndarray, tolerance: fl
         hamiltonian, rates, _ = system.coefficients
         constants |= {prefix + name: values for name, values in constants_of(system).items()}
         signals |= {f"{prefix}hamiltonian": hamiltonian, f"{prefix}rates": rates}
-        decays = system.kappa.max(axis=-1) * durations
+        for own in (hamiltonian, system.channel_rates):
+            if own.smooth:
+                longest = np.minimum(longest, _smooth_times(own, durations))
+        decays = _decay_rate(system, durations) * durations
         if decays.max() > MAX_CHOSEN_STEPS:
             raise InputError(
                 f"a duration of {durations[decays.argmax()]:g} is {decays.max():.2g} decay times, "
                 f"and the limit is {MAX_CHOSEN_STEPS:,}; check that it is in the unit of 1/kappa"
             )
-        if hamiltonian.smooth:
-            longest = np.minimum(longest, _smooth_times(hamiltonian, durations))
     return Lanes(constants, signals, longest, np.full(len(durations), tolerance))
+
+
+def _decay_rate(system: System, durations: np.ndarray) -> np.ndarray:
+    """For each point, the largest rate of loss or gain, as a mean over the run."""
+    rates = system.coefficients.rates
+    count, damping = 1 if rates.constant else 16, [e[0] == "damping" for e in system.rates]
+    values = rates(np.outer(np.arange(0.5, count) / count, durations.clip(1e-300)))
+    return 2 * np.abs(values[..., damping]).mean(axis=0).max(axis=-1)
 
 
 def _smooth_times(signals: Signals, durations: np.ndarray) -> np.ndarray:
     """Sampling is slow, so it is done once for all points that have the same coefficients."""
-    numbers = np.column_stack(np.broadcast_arrays(durations, *signals.numbers()))
+    numbers = np.column_stack([durations, *signals.numbers()])
     _, firsts, inverse = np.unique(numbers, axis=0, return_index=True, return_inverse=True)
     found = [smooth_time(signals.take(i), durations[i]) if durations[i] else np.inf for i in firsts]
     return np.array(found)[inverse]

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import lru_cache, reduce
 from math import prod
 
 import numpy as np
@@ -262,8 +262,6 @@ def _march(
     """For each of the times, the end of the last step that is not after it, and the state there."""
     reached, states = times.copy(), np.full((*times.shape, equations.size), np.nan)
     end, points, filled = times[:, -1], np.arange(len(lanes)), np.zeros(len(lanes), int)
-    pulses = [edge for s in lanes.signals.values() for pulse in s.pulses for edge in pulse]
-    stops = np.column_stack(np.broadcast_arrays(end, *pulses))
     width, judged = (end - now) / 4, now
     most_steps = min(_MOST_STEPS, _MOST_WORK / step.work)
 
@@ -286,13 +284,13 @@ def _march(
         if stepper is None or (len(points) > WIDTH and running.mean() < 0.7):
             kept = np.flatnonzero(running)
             lanes = lanes.take(kept)
-            points, filled, now, state, times, end, stops, width, judged, running = (
-                x[kept]
-                for x in (points, filled, now, state, times, end, stops, width, judged, running)
+            points, filled, now, state, times, end, width, judged, running = (
+                x[kept] for x in (points, filled, now, state, times, end, width, judged, running)
             )
             stepper = _Stepper(equations, step, lanes)
 
-        stop = np.where(stops > now[:, None], stops, end[:, None]).min(axis=1)
+        varying = (signals for signals in lanes.signals.values() if not signals.constant)
+        stop = reduce(np.minimum, (signals.next_edge(now) for signals in varying), end)
         later = np.minimum(now + np.minimum(width, lanes.longest), stop)
         # A lane that has stopped takes a harmless step, at which its coefficients are defined.
         tried = np.where(running, later - now, end / 2)

@@ -26,6 +26,7 @@ __all__ = ["Input", "Mode", "Model"]  # pickles of earlier releases look for all
 MAX_MODES = 256
 MAX_OUTPUTS = 1000
 MAX_CHANNELS = 1000
+_SHOWN_CORNERS = 50  # a notebook leaves out the points of a longer waveform
 
 
 class Model(ModelKeys):
@@ -81,7 +82,11 @@ class Model(ModelKeys):
         """How a notebook shows a model: as its file, in a block that no name in it can end."""
         import yaml
 
-        text = yaml.safe_dump(keys_of(self), allow_unicode=True, sort_keys=False, width=100)
+        keys = keys_of(self)
+        for waveform in keys.get("waveforms", {}).values():
+            if (count := len(waveform["times"])) > _SHOWN_CORNERS:
+                waveform |= dict.fromkeys(waveform, f"({count:,} of them)")
+        text = yaml.safe_dump(keys, allow_unicode=True, sort_keys=False, width=100)
         modes = f"{len(self.modes)} modes" if len(self.modes) > 1 else "1 mode"
         return f"A model of {modes}:\n\n{textwrap.indent(text, '    ')}"
 

@@ -155,17 +155,20 @@ def _in_threads(tasks: Iterator[Callable[[], T]], cores: int) -> Iterator[T]:
     from dask.sizeof import sizeof
 
     each = 1
-    while some := list(islice(tasks, each * cores)):
-        start = time.perf_counter()
-        # The pool is our own, because dask's shared one has no threads left after a fork.
-        with _ONE_BLAS_THREAD, ThreadPoolExecutor(cores) as pool:
-            delayed = [dask.delayed(_run_on_worker)(task) for task in some]
-            results = dask.compute(*delayed, optimize_graph=False, scheduler="threads", pool=pool)
-        # Threads wait for each other at a round's end, so rounds grow as time and memory allow.
-        in_time = _ROUND_SECONDS / (time.perf_counter() - start)
-        in_memory = _QUEUED_BYTES / sum(map(sizeof, results))
-        each = max(1, min(_DEPTH, int(each * min(4, in_time, in_memory))))
-        yield from results
+    # The pool is our own, because dask's shared one has no threads left after a fork.
+    with ThreadPoolExecutor(cores) as pool:
+        while some := list(islice(tasks, each * cores)):
+            start = time.perf_counter()
+            with _ONE_BLAS_THREAD:
+                delayed = [dask.delayed(_run_on_worker)(task) for task in some]
+                results = dask.compute(
+                    *delayed, optimize_graph=False, scheduler="threads", pool=pool
+                )
+            # Threads idle at the end of a round, so rounds grow as far as time and memory allow.
+            in_time = _ROUND_SECONDS / (time.perf_counter() - start)
+            in_memory = _QUEUED_BYTES / sum(map(sizeof, results))
+            each = max(1, min(_DEPTH, int(each * min(4, in_time, in_memory))))
+            yield from results
 
 
 def _on_cluster(tasks: Iterator[Callable[[], T]], client: Client) -> Iterator[T]:

@@ -1,5 +1,6 @@
 """The commands that plan and run the workflow, from any folder."""
 
+from itertools import pairwise
 from pathlib import Path
 from typing import Annotated
 
@@ -52,29 +53,21 @@ def run(
     if {"slurm", "--profile=slurm", "--executor=slurm"} & {Path(a).name for a in arguments or ()}:
         require("snakemake_executor_plugin_slurm", "slurm")
 
-    from cmm.jobs.snakemake_link import launch, read_options
+    from cmm.jobs.snakemake_link import launch
 
-    options = [
-        _bundled_profile(word, before)
-        for before, word in zip(["", *(arguments or ())], arguments or (), strict=False)
-    ]
-    parsed = read_options(options)
-    configs = [*parsed.targets, *filter(None, [configfile])]
-    if len(configs) > 1:
-        raise InputError("give one config file, and name a target with --target")
-    if parsed.targets:
-        options.remove(parsed.targets[0])
-    config = Path(configs[0] if configs else DEFAULT_CONFIG)
-    if not config.exists() and config.name in ("all", "paper", "validation"):
-        raise InputError(f"{config}: is no config file; for the target, use --target {config}")
+    def choose_config(unclaimed: list[str]) -> Path:
+        configs = [*unclaimed, *filter(None, [configfile])]
+        if len(configs) > 1:
+            raise InputError("give one config file, and name a target with --target")
+        config = Path(configs[0] if configs else DEFAULT_CONFIG)
+        if not config.exists() and config.name in ("all", "paper", "validation"):
+            raise InputError(f"{config}: is no config file; for the target, use --target {config}")
+        return config
 
-    command = [*(target or ()), "--snakefile", str(ROOT / "Snakefile")]
-    if not (parsed.cores or parsed.jobs or parsed.profile or parsed.executor):
-        command += ["--cores", "all"]
-    if verbose > 1:
-        options.append("--verbose")
+    words = [f"--snakefile={ROOT / 'Snakefile'}", *(["--verbose"] if verbose > 1 else [])]
+    words += [_bundled_profile(word, before) for before, word in pairwise(["", *(arguments or ())])]
     with doing("planning the jobs"):
-        if not launch([*command, *options], config, verbose > 0):
+        if not launch(words, target or (), choose_config, verbose > 0):
             raise typer.Exit(1)
 
 

@@ -13,7 +13,6 @@ import os
 import signal
 import sys
 import threading
-from argparse import Namespace
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, chdir, redirect_stderr
 from dataclasses import dataclass
@@ -21,7 +20,7 @@ from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
 
-from snakemake.cli import args_to_api, get_argument_parser, parse_args
+from snakemake.cli import args_to_api, parse_args, parse_cores
 from snakemake_interface_logger_plugins.base import LogHandlerBase
 from snakemake_interface_logger_plugins.common import LogEvent
 from snakemake_interface_logger_plugins.registry import LoggerPluginRegistry
@@ -30,22 +29,23 @@ from cmm.errors import InputError
 from cmm.jobs.console import Console
 from cmm.jobs.run import Run
 from cmm.jobs.slurm import SlurmRequest
-from cmm.jobs.staleness import STATE
+from cmm.jobs.staleness import STATE, user_cache
 
 # `cmm run` checks the config, and names its snapshot in this key of --config. With --configfile,
 # Snakemake would read the user's file too, and would refuse some that cmm accepts.
 _SNAPSHOT_KEY = "cmm_snapshot"
 
 
-def read_options(words: Sequence[str]) -> Namespace:
-    """Snakemake's options among these words. The words that belong to no option are `targets`."""
-    return get_argument_parser().parse_known_args(words)[0]
+def launch(
+    words: Sequence[str],
+    targets: Sequence[str],
+    choose_config: Callable[[list[str]], Path],
+    verbose: bool,
+) -> bool:
+    """Run Snakemake with these options and targets, and say whether it succeeded.
 
-
-def launch(words: Sequence[str], config: Path, verbose: bool) -> bool:
-    """Run Snakemake with these command-line words, and say whether it succeeded.
-
-    It runs in this process, so that a signal sent to `cmm run` reaches it.
+    `choose_config` is given the words that belong to no option. Snakemake runs in this process,
+    so that a signal sent to `cmm run` reaches it.
     """
     notice = io.StringIO()
     try:
@@ -54,6 +54,13 @@ def launch(words: Sequence[str], config: Path, verbose: bool) -> bool:
     except SystemExit:  # the parser has refused an option, and has said why
         sys.stderr.write(notice.getvalue())
         raise
+    config, options.targets = choose_config(list(options.targets)), list(targets)
+    if not (options.cores or options.jobs or options.profile or options.executor):
+        options.cores = parse_cores("all")
+    limit = options.max_jobs_per_timespan
+    if options.executor in (None, "local") and (limit.max_jobs, limit.timespan) == (100, 1):
+        # Local jobs never reach this default rate, and its timer delays the exit by a second.
+        options.max_jobs_per_timespan = None
     if options.profile:  # the notice names the profiles in use; cmm's default one is no news
         sys.stderr.write(notice.getvalue())
     folder = Path(options.directory or ".").resolve()
@@ -84,7 +91,7 @@ def launch(words: Sequence[str], config: Path, verbose: bool) -> bool:
 
 def _find_a_cache(folder: Path) -> None:
     """Snakemake needs a cache in the home folder. If it cannot have one, keep it with the run."""
-    cache = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "snakemake")  # noqa: PTH111
+    cache = user_cache() / "snakemake"
     existing = next(path for path in (cache, *cache.parents) if os.path.exists(path))  # noqa: PTH110
     if not (existing.is_dir() and os.access(existing, os.W_OK | os.X_OK)):
         os.environ["XDG_CACHE_HOME"] = str(folder / STATE / "cache")

@@ -18,6 +18,7 @@ import hashlib
 import json
 import os
 import shutil
+import sys
 import time
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, suppress
@@ -37,17 +38,27 @@ _RECEIPTS = RESULTS / ".receipts"
 NUMERICAL_CODE = ("model", "compiler", "hierarchy", "solvers", "calculations")
 
 
+def user_cache() -> Path:
+    return Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))  # noqa: PTH111
+
+
 @cache
 def code_digest(*patterns: str, wording: bool) -> str:
     """A hash of what these packages or files of cmm do; see `logic_digest`.
 
-    Parsing them is slow, so the answer is kept in a file that is named by a hash of their bytes.
+    Parsing them takes a second, so the answer is kept in the user's cache folder, under a hash of
+    their bytes.
     """
-    source = digest([source_digest(*patterns, "runtime/digests.py"), patterns, wording])
-    path = STATE / "code" / source
-    if path.exists() and len(known := path.read_text(errors="replace")) == len(source):
-        return known
-    write_text(found := logic_digest(*patterns, wording=wording), path, sync=False)
+    source = digest(
+        [source_digest(*patterns, "runtime/digests.py"), patterns, wording, sys.version]
+    )
+    path = user_cache() / "cmm" / source
+    with suppress(OSError):
+        if len(known := path.read_text(errors="replace")) == len(source):
+            return known
+    found = logic_digest(*patterns, wording=wording)
+    with suppress(OSError):
+        write_text(found, path, sync=False)
     return found
 
 

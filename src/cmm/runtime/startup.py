@@ -1,5 +1,6 @@
-"""Make a command or a job start sooner. A user's own Python session is left as it is."""
+"""Make a command or a job start and end sooner. A user's own Python session is left as it is."""
 
+import atexit
 import gc
 import sys
 
@@ -8,6 +9,7 @@ def start_quickly() -> None:
     """Speed up the imports that follow. It does nothing once xarray has been imported."""
     if "xarray" not in sys.modules:
         gc.set_threshold(50_000)  # at the default, collecting slows the imports
+        atexit.register(gc.freeze)  # or Python spends 0.2 s on collecting garbage as it exits
         # xarray imports dask, distributed and scipy if it can, merely to write a file.
         sys.modules.setdefault("dask", None)  # type: ignore[arg-type]
 

@@ -6,7 +6,6 @@ parameter's annotation. With a stamp, each result that the job writes gets a rec
 
 import faulthandler
 import inspect
-import os
 import pkgutil
 import sys
 from collections.abc import Callable, Sequence
@@ -30,8 +29,6 @@ def call(function: Callable[..., object], words: Sequence[str]) -> None:
 
 
 def main(words: Sequence[str]) -> None:
-    # No file is changed in place, so none needs a lock, which many cluster file systems lack.
-    os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")
     with reporting():
         stamp = Stamp.read(words[1]) if words[0] == "--stamp" else None
         name, *rest = words[2:] if stamp else words

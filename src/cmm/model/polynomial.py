@@ -41,19 +41,22 @@ def divisions(
     monomial: Monomial, most: int | None = None
 ) -> tuple[tuple[Monomial, Monomial, int], ...]:
     """Each way (α, n − α, binomial(n, α)) to take a part α of degree ≤ `most` from n."""
-    powers = Counter(monomial)
-    parts: list[Monomial] = [()]
-    for variable, power in powers.items():
-        parts = [
-            part + (variable,) * taken
-            for part in parts
-            for taken in range(power + 1)
-            if most is None or len(part) + taken <= most
+    limit = len(monomial) if most is None else most
+    found: list[tuple[Monomial, Monomial, int]] = [((), (), 1)]
+    for variable, power in Counter(monomial).items():
+        splits = _splits(variable, power)
+        found = [
+            (part + taken, rest + left, ways * choices)
+            for part, rest, ways in found
+            for taken, left, choices in splits[: limit - len(part) + 1]
         ]
-    return tuple(
-        (part, without(monomial, part), prod(comb(powers[v], part.count(v)) for v in set(part)))
-        for part in parts
-    )
+    return tuple(found)
+
+
+@lru_cache(maxsize=1 << 14)
+def _splits(variable: int, power: int) -> list[tuple[Monomial, Monomial, int]]:
+    """The divisions of one variable's power."""
+    return [((variable,) * k, (variable,) * (power - k), comb(power, k)) for k in range(power + 1)]
 
 
 def monomials(variables: Sequence[int], degree: int) -> Iterator[Monomial]:

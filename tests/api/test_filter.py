@@ -57,12 +57,6 @@ def test_a_copy_remembers_the_samples_that_await_their_check():
             one.update(2 * shot_noise(1, 24, 1e-3).current.ravel())
 
 
-def test_a_state_that_another_version_laid_out_is_refused():
-    state = cmm.Filter(driven_gate(), 1e-3).__getstate__() | {"layout": "another"}
-    with pytest.raises(cmm.InputError, match="version"):
-        cmm.Filter.__new__(cmm.Filter).__setstate__(state)
-
-
 @pytest.mark.parametrize("copier", COPIERS)
 def test_every_public_object_can_be_copied(copier):
     record = cmm.Record(shot_noise(0, 50, 1e-3).current, 1e-3, modes=[1])

@@ -114,7 +114,6 @@ def test_a_program_that_has_run_can_be_pickled():
     before = case.run(37, compiled=True)
     case.program = pickle.loads(pickle.dumps(case.program))
     np.testing.assert_array_equal(case.run(37, compiled=True)[2], before[2])
-    assert case.program.digest == Case(0).program.digest != Case(1).program.digest
 
 
 def test_threads_that_start_together_in_a_new_process_run_the_same_code():

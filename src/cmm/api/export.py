@@ -26,6 +26,7 @@ from cmm.model.model import Model, keys_of, system_of
 from cmm.model.recovery import FEEDFORWARD, Feedforward
 from cmm.runtime.files import SIGNATURE
 from cmm.solvers.ensembles.bin_error import warn_of_wide_bins
+from cmm.solvers.inference.detector_columns import NO_DETECTOR
 from cmm.solvers.trajectories.engine import engine_for
 from cmm.solvers.trajectories.live_filter import Follower
 from cmm.version import __version__
@@ -50,7 +51,7 @@ class CFilter:
             False, False, feedforward=checked("feedforward", feedforward, FEEDFORWARD)
         )
         if not system.monitored:
-            raise InputError("the model monitors no mode; give a mode an eta above 0")
+            raise InputError(NO_DETECTOR)
         if not system.nullifiers:
             raise InputError("the filter gives the nullifiers' means; give the model a nullifier")
         if system.imperfect:
@@ -164,10 +165,10 @@ typedef struct {{
 
     def _header(self, table_bytes: int) -> str:
         model, system = self._model, system_of(self._model)
-        channels = ", ".join(str(j + 1) for j in system.monitored)
+        channels = ", ".join(system.detectors)
         uses = {
             "start": "Puts the filter at t = 0.",
-            "update": f"Takes one bin's mean current dY/dt for each monitored mode ({channels}). "
+            "update": f"Takes one bin's mean current dY/dt for each detector ({channels}). "
             "Its shot noise must have the variance 1/dt. Returns 0; or CMM_PAST_THE_END or "
             "CMM_NOT_FINITE, and then changes nothing.",
             "nullifier_mean": "Gives each nullifier's mean mu at the end of the last bin, in the "

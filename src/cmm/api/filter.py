@@ -1,8 +1,8 @@
 """A filter that follows a record as it arrives."""
 
+import json
 import math
 import warnings
-from copy import deepcopy
 from typing import Any
 
 import numpy as np
@@ -14,13 +14,15 @@ from cmm.checks import INTEGRATOR, POSITIVE, Integrator, checked, switch
 from cmm.errors import InputError
 from cmm.hierarchy.readout import Request, check_finite
 from cmm.hierarchy.shear import pattern_of
-from cmm.model.model import Model, system_of
+from cmm.model.model import Model, model_text, system_of
 from cmm.model.recovery import FEEDFORWARD, Feedforward
 from cmm.records.record import Record
 from cmm.solvers.ensembles.bin_error import warn_of_wide_bins
-from cmm.solvers.inference.record_check import Watch
+from cmm.solvers.inference.detector_columns import NO_DETECTOR, listed_detectors, monitored_current
+from cmm.solvers.inference.record_check import LiveCheck
 from cmm.solvers.trajectories.engine import Results, engine_for
 from cmm.solvers.trajectories.live_filter import Follower
+from cmm.solvers.trajectories.saved_state import state_of_version_0_2
 from cmm.solvers.trajectories.time_grid import decimal_times
 
 
@@ -32,7 +34,7 @@ class Filter:
     is an independent filter, which goes on from the same bin.
 
     Args:
-        model: The model, with at least one monitored mode.
+        model: The model, with at least one monitored mode or channel.
         dt: The width of a bin, in the unit of 1/kappa.
         mean_only: Carry only what the feedforward needs. That is faster, and gives only
             `nullifier_mean` and `shear`.
@@ -67,7 +69,7 @@ class Filter:
             full, full, feedforward=checked("feedforward", feedforward, FEEDFORWARD)
         )
         if not system.monitored:
-            raise InputError("the model monitors no mode; give a mode an eta above 0")
+            raise InputError(NO_DETECTOR)
         if not full and not system.nullifiers:
             raise InputError("mean_only needs a model with a nullifier")
         if system.imperfect:
@@ -78,40 +80,54 @@ class Filter:
                 stacklevel=2,
             )
         warn_of_wide_bins(system, self._dt, None, self._integrator)
-        self._watch = Watch(self._dt, system.monitored)
         self._build()
 
     def _build(self) -> None:
-        engine = engine_for(system_of(self._model), "current", self._request, self._integrator)
-        self._follower = Follower(engine, self._dt, self._watch.add)
+        system = system_of(self._model)
+        engine = engine_for(system, "current", self._request, self._integrator)
+        self._check = LiveCheck(self._dt, system)
+        self._follower = Follower(engine, self._dt, self._check.add)
         self._mean = self._follower.out[0, 0, engine.machine.columns["mean"]]
         self._one_channel = engine.channels == 1
 
     def __getstate__(self) -> dict[str, Any]:
-        """Machine code and addresses cannot be copied, so they are left out and made anew."""
-        state = {name: getattr(self, name) for name in ("_model", "_dt", "_integrator", "_request")}
-        return state | {
-            "_watch": deepcopy(self._watch),
-            "layout": self._follower.engine.machine.step.digest,
-            "saved": self._follower.saved(),
+        """Plain data that names no class of cmm's. The machine code is made anew on loading."""
+        return {
+            "model": model_text(self._model),
+            "dt": self._dt,
+            "integrator": self._integrator,
+            "mean_only": not self._request.variances,
+            "feedforward": self._request.feedforward,
+            "check": self._check.saved(),
+            "follower": self._follower.saved(),
         }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update({name: value for name, value in state.items() if name[0] == "_"})
+        if "layout" in state:
+            self._load_version_0_2(state)
+            return
+        self._model = Model(**json.loads(state["model"]))
+        self._dt, self._integrator, full = state["dt"], state["integrator"], not state["mean_only"]
+        self._request = Request(full, full, feedforward=state["feedforward"])
         self._build()
-        if state["layout"] != self._follower.engine.machine.step.digest:
-            raise InputError(
-                "this Filter was saved by a version of cmm that holds its state differently; "
-                "load it with that version, or filter the record again"
-            )
-        self._follower.restore(state["saved"])
+        self._check.restore(state["check"])
+        self._follower.restore(state["follower"])
+
+    def _load_version_0_2(self, state: dict[str, Any]) -> None:
+        vars(self).update({x: state[x] for x in ("_model", "_dt", "_integrator", "_request")})
+        self._build()
+        check, saved = vars(state["_watch"]), state["saved"]
+        self._check.restore(check | {"_tallies": [vars(tally) for tally in check["_tallies"]]})
+        numbers = state_of_version_0_2(self._follower.engine, self._request, saved)
+        self._follower.restore(saved | {"state": numbers})
 
     def update(self, current: ArrayLike) -> None:
         """Take in more of the record. A sample or a block that is refused changes nothing.
 
         Args:
             current: dY/dt, whose shot noise has the variance 1/dt. It is one sample (a number, or
-                one for each monitored mode), or a block shaped (bin) or (bin, mode).
+                one for each detector), or a block shaped (bin) or (bin, detector). The monitored
+                modes come first, and then the monitored `channels`.
         """
         if isinstance(current, float) and self._one_channel and math.isfinite(current):
             self._follower.add_sample(current)
@@ -119,21 +135,28 @@ class Filter:
             self._follower.add(self._block(current))
 
     def _block(self, current: ArrayLike) -> np.ndarray:
-        channels = self._follower.engine.channels
+        system, channels = self._follower.engine.system, self._follower.engine.channels
+        if isinstance(current, xr.DataArray) and "detector" in current.dims:
+            current = current.transpose(..., "detector")
+            if "detector" in current.coords and current.size and current.ndim <= 2:
+                names = current["detector"].values.tolist()
+                block = Record(np.atleast_2d(current), self._dt, detectors=names)
+                return monitored_current(system, block)[0]
         if isinstance(current, xr.DataArray) and "mode" in current.dims:
             current = current.sortby("mode").transpose(..., "mode")
         try:
             values = np.asanyarray(current)
         except ValueError:
             raise InputError(
-                "current: its rows differ in length; give one value for each mode"
+                "current: its rows differ in length; give one value for each detector"
             ) from None
         if values.ndim < 2:
             values = values.reshape((-1, 1) if channels == 1 or not values.size else (1, -1))
         if values.ndim > 2 or (values.size and values.shape[1] != channels):
             raise InputError(
-                f"current: the model monitors {channels} mode(s), so give a sample of that many "
-                f"values or a block shaped (bin, {channels}), and not {np.shape(current)}"
+                f"current: the model monitors {listed_detectors(system)}, so give a sample of "
+                f"{channels} value(s) or a block shaped (bin, {channels}), "
+                f"and not {np.shape(current)}"
             )
         if type(values) is np.ndarray and values.dtype == float and np.isfinite(values).all():
             return values

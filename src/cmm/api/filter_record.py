@@ -13,7 +13,6 @@ from cmm.api.trajectories import (
 )
 from cmm.api.variables import placed
 from cmm.checks import INTEGRATOR, Count, Integrator, check_memory, checked, optional
-from cmm.errors import InputError
 from cmm.hierarchy.readout import Request
 from cmm.model.model import Model, system_of
 from cmm.model.recovery import FEEDFORWARD, Feedforward
@@ -22,6 +21,7 @@ from cmm.records.record import Record
 from cmm.runtime.progress import Progress
 from cmm.solvers.ensembles.bin_error import warn_of_wide_bins
 from cmm.solvers.inference import record_check
+from cmm.solvers.inference.detector_columns import monitored_current
 from cmm.solvers.trajectories.engine import Engine, Results, engine_for
 from cmm.solvers.trajectories.time_grid import Grid, decimal_times
 
@@ -38,7 +38,8 @@ def filter_record(
 
     Args:
         model: The modes, their Hamiltonian, and the operators to follow.
-        record: The currents of the monitored modes, as `read_record` or `Record` gives them.
+        record: The currents, as `read_record` or `Record` gives them: first those of the monitored
+            modes, and then those of the monitored `channels`.
         save: The number of output times. By default there is one at 0, and one after every bin.
         integrator: `splitting`, or the paper's far less accurate `euler`.
         feedforward: With `displacement`, P is only to be shifted. With `shear`, P first goes to
@@ -49,7 +50,8 @@ def filter_record(
         `nullifier_mean` is what the displacement must remove, and `nullifier_variance` is what is
         left; both are taken after the shear, if there is one, and `shear` is then b. `expectation`
         holds the observables, before any feedforward. `log_likelihood` and the innovations'
-        statistics say how well each shot fits the model. The variance is the model's prediction
+        statistics say how well each shot fits the model. Those are over `mode`, or over `detector`
+        if the model monitors a channel. The variance is the model's prediction
         and certifies nothing, since a record cannot show whether the gate acted at all.
 
     Warns:
@@ -115,29 +117,3 @@ def follow(
 def _grid(bins: int, dt: float, save: int | None) -> Grid:
     """Records of one length share a grid, and with it the engine's tables."""
     return Grid.uniform(decimal_times(bins * dt, dt).item(), bins, save, dt)
-
-
-def monitored_current(system: System, record: Record) -> np.ndarray:
-    """The record's columns in the order of the monitored modes."""
-    if not isinstance(record, Record):
-        raise InputError(
-            f"expected a cmm.Record, not {type(record).__name__}; "
-            "use cmm.read_record(path) or cmm.Record(current, dt)"
-        )
-    wanted, columns = [j + 1 for j in system.monitored], record.current.shape[2]
-    given = list(record.modes or wanted)
-    if columns == len(wanted) and sorted(given) == wanted:
-        return record.current if given == wanted else record.current[..., np.argsort(given)]
-    holds = (
-        f"the currents of modes {given}" if record.modes else f"{columns} current(s) in each bin"
-    )
-    remedy = "give one current for each monitored mode, or set eta: 0 for the others"
-    if len(wanted) == 1 and not record.modes:
-        remedy = (
-            "choose one with --columns; if they are shots, say so with --shots, "
-            "or shape the array (trajectory, bin, 1)"
-        )
-    raise InputError(
-        f"{record.source or 'the record'} holds {holds}, and the model monitors "
-        + (f"modes {wanted}; {remedy}" if wanted else "no mode; give a mode an eta above 0")
-    )

@@ -8,7 +8,7 @@ from functools import lru_cache
 import numpy as np
 import xarray as xr
 
-from cmm.api.filter_record import monitored_current, record_attributes
+from cmm.api.filter_record import record_attributes
 from cmm.api.variables import dataset, placed
 from cmm.checks import at, check_parameter, quoted
 from cmm.detector.spectrum import Floats
@@ -21,8 +21,10 @@ from cmm.model.system import System
 from cmm.records.record import Record
 from cmm.runtime.progress import doing
 from cmm.solvers.inference import record_check
+from cmm.solvers.inference.detector_columns import monitored_current
 from cmm.solvers.inference.likelihood import Likelihood
 from cmm.solvers.inference.likelihood_fit import Function, Maximum, maximum
+from cmm.solvers.trajectories.cells import bin_means
 
 
 def fit(model: Model, record: Record, parameters: str | Sequence[str]) -> xr.Dataset:
@@ -64,13 +66,17 @@ def fit(model: Model, record: Record, parameters: str | Sequence[str]) -> xr.Dat
         _warn("the fit leaves out the model's imperfections, so any that change the record bias it")
     ideal = replaced(model, imperfections=None)
     first = system_of(ideal)
-    current, noises = monitored_current(first, record), record_check.monitored_noise(record)
+    current, noises = monitored_current(first, record), record_check.monitored_noise(first, record)
+
+    bins = np.arange(current.shape[1]) * record.dt, np.full(current.shape[1], record.dt)
 
     @lru_cache(maxsize=64)
     def system_at(*values: float) -> System | None:
         parameters = model.parameters | dict(zip(names, values, strict=True))
         try:
             system = read(ideal, parameters)
+            if not system.channel_rates.constant:  # they must stay in range all through the record
+                bin_means(system.channel_rates, *bins)
         except InputError:
             return None
         return system if system.monitored == first.monitored else None

@@ -11,6 +11,7 @@ from cmm.hierarchy.shear import pattern_of
 from cmm.model.model import Model, system_of
 from cmm.model.recovery import Feedforward
 from cmm.model.system import System
+from cmm.solvers.inference.detector_columns import monitors_a_channel
 
 
 def numbers_at_each_time(system: System, feedforward: Feedforward) -> int:
@@ -41,10 +42,16 @@ def trajectory_dataset(
     """The engine's results (trajectory, time, ...) under the names that users see, and `others`.
 
     The dimension `mode` holds the monitored modes. A shear acts on all modes, so with one it
-    holds them all, and what belongs to a detector is NaN for a mode that has none.
+    holds them all, and what belongs to a detector is NaN for a mode that has none. If the model
+    monitors a channel, what belongs to a detector is over the dimension `detector` instead.
     """
     system = system_of(model)
     structure, shown = system.structure, {}
+    if monitors_a_channel(system):
+        others = {
+            name: (tuple("detector" if x == "mode" else x for x in dimensions), values)
+            for name, (dimensions, values) in others.items()
+        }
     if model.observables:
         shown["expectation"] = results["expectation"]
     if model.nullifiers:
@@ -78,7 +85,7 @@ def _frame(
     key = system, shapes
     known, frame = _frames.get(key, (times, None))
     if frame is None or not np.array_equal(known, times):
-        labels = {"trajectory": np.arange(shapes[0][2][0])}
+        labels = {"trajectory": np.arange(shapes[0][2][0]), "detector": np.array(system.detectors)}
         if "shear" in variables:
             labels |= dict.fromkeys(("mode", "other_mode"), np.arange(1, system.modes + 1))
         for shared in labels.values():

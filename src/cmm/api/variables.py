@@ -48,6 +48,7 @@ VARIABLES = {
     "other_nullifier": Variable("nullifier"),
     "mode": Variable("mode"),
     "other_mode": Variable("mode"),
+    "detector": Variable("monitored mode or channel"),
     "bin_start": Variable("start of the bin", is_time=True),
     "momentum": Variable("product of momenta"),
     "case": Variable("case"),

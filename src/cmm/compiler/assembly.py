@@ -4,7 +4,6 @@ Memory has two parts. The scalars hold what all trajectories share. A row holds 
 each trajectory of a tile. Variables come first in both, and keep their places between programs.
 """
 
-import hashlib
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -44,11 +43,6 @@ class Program:
     @property
     def size(self) -> int:
         return sum(map(len, self.tables))
-
-    @property
-    def digest(self) -> str:
-        """A hash that changes when the program's operations, or their places in memory, change."""
-        return hashlib.sha256(b"|".join(table.tobytes() for table in self.tables)).hexdigest()
 
     def pack(self, inputs: Mapping[str, np.ndarray]) -> np.ndarray:
         """The inputs that this program reads, as one array (step, entry).

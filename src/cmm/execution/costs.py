@@ -15,6 +15,7 @@ from cmm.calculations.points import Point
 from cmm.execution.parts import Cost
 from cmm.hierarchy.basis import Reach
 from cmm.hierarchy.readout import Request
+from cmm.hierarchy.stepping.programs import reach_for
 from cmm.model.model import Model, system_of
 from cmm.solvers.ensembles.chunks import MAX_GROUPS
 from cmm.solvers.timescales import resolving_steps
@@ -54,7 +55,8 @@ def _roughly(method: Simulating, point: Point) -> tuple[Model, np.ndarray]:
 
 def ensemble(method: Simulating, point: Point) -> Cost:
     model, times = _roughly(method, point)
-    system, reach, trajectories = system_of(model), _reach(model), point.options["trajectories"]
+    system, trajectories = system_of(model), point.options["trajectories"]
+    reach = reach_for(system.structure, Request(observables=False), point.options["integrator"])
     steps = point.options["steps"]
     if steps is None:
         steps = (50 + 20 * resolving_steps(system, times[-1])) * (

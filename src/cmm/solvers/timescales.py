@@ -5,6 +5,7 @@ import numpy as np
 from cmm.errors import InputError
 from cmm.model.signal import Signal, Signals
 from cmm.model.system import System
+from cmm.solvers.channel_scales import decay_times
 
 MAX_CHOSEN_STEPS = 1_000_000
 NOTABLE_ERROR = 1e-3  # of a variance, relatively: a step that costs more is warned of
@@ -36,33 +37,21 @@ def smooth_time(signals: Signals, duration: float) -> float:
     return float(shortest)
 
 
-def resolving_steps(system: System, duration: float, finest: float | None = None) -> int:
-    """Steps enough for the decay, for G, for each smooth feature and for each pulse.
-
-    `finest` is the Hamiltonian's `smooth_time`, if the caller has it already.
-    """
-    signals = system.coefficients.hamiltonian
-    finest = smooth_time(signals, duration) if finest is None else finest
-    middles = np.array([(start + stop) / 2 for start, stop in signals.pieces(duration)])
-    lengths = np.array([stop - start for start, stop in signals.pieces(duration)])
-    mixing = system.structure.dynamics(signals(middles), np.zeros(len(system.rates))).drift_p
-    turns = np.abs(mixing).sum(axis=2).max(axis=1) @ lengths
-    steps = max(
-        float(system.kappa.max()) * duration + turns,
-        duration / finest,
-        min(_MOST_FOR_A_PULSE, 2 * duration / min(signals.widths(duration), default=np.inf)),
-    )
+def resolving_steps(system: System, duration: float) -> int:
+    """Steps enough for the decay, for the terms in Q·P, for each smooth feature and each pulse."""
+    hamiltonian = system.coefficients.hamiltonian
+    starts, stops = np.transpose(hamiltonian.pieces(duration))
+    values = hamiltonian((starts + stops) / 2)
+    mixing = system.structure.dynamics(values, np.zeros(len(system.rates))).drift_p
+    turns = np.abs(mixing).sum(axis=2).max(axis=1) @ (stops - starts)
+    steps = decay_times(system, duration) + turns
+    for signals in (hamiltonian, system.channel_rates):
+        for_pulses = 2 * duration / min(signals.widths(duration), default=np.inf)
+        for_features = duration / smooth_time(signals, duration)
+        steps = max(steps, for_features, min(_MOST_FOR_A_PULSE, for_pulses))
     if not steps <= MAX_CHOSEN_STEPS:
         raise InputError(
             f"a duration of {duration:g} is {steps:.2g} times the model's shortest time scale, "
             f"and the limit is {MAX_CHOSEN_STEPS:,}; check that it is in the unit of 1/kappa"
         )
     return int(np.ceil(steps))
-
-
-def collapse_rate(system: System) -> float:
-    """How fast the record narrows Q: 2ηκ·Var(Q), for the input or for the steady state."""
-    coupling = 2 * system.eta * system.kappa
-    steady = np.sqrt(coupling * system.kappa * system.n_th)
-    initial = coupling * np.diag(system.input.covariance)[: system.modes]
-    return float(np.maximum(initial, steady).max())

@@ -7,7 +7,8 @@ import pytest
 from scipy import signal
 
 import cmm
-from cmm.solvers.inference.record_check import Watch
+from cmm.model.model import system_of
+from cmm.solvers.inference.record_check import LiveCheck
 
 DT = 0.01
 VACUUM = cmm.Model(modes=[cmm.Mode(kappa=0.5)], observables={"Q": "Q"})
@@ -85,7 +86,8 @@ def test_the_statistics_are_those_of_the_innovations():
 
 def test_a_live_record_is_watched_down_to_its_lowest_frequencies():
     current = np.c_[shot_noise(600_000), ac_coupled(shot_noise(600_001)[1:], 0.01)]
-    watch = Watch(DT, (0, 2))
+    modes = [cmm.Mode(kappa=1, eta=eta) for eta in (1, 0, 1)]
+    watch = LiveCheck(DT, system_of(cmm.Model(modes=modes, observables={"Q": "Q1"})))
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         for block in np.array_split(current, 500):

@@ -39,6 +39,9 @@ INTEGRATORS: dict[str, Step] = {
 # which "recorded" gives the current.
 Drive = Literal["current", "innovations", "recorded"]
 
+Name = tuple[str | int | Monomial, ...]
+"""What a number of the state is, such as ("mean", 0). Saved filters hold these names."""
+
 
 @dataclass(frozen=True)
 class Machine:
@@ -50,6 +53,9 @@ class Machine:
     columns: dict[str, slice]  # of the read program's outputs
     sums: dict[str, list[int]]  # the rows of a filter's log-likelihood, and of its weight
     origins: list[int]  # rows that the start reads, and that its caller sets for each trajectory
+    # Where each number of a filter's state is: whether all trajectories share it, and its place
+    # among the scalars or the rows.
+    places: dict[Name, tuple[bool, int]]
     basis: Basis
     scalars: np.ndarray
     rows: int
@@ -121,14 +127,17 @@ def _traced(structure: Structure, request: Request, integrator: str, drive: Driv
             starts[place], updates[place] = 1.0, weight(after)
     else:
         given_back = [detector.signal[j] / root_width for j in driven if drive == "recorded"]
+    named = {name: x for name, x in _named(state).items() if isinstance(x, Value)}
+    named |= {(name, i): x for name, values in sums.items() for i, x in enumerate(values)}
     outputs = read(state, symbols, basis, request)
     if len(structure.reweighted) > len({structure.group_of[j] for j in structure.reweighted}):
         # G can turn m₀'s fringes across a far wider mode, and back between two readings.
         squares = tape.variable(Level.LANE)
         updates[squares] = squares + cancellation(after) * cancellation(after)
-        outputs["cancellation"] = [squares.sqrt()]
+        outputs["cancellation"], named["cancellation",] = [squares.sqrt()], squares
 
     assembler = Assembler(tape)
+    places = assembler.slots | assembler.homes
     return Machine(
         start=assembler.assemble(dict.fromkeys(updates, 0.0) | starts),
         step=assembler.assemble(updates, given_back, list(driven.values())),
@@ -136,6 +145,7 @@ def _traced(structure: Structure, request: Request, integrator: str, drive: Driv
         columns=columns_of(outputs),
         sums={name: [assembler.homes[value] for value in values] for name, values in sums.items()},
         origins=[assembler.homes[origin] for origin in origins],
+        places={name: (x.level == Level.SHARED, places[x]) for name, x in named.items()},
         basis=basis,
         scalars=np.array(assembler.scalars),
         rows=assembler.rows,
@@ -175,16 +185,23 @@ def _variables(symbols: Symbols, reach: Reach, centred: bool) -> State:
     )
 
 
+def _named(state: State) -> dict[Name, Traced]:
+    """Every number of a state. The covariance of Q is given by its upper triangle."""
+    named: dict[Name, Traced] = {("centre", v): x for v, x in enumerate(state.centre)}
+    named |= {("mean", j): x for j, x in enumerate(state.mean)}
+    named |= {("covariance", j, k): x for (j, k), x in np.ndenumerate(state.covariance) if j <= k}
+    named |= {("pending", m): x for m, x in state.pending}
+    for kind in ("sections", "momentum_covariance"):
+        named |= {(kind, n, m): x for n, own in getattr(state, kind).items() for m, x in own}
+    return named
+
+
 def _assignments(variables: State, values: State) -> Iterator[tuple[Value, Traced]]:
     """Each place in memory, with the value that it is to take."""
-    pairs: list[tuple[Traced, Traced]] = []
-    for name in ("centre", "mean", "covariance"):
-        pairs += zip(getattr(variables, name).flat, getattr(values, name).flat, strict=True)
-    pairs += [(x, values.pending[m]) for m, x in variables.pending]
-    new = values.sections | values.momentum_covariance
-    old = variables.sections | variables.momentum_covariance
-    pairs += [(x, new[n][m]) for n, section in old.items() for m, x in section]
-    return ((place, value) for place, value in pairs if isinstance(place, Value))
+    new = _named(values)
+    return (
+        (x, new.get(name, 0.0)) for name, x in _named(variables).items() if isinstance(x, Value)
+    )
 
 
 def _likelihood(detector: Detector, mode: int) -> Traced:

@@ -31,9 +31,8 @@ class Source:
         centre[modes] = [tape.variable(Level.LANE) for _ in modes]
         before = replace(state, centre=centre, covariance=covariance, sections={})
         after = step(before, symbols, drive)
-        self.detector = Detector(
-            {j: y for j, y in drive.signal.items() if j in modes}, dict(drive.innovation), {}
-        )
+        seen = (structure.monitored[row] for row in structure.detectors_of(modes))
+        self.detector = Detector({d: drive.signal[d] for d in seen}, dict(drive.innovation), {})
 
         self.origins = [tape.variable(Level.LANE) for _ in structure.photons]
         first_centre, first_covariance = initial.centre.copy(), initial.covariance.copy()

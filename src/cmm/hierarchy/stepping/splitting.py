@@ -22,7 +22,7 @@ _SMALL_FORM = 15  # terms of degree 2, which is what five joined modes have
 
 @dataclass
 class Detector:
-    """One bin of the record, per monitored mode, with each value in units of its shot noise.
+    """One bin of the record, by the number of each monitored channel, in units of shot noise.
 
     A filter is given the signal ΔY/√Δt, and a simulation the innovation. A step fills in the other.
     """
@@ -31,15 +31,15 @@ class Detector:
     innovation: dict[int, Traced]
     spread: dict[int, Traced]  # the predicted standard deviation of the signal
 
-    def read(self, mode: int, predicted: Traced, variance: Traced) -> Traced:
+    def read(self, channel: int, predicted: Traced, variance: Traced) -> Traced:
         """The surprise, signal − predicted, which is the innovation times the spread."""
-        spread = self.spread[mode] = sqrt(variance)
-        if mode in self.signal:
-            surprise = self.signal[mode] - predicted
-            self.innovation[mode] = surprise * (spread / variance)
+        spread = self.spread[channel] = sqrt(variance)
+        if channel in self.signal:
+            surprise = self.signal[channel] - predicted
+            self.innovation[channel] = surprise * (spread / variance)
         else:
-            surprise = spread * self.innovation[mode]
-            self.signal[mode] = predicted + surprise
+            surprise = spread * self.innovation[channel]
+            self.signal[channel] = predicted + surprise
         return surprise
 
 
@@ -63,24 +63,23 @@ def _gaussian_step(
     heating = zeros(modes, modes)
     for g, group in enumerate(structure.groups):
         q, p, size = list(group), [modes + j for j in group], len(group)
-        transition = symbols.inputs(f"transition {g}", 2 * size, size)
-        offset = symbols.inputs(f"offset {g}", 2 * size) if structure.displaced else zeros(2 * size)
-        noise = symbols.inputs(f"noise {g}", 2 * size, 2 * size)
+        detectors = [structure.monitored[row] for row in structure.detectors_of(group)]
+        ahead = size + len(detectors)
+        transition = symbols.inputs(f"transition {g}", ahead, size)
+        offset = symbols.inputs(f"offset {g}", ahead) if structure.displaced else zeros(ahead)
         block, new, old = np.ix_(q, q), slice(size), slice(-size, None)
-        channels = [j for j in q if j in structure.monitored]
 
         # The joint Gaussian law of (q′, y, q): the new position, the signal and the old position.
-        ahead = [*range(size), *(size + q.index(j) for j in channels)]
-        forward = np.vstack([transition[ahead], np.eye(size)])
+        forward = np.vstack([transition, np.eye(size)])
         joint = forward @ state.covariance[block] @ forward.T
-        joint[:-size, :-size] += noise[np.ix_(ahead, ahead)]
+        joint[:-size, :-size] += symbols.inputs(f"noise {g}", ahead, ahead)
         expected = forward @ state.mean[q]
-        classical = forward[:-size] @ state.centre[q] + offset[ahead]
+        classical = forward[:-size] @ state.centre[q] + offset
 
-        # Condition it on the signal, one channel after another.
-        for i, mode in enumerate(channels, start=size):
+        # Condition it on the signal, one detector after another.
+        for i, channel in enumerate(detectors, start=size):
             response = joint[i] / joint[i, i]
-            surprise = detector.read(mode, classical[i] + expected[i], joint[i, i])
+            surprise = detector.read(channel, classical[i] + expected[i], joint[i, i])
             expected = expected + response * surprise
             joint = joint + np.outer(response, -joint[i])
         centre[q], mean[q], covariance[block] = classical[new], expected[new], joint[new, new]

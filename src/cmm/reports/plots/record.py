@@ -24,16 +24,16 @@ def record_figure(record: Record, data: xr.Dataset) -> Figure:
     sheet = Sheet("Homodyne current and conditional means")
     kind = "nullifier" if "nullifier_mean" in data else "observable"
     shots = _selection(sheet, len(record.current), MAX_SHOTS, "shots")
-    columns = _selection(sheet, record.current.shape[2], MAX_ROWS, "monitored modes")
+    columns = _selection(sheet, record.current.shape[2], MAX_ROWS, "currents")
     names = _selection(sheet, data.sizes[kind], MAX_ROWS, f"{kind}s")
     times = _selection(sheet, data.sizes["time"], MAX_TIMES, "output times")
-    modes = record.modes or data["mode"].values
+    detectors = _detector_names(record, data)
 
     rows = len(columns) + len(names)
     sheet.figure, grid = panels(rows + bool(record.noise))
     sheet.figure.set_size_inches(7.5, 0.5 + 1.8 * len(grid))
     if record.noise:
-        labelled = {f"mode {modes[j]}, " * (len(modes) > 1): record.noise[j] for j in columns}
+        labelled = {f"{detectors[j]}, " if detectors[j] else "": record.noise[j] for j in columns}
         _draw_vacuum(grid[-1, 0], labelled, record)
     grid = grid[:rows]
     for axes in grid[:-1, 0]:
@@ -45,7 +45,7 @@ def record_figure(record: Record, data: xr.Dataset) -> Figure:
             sheet.key(f"trajectory {data['trajectory'].values[shot]}", color=colour)
         for axes, column in zip(grid.flat, columns, strict=False):
             _draw_current(sheet, axes, record.current[shot, :, column], record.dt, colour)
-            which = f" {modes[column]}" if len(modes) > 1 else ""
+            which = f",\n{detectors[column]}" if detectors[column] else ""
             axes.set_ylabel(f"current{which}\n(1/√{unit})")
         for axes, name in zip(grid.flat[len(columns) :], names, strict=True):
             path = data.isel({"trajectory": shot, "time": times, kind: name})
@@ -53,6 +53,21 @@ def record_figure(record: Record, data: xr.Dataset) -> Figure:
     grid[-1, 0].set_xlabel(f"time ({unit if record.time_unit else 'the unit of 1/κ'})")
     sheet.figure.align_ylabels()
     return sheet.finish()
+
+
+def _detector_names(record: Record, data: xr.Dataset) -> list[str]:
+    """The name of each of the record's columns. A single current needs none."""
+    columns = record.current.shape[2]
+    if columns == 1:
+        return [""]
+    if own := getattr(record, "detectors", None):
+        return [literal(name) for name in own]
+    if "detector" in data.coords:
+        names = data["detector"].values[np.argsort(np.argsort(record.modes or range(columns)))]
+        return [literal(name) for name in names]
+    if "shear" in data:  # `mode` then lists the modes without a detector too
+        data = data.dropna("mode", how="all", subset=["innovation_mean"])
+    return [f"mode {number}" for number in record.modes or data["mode"].values]
 
 
 def _selection(sheet: Sheet, size: int, most: int, things: str) -> np.ndarray:

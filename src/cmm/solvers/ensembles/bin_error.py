@@ -14,11 +14,13 @@ import numpy as np
 
 from cmm.errors import InputError, NumericalError
 from cmm.hierarchy.readout import Request
+from cmm.model.signal import Signal, Signals
 from cmm.model.system import System
 from cmm.runtime.progress import doing
+from cmm.solvers.channel_scales import collapse_rates, decay_times
 from cmm.solvers.random_streams import PILOT_STREAM, random_stream
-from cmm.solvers.timescales import NOTABLE_ERROR, collapse_rate, resolving_steps
-from cmm.solvers.trajectories.cells import cut_into_cells
+from cmm.solvers.timescales import NOTABLE_ERROR, resolving_steps
+from cmm.solvers.trajectories.cells import Cells, cut_into_cells
 from cmm.solvers.trajectories.engine import Results, engine_for
 from cmm.solvers.trajectories.time_grid import Grid
 
@@ -66,28 +68,30 @@ def _relative_errors(binned: Results, fine: Results, nullifiers: bool) -> np.nda
     return np.hypot(*(found - true)) / (np.hypot(*true).max(axis=0) + 1e-9)
 
 
-def _cells_in_each_bin(system: System, dt: float, bins: int) -> np.ndarray:
-    """More than one cell shows that a coefficient changes abruptly within that bin."""
-    signals = system.coefficients.hamiltonian
-    cells = cut_into_cells(signals, np.arange(bins) * dt, np.full(bins, dt))
-    return np.bincount(np.concatenate([batch.bin for batch in cells]))
+def _varying(system: System) -> Signals:
+    """The coefficients of the Hamiltonian and of the channels that depend on time."""
+    both = system.coefficients.hamiltonian.coefficients + system.channel_rates.coefficients
+    return Signals("hamiltonian or rates", (x for x in both if isinstance(x, Signal)))
+
+
+def _cells(system: System, dt: float, bins: int) -> list[Cells]:
+    return list(cut_into_cells(_varying(system), np.arange(bins) * dt, np.full(bins, dt)))
 
 
 def _coarseness(system: System, dt: float, bins: int, integrator: str) -> float:
     """The width of a bin, in units of the model's shortest time scale."""
-    coarseness = resolving_steps(system, bins * dt) / bins
+    initial, steady = collapse_rates(system, bins * dt)
+    coarseness = max(resolving_steps(system, bins * dt) / bins, steady * dt)
     if integrator == "euler":
-        coarseness = max(coarseness, math.sqrt(coarseness + collapse_rate(system) * dt))
-    signals = system.coefficients.hamiltonian
-    if signals.smooth:  # a pulse can be too narrow for the samples behind `resolving_steps`
-        starts, widths = np.arange(bins) * dt, np.full(bins, dt)
-        means = np.concatenate(
+        coarseness = max(coarseness, math.sqrt(coarseness + initial * dt))
+    if _varying(system).smooth:  # a pulse can be too narrow for `resolving_steps` to find it
+        areas = np.concatenate(
             [
                 np.add.reduceat(np.abs(cells.mean) * cells.width[:, None], cells.firsts)
-                for cells in cut_into_cells(signals, starts, widths)
+                for cells in _cells(system, dt, bins)
             ]
         )
-        coarseness = max(coarseness, (means.max(axis=0) / (means.sum(axis=0) + 1e-300)).max())
+        coarseness = max(coarseness, (areas.max(axis=0) / (areas.sum(axis=0) + 1e-300)).max())
     return coarseness
 
 
@@ -124,16 +128,16 @@ def _bins_to_judge(system: System, dt: float) -> int:
 
     A coefficient need not be defined at times that the filter may never reach.
     """
-    decay = system.kappa.max() * dt
-    bins = round(1 / max(decay, 1 / _MOST_BINS)) if decay else 1
-    with suppress(InputError):
-        abrupt = np.flatnonzero(_cells_in_each_bin(system, dt, _LIVE_BINS) > 1)
-        bins = max(bins, 1 + int(abrupt.max(initial=0)))
-    while bins > 1:
+    ahead = _LIVE_BINS
+    while ahead > 1:
         with suppress(InputError):
-            _cells_in_each_bin(system, dt, bins)
-            return bins
-        bins //= 2
+            decays = decay_times(system, ahead * dt)
+            bins = round(ahead / max(1, decays)) if decays else 1
+            if _varying(system).constant:
+                return max(1, bins)
+            counts = np.bincount(np.concatenate([x.bin for x in _cells(system, dt, ahead)]))
+            return max(bins, 1 + int(np.flatnonzero(counts > 1).max(initial=0)))
+        ahead //= 2
     return 1
 
 

@@ -17,9 +17,10 @@ from cmm.hierarchy.stepping.programs import Drive
 from cmm.model.recovery import PAPER, Recovery
 from cmm.model.system import System
 from cmm.runtime.progress import doing
+from cmm.solvers.channel_scales import collapse_rates, decay_times
 from cmm.solvers.ensembles.sampled_statistics import request_for, with_choices
 from cmm.solvers.random_streams import PILOT_STREAM, random_stream
-from cmm.solvers.timescales import MAX_CHOSEN_STEPS, collapse_rate, resolving_steps
+from cmm.solvers.timescales import MAX_CHOSEN_STEPS, resolving_steps
 from cmm.solvers.trajectories.engine import Engine, Results, engine_for
 from cmm.solvers.trajectories.time_grid import Grid
 
@@ -105,11 +106,13 @@ class _Pilot:
         return iter(runs)
 
     def source_forgets(self, grid: Grid) -> bool:
-        """Whether a source for photons can lose Q, by a long decay or by terms in Q·P."""
+        """Whether a source for photons can lose Q, by a long decay or by mixing of modes."""
         system = self.system
         mixing = any(len(m) == 2 and m[1] >= system.modes for m, _ in system.hamiltonian)
-        long = system.kappa.max() * grid.times[-1] > _REMEMBERED
-        return bool(system.input.photons and system.monitored and (mixing or long))
+        mixing |= any(len(channel.modes) > 1 for channel in system.channels)
+        if not (system.input.photons and system.monitored):
+            return False
+        return mixing or decay_times(system, grid.times[-1]) > _REMEMBERED
 
     def measures(self, batches: Sequence[Results]) -> np.ndarray:
         """The two variances (2, time, nullifier), or else the observables' mean and its spread."""
@@ -152,7 +155,7 @@ def step_errors(
 
     For a model with no nullifier it is what the step adds to the observables' mean and spread.
     """
-    sudden = collapse_rate(system) * grid.widths.max() > _SUDDEN_IN_A_STEP
+    sudden = max(collapse_rates(system, grid.times[-1])) * grid.widths.max() > _SUDDEN_IN_A_STEP
     pilot = _Pilot(system, integrator, recovery, size)
     return pilot.errors(with_choices(system, grid, recovery), sudden)
 
@@ -193,7 +196,7 @@ def choose_steps(
     """A multiple of `unit` steps that keeps every error below TOLERANCE; and those errors."""
     duration, pilot = float(grid_of(1).times[-1]), _Pilot(system, integrator, recovery)
     wanted: float = resolving_steps(system, duration)
-    collapses = collapse_rate(system) * duration
+    collapses = max(collapse_rates(system, duration)) * duration
     sudden = collapses > _SUDDEN_IN_A_RUN + 10 * wanted
     if sudden and integrator == "euler":
         raise InputError(

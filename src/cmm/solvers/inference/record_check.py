@@ -2,9 +2,10 @@
 
 import math
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping
+from copy import deepcopy
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,6 +14,8 @@ from cmm.detector.spectrum import Departure, Floats, Sampling, Spectrum, Tally, 
 from cmm.errors import RecordWarning
 from cmm.model.system import System
 from cmm.records.record import Record, sampling_of
+from cmm.solvers.channel_scales import decay_times_of_detectors
+from cmm.solvers.inference.detector_columns import detector_columns
 
 # Chernoff's bound for each of the mean, the variance and the correlation. The rate is a tenth.
 _FALSE_ALARM = 1e-4
@@ -25,6 +28,7 @@ _LEAST_DECAY = 1e-4  # κT; a shorter record tells next to nothing
 _HARMLESS = 0.03
 _MARGIN = 1.3  # on the power that a detector's response can explain
 _FIRST_CHECK = 1024  # bins of a live record
+_GATHERED = ("_sums", "_last", "_recent", "_bins", "_next_check")  # these names are in pickles
 
 
 class _Moments(NamedTuple):
@@ -75,16 +79,15 @@ def judge(
     """
     _, bins, channels = innovations.shape
     sums = _sums(innovations)
-    noises = monitored_noise(record)
+    noises = monitored_noise(system, record)
     sampling = sampling_of(record.dt, record.time_unit, bins)
-    for j, mode in enumerate(system.monitored):
+    for j, where in enumerate(_places(system)):
         doubt = _Doubt.of(noises[j]) if noises else _stated_doubt(record)
         spectrum = Tally.of(innovations[..., j])
-        where = f" on mode {mode + 1}" * (channels > 1)
         if not _check(sums[..., j], spectrum, current[..., j], sampling, doubt, channels, where):
             break
     if "gain_relative_error" in record.provenance:
-        _check_time_unit(system.kappa[list(system.monitored)], bins, record.dt)
+        _check_time_unit(decay_times_of_detectors(system, bins * record.dt), bins)
     first, second, lagged = sums
     return {
         "innovation_mean": first / bins,
@@ -93,22 +96,36 @@ def judge(
     }
 
 
-def monitored_noise(record: Record) -> list[Noise]:
-    """What the vacuum trace told of each column, in the order of the monitored modes."""
-    if not (record.noise and record.modes):
-        return list(record.noise)
-    return [record.noise[j] for j in np.argsort(record.modes)]
+def _places(system: System) -> list[str]:
+    """The words that name each detector in a warning. A single detector needs none."""
+    return [f" on {name}" for name in system.detectors] if len(system.detectors) > 1 else [""]
 
 
-class Watch:
+def monitored_noise(system: System, record: Record) -> list[Noise]:
+    """What the vacuum trace told of each column, in the order of the model's detectors."""
+    return [record.noise[j] for j in detector_columns(system, record)] if record.noise else []
+
+
+class LiveCheck:
     """Judges one shot as it arrives, in constant memory: at 1024 bins, and at each doubling."""
 
-    def __init__(self, dt: float, modes: Sequence[int]) -> None:
-        self._dt, self._modes = dt, modes
-        self._sums, self._last = np.zeros((3, 1, len(modes))), np.zeros(len(modes))
-        self._tallies = [Tally(1) for _ in modes]
-        self._recent = np.empty((0, len(modes)))
+    def __init__(self, dt: float, system: System) -> None:
+        self._dt, self._places, channels = dt, _places(system), len(system.monitored)
+        self._sums, self._last = np.zeros((3, 1, channels)), np.zeros(channels)
+        self._tallies = [Tally(1) for _ in range(channels)]
+        self._recent = np.empty((0, channels))
         self._bins, self._next_check = 0, float(_FIRST_CHECK)
+
+    def saved(self) -> dict[str, Any]:
+        """A copy of what it has gathered, as numbers and arrays."""
+        tallies = [vars(tally) for tally in self._tallies]
+        return deepcopy({name: getattr(self, name) for name in _GATHERED} | {"_tallies": tallies})
+
+    def restore(self, saved: Mapping[str, Any]) -> None:
+        """Go on from where another check of the same model was saved."""
+        vars(self).update({name: saved[name] for name in _GATHERED})
+        for tally, own in zip(self._tallies, saved["_tallies"], strict=True):
+            vars(tally).update(own)
 
     def add(self, innovations: Floats, current: Floats) -> None:
         """Take in the next bins, both as (bin, channel). It warns at most once."""
@@ -122,14 +139,13 @@ class Watch:
             tally.add(column[None])
         if self._bins >= self._next_check:
             self._next_check = math.inf  # first, as the warning may be raised as an error
-            if all(self._fits(j) for j in range(len(self._modes))):
+            if all(self._fits(j) for j in range(len(self._places))):
                 self._next_check = 2 * self._bins
 
     def _fits(self, j: int) -> bool:
-        channels, spectrum = len(self._modes), self._tallies[j].spectrum()
+        channels, spectrum = len(self._places), self._tallies[j].spectrum()
         sampling = Sampling(self._dt, None, self._bins)
-        where = f" on mode {self._modes[j] + 1}" * (channels > 1)
-        recent = self._recent[None, :, j]
+        recent, where = self._recent[None, :, j], self._places[j]
         return _check(self._sums[..., j], spectrum, recent, sampling, _Doubt(), channels, where)
 
 
@@ -310,15 +326,15 @@ def _wrong_size(power: float, samples: int, dt: float) -> str:
     )
 
 
-def _check_time_unit(kappa: Floats, bins: int, dt: float) -> None:
-    """Warn of time scales that no experiment has.
+def _check_time_unit(decays: Floats, bins: int) -> None:
+    """Warn of time scales that no experiment has. `decays` is κT for each detector.
 
     A gain from shot noise gives innovations of variance 1 in any time unit, so they cannot tell.
     """
-    if kappa.max() * bins * dt < _LEAST_DECAY:
-        problem = f"the whole record lasts only {kappa.max() * bins * dt:.2g} of a decay time"
-    elif kappa.min() * dt > 1:
-        problem = f"one bin of the record lasts {kappa.min() * dt:.2g} decay times"
+    if decays.max() < _LEAST_DECAY:
+        problem = f"the whole record lasts only {decays.max():.2g} of a decay time"
+    elif decays.min() / bins > 1:
+        problem = f"one bin of the record lasts {decays.min() / bins:.2g} decay times"
     else:
         return
     warnings.warn(

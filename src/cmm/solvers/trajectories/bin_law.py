@@ -9,13 +9,14 @@ map plus noise. With y = ΔY/√Δt for the bin's signal,
 Time is counted in bins, so that no result depends on the user's unit.
 """
 
-from collections.abc import Sequence
-from functools import partial
+from collections import defaultdict
+from functools import lru_cache
 
 import numpy as np
 
 from cmm.model.signal import Signals
-from cmm.model.structure import Support, q_and_p
+from cmm.model.structure import Dynamics, q_and_p
+from cmm.model.system import System
 from cmm.solvers.trajectories.cells import Cells, cut_into_cells
 
 _SERIES_TERMS = 12  # with _SERIES_NORM, leaves an error below 1e-16
@@ -25,47 +26,48 @@ Law = tuple[np.ndarray, np.ndarray]
 """A linear map, and the covariance of the noise that is added after it."""
 
 
-def bin_law(
-    groups: Sequence[Sequence[int]],
-    rates: np.ndarray,
-    terms: Support,
-    signals: Signals,
-    starts: np.ndarray,
-    widths: np.ndarray,
-) -> dict[str, np.ndarray]:
-    """The law of each of these bins, for a Hamiltonian whose `terms` hold P.
+def bin_law(system: System, starts: np.ndarray, widths: np.ndarray) -> dict[str, np.ndarray]:
+    """The law of each of these consecutive bins.
 
     Each group of modes has its own arrays (bin, ...), whose names end in the group's number, as
-    in "offset 0".
+    in "offset 0". Its y holds the group's own detectors, as `Structure.detectors_of` lists them.
     """
-    linear = partial(linear_terms, terms, modes=rates.shape[1])
+    structure, terms = system.structure, len(system.hamiltonian)
+    alike = defaultdict(list)  # groups with as many modes and detectors are worked out together
+    for g, group in enumerate(structure.groups):
+        rows = structure.detectors_of(group)
+        alike[len(group), len(rows)].append((g, group, rows))
+
+    def dynamics(values: np.ndarray) -> Dynamics:
+        return structure.dynamics(values[:, :terms], values[:, terms:])
 
     def speed(values: np.ndarray) -> np.ndarray:
-        return rates[::2].max() + np.abs(linear(values)[1]).sum(axis=2).max(axis=1)
+        motion = dynamics(values)
+        rates = 2 * np.abs(motion.drift_q) + np.abs(motion.diffusion_q)
+        return (rates.sum(axis=1) + (motion.signal**2).sum(axis=1) / 4).max(axis=1)
 
-    batches = []
-    for cells in cut_into_cells(signals, starts, widths, speed):
+    batches = defaultdict(list)
+    for cells in cut_into_cells(_linear_coefficients(system), starts, widths, speed):
         bins, shares, values = _constant_stretches(cells)
-        (push, mixing), dt = linear(values), widths[bins, None, None]
-        laws: dict[str, np.ndarray] = {}
-        for size in {len(group) for group in groups}:
-            numbers = [g for g, group in enumerate(groups) if len(group) == size]
-            q = np.array([groups[g] for g in numbers])
-            blocks = rates[:, q], push[:, q], mixing[:, q[:, :, None], q[:, None]]
-            drift, noise = (x * shares[:, None, None, None] for x in _generators(*blocks, dt))
-            for name, array in _named(size, *_composed(bins, *_integrate(drift, noise))).items():
-                laws |= {f"{name} {g}": array[:, i] for i, g in enumerate(numbers)}
-        batches.append(laws)
-    return {name: np.concatenate([laws[name] for laws in batches]) for name in batches[0]}
+        motion, dt = dynamics(values), widths[bins, None, None, None]
+        for (size, seen), members in alike.items():
+            numbers, q, rows = (np.array(x, int) for x in zip(*members, strict=True))
+            drift, noise = (
+                x * shares[:, None, None, None] for x in _generators(motion, q, rows, dt)
+            )
+            law = composed(bins, *_integrate(drift, noise))
+            for name, array in _named(size, seen, *law).items():
+                for i, g in enumerate(numbers):
+                    batches[f"{name} {g}"].append(array[:, i])
+    return {name: np.concatenate(arrays) for name, arrays in batches.items()}
 
 
-def linear_terms(terms: Support, values: np.ndarray, modes: int) -> tuple[np.ndarray, np.ndarray]:
-    """g₀ (time, M) and G (time, M, M), from a Hamiltonian's coefficients (time, term)."""
-    push, mixing = np.zeros((len(values), modes)), np.zeros((len(values), modes, modes))
-    for column, monomial in enumerate(terms):
-        q, p = q_and_p(monomial, modes)
-        (mixing[:, q[0]] if q else push)[:, p[0]] = values[:, column]
-    return push, mixing
+@lru_cache(maxsize=16)
+def _linear_coefficients(system: System) -> Signals:
+    """The Hamiltonian's coefficients, with 0 for those that only kick, and then the rates."""
+    moving = (x if q_and_p(m, system.modes)[1] else 0.0 for m, x in system.hamiltonian)
+    rates = system.coefficients.rates
+    return Signals(f"hamiltonian, {rates.name}", [*moving, *rates.coefficients])
 
 
 def _constant_stretches(cells: Cells) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -81,29 +83,33 @@ def _constant_stretches(cells: Cells) -> tuple[np.ndarray, np.ndarray, np.ndarra
     return cells.bin.repeat(2), cells.width.repeat(2) / 2, np.concatenate(halves)
 
 
-def _generators(rates: np.ndarray, push: np.ndarray, mixing: np.ndarray, dt: np.ndarray) -> Law:
-    """The drift and the diffusion of (q, y, p, 1) in a bin of `dt`, as (stretch, group, ...)."""
-    modes = push.shape[-1]
-    kappa, coupling, diffusion = rates
-    q = np.arange(modes)
-    y, p, one = modes + q, 2 * modes + q, 3 * modes
+def _generators(motion: Dynamics, modes: np.ndarray, rows: np.ndarray, dt: np.ndarray) -> Law:
+    """The drift and the diffusion of (q, y, p, 1) in a bin of `dt`, as (stretch, group, ...).
 
-    drift, noise = np.zeros((2, *push.shape[:2], one + 1, one + 1))
-    drift[..., :modes, :modes] = mixing.mT * dt[..., None]
-    drift[..., 2 * modes : one, 2 * modes : one] = -mixing * dt[..., None]
-    drift[..., q, q] -= kappa / 2 * dt
-    drift[..., p, p] -= kappa / 2 * dt
-    drift[..., y, q] = coupling * np.sqrt(dt)
-    drift[..., q, one] = push * dt
-    noise[..., q, q] = noise[..., p, p] = diffusion * dt
-    noise[..., q, y] = noise[..., y, q] = -coupling * np.sqrt(dt) / 2
-    noise[..., y, y] = 1.0
+    `modes` and `rows` hold each group's modes and detectors.
+    """
+    size, seen = modes.shape[1], rows.shape[1]
+    q, y, p = slice(size), slice(size, size + seen), slice(size + seen, -1)
+    square = slice(None), modes[:, :, None], modes[:, None]
+    detected = slice(None), rows[:, :, None], modes[:, None]
+
+    length = 2 * size + seen + 1
+    drift, noise = np.zeros((2, len(dt), len(modes), length, length))
+    drift[..., q, q], drift[..., p, p] = motion.drift_q[square] * dt, motion.drift_p[square] * dt
+    drift[..., q, -1:] = motion.push[:, modes, None] * dt
+    drift[..., y, q] = motion.signal[detected] * np.sqrt(dt)
+    noise[..., q, q] = motion.diffusion_q[square] * dt
+    noise[..., p, p] = motion.diffusion_p[square] * dt
+    noise[..., y, q] = motion.correlation[detected] * np.sqrt(dt)
+    noise[..., q, y], noise[..., y, y] = noise[..., y, q].mT, np.eye(seen)
     return drift, noise
 
 
-def _named(modes: int, transition: np.ndarray, noise: np.ndarray) -> dict[str, np.ndarray]:
+def _named(
+    modes: int, detectors: int, transition: np.ndarray, noise: np.ndarray
+) -> dict[str, np.ndarray]:
     """The blocks of a law of (q, y, p, 1) that the step reads."""
-    seen, p = slice(2 * modes), slice(2 * modes, -1)
+    seen, p = slice(modes + detectors), slice(modes + detectors, -1)
     return {
         "transition": transition[..., seen, :modes],
         "offset": transition[..., seen, -1],
@@ -113,7 +119,7 @@ def _named(modes: int, transition: np.ndarray, noise: np.ndarray) -> dict[str, n
     }
 
 
-def _composed(bins: np.ndarray, transition: np.ndarray, noise: np.ndarray) -> Law:
+def composed(bins: np.ndarray, transition: np.ndarray, noise: np.ndarray) -> Law:
     """One law for each bin, from those of its stretches. Neighbours are joined in pairs."""
     while (same := bins[1:] == bins[:-1]).any():
         leads = (np.arange(len(bins)) - bins.searchsorted(bins)) % 2 == 0

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import legendre
 
-from cmm.model.signal import PULSE_TIME, TIME, Real, Signal, Signals
+from cmm.model.signal import PULSE_TIME, TIME, Limits, Real, Signal, Signals
 
 # A cell is sampled at seven Gauss–Legendre nodes, given as fractions of the cell. `_FIT` turns the
 # samples into the coefficients of the Legendre polynomials that pass through them.
@@ -75,6 +75,11 @@ def kick_shares(
     return np.concatenate(first), np.concatenate(second)
 
 
+def bin_means(signals: Signals, starts: np.ndarray, widths: np.ndarray) -> np.ndarray:
+    """Each coefficient's mean over each bin. One that is out of its range raises an InputError."""
+    return np.add(*kick_shares(signals, starts, widths))
+
+
 def cut_into_cells(
     signals: Signals, starts: np.ndarray, widths: np.ndarray, speed: Speed | None = None
 ) -> Iterator[Cells]:
@@ -120,6 +125,11 @@ def _resolved(
     if not signals.smooth:  # the coefficients are constant between the edges
         values = signals(starts[bins] + (start + width / 2) * widths[bins])
         return Cells(bins, start, width, values, np.zeros_like(values))
+
+    if any(isinstance(signal.operation, Limits) for signal in signals.order):
+        # A rate may leave its range only briefly, at a waveform's corner or at the end of a run.
+        ends = start + np.array([[1e-9], [1 - 1e-9]]) * width
+        signals(starts[bins] + ends * widths[bins], starts[bins] + ends.mean(axis=0) * widths[bins])
 
     finished: list[Cells] = []
     count, cuts = len(bins), np.zeros(len(starts), int)
@@ -192,7 +202,7 @@ def _hides_a_feature(
             )
             extremes = [np.asarray(operation(*trial)) for trial in product(*trials)]
             low, high = bounds[signal] = reduce(np.fmin, extremes), reduce(np.fmax, extremes)
-            if operation not in (np.add, np.multiply):
+            if isinstance(operation, np.ufunc) and operation not in (np.add, np.multiply, np.sqrt):
                 size = np.maximum(high, -low)
                 peak = high - low >= 2 * np.ptp(samples[signal], axis=0) + 0.05 * size
                 rough = np.abs(_FIT[-2:] @ samples[signal]).sum(axis=0) > 1e-3 * size

@@ -11,11 +11,9 @@ from cmm.compiler.driver import STREAM, Call, Memory
 from cmm.hierarchy.readout import Request, check_cancellation, check_digits, check_finite
 from cmm.hierarchy.stepping.programs import Drive, machine_for
 from cmm.hierarchy.symbols import constants_of
-from cmm.model.signal import Signals
-from cmm.model.structure import q_and_p
 from cmm.model.system import System
 from cmm.solvers.trajectories.bin_law import bin_law
-from cmm.solvers.trajectories.cells import kick_shares
+from cmm.solvers.trajectories.cells import bin_means, kick_shares
 from cmm.solvers.trajectories.time_grid import Grid
 
 BLOCK = 1024  # trajectories that advance together
@@ -23,6 +21,7 @@ TILE = STREAM  # of those, the ones that share a random stream
 _LEAST_VARIANCE = 1e-11  # of the terms that cancel in it
 _CACHED_ENTRIES = 1 << 17
 _LEG_ENTRIES = 1 << 19  # bounds the scratch memory of a leg
+_KEPT_INPUTS = 1 << 21  # numbers in all the legs that an engine keeps
 
 Results = dict[str, np.ndarray]
 
@@ -45,19 +44,14 @@ class Engine:
         if not system.observables:  # then both requests are one, and are traced once
             request = replace(request, observables=True)
         self.machine = machine_for(self.structure, request, integrator, drive)
-        self.coefficients = system.coefficients
+        self.system, self.channels = system, len(system.monitored)
         self._constants = constants_of(system, request.section_order)
-        self._constants["rates"] = self.coefficients.rates(np.zeros(1))
-        kappa = system.kappa
-        self._loss = np.array([kappa, np.sqrt(2 * system.eta * kappa), kappa * (system.n_th + 0.5)])
-        self.channels = len(system.monitored)
-        moving = {m: value for m, value in system.hamiltonian if q_and_p(m, system.modes)[1]}
-        self._law_terms, self._law_signals = tuple(moving), Signals("hamiltonian", moving.values())
-        entries = system.modes**2 + sum(
-            (3 * len(group) + 1) ** 2 for group in self.structure.groups
+        entries = 4 * system.modes**2 + sum(  # in the matrices that make up the law of one bin
+            (2 * len(group) + len(self.structure.detectors_of(group)) + 1) ** 2
+            for group in self.structure.groups
         )
         self.leg = 2 * max(1, min(2048, _LEG_ENTRIES // entries))  # steps
-        self._latest: tuple[object, _Leg] | None = None
+        self._legs: tuple[Grid | None, dict[int, _Leg]] = None, {}
         self._initial: tuple[np.ndarray, np.ndarray] | None = None
         self._alike: tuple[object, np.ndarray] | None = None
 
@@ -78,7 +72,7 @@ class Engine:
     def step_inputs(self, starts: np.ndarray, widths: np.ndarray) -> np.ndarray:
         """The step program's table for these bins. It has one row if they are all alike."""
         even = widths.min() == widths.max()
-        if not (even and self.coefficients.hamiltonian.constant):
+        if not (even and self.system.steady):
             return self._step_table(starts, widths, even)
         key, table = self._alike or (None, None)
         if table is None or key != widths[0]:
@@ -87,21 +81,22 @@ class Engine:
         return table
 
     def _step_table(self, starts: np.ndarray, widths: np.ndarray, even: bool) -> np.ndarray:
-        first, second = kick_shares(self.coefficients.hamiltonian, starts, widths)
+        first, second = kick_shares(self.system.coefficients.hamiltonian, starts, widths)
         dt = widths[:, None]
         inputs = {"first_kick": first * dt, "second_kick": second * dt}
         inputs |= {"hamiltonian": first + second, "width": dt, "root_width": np.sqrt(dt)}
+        bins = slice(1 if even and self.system.steady_law else None)
         if self.integrator == "splitting":
-            rows = 1 if even and self._law_signals.constant else len(widths)
-            law = self._loss, self._law_terms, self._law_signals
-            inputs |= bin_law(self.structure.groups, *law, starts[:rows], widths[:rows])
+            inputs |= bin_law(self.system, starts[bins], widths[bins])
+        else:
+            inputs["rates"] = bin_means(self.system.coefficients.rates, starts[bins], widths[bins])
         return self.machine.step.pack(self._constants | inputs)
 
     def read_inputs(
         self, times: np.ndarray, chosen: Mapping[str, np.ndarray] | None = None
     ) -> np.ndarray:
         """The read program's table for these times. It has one row if they are all alike."""
-        operators = self.coefficients.operators
+        operators = self.system.coefficients.operators
         if not len(times):
             return np.empty((0, 0))
         values = operators(times[:1] if operators.constant else times)
@@ -161,9 +156,11 @@ class Engine:
         return self.results(out) | results
 
     def _leg_from(self, grid: Grid, first: int) -> _Leg:
-        """The latest is kept, as all the blocks of a short run share it."""
-        key, leg = self._latest or (None, None)
-        if leg is None or key != (grid, first):
+        """The leg that starts at this step. All blocks of a run share it, so it is kept."""
+        key, legs = self._legs
+        if key is not grid:
+            self._legs = _, legs = grid, {}
+        if (leg := legs.get(first)) is None:
             last = min(first + self.leg, grid.steps)
             readings = slice(*grid.saves.searchsorted([first or -1, last], side="right").tolist())
             chosen = {name: values[readings] for name, values in grid.chosen.items()}
@@ -174,7 +171,8 @@ class Engine:
                 self.read_inputs(grid.times[readings], chosen),
                 grid.saves[readings] - first,
             )
-            self._latest = (grid, first), leg
+            if (len(legs) + 1) * (leg.step_inputs.size + leg.read_inputs.size) <= _KEPT_INPUTS:
+                legs[first] = leg
         return leg
 
     def results(self, out: np.ndarray) -> Results:

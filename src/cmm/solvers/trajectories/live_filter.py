@@ -1,6 +1,7 @@
 """Follow one record as it arrives, in constant memory."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from typing import Any
 
 import numpy as np
 
@@ -8,11 +9,16 @@ from cmm.compiler.driver import Call
 from cmm.errors import InputError
 from cmm.hierarchy.readout import check_cancellation
 from cmm.runtime.progress import Progress
-from cmm.solvers.trajectories.cells import kick_shares
+from cmm.solvers.trajectories.cells import bin_means
 from cmm.solvers.trajectories.engine import Engine, Results
 from cmm.solvers.trajectories.time_grid import decimal_times
 
 _FIRST_WINDOW, _LONGEST_WINDOW = 1024, 65536  # bins
+
+OTHER_VERSION = (
+    "this Filter was saved by a version of cmm that holds its state differently; "
+    "load it with that version, or filter the record again"
+)
 
 
 class _Ahead:
@@ -27,11 +33,14 @@ class _Ahead:
         if self.steady:
             return self._table
         count = min(count, self._leg)
-        if first + count > self._first + len(self._table):
+        ahead = self._leg
+        while first + count > self._first + len(self._table):
             try:
-                self._fill(first, self._leg)
+                self._fill(first, ahead)
             except InputError:  # a coefficient need not be defined beyond the end of the record
-                self._fill(first, count)
+                if ahead == count:
+                    raise
+                ahead = max(count, ahead // 2)
         return self._table[first - self._first :]
 
     def _fill(self, first: int, count: int) -> None:
@@ -55,12 +64,12 @@ class Follower:
         self._step_inputs = _Ahead(
             lambda k: engine.step_inputs(k * dt, np.full(len(k), dt)),
             engine.leg,
-            engine.coefficients.hamiltonian.constant,
+            engine.system.steady,
         )
         self._read_inputs = _Ahead(
             lambda k: engine.read_inputs(decimal_times(k * dt, dt)),
             engine.leg,
-            engine.coefficients.operators.constant,
+            engine.system.coefficients.operators.constant,
         )
         self._window = np.empty((2, _LONGEST_WINDOW, engine.channels))
         self._innovations, self._current = self._window
@@ -112,11 +121,12 @@ class Follower:
 
     def _check_ahead(self, count: int) -> None:
         """Raise an InputError if a coefficient is undefined anywhere in so many further bins."""
-        leg, signals = self.engine.leg, self.engine.coefficients.hamiltonian
+        leg, coefficients = self.engine.leg, self.engine.system.coefficients
         self._step_inputs(self.bins, count)
         for first in range(leg, count, leg):
             starts = (self.bins + np.arange(first, min(first + leg, count))) * self._dt
-            kick_shares(signals, starts, np.full(len(starts), self._dt))
+            for signals in (coefficients.hamiltonian, coefficients.rates):
+                bin_means(signals, starts, np.full(len(starts), self._dt))
 
     def _prepare(self, count: int) -> None:
         table = self._step_inputs(self.bins, count)
@@ -164,18 +174,25 @@ class Follower:
                     progress(1)
         return steps, reads
 
-    def saved(self) -> dict[str, np.ndarray]:
-        """All that `restore` needs, as plain arrays."""
+    def saved(self) -> dict[str, Any]:
+        """All that `restore` needs, as plain data. The state's numbers are listed by name."""
+        scalars, rows = self.memory.scalars.tolist(), self.memory.tiles[0, :, 0].tolist()
+        places = self.engine.machine.places.items()
         return {
-            "counts": np.array([self._before, self._length]),
+            "counts": (self._before, self._length),
             "window": self._window[:, : self._filled].copy(),
-            "scalars": self.memory.scalars.copy(),
-            "tiles": self.memory.tiles.copy(),
+            "state": {name: (scalars if shared else rows)[i] for name, (shared, i) in places},
         }
 
-    def restore(self, saved: dict[str, np.ndarray]) -> None:
-        """Make a new follower go on from where one of the same engine was saved."""
-        self._before, self._length = saved["counts"].tolist()
+    def restore(self, saved: Mapping[str, Any]) -> None:
+        """Make a new follower go on from where one of the same model and request was saved."""
+        places = self.engine.machine.places
+        if saved["state"].keys() != places.keys():
+            raise InputError(OTHER_VERSION)
+        self._before, self._length = map(int, saved["counts"])
         self._filled = saved["window"].shape[1]
         self._window[:, : self._filled] = saved["window"]
-        self.memory.scalars[:], self.memory.tiles[:] = saved["scalars"], saved["tiles"]
+        for name, (shared, i) in places.items():
+            (self.memory.scalars if shared else self.memory.tiles[0, :, 0])[i] = saved["state"][
+                name
+            ]

@@ -67,6 +67,15 @@ def test_the_public_names_signatures_keys_and_options_are_pinned():
     assert set(interface()) == {x for path in releases for x in path.read_text().splitlines()}
 
 
+def at_midpoints(model, steps):
+    """The stored model with its smooth drive as a staircase, as 0.1 and 0.2 stepped it."""
+    stairs = (
+        f"sin(3*{k + 0.5}/{steps})*pulse({k / steps}, {(k + 1) / steps})" for k in range(steps)
+    )
+    hamiltonian = model.hamiltonian.replace("sin(3*t)", f"({' + '.join(stairs)})")
+    return cmm.Model(**dict(model) | {"hamiltonian": hamiltonian})
+
+
 def remade(name):
     model, record = cmm.load_model(STORED / "model.yaml"), cmm.read_record(STORED / "record.csv")
     config = Run.checked(STORED / "config.yaml").config
@@ -74,13 +83,16 @@ def remade(name):
         keys = {key: value for key, value in config.studies[name] if value is not None}
         return (cmm.project if name in config.projections else cmm.sweep)(**keys, seed=config.seed)
     if name == "simulate":
-        return cmm.simulate(model, 1, 2, steps=4, seed=1, keep_record=True)
-    return cmm.exact(model, 1, save=3) if name == "exact" else cmm.filter_record(model, record)
+        return cmm.simulate(at_midpoints(model, 4), 1, 2, steps=4, seed=1, keep_record=True)
+    if name == "exact":
+        return cmm.exact(model, 1, save=3)
+    return cmm.filter_record(at_midpoints(model, 4), record)
 
 
 def remade_with_newer_keys(name):
     model, lab = cmm.load_model(STORED / "model.yaml"), cmm.load_model(STORED / "lab.yaml")
     if name == "sheared":
+        model = at_midpoints(model, 100)
         return cmm.simulate(model, 1, 2, steps=100, save=3, seed=1, feedforward="shear")
     if name == "imperfect":
         return cmm.exact(lab, 0.4, save=3, feedforward="shear", witness="best")
@@ -107,6 +119,8 @@ def means_what_it_did(name, fresh, rtol):
         elif key == "tolerance_error":
             moved = abs(fresh.tolerance / stored.tolerance - 1)
             assert not (moved > rtol + fresh[key] + variable).any()
+        elif (name, key) == ("sheared", "step_error"):  # which held what the staircase costs, too
+            np.testing.assert_allclose(fresh[key], variable, rtol=0, atol=1e-6)
         elif variable.dtype.kind == "f":
             np.testing.assert_allclose(fresh[key], variable, rtol=rtol, atol=rtol / 1000)
         else:
@@ -121,12 +135,15 @@ def test_a_stored_result_opens_whole_and_means_what_it_did(name):
 @pytest.mark.parametrize("name", ["sheared", "imperfect", "ancilla", "chosen", "fit", "tolerances"])
 def test_a_stored_result_with_newer_keys_opens_whole_and_means_what_it_did(name):
     searched = name in ("chosen", "fit", "tolerances")  # an optimum has fewer digits than a value
-    means_what_it_did(name, remade_with_newer_keys(name), 1e-3 if searched else 1e-6)
+    # The staircase moves the fixed shear too, which the exact solver chose for the smooth drive.
+    rtol = 1e-3 if searched else 1e-5 if name == "sheared" else 1e-6
+    means_what_it_did(name, remade_with_newer_keys(name), rtol)
 
 
 def test_a_stored_simulation_is_still_a_record():
     again = cmm.filter_record(
-        cmm.load_model(STORED / "model.yaml"), cmm.read_record(STORED / "simulate.nc")
+        at_midpoints(cmm.load_model(STORED / "model.yaml"), 4),
+        cmm.read_record(STORED / "simulate.nc"),
     )
     xr.testing.assert_allclose(
         again.expectation, xr.load_dataset(STORED / "simulate.nc").expectation

@@ -50,7 +50,7 @@ def test_a_pages_examples_run(page, tmp_path, monkeypatch, cmm_command, capsys):
             Path(name[1]).write_text(text, "utf-8")
             keys = Document(name[1]).data
             (cmm.Model if "modes" in keys else Config)(**keys)
-    if page.name == "tutorial.md":  # it shows all that it prints and draws
+    if page.name in ("tutorial.md", "platforms.md"):  # they show all that they print and draw
         printed, text = capsys.readouterr().out.splitlines(), page.read_text("utf-8")
         assert printed
         assert [line for line in printed if f" {line}" not in text] == []

@@ -1,8 +1,9 @@
-"""Which coefficients of which sections a model can reach.
+"""Which coefficients of which sections a model can make nonzero. Only those are carried.
 
-Gaussian maps mix the modes of a group and lower degrees, so a monomial is reached together with
-all that have the same degree, or less, in each group. The search therefore runs over profiles:
-monomials with each mode replaced by its group. That also gives the size before any memory is taken.
+The Gaussian step mixes the modes of a group, and lowers degrees. So whenever a section has some
+monomial, it gets all those of the same degree or less in each group. The search therefore runs over
+*profiles*, which are monomials with each mode replaced by its group. There are far fewer of those,
+so the size of a model is known before any memory is taken for it.
 """
 
 from bisect import bisect_left, bisect_right
@@ -26,7 +27,7 @@ Basis = dict[Monomial, list[Monomial]]
 
 @cache
 def _sizes(modes: int, degree: int) -> tuple[int, int]:
-    """How many monomials have this degree, and how many terms a Gaussian map makes of one."""
+    """The number of monomials of this degree, and of the terms that a step turns one into."""
     counts = [comb(modes + k - 1, k) for k in range(degree, -1, -2)]
     return counts[0], sum(counts)
 
@@ -64,7 +65,7 @@ class Reach:
         return self._profile(term) in self._tops[self._profile(n)]
 
     def _visit(self, momenta: Monomial) -> list[Monomial]:
-        """Find a section's profiles, and give those that divide no other."""
+        """Find a section's profiles. Returns the highest: those that divide no other."""
         if momenta in self._tops:
             return self._tops[momenta]
         found: set[Monomial] = set()
@@ -81,10 +82,11 @@ class Reach:
         return tops
 
     def _sources(self, momenta: Monomial) -> Iterator[Iterable[Monomial]]:
-        """The input's terms, and a force times a section one order down. Moyal terms add none.
+        """The lists of profiles that a section gets its terms from.
 
-        Each source runs from its highest degree down, and lazily: a model that is past the limit
-        can have millions of such products.
+        They are the input's, and each force times the section with one momentum less. Moyal's
+        corrections add no new ones. Each list runs from its highest degree down. It is made only
+        as it is read, since a model that is past the limit can have millions of such products.
         """
         structure = self.structure
         if self.central and len(momenta) == 2:
@@ -117,6 +119,7 @@ class Reach:
                 yield map(partial(merged, without(top, [group])), partners)
 
     def _charge(self, sections: int, profile: Monomial) -> None:
+        """Count a profile's terms in so many sections, and refuse a model that is too large."""
         count, images = sections, 1
         for group in set(profile):
             power = bisect_right(profile, group) - bisect_left(profile, group)
@@ -138,6 +141,7 @@ class Reach:
         return tuple(sorted(self.structure.group_of[mode] for mode in monomial))
 
     def _count(self, profile: Monomial) -> int:
+        """The number of monomials that have this profile. `_expand` lists them."""
         groups = self.structure.groups
         return prod(comb(len(groups[g]) + n - 1, n) for g, n in Counter(profile).items())
 

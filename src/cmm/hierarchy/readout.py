@@ -37,9 +37,10 @@ class Request:
     With the shear, `mean` and `covariance` are those after it. The output `shear` then follows
     `Pattern.entries`, and `covariance` follows `Pattern.pairs`.
 
-    With `chosen`, the nullifiers are read twice, at coefficients that come as inputs. The input
-    `factor_corr` multiplies their parts in Q. `mean_unc` and `covariance_unc` are read with
-    `factor_unc` in its place, and with the fixed shear `shear_unc` in place of the best one.
+    `chosen` serves an ensemble whose witness or fixed shear the exact solution has chosen. The
+    nullifiers are then read twice. For `mean` and `covariance`, the input `factor_corr` multiplies
+    their parts in Q. For `mean_unc` and `covariance_unc`, `factor_unc` does, and the input
+    `shear_unc` takes the place of each record's best shear.
     """
 
     observables: bool = True
@@ -49,7 +50,7 @@ class Request:
     chosen: bool = False
 
     def momenta(self, structure: Structure) -> Iterator[Monomial]:
-        """The sections that are read directly."""
+        """The products of momenta n whose sections mₙ the outputs are read from."""
         modes = structure.modes
         linear = [[q_and_p(m, modes)[1] for m in terms] for terms in structure.nullifiers]
         yield from (n for indices in linear for n in indices)
@@ -71,7 +72,7 @@ def operator_statistics(
 
     `covariance` follows `Structure.pairs`. `scale` is the size of the terms that cancel in each
     variance. A nullifier is linear in P, so a symmetrised product of two needs no correction.
-    `nullifiers` stand in for the model's, and have no terms that those lack.
+    Other `nullifiers` than the model's may be given, if they have the same terms.
     """
     modes = symbols.structure.modes
     local = [nullifier.shifted(centre) for nullifier in nullifiers or symbols.nullifiers]
@@ -93,6 +94,7 @@ def operator_statistics(
 
 
 def _varying(operator: Polynomial) -> Polynomial:
+    """The operator without its constant term."""
     return Polynomial((m, value) for m, value in operator if m)
 
 
@@ -172,7 +174,7 @@ def read(state: State, symbols: Symbols, basis: Basis, request: Request) -> Outp
 
 
 def columns_of(outputs: Outputs) -> dict[str, slice]:
-    """Where each output stands once they are laid end to end."""
+    """The columns of each named output, in a table that holds them all side by side."""
     ends = np.cumsum([len(values) for values in outputs.values()]).tolist()
     return {
         name: slice(end - len(outputs[name]), end) for name, end in zip(outputs, ends, strict=True)

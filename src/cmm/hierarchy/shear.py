@@ -18,7 +18,7 @@ import numpy as np
 
 from cmm.errors import InputError
 from cmm.model.polynomial import Polynomial, is_zero
-from cmm.model.structure import Structure
+from cmm.model.structure import Structure, joined, symmetric
 
 MAX_JOINED_ENTRIES = 210  # the most entries of b in one linear system; 20 modes have that many
 _UNRESOLVED = 1e-13  # an eigenvalue of G below this part of its trace is only rounding
@@ -46,18 +46,11 @@ class Pattern:
 
     def matrix(self, shear: np.ndarray) -> np.ndarray:
         """Values (..., entry) as b (..., mode, mode)."""
-        return _symmetric(shear, self.entries, self.modes)
+        return symmetric(shear, self.entries, self.modes)
 
     def square(self, covariance: np.ndarray) -> np.ndarray:
         """Values (..., pair) as matrices (..., nullifier, nullifier)."""
-        return _symmetric(covariance, self.pairs, self.nullifiers)
-
-
-def _symmetric(values: np.ndarray, places: Sequence[Pair], size: int) -> np.ndarray:
-    j, k = np.array(places, int).reshape(-1, 2).T
-    matrices = np.zeros((*values.shape[:-1], size, size))
-    matrices[..., j, k] = matrices[..., k, j] = values
-    return matrices
+        return symmetric(covariance, self.pairs, self.nullifiers)
 
 
 @lru_cache(maxsize=64)
@@ -74,13 +67,10 @@ def pattern_of(structure: Structure) -> Pattern:
         tuple(sorted(k for g in structure.reach(nullifier) for k in structure.groups[g]))
         for nullifier in structure.nullifiers
     )
-    joined = {j: group for group in structure.groups for j in group}
-    for own in momenta:
-        union = tuple(sorted({k for j in own for k in joined[j]}))
-        joined |= dict.fromkeys(union, union)
+    set_of = {j: own for own in joined(modes, [*structure.groups, *momenta]) for j in own}
     blocks = sorted(
         {
-            (min(joined[own[0]], joined[k]), max(joined[own[0]], joined[k]))
+            (min(set_of[own[0]], set_of[k]), max(set_of[own[0]], set_of[k]))
             for own, others in zip(momenta, seen, strict=True)
             for k in (others if own else ())
         }

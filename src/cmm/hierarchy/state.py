@@ -1,10 +1,11 @@
 """The conditional state, and the operations on it that every integrator shares.
 
-The state is expanded about a centre: the classical path, which no record affects. So q and p
-here are deviations from the centre, and a displaced state keeps its digits.
+The state is expanded about a *centre*, the classical path, which no record affects. So q and p
+here are deviations from the centre. A state that is displaced far would otherwise lose its digits.
 
-With photons, m₀ has fringes as narrow as the marginal, which may lie many widths from that path. So
-in `Structure.reweighted` modes the centre follows the reference's mean, and `mean` stays zero.
+With photons, m₀ has fringes as narrow as the marginal, and the record may move the marginal many
+widths from that path. So for the modes in `Structure.reweighted`, the centre follows the marginal's
+own mean, and `mean` stays zero.
 """
 
 from __future__ import annotations
@@ -47,12 +48,13 @@ class State:
     mean: np.ndarray  # (M,)
     covariance: np.ndarray  # (M, M)
     sections: Sections
-    pending: Polynomial  # a phase that is still to be applied
+    pending: Polynomial  # the phase Φ of a kick that is still to be applied
     # c = m₂ − m₁m₁ᵀ for each pair of modes, if the state carries that in place of m₂.
     momentum_covariance: Sections = field(default_factory=dict)
 
 
 def zeros(*shape: int) -> np.ndarray:
+    """An array of plain zeros, which can take traced values too."""
     return np.full(shape, 0.0, dtype=object)
 
 
@@ -151,7 +153,8 @@ def initial_state(symbols: Symbols, basis: Basis, central: bool = False) -> Stat
 def product_moments(symbols: Symbols, centre: np.ndarray) -> Callable[[Monomial], Traced]:
     """The Weyl moments about the centre after the gate, for an input of independent modes.
 
-    It needs no joint section, whose size is the product of those of the modes with photons.
+    It works mode by mode. The joint sections, which `weyl_moments` needs, would have as many terms
+    as those of all the modes with photons multiplied together.
     """
     modes, photons = symbols.structure.modes, dict(symbols.structure.photons)
     _, gate = force_apart(symbols.gate, centre)
@@ -198,7 +201,10 @@ def force_apart(phase: Polynomial, centre: np.ndarray) -> tuple[np.ndarray, Poly
 def add_to_momenta(
     sections: Sections, cumulant: Callable[[Monomial], Polynomial | Traced]
 ) -> Sections:
-    """The sections of p + k, where k at fixed q has these cumulants: Σ binomial · E[k^α] mₙ₋α."""
+    """The sections after a random amount k is added to p: Σ_α binomial(n, α)·E[k^α]·mₙ₋α.
+
+    `cumulant` gives the cumulants of k at a fixed q.
+    """
     moment = moments(cumulant)
     return {
         n: Polynomial.sum(ways * moment(part) * sections[rest] for part, rest, ways in divisions(n))
@@ -235,7 +241,7 @@ def weight(state: State) -> Traced:
 
 
 def cancellation(state: State) -> Traced:
-    """About how many times larger than w its terms are. Every moment loses as much to rounding."""
+    """How many times larger than w its terms are. Rounding errors grow by about this factor."""
     reference, w = gaussian_moments(state.mean, state.covariance), weight(state)
     parts = [value * reference(monomial) / w for monomial, value in state.sections[()]]
     return np.sqrt(sum(part * part for part in parts)) if len(parts) > 1 else 1.0

@@ -38,7 +38,7 @@ class Symbols:
         return self._inputs[name].copy()
 
     def polynomials(self, name: str, supports: Iterable[Support]) -> list[Polynomial]:
-        """Polynomials whose coefficients, one after another, are the input of this name."""
+        """Polynomials with these terms. The input of this name lists all their coefficients."""
         supports = list(supports)
         values = iter(self.inputs(name, sum(map(len, supports))))
         return [Polynomial((m, next(values)) for m in support) for support in supports]

@@ -1,1 +1,1 @@
-"""What is monitored: expressions, polynomials, inputs. Knows nothing of records or time steps."""
+"""A model, from the keys that users write to its numbers. Knows no records or time steps."""

@@ -35,7 +35,7 @@ from cmm.model.waveform import Curve, interpolate
 MAX_LENGTH = 20_000
 MAX_NESTING = 50
 MAX_DEGREE = 40
-MAX_PRODUCTS = 100_000  # of two terms, while the brackets are multiplied out
+MAX_PRODUCTS = 100_000  # products of two terms that multiplying out the brackets may take
 
 FUNCTIONS: dict[str, np.ufunc] = {
     name: getattr(np, name)
@@ -57,7 +57,10 @@ Waveforms = Mapping[str, Curve]
 
 
 class Uneven(Exception):
-    """The points that are marked would give a polynomial with other terms than the rest."""
+    """The points of a batch do not share one structure, as when a coefficient is 0 at only some.
+
+    The caller is to split the batch into the `marked` points and the rest, and try again.
+    """
 
     def __init__(self, marked: np.ndarray) -> None:
         super().__init__()
@@ -65,14 +68,14 @@ class Uneven(Exception):
 
 
 def everywhere(condition: bool | np.bool_ | np.ndarray) -> bool:
-    """Whether a condition holds, once it is known to be the same at all points."""
+    """Whether a condition holds at all points or at none. If it is neither, raise `Uneven`."""
     if isinstance(condition, np.ndarray) and condition.any() != condition.all():
         raise Uneven(condition)
     return bool(condition.all() if isinstance(condition, np.ndarray) else condition)
 
 
 def expression(check: Callable[[object], float]) -> Callable[[object], float | str]:
-    """Check a number now. Text waits for the model's parameters."""
+    """A key's check: a number is checked at once, and text later, when the parameters are known."""
     return lambda value: value if isinstance(value, str) else check(value)
 
 
@@ -104,7 +107,7 @@ def _checked(value: Real, check: Callable[[object], float]) -> Real:
     for end in (value.min(), value.max()):
         try:
             check(end)
-        except InputError:  # the points at this end are set apart, and refused alone
+        except InputError:  # split the batch, so that only the points with this value fail
             everywhere(value == end)
             raise
     return value
@@ -344,7 +347,10 @@ class _Parser:
             self.fail(f"degree {degree:g} is above the limit of {MAX_DEGREE}; lower the power")
 
     def finite(self, value: Real | complex | Signal) -> Real | complex | Signal:
-        """The value, with a plain 0 for one that vanishes at all points, so that its term goes."""
+        """Refuse a value that is not finite. One that is 0 at all points becomes a plain 0.
+
+        A polynomial drops the terms whose coefficients are plain zeros.
+        """
         if isinstance(value, Signal):
             return value
         many = isinstance(value, np.ndarray)

@@ -17,11 +17,11 @@ from cmm.model.expression import Parameters, names_in, parse
 from cmm.model.signal import Real
 
 MAX_PHOTONS = 16
-MAX_CANCELLATION = 1e8  # of all modes together; 16 photons in one mode come to a tenth of it
+MAX_CANCELLATION = 1e8  # the limit on `cancellation`; 16 photons in one mode reach a tenth of it
 
-_EMPTY = 1e-20  # the weight of a tail that is dropped although it would fit
-_NEGLIGIBLE = 1e-10  # and of one that is dropped because it does not
-_ROUNDING = 1e-6  # what a matrix that was typed in may lack of being Hermitian and positive
+_EMPTY = 1e-20  # the highest levels are dropped if together they weigh less than this
+_NEGLIGIBLE = 1e-10  # levels past MAX_PHOTONS are dropped if they weigh less, or else refused
+_ROUNDING = 1e-6  # by how much a typed matrix may fail to be Hermitian and positive
 _FORMS = "a number of photons, a list of amplitudes, or a square density matrix"
 
 Entry = float | str
@@ -36,13 +36,13 @@ def written_amplitude(value: object) -> Entry:
 
 
 def written_state(value: object) -> Fock | None:
-    """A mode's `fock` as a model file holds it. Text waits for the model's parameters."""
+    """A mode's `fock` as a model file holds it. Expressions in it are evaluated later."""
     if hasattr(value, "isket"):
         value = _from_qutip(value)
     if isinstance(value, np.ndarray) and value.ndim and value.dtype.kind in "iufc":
         if value.ndim == 2 and value.shape[1] == 1:
             value = value[:, 0]
-        if value.ndim <= 2 and np.isfinite(value).all():  # so that a large cutoff costs no text
+        if value.ndim <= 2 and np.isfinite(value).all():  # drop an empty tail before it is text
             kept = slice(len(_checked(np.array(value, complex), trim=True)))
             value = value[(kept,) * value.ndim]
     if isinstance(value, np.ndarray) and value.ndim:
@@ -134,7 +134,7 @@ def _checked(entries: np.ndarray, trim: bool) -> np.ndarray:
     kept = entries[(slice(min(top, MAX_PHOTONS) + 1),) * entries.ndim]
     state = np.outer(kept, kept.conj()) if kept.ndim == 1 else kept
     if kept.ndim == 2 and np.linalg.eigvalsh(state)[0] < -1e-15:
-        # What rounding left negative would show as a negative marginal at a node.
+        # An eigenvalue that rounding has left negative would make the marginal negative at a zero.
         values, vectors = np.linalg.eigh(state)
         state = (vectors * values.clip(0)) @ vectors.conj().T
     return state / state.trace().real
@@ -160,7 +160,7 @@ def _positive(matrix: np.ndarray) -> np.ndarray:
 
 
 def section_coefficients(state: np.ndarray, order: int) -> np.ndarray:
-    """m₀..m_order as (order + 1, 2N + 1): mₙ(x) = ∫ pⁿ W dp over the vacuum's marginal.
+    """The sections m₀..m_order, as (order + 1, 2N + 1). mₙ(x) = ∫ pⁿ W dp / (vacuum's marginal).
 
     Entry [n, r] multiplies xʳ, and p is the momentum conjugate to x. Leading axes are kept.
     """
@@ -176,10 +176,11 @@ def section_coefficients(state: np.ndarray, order: int) -> np.ndarray:
 
 @lru_cache(maxsize=256)
 def _pair_sections(size: int, n: int) -> np.ndarray:
-    """Σₖ binomial(n, k) (−1)ᵏ (Dⁿ⁻ᵏhₐ)(Dᵏh_b) as (a, b, power of x).
+    """The section mₙ of each |a⟩⟨b|, up to the factor (−i/4)ⁿ, as (a, b, power of x).
 
-    hₐ = Heₐ/√a! is number state a over the vacuum, and D = 2∂ − x is twice the derivative acting
-    through the vacuum. Powers above 2N cancel, so the sums are taken in whole numbers.
+    It is Σₖ binomial(n, k) (−1)ᵏ (Dⁿ⁻ᵏhₐ)(Dᵏh_b). Here hₐ = Heₐ/√a! is the wavefunction of |a⟩
+    divided by the vacuum's, and D = 2∂ − x does to hₐ what 2∂ does to the wavefunction. The powers
+    above 2N cancel, and the sums are taken in whole numbers so that they cancel exactly.
     """
 
     def stepped(h: np.ndarray, slope: int, sign: int) -> np.ndarray:
@@ -207,7 +208,7 @@ def _pair_sections(size: int, n: int) -> np.ndarray:
 
 
 def cancellation(state: np.ndarray) -> Real:
-    """How many times larger than their sum, 1, the terms of ∫m₀ρ are."""
+    """The summed size of the terms in ∫m₀ρ = 1. Rounding errors grow by about this factor."""
     even = section_coefficients(state, 0)[..., 0, ::2]
     moments = np.cumprod(np.arange(-1.0, 2 * even.shape[-1] - 1, 2).clip(1))
     return (np.abs(even) * moments).sum(axis=-1)
@@ -219,7 +220,8 @@ class PositionSampler:
     def __init__(self, state: np.ndarray) -> None:
         self._density = section_coefficients(state, 0)[0]
         self._width = sqrt(2 * len(state) - 1)
-        # The grid has over a hundred points on each fringe, and beyond it the ratio only falls.
+        # The largest ratio of the two densities is found on a grid. That has over a hundred points
+        # on each fringe, and outside it the ratio only falls.
         self._ceiling = 1.01 * self._ratio(self._width * np.linspace(-4, 4, 1 << 13)).max()
 
     def _ratio(self, x: np.ndarray) -> np.ndarray:

@@ -65,7 +65,7 @@ class InputState:
         return prod(map(fock.cancellation, self.photons.values()))
 
     def positions(self, generator: np.random.Generator, count: int) -> np.ndarray:
-        """Draws (count, mode with photons) of q, the distance of Q from the reference's mean."""
+        """Random positions (count, mode with photons), measured from the reference's mean."""
         draws = np.empty((count, len(self.photons)))
         for column, (j, sample) in enumerate(self._samplers.items()):
             draws[:, column] = np.sqrt(self.covariance[j, j]) * sample(generator, count)
@@ -184,7 +184,7 @@ def _joint(keys: Input, modes: int, parameters: Parameters) -> InputState:
             raise InputError("must be positive definite in Q, by the uncertainty relation")
     if keys.sections is None:
         return InputState(mean, covariance)
-    with at("sections"), np.errstate(all="ignore"):  # an overflow fails the relation
+    with at("sections"), np.errstate(all="ignore"):  # an overflow is refused by the check
         state = InputState(mean, covariance, _sections(keys.sections, parameters, modes))
         _check_sections(state, modes)
     return state
@@ -209,7 +209,7 @@ def _sections(
 
 
 def _check_sections(state: InputState, modes: int) -> None:
-    """Hold the covariance that the sections imply, where they reach order 2, to the relation."""
+    """If the sections reach order 2, hold the covariance they imply to the uncertainty relation."""
     sections = state.sections or {}
     if not all(n in sections for n in monomials(range(modes), 2) if n):
         return
@@ -228,7 +228,8 @@ def _check_uncertainty(covariance: np.ndarray) -> None:
     symplectic = np.kron([[0, 1], [-1, 0]], np.eye(len(covariance) // 2))
     bounded = covariance + 0.5j * symplectic
     with np.errstate(all="ignore"):
-        # Scaled to a unit diagonal, it shows a gross breach in a variance below ROUNDING.
+        # A variance below ROUNDING could hide a gross breach, so the matrix is also tested when
+        # scaled to a unit diagonal.
         scaled = bounded / np.sqrt(np.outer(np.diag(covariance), np.diag(covariance)))
     if (
         not np.isfinite(scaled).all()

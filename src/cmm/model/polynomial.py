@@ -30,6 +30,7 @@ def merged(left: Monomial, right: Monomial) -> Monomial:
 
 
 def without(monomial: Monomial, part: Iterable[int]) -> Monomial:
+    """A monomial divided by some of its factors."""
     rest = list(monomial)
     for variable in part:
         rest.remove(variable)
@@ -40,7 +41,10 @@ def without(monomial: Monomial, part: Iterable[int]) -> Monomial:
 def divisions(
     monomial: Monomial, most: int | None = None
 ) -> tuple[tuple[Monomial, Monomial, int], ...]:
-    """Each way (α, n − α, binomial(n, α)) to take a part α of degree ≤ `most` from n."""
+    """Each way to split a monomial xⁿ into a part x^α of degree ≤ `most`, and the rest.
+
+    Each is given as (α, n − α, binomial(n, α)).
+    """
     limit = len(monomial) if most is None else most
     found: list[tuple[Monomial, Monomial, int]] = [((), (), 1)]
     for variable, power in Counter(monomial).items():
@@ -143,7 +147,7 @@ class Polynomial:
         return Polynomial.sum(Polynomial.of(image(monomial)) * value for monomial, value in self)
 
     def average(self, moment: Callable[[Monomial], Any]) -> Any:
-        """The expectation, given each monomial's."""
+        """The expectation of the polynomial, where `moment` gives that of each monomial."""
         return sum((value * moment(monomial) for monomial, value in self), 0.0)
 
     def __call__(self, point: Vector) -> Any:

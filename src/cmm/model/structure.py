@@ -51,16 +51,16 @@ class Structure:
     rates: tuple[Entry, ...]  # the entries that the channels add to
     displaced: bool  # whether the mean of Q ever leaves zero without a record
     tilted: bool  # whether the input correlates Q with P
-    sections: tuple[tuple[Monomial, Support], ...] | None
+    sections: tuple[tuple[Monomial, Support], ...] | None  # if the input gives them
     gate: Support
     hamiltonian: Support
     observables: tuple[Support, ...]
     nullifiers: tuple[Support, ...]
-    photons: tuple[tuple[int, int], ...] = ()  # each mode that has any, with their highest number
+    photons: tuple[tuple[int, int], ...] = ()  # each mode with photons, and its most photons
 
     @cached_property
     def potential(self) -> Support:
-        """The terms of F: those of the Hamiltonian without a momentum."""
+        """The terms of the potential F: those of the Hamiltonian without a momentum."""
         return tuple(m for m in self.hamiltonian if not q_and_p(m, self.modes)[1])
 
     @cached_property
@@ -104,7 +104,7 @@ class Structure:
 
     @cached_property
     def pairs(self) -> tuple[tuple[int, int], ...]:
-        """The pairs a ≤ b of nullifiers whose covariance is not zero by independence."""
+        """The pairs a ≤ b of nullifiers that can be correlated. All others are independent."""
         reached = [self.reach(nullifier) for nullifier in self.nullifiers]
         return tuple(
             (a, b)
@@ -120,13 +120,10 @@ class Structure:
 
     def square(self, values: np.ndarray) -> np.ndarray:
         """Values (..., pair) as symmetric matrices (..., nullifier, nullifier)."""
-        a, b = np.array(self.pairs, int).reshape(-1, 2).T
-        matrices = np.zeros((*values.shape[:-1], len(self.nullifiers), len(self.nullifiers)))
-        matrices[..., a, b] = matrices[..., b, a] = values
-        return matrices
+        return symmetric(values, self.pairs, len(self.nullifiers))
 
     def reach(self, operator: Support) -> set[int]:
-        """The groups of an operator's own modes, and of those that push on its momenta."""
+        """The groups that an operator depends on: its own, and those that exert a force on it."""
         own = {self.group_of[v % self.modes] for monomial in operator for v in monomial}
         momenta = {self.group_of[j] for m in operator for j in q_and_p(m, self.modes)[1]}
         return own.union(*(self._pushing[group] for group in momenta))
@@ -140,6 +137,14 @@ class Structure:
             for group in groups:
                 pushing[group] |= groups
         return pushing
+
+
+def symmetric(values: np.ndarray, places: Sequence[tuple[int, int]], size: int) -> np.ndarray:
+    """Symmetric matrices (..., size, size) with the values (..., place) at these places."""
+    j, k = np.array(places, int).reshape(-1, 2).T
+    matrices = np.zeros((*values.shape[:-1], size, size))
+    matrices[..., j, k] = matrices[..., k, j] = values
+    return matrices
 
 
 def joined(modes: int, links: Iterable[Sequence[int]]) -> tuple[tuple[int, ...], ...]:

@@ -1,8 +1,8 @@
 """Closed equations for averages over all records, when the filter's model is the true one.
 
 By the law of total variance, Var_corr = Var_unc − Var(μ). The first needs moments of (q, p) alone
-and the second those of the filter's variables alone, so the two processes are never joined.
-Neither raises a moment's degree.
+and the second those of the filter's variables alone, so no moment holds variables of both. The
+rate of a moment holds none of a higher degree, so finitely many close the equations.
 """
 
 from collections.abc import Iterable, Sequence
@@ -34,12 +34,16 @@ from cmm.model.structure import Structure
 
 @dataclass(frozen=True)
 class Readout:
-    """What is worked out from an ODE's state. `pairs` are those of its covariances."""
+    """The table that works out the statistics from an ODE's state.
+
+    `columns` says where each statistic stands among its outputs, and `pairs` are the pairs of
+    nullifiers whose covariances it gives.
+    """
 
     table: Table
     columns: dict[str, slice]
     pairs: tuple[tuple[int, int], ...]
-    integrands: Table | None = None  # with photons, `quadrature` makes `explained` from these
+    integrands: Table | None = None  # with photons, what `photon_integral.explained` integrates
 
     @classmethod
     def of(cls, outputs: Outputs, pairs: Iterable[tuple[int, int]]) -> "Readout":
@@ -63,7 +67,7 @@ class _Apart:
 
 
 def check_pairs(count: int, most: int) -> None:
-    """Each covariance is traced by itself, so very many would take minutes."""
+    """Refuse too many covariances. Each is traced by itself, so they would take minutes."""
     if count > most:
         raise TooLarge(
             f"the nullifiers have {count:,} covariances, and the limit here is {most:,}; "
@@ -73,10 +77,13 @@ def check_pairs(count: int, most: int) -> None:
 
 @lru_cache(maxsize=64)
 def equations_for(structure: Structure, request: Request) -> tuple[Equations, Readout]:
-    """The ODE, and its outputs `expectation`, `covariance_unc` and `scale`.
+    """The ODE, and the readout of its state. The outputs are:
 
-    `explained` is what the correction takes from the covariance of the nullifiers
-    as they stand, which is `covariance`. With the shear, `shear_unc` is the best fixed one.
+    - `expectation`: the observables' means.
+    - `covariance`: that of the nullifiers with no correction at all.
+    - `covariance_unc`: the same after the best fixed shear, `shear_unc`, if a shear is asked for.
+    - `explained`: what the correction takes from `covariance`.
+    - `scale`: the size of the terms that cancel in each variance.
     """
     check_pairs(len(structure.pairs), 20_000 if request.feedforward == "shear" else 200_000)
     symbols = Symbols(structure)
@@ -132,7 +139,7 @@ def _start(motion: Motion, request: Request) -> tuple[State, Moment]:
 
 
 def _fixed_shear(motion: Motion, moment: Moment) -> tuple[list[Traced], list[Traced]]:
-    """The best shear that knows no record, and what it adds to the covariances."""
+    """The best shear that is the same for every record, and what it adds to the covariances."""
     structure, nullifiers = motion.symbols.structure, motion.symbols.nullifiers
     pattern, positions = shear.pattern_of(structure), zeros(motion.modes, motion.modes)
     for j in range(motion.modes):
@@ -146,7 +153,11 @@ def _fixed_shear(motion: Motion, moment: Moment) -> tuple[list[Traced], list[Tra
 
 
 def _explained(estimate: FilterProcess, moment: Moment, sheared: bool) -> list[Traced]:
-    """Cov(μ), and with the shear the mean of what it takes from the conditional covariance."""
+    """What the correction takes from the nullifiers' covariances.
+
+    Recentring takes Cov(μ). The shear also lowers each record's own covariance, and the mean of
+    that is added.
+    """
     structure = estimate.symbols.structure
     local = [n.shifted(estimate.motion.centre) for n in estimate.symbols.nullifiers]
     means = [estimate.conditional_mean(nullifier) for nullifier in local]

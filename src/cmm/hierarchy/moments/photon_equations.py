@@ -1,17 +1,19 @@
 """Averages over all records of what the filter knows, when one mode's input has photons.
 
-The photons reweight the reference's records only through the origin q₀, that mode's position at
+The *reference* is the same model with the photons left out. The photons make some of its records
+likelier and others rarer, and they do so only through the *origin* q₀, that mode's position at
 t = 0. The reference's filter estimates q₀ as x, with an error of variance s. A record's weight is
-then w(x) = E[m₀(x + √s·ξ)] for a standard normal ξ, and each conditional moment is a polynomial
-in the reference's variables whose coefficients are functions of x. Given x, which is Gaussian,
-that polynomial's mean follows from moments that close. One integral over x is left.
+then w(x) = E[m₀(x + √s·ξ)] for a standard normal ξ. Each conditional moment is a polynomial in the
+variables of the reference's filter, with coefficients that are functions of x. At a given x, the
+mean of that polynomial follows from moments that close. Since x is Gaussian, one integral is left.
 
-The reference's variables are z, x, and the Taylor coefficients of
+The variables of that filter are z, x, and the Taylor coefficients in λ of
 
     Kⱼ(λ) = E[pⱼ e^(λ·u) | record] / E[e^(λ·u) | record],      u = (q − z, q₀ − x).
 
-They take the place of m₁'s, which do not exist at t = 0, where q₀ is q. With M modes, λ is
-numbered from 0, with M for the origin's; z is numbered from 2M, x is 3M, and the rest follow.
+Kⱼ stands in for the section m₁ over (q, q₀), which is undefined at t = 0, when q and q₀ are equal.
+With M modes, the λ are numbered from 0, and M is the origin's. z is numbered from 2M, x is 3M, and
+the coefficients of K follow.
 """
 
 from collections import defaultdict
@@ -26,49 +28,43 @@ import numpy as np
 from cmm.hierarchy import shear
 from cmm.hierarchy.basis import Reach
 from cmm.hierarchy.moments.closure import Traced
-from cmm.hierarchy.moments.processes import Motion, Unknowns
+from cmm.hierarchy.moments.processes import KalmanProcess, Motion, Unknowns
 from cmm.hierarchy.readout import Moment
-from cmm.hierarchy.state import State, force_apart, kalman_bucy, symmetric_variables, zeros
+from cmm.hierarchy.state import State, force_apart, symmetric_variables, zeros
 from cmm.model.polynomial import Monomial, Polynomial, divisions, gaussian_moments, merged, without
 
-_LEAST_SPREAD = 1e-18  # of x, as a part of q₀'s variance; it keeps a divisor off zero
+_LEAST_SPREAD = 1e-18  # added to Var(x), as a part of Var(q₀), so that no divisor is zero
 
-Series = dict[Monomial, Polynomial]  # in λ, with polynomials in the variables as coefficients
+Series = dict[Monomial, Polynomial]
+"""A polynomial in λ, whose coefficients are polynomials in the filter's variables."""
 
 
-class OriginFilterProcess:
-    """The reference's filter, extended to the origin.
+class OriginFilterProcess(KalmanProcess):
+    """The reference's filter, which estimates the origin too.
 
-    In a moment, xʳ stands for the Hermite polynomial Heᵣ of x at its own variance. Those are
-    martingales, so x has no noise in common with itself.
+    In a moment, xʳ stands for the Hermite polynomial Heᵣ of x at its own variance. Their averages
+    do not change, so the equations need no term for the diffusion of x.
     """
 
     def __init__(self, motion: Motion, unknown: Callable[[], Traced]) -> None:
-        self.motion, self.symbols = motion, motion.symbols
-        structure, modes = self.symbols.structure, motion.modes
+        structure, modes = motion.symbols.structure, motion.modes
+        super().__init__(motion, zeros(modes + 1, modes + 1))  # of (q, q₀)
         ((self.mode, _),) = structure.photons
         self._origin, self._x, self._own = modes, 3 * modes, list(motion.group(self.mode))
 
-        self.covariance = zeros(modes + 1, modes + 1)  # of (q, q₀)
         self.covariance[:modes, :modes] = symmetric_variables(structure, unknown)
         for j in (*self._own, modes):
             self.covariance[j, modes] = self.covariance[modes, j] = unknown()
         self._spread = unknown()  # the variance of x
-        self._carried = zeros(modes)  # how much of that mode's first p is in each mode's p now
+        self._carried = zeros(modes)  # the share of that mode's initial p in each mode's p
         self._carried[self._own] = [unknown() for _ in self._own]
 
-        self._covariance_rate = zeros(modes + 1, modes + 1)
         self._relaxation: dict[int, Polynomial] = {}
-        self.drift = {
-            2 * modes + j: motion.linear(motion.dynamics.drift_q, j, 2 * modes)
-            for j in range(modes)
-        }
         self.drift[self._x] = Polynomial()
-        self.noise: dict[int, dict[int, Polynomial]] = {}
         for group in structure.groups:
             self._add_filter(list(group))
 
-        self._degrees = {2 * modes + j: 1 for j in self._own}  # as polynomials in x's record
+        self._degrees = {2 * modes + j: 1 for j in self._own}  # of each variable in x
         self._variables = self._coefficients()
         self._series = {
             j: Polynomial(((*alpha, v), 1.0) for alpha, v in own.items())
@@ -83,25 +79,22 @@ class OriginFilterProcess:
         return [*group, self._origin] if self.mode in group else group
 
     def _add_filter(self, group: list[int]) -> None:
-        """The Kalman–Bucy equations of one group."""
+        """Set up one group's filter, and find how fast it forgets an error: drift − gain·signal."""
         dynamics, variables = self.motion.dynamics, self._extended(group)
-        rows, block = self.symbols.structure.detectors_of(group), np.ix_(variables, variables)
-        covariance = self.covariance[block]
-        gain, self._covariance_rate[block] = kalman_bucy(dynamics, group, rows, covariance)
-        for j, own in zip(variables, gain, strict=True):
-            noises = map(Polynomial.of, own)
-            self.noise[2 * self.motion.modes + j] = dict(zip(rows, noises, strict=True))
+        gain, rows = self.add_group(group, variables), self.symbols.structure.detectors_of(group)
         relaxation = zeros(len(variables), len(group)) - gain @ dynamics.signal[np.ix_(rows, group)]
         relaxation[: len(group)] += dynamics.drift_q[np.ix_(group, group)]
         for k, column in zip(group, relaxation.T, strict=True):
             self._relaxation[k] = Polynomial.linear(variables, column)
 
     def _coefficients(self) -> dict[int, dict[Monomial, int]]:
-        """The variable of each term of each Kⱼ: m₁'s terms, with q₀ for any q of its group."""
-        structure, modes = self.symbols.structure, self.motion.modes
-        momenta = [(m[0] - modes,) for n in structure.nullifiers for m in n if m and m[0] >= modes]
+        """A new variable for each term of each Kⱼ.
+
+        The terms are those of m₁, in which q₀ may take the place of any q of its group.
+        """
+        structure = self.symbols.structure
         index, variables = count(self._x + 1), {}
-        for (j,), terms in Reach(replace(structure, photons=()), momenta).basis().items():
+        for (j,), terms in Reach(replace(structure, photons=()), self.momenta).basis().items():
             degrees: dict[Monomial, int] = {}
             for term in terms:
                 for alpha, rest, _ in divisions(term):
@@ -114,15 +107,16 @@ class OriginFilterProcess:
         return variables
 
     def _tilted_moments(self, covariance: np.ndarray) -> Callable[[Monomial], Polynomial]:
-        """The moments of q under the tilt e^(λ·u), which moves its mean to z + covariance · λ."""
+        """The moments of q with the weight e^(λ·u), which moves its mean to z + covariance·λ."""
         means = [
-            Polynomial.variable(2 * self.motion.modes + j)
+            self.z[j]
             + Polynomial(((k,), covariance[j, k]) for k in self._extended(self.motion.group(j)))
             for j in range(self.motion.modes)
         ]
         return gaussian_moments(means, covariance)
 
     def _by_tilt(self, polynomial: Polynomial) -> Series:
+        """A polynomial in λ and the variables, with its terms collected by their powers of λ."""
         terms = defaultdict(list)
         for monomial, value in polynomial:
             size = sum(v <= self._origin for v in monomial)
@@ -151,7 +145,7 @@ class OriginFilterProcess:
         return start.covariance[np.ix_(rows, rows)]
 
     def unknowns(self, start: State) -> Unknowns:
-        first, rates = self._first_covariance(start), self._covariance_rate
+        first, rates = self._first_covariance(start), self.covariance_rate
         yield from zip(self.covariance.flat, first.flat, rates.flat, strict=True)
         yield self._spread, 0.0, -rates[-1, -1]
         for j in self._own:
@@ -169,10 +163,7 @@ class OriginFilterProcess:
         return values
 
     def cumulant_rate(self, alpha: Monomial) -> Polynomial:
-        if len(alpha) != 2 or alpha == (self._x, self._x):
-            return self.drift[alpha[0]] if len(alpha) == 1 else Polynomial()
-        first, second = (self.noise[v] for v in alpha)
-        return Polynomial.sum(first[k] * second[k] for k in first if k in second)
+        return Polynomial() if alpha == (self._x, self._x) else super().cumulant_rate(alpha)
 
     def integrands(self, moment: Moment, sheared: bool) -> list[Traced]:
         """What is to be averaged over the input `node`, a standard normal that stands for x.
@@ -216,7 +207,10 @@ class OriginFilterProcess:
         return [weight, *(polynomial.average(given) for polynomial in means + seconds)]
 
     def _given(self, moment: Moment, node: Traced, width: Traced) -> Moment:
-        """m ↦ E[m | x] = Σᵣ E[m Heᵣ(x)] Heᵣ(x) / (r! Var(x)ʳ), which ends at m's degree."""
+        """The mean of a monomial m at a given x: E[m | x] = Σᵣ E[m Heᵣ(x)] Heᵣ(x) / (r! Var(x)ʳ).
+
+        The sum ends at m's degree in x.
+        """
         hermite = gaussian_moments([node / width], [[-1.0 / (width * width)]])
 
         @cache

@@ -1,12 +1,17 @@
-"""The two processes whose moments give the statistics over all records.
+"""The two random processes whose moments give the statistics over all records.
 
-`Motion` is the Wigner variables (q, p), which diffuse under the classical force and its Moyal
-corrections. `FilterProcess` is the filter's own: the marginal's mean z, and the coefficients a of
-m₁(z + u). The conditional mean μ is a polynomial in those. With M modes, the variables are
-numbered q, p, z from 0, M and 2M, and a from 3M. All are taken about the classical path.
+`Motion` is the Wigner variables (q, p) with the record ignored. They move under the classical force
+and its quantum (Moyal) corrections, and the baths make them diffuse.
+
+`FilterProcess` is what the filter holds: the mean z of the marginal, and the coefficients a of the
+first section, m₁(z + u), as a polynomial in the filter's error u = q − z. The conditional mean μ of
+a nullifier is a polynomial in z and a.
+
+With M modes, the variables q, p and z are numbered from 0, M and 2M, and the a from 3M. All are
+measured from the classical path.
 """
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import count
 
 import numpy as np
@@ -33,7 +38,7 @@ Unknowns = Iterable[tuple[Traced, Traced, Traced]]  # each with its start and it
 
 
 class Motion:
-    """The classical path of a model, and (q, p) about it with the record ignored."""
+    """The classical path `centre`, and the deviations (q, p) from it with the record ignored."""
 
     def __init__(self, symbols: Symbols, unknown: Callable[[], Traced]) -> None:
         structure = symbols.structure
@@ -57,17 +62,18 @@ class Motion:
         return structure.groups[structure.group_of[j]]
 
     def linear(self, matrix: np.ndarray, j: int, offset: int = 0) -> Polynomial:
-        """Row j of a matrix that is zero between groups, times the variables from `offset` on."""
+        """Σₖ matrix[j, k]·x[offset + k], where x are the variables and k runs over j's group."""
         return Polynomial(((offset + k,), matrix[j, k]) for k in self.group(j))
 
     def start(self, momenta: Iterable[Monomial]) -> State:
-        """The state at t = 0, with these sections."""
+        """The state at t = 0, with the sections of these products of momenta."""
         return initial_state(self.symbols, Reach(self.symbols.structure, momenta).basis())
 
     def unknowns(self, start: State) -> Unknowns:
         return zip(self.centre, start.centre, self.centre_rate, strict=True)
 
     def cumulant_rate(self, alpha: Monomial) -> Polynomial:
+        """How fast the joint cumulant α of the increments grows: a drift, a diffusion, ..."""
         modes = self.modes
         rate = self.drift[alpha[0]] if len(alpha) == 1 else Polynomial()
         if alpha[0] >= modes:
@@ -79,7 +85,11 @@ class Motion:
         return rate
 
     def divisions(self, monomial: Monomial, most: int = 2) -> Iterator[Division]:
-        """All parts up to the degree `most`. Beyond it, only Moyal's terms in p have a rate."""
+        """The parts of a monomial whose cumulant can have a rate.
+
+        Those are all parts up to the degree `most`, and beyond it the odd products of momenta,
+        which have Moyal's corrections.
+        """
         yield from divisions(monomial, most)
         momenta = tuple(v for v in monomial if self.modes <= v < 2 * self.modes)
         if min(len(momenta), self._highest) > most:
@@ -88,41 +98,64 @@ class Motion:
                     yield alpha, without(monomial, alpha), ways
 
 
-class FilterProcess:
-    """The filter of a model, as a process that the innovations drive.
+class KalmanProcess:
+    """What all filters share: the mean z of Q, and a `covariance` that no record affects.
 
-    Each variable v has a `drift[v]`, and a `noise[v][row]` for the detector in that row.
+    The innovations drive them. Each variable v has a `drift[v]`, and a `noise[v][row]` for the
+    detector in that row of the record.
     """
 
-    def __init__(self, motion: Motion, unknown: Callable[[], Traced]) -> None:
-        self.motion, self.symbols = motion, motion.symbols
-        structure, modes = self.symbols.structure, motion.modes
-        self.covariance = symmetric_variables(structure, unknown)
-        self._covariance_rate = zeros(modes, modes)
+    def __init__(self, motion: Motion, covariance: np.ndarray) -> None:
+        self.motion, self.symbols, self.covariance = motion, motion.symbols, covariance
+        self.covariance_rate, modes = zeros(*covariance.shape), motion.modes
         self.z = [Polynomial.variable(2 * modes + j) for j in range(modes)]
-        dynamics = motion.dynamics
         self.drift = {
-            2 * modes + j: motion.linear(dynamics.drift_q, j, 2 * modes) for j in range(modes)
+            2 * modes + j: motion.linear(motion.dynamics.drift_q, j, 2 * modes)
+            for j in range(modes)
         }
         self.noise: dict[int, dict[int, Polynomial]] = {}
-        self._velocity, self._unseen = given_the_record(structure, dynamics)
+        terms = (m for nullifier in self.symbols.structure.nullifiers for m in nullifier)
+        self.momenta = [(m[0] - modes,) for m in terms if m and m[0] >= modes]  # that they hold
+
+    def add_group(self, group: Sequence[int], variables: Sequence[int]) -> np.ndarray:
+        """Set up the filter of one group, which estimates these variables, and give its gain."""
+        rows, block = self.symbols.structure.detectors_of(group), np.ix_(variables, variables)
+        gain, rate = kalman_bucy(self.motion.dynamics, group, rows, self.covariance[block])
+        self.covariance_rate[block] = rate
+        for j, own in zip(variables, gain, strict=True):
+            noises = map(Polynomial.of, own)
+            self.noise[2 * self.motion.modes + j] = dict(zip(rows, noises, strict=True))
+        return gain
+
+    def cumulant_rate(self, alpha: Monomial) -> Polynomial:
+        """The rate if the filter's model is true, so that the innovations are white noise."""
+        if len(alpha) != 2:
+            return self.drift[alpha[0]] if len(alpha) == 1 else Polynomial()
+        first, second = (self.noise[v] for v in alpha)
+        return Polynomial.sum(first[k] * second[k] for k in first if k in second)
+
+
+class FilterProcess(KalmanProcess):
+    """The filter of a model with a Gaussian marginal."""
+
+    def __init__(self, motion: Motion, unknown: Callable[[], Traced]) -> None:
+        structure, modes = motion.symbols.structure, motion.modes
+        super().__init__(motion, symmetric_variables(structure, unknown))
+        # Given the record, a section is carried along the flow velocity·u, and blurred by the
+        # noise that no detector sees.
+        self._velocity, self._unseen = given_the_record(structure, motion.dynamics)
         for group in structure.groups:
-            rows, block = structure.detectors_of(group), np.ix_(group, group)
-            covariance = self.covariance[block]
-            gain, self._covariance_rate[block] = kalman_bucy(dynamics, group, rows, covariance)
-            precision = solve(covariance, np.eye(len(group)))
+            self.add_group(group, group)
+            block = np.ix_(group, group)
+            precision = solve(self.covariance[block], np.eye(len(group)))
             self._velocity[block] += self._unseen[block] @ precision
-            for j, own in zip(group, gain, strict=True):
-                self.noise[2 * modes + j] = dict(zip(rows, map(Polynomial.of, own), strict=True))
 
         # m₁ as polynomials in u, whose coefficients are the variables a.
-        self.momenta = [
-            (m[0] - modes,) for n in structure.nullifiers for m in n if m and m[0] >= modes
-        ]
         basis, index = Reach(structure, self.momenta).basis(), count(3 * modes)
         self._sections: dict[int, Polynomial] = {}
         for (j,), terms in basis.items():
-            # No record reaches a highest coefficient, so it is an unknown and needs no moments.
+            # The coefficients of highest degree are the same for every record. So they are plain
+            # unknowns of the ODE, and need no moments.
             lower = {without(m, [k]) for m in terms for k in m}
             self._sections[j] = Polynomial(
                 (m, Polynomial.variable(next(index)) if m in lower else unknown()) for m in terms
@@ -141,7 +174,7 @@ class FilterProcess:
         self._gaussian = gaussian_moments(zeros(modes), self.covariance)
 
     def _section_change(self, j: int) -> tuple[Polynomial, dict[int, Polynomial]]:
-        """The drift of m_j(z + u), and its noise for each detector: the hierarchy in u = q − z."""
+        """The drift of mode j's section m₁(z + u), and its noise for each detector."""
         motion, section = self.motion, self._sections[j]
         structure, dynamics = self.symbols.structure, motion.dynamics
 
@@ -166,25 +199,19 @@ class FilterProcess:
         return Polynomial.sum(rate), noise
 
     def unknowns(self, start: State) -> Unknowns:
-        rates = self._covariance_rate.flat
+        rates = self.covariance_rate.flat
         yield from zip(self.covariance.flat, start.covariance.flat, rates, strict=True)
         yield from ((a, start.sections[j,][m], rate) for a, j, m, rate in self._highest)
 
     def values(self, start: State) -> dict[int, Traced]:
-        """The variables at t = 0, when no record has spread them yet. z is 0."""
+        """The variables a at t = 0, when they are the same for all records. z starts at 0."""
         return {v: start.sections[j,][m] for v, (j, m) in self._variables.items()}
 
-    def cumulant_rate(self, alpha: Monomial) -> Polynomial:
-        """Under the filter's own model, in which the innovations are white noise."""
-        if len(alpha) != 2:
-            return self.drift[alpha[0]] if len(alpha) == 1 else Polynomial()
-        first, second = (self.noise[v] for v in alpha)
-        return Polynomial.sum(first[k] * second[k] for k in first if k in second)
-
     def conditional_mean(self, nullifier: Polynomial, position: Monomial = ()) -> Polynomial:
-        """E[N·u^position | record] as a polynomial in z and a, for N about the centre.
+        """E[N·u^position | record] as a polynomial in z and a.
 
-        N's constant is left out. With one factor u, this is the conditional Cov(N, Q).
+        N is expanded about the classical path, and its constant term is left out. With no factor u
+        this is the conditional mean μ, and with one it is the conditional Cov(N, Q).
         """
         modes = self.motion.modes
         in_u = Polynomial((m, x) for m, x in nullifier if m and m[-1] < modes).shifted(self.z)

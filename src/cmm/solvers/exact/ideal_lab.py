@@ -22,10 +22,11 @@ from cmm.solvers.exact.integrator import Lanes, evaluate, integrate
 from cmm.solvers.timescales import MAX_CHOSEN_STEPS, smooth_time
 
 Arrays = dict[str, np.ndarray]
-# Of a step. Where decay limits the steps, their real error can be thirty times the estimate.
+# The estimated relative error that one step of the ODE may have. Where a fast decay limits the
+# steps, their real error can be thirty times the estimate.
 TOLERANCE = 3e-13
-_FEW = 8  # nullifiers
-_NUMBERS = 1 << 24  # in the states that are held at once
+_FEW = 8  # up to this many nullifiers are always solved one by one, and not `_by_terms`
+_NUMBERS = 1 << 24  # the most numbers of the ODE's states that are held at once
 
 
 @dataclass(frozen=True)
@@ -43,7 +44,7 @@ class Averages:
 
 
 def ideal_averages(system: System, times: np.ndarray, request: Request) -> Averages:
-    """For increasing times (point, time). A point that overflows is NaN."""
+    """The averages at increasing times (point, time). A point that overflows is NaN."""
     nullifiers = system.structure.nullifiers
     terms = sorted({term for support in nullifiers for term in support if term})
     if request.feedforward == "displacement" and len(nullifiers) > max(_FEW, 2 * len(terms)):
@@ -66,7 +67,7 @@ def ideal_averages(system: System, times: np.ndarray, request: Request) -> Avera
         if system.structure.has_exact_corrections:
             results["covariance_corr"] = as_they_stand - results.pop("explained", 0.0)
         results["scale"] += variances
-        if system.structure.photons:  # rounding at the start can then outweigh the ODE's error
+        if system.structure.photons:  # their rounding errors can be larger than the ODE's
             rounding = 1e-15 * np.reshape(system.input.cancellation, (-1, 1, 1))
             results["scale"] *= np.maximum(1, rounding / TOLERANCE)
         return results
@@ -77,7 +78,11 @@ def ideal_averages(system: System, times: np.ndarray, request: Request) -> Avera
 def _by_terms(
     system: System, times: np.ndarray, request: Request, terms: list[Monomial]
 ) -> Averages:
-    """Many nullifiers of few terms: their covariances are CΣCᵀ, where Σ is that of the terms."""
+    """The averages of many nullifiers that are all made of the same few terms.
+
+    Only the terms' covariance matrix Σ is solved for. That of the nullifiers is CΣCᵀ, where C holds
+    their coefficients.
+    """
     structure = system.structure
     each = replace(system, nullifiers={str(term): Polynomial({term: 1.0}) for term in terms})
     averages, own = ideal_averages(each, times, request), each.structure
@@ -99,7 +104,7 @@ def _by_terms(
 
 
 def lanes_of(systems: Mapping[str, System], durations: np.ndarray, tolerance: float) -> Lanes:
-    """The numbers of some systems, each under the prefix of its inputs' names."""
+    """What the integrator needs of some systems. Each key is the prefix of its system's inputs."""
     constants, signals, longest = Arrays(), dict[str, Signals](), np.full(len(durations), np.inf)
     for prefix, system in systems.items():
         hamiltonian, rates, _ = system.coefficients
@@ -126,7 +131,7 @@ def _decay_rate(system: System, durations: np.ndarray) -> np.ndarray:
 
 
 def _smooth_times(signals: Signals, durations: np.ndarray) -> np.ndarray:
-    """Sampling is slow, so it is done once for all points that have the same coefficients."""
+    """Each point's `smooth_time`. It is slow, so points with equal coefficients share it."""
     numbers = np.column_stack([durations, *signals.numbers()])
     _, firsts, inverse = np.unique(numbers, axis=0, return_index=True, return_inverse=True)
     found = [smooth_time(signals.take(i), durations[i]) if durations[i] else np.inf for i in firsts]
@@ -136,9 +141,10 @@ def _smooth_times(signals: Signals, durations: np.ndarray) -> np.ndarray:
 def wanted_moments(
     equations: Equations, states: Callable[[np.ndarray], np.ndarray], times: np.ndarray
 ) -> Arrays:
-    """A readout's inputs (order, point, time, entry), from the states at some of the times.
+    """The parts of the ODE's state that a readout needs, as (order, point, time, entry).
 
-    Each call holds the last time too, so that the steps are the same in all.
+    `states` solves the ODE for the times at some indices. To save memory, it is called for a few
+    times at once. The last time is always among them, so that every call takes the same steps.
     """
     count = times.shape[1]
     size = max(1, _NUMBERS // equations.size // len(times))

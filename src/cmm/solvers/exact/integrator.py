@@ -1,8 +1,11 @@
-"""Integrate moment equations at many points at once, with one point in each lane.
+"""Integrate moment equations for many points at once.
 
-A step is Gragg's smoothed midpoint rule with 2, 4, 6, 8 and 10 substeps, extrapolated to order 10.
-It is one table of multiply-adds, which runs in machine code. Each lane has its own time and its
-own step, so its bits do not depend on its neighbours.
+Each point has a *lane*: a column of numbers, on which the same instructions run as on all others.
+A lane has its own time and its own step size, so its digits do not depend on the other points.
+
+A step is that of the Bulirsch–Stoer method: Gragg's smoothed midpoint rule with 2, 4, 6, 8 and 10
+substeps, extrapolated to infinitely many, which gives the order 10. A whole step is one table of
+multiply-adds, which runs in machine code.
 """
 
 from __future__ import annotations
@@ -20,22 +23,25 @@ from cmm.hierarchy.moments.closure import Equations
 from cmm.model.signal import Signals
 
 _SUBSTEPS = (2, 4, 6, 8, 10)
-_INSTANTS = sorted({m / n for n in _SUBSTEPS for m in range(n + 1)})  # as parts of a step
-_CACHED_NUMBERS = 1 << 15  # in a tile, which then stays near the processor
-_NUMBERS = 1 << 22  # in all tiles of one call
-_MOST_STEPS, _MOST_WORK = 2e6, 1e11  # of a lane: steps, and steps times instructions
-_SLACK = 1e7  # on the tolerance
-_JUDGED_EVERY = 500  # steps; a lane that would pass those limits at its present pace is given up
+# The times at which a step needs its coefficients, as fractions of the step.
+_INSTANTS = sorted({m / n for n in _SUBSTEPS for m in range(n + 1)})
+_CACHED_NUMBERS = 1 << 15  # a tile of lanes with this many numbers fits the processor's cache
+_NUMBERS = 1 << 22  # the most numbers in all the tiles of one call
+_SLACK = 1e7  # moments that only feed a series may have this many times the tolerance
+# A lane may take this many steps, and this many steps times instructions. Every so many steps, a
+# lane that would pass either limit at its present pace is given up.
+_MOST_STEPS, _MOST_WORK = 2e6, 1e11
+_JUDGED_EVERY = 500
 
 
 @dataclass(frozen=True)
 class Lanes:
-    """The numbers of some points. Every array has a leading axis for them."""
+    """The inputs of the equations at some points. Every array has a first axis for the points."""
 
     constants: Mapping[str, np.ndarray]
     signals: Mapping[str, Signals]
-    longest: np.ndarray  # the step that no feature of a coefficient can hide in
-    tolerance: np.ndarray  # of a step's error, relatively
+    longest: np.ndarray  # the longest step allowed, so that no narrow peak is stepped over
+    tolerance: np.ndarray  # the relative error that a step may have
 
     def __len__(self) -> int:
         return len(self.longest)
@@ -55,14 +61,15 @@ class _Tiles:
 
     def __init__(self, table: Table, rows: int, count: int) -> None:
         lanes = int(np.clip(_CACHED_NUMBERS // rows // WIDTH, 1, 8)) * WIDTH
-        # A few points of a large system go one by one, as whole vectors would leave the cache.
+        # A few points of a large system get a tile each, since a tile with a whole vector of lanes
+        # would not fit the cache.
         few = count == 1 or (count < 4 and rows * WIDTH > _CACHED_NUMBERS)
         lanes = 1 if few else min(lanes, -(-count // WIDTH) * WIDTH)
         self.memory, self.count = aligned_zeros(-(-count // lanes), rows, lanes), count
         self.memory[:, table.constants[0]] = table.constants[1][:, None]
 
     def __setitem__(self, rows: np.ndarray | slice, values: np.ndarray) -> None:
-        """Values (point, row). The spare lanes stay as they are."""
+        """Write values (point, row). Lanes of the last tile that have no point are left alone."""
         tiles, _, lanes = self.memory.shape
         full = (tiles - 1) * lanes
         self.memory[:-1, rows] = values[:full].reshape(tiles - 1, lanes, values.shape[1]).mT
@@ -89,7 +96,7 @@ def evaluate(table: Table, inputs: Mapping[str, np.ndarray], count: int) -> np.n
 
 
 def _products(*operands: np.ndarray | int) -> np.ndarray:
-    """Instructions target = factor · value + addend."""
+    """The instructions target = factor·value + addend, given those four as rows."""
     return np.column_stack(np.broadcast_arrays(PRODUCT, *np.atleast_1d(*operands))).astype(
         np.uint32
     )
@@ -101,17 +108,21 @@ def _extrapolation(counts: tuple[int, ...]) -> list[float]:
 
 
 class _Step:
-    """The instructions of one step, for a rate whose inputs of these names depend on time."""
+    """The instructions of one step, and the rows of memory that they use.
+
+    The step takes the rows `state` to `after`, and estimates its `error`. The inputs that are named
+    in `timed` depend on time, so they have rows for each of the `_INSTANTS`.
+    """
 
     def __init__(self, equations: Equations, timed: tuple[str, ...]) -> None:
         rate, self.rows = equations.rate, equations.rate.rows
         self.state, self.after, self.error, even, odd, first, slope = (
             self._rows(equations.size) for _ in range(7)
         )
-        # A series is summed to few digits. Moments that only feed it need fewer still.
+        # A series is summed to only a few digits, and the moments that are not read need fewer.
         self.slack = np.full(equations.size, _SLACK if len(equations.wanted) > 1 else 1.0)
         self.slack[np.append(np.arange(equations.unknowns), equations.wanted)] = 1.0
-        self.widths = self._rows(2 * len(_SUBSTEPS))  # of each substep, and of two
+        self.widths = self._rows(2 * len(_SUBSTEPS))  # for each count: one substep, and two
         self.timed = {
             name: self._rows(len(_INSTANTS) * len(rate.inputs[name][1])).reshape(len(_INSTANTS), -1)
             for name in timed
@@ -173,7 +184,8 @@ def _rate(equations: Equations, state: np.ndarray, slope: np.ndarray) -> np.ndar
             _products(rows, ONE, state[places], ZERO),
             rate.code,
             _products(slope[:known], ONE, rate.outputs[:known], ZERO),
-            # The terms of one sum stand apart, so that none waits for the one before it.
+            # The terms of different sums alternate, so that the processor need not wait for one
+            # addition to finish before it starts the next.
             terms[np.lexsort((target, rank, target // 32))],
         ]
     )
@@ -202,10 +214,13 @@ class _Stepper:
     def __call__(
         self, state: np.ndarray, time: np.ndarray, width: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The state after a step that crosses no pulse's edge, and its error over the tolerance."""
+        """The state after a step, and the step's error in units of the tolerance.
+
+        The step must not cross a jump of a coefficient.
+        """
         step, tiles = self._step, self._tiles
         for name, rows in step.timed.items():
-            margin = (time + width) * 2.0**-51  # sin(t)/t and its like are undefined at an end
+            margin = (time + width) * 2.0**-51  # stay inside: sin(t)/t is undefined at t = 0
             inner = np.clip(time + np.outer(_INSTANTS, width), time + margin, time + width - margin)
             values = self._lanes.signals[name](inner, time + width / 2)[..., self._inputs[name][0]]
             tiles[_span(rows.ravel())] = values.swapaxes(0, 1).reshape(len(time), -1)
@@ -242,7 +257,8 @@ def integrate(
             reached[points], states[points] = _march(
                 equations, step, lanes.take(points), now[points], state[points], times[points]
             )
-        # One more step leads from the march to each time, so no value depends on the other times.
+        # The steps of `_march` do not aim at the wanted times. Each is reached by one extra step
+        # from the last stop before it, so no value depends on which other times are wanted.
         point, index = np.nonzero(reached < times)
         for first in range(0, len(point), size):
             at = point[first : first + size], index[first : first + size]
@@ -259,14 +275,17 @@ def _march(
     state: np.ndarray,
     times: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """For each of the times, the end of the last step that is not after it, and the state there."""
+    """Take adaptive steps up to each lane's last time.
+
+    Returns, for each of the times, the last stop that is not after it, and the state at that stop.
+    """
     reached, states = times.copy(), np.full((*times.shape, equations.size), np.nan)
     end, points, filled = times[:, -1], np.arange(len(lanes)), np.zeros(len(lanes), int)
     width, judged = (end - now) / 4, now
     most_steps = min(_MOST_STEPS, _MOST_WORK / step.work)
 
     def leave(until: np.ndarray) -> None:
-        """Give the present state to each lane's times up to this index."""
+        """Record the present state for each lane's remaining times before the index `until`."""
         counts = until - filled
         if counts.any():
             lane = np.repeat(np.arange(len(points)), counts)
@@ -292,16 +311,18 @@ def _march(
         varying = (signals for signals in lanes.signals.values() if not signals.constant)
         stop = reduce(np.minimum, (signals.next_edge(now) for signals in varying), end)
         later = np.minimum(now + np.minimum(width, lanes.longest), stop)
-        # A lane that has stopped takes a harmless step, at which its coefficients are defined.
+        # A lane that has finished still computes. Keep it where its coefficients are defined.
         tried = np.where(running, later - now, end / 2)
         after, error = stepper(state, np.where(running, now, 0.0), tried)
         good = running & (error <= 1)
         if times.shape[1] > 1:
             leave(np.where(good, (times < later[:, None]).sum(axis=1), filled))
         now, state[good] = np.where(good, later, now), after[good]
+        # The error estimate grows about as the eighth power of the width.
         change = np.clip(0.8 / np.sqrt(np.sqrt(np.sqrt(np.nan_to_num(error, nan=np.inf)))), 0.1, 8)
         width = np.where(good & (later == stop), np.maximum(width, tried * change), tried * change)
 
+        # A lane whose steps have shrunk to rounding has overflowed, and is given up.
         running &= (width > 4e-16 * now) & (width > 1e-100 * end) | (now >= end)
         if (taken := taken + 1) % _JUDGED_EVERY == 0:
             hopeless = (end - now) * _JUDGED_EVERY > (now - judged) * (most_steps - taken)

@@ -1,8 +1,10 @@
 """The last integral of the exact corrected values, when one mode's input has photons.
 
-Its integrands are a Gaussian times ratios of polynomials, for which the trapezoid rule converges
-geometrically. Their poles near the real axis as the record comes to resolve the marginal's nodes,
-so each point and time halves its own spacing until it has converged.
+The integral runs over x, the filter's estimate of that mode's initial position; see
+`photon_equations.py`. The integrands are a Gaussian times ratios of polynomials, for which the
+trapezoid rule converges geometrically. A marginal with photons has zeros, and as the record comes
+to resolve them, the integrands get narrow peaks. So each point and time halves its own spacing
+until it has converged.
 """
 
 from collections.abc import Mapping
@@ -14,10 +16,10 @@ from cmm.compiler.rows import Table, run_rows
 from cmm.hierarchy.symbols import constants_of
 from cmm.model.system import System
 
-_LANES = 64  # nodes in a tile, and in the first rule
-_HALVINGS = 9  # a peak that is narrower than the last spacing holds less than 1e-9
-_TOLERANCE = 1e-11  # of the change in the last halving, relatively
-_NUMBERS = 1 << 17  # in the tiles of one call, which then stay in cache
+_LANES = 64  # the nodes that are evaluated together, which is also their first number
+_HALVINGS = 9  # at most; a peak that is still narrower holds less than 1e-9 of the integral
+_TOLERANCE = 1e-11  # the relative change that the last halving may make
+_NUMBERS = 1 << 17  # so many numbers are worked on at once, which fits the processor's cache
 
 
 def explained(
@@ -35,7 +37,7 @@ def explained(
     ((_, photons),) = structure.photons
     degree = max(map(len, sum(structure.nullifiers, structure.potential + structure.gate)))
     reach = np.sqrt(2 * (photons + degree + 1)) + 7.5  # the tails beyond hold less than 1e-16
-    tolerance = _TOLERANCE * max(1, 3.0**photons / 1e5)  # above the rounding in the integrands
+    tolerance = _TOLERANCE * max(1, 3.0**photons / 1e5)  # which photons' rounding must meet
     diagonal = 1 + count + np.array(structure.diagonal)
 
     # The offset keeps every node off 0, where a symmetric state's weight can vanish.
@@ -87,6 +89,6 @@ def _sums(
             values = tiles[:, table.outputs]
             weight = values[:, :1] * np.exp(-part * part / 2)
             values[:, 0] = 1.0
-            # At a node of the marginal, rounding can leave a weight that is not positive.
+            # At a zero of the marginal, rounding can leave a weight that is not positive.
             sums[own] += np.where(weight <= 0, 0.0, values * weight).sum(axis=-1)
     return sums / len(nodes)

@@ -40,6 +40,7 @@ for plan in (plan for plan in PLANS.values() if plan.shown):
             f"{LOGS}/{plan.name}/show.log",
         params:
             command=step("cmm.jobs.study_jobs:show", SESSION.variable, plan.name),
+            study=plan.name,  # for the captions in a report
         conda:
             ENVIRONMENT
         shell:

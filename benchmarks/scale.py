@@ -3,6 +3,7 @@
 python benchmarks/scale.py [starting] [million] [points] [overhead] [planning]
 """
 
+import compileall
 import json
 import os
 import subprocess
@@ -63,6 +64,9 @@ def workflow(sweep, *options, folder=None, **config):
 
 def starting(targets):
     """In units of the time to import xarray and netCDF4."""
+    # As after `pip install` and one earlier run: Python's bytecode and the code's hash are cached.
+    compileall.compile_dir(Path(cmm.__file__).parent, quiet=1)
+    workflow(CUBIC, "--dry-run")
     unit = best(lambda: subprocess.run([sys.executable, "-c", "import xarray, netCDF4"]), 3)
 
     def add(work, run, most):
@@ -71,12 +75,12 @@ def starting(targets):
 
     six = CUBIC | {"eta": [0.2, 0.6, 1], "n_th": [0, 0.1]}
     with tempfile.TemporaryDirectory() as folder:
-        add("`cmm run`, 6 points with ensembles", run := workflow(six, folder=folder), 18)
+        add("`cmm run`, 6 points with ensembles", run := workflow(six, folder=folder), 12)
         targets.add("… lines that it prints", len(run.output.splitlines()), "", most=25)
         add("… again, with nothing to do", workflow(six, folder=folder), 4)
     axis = {"start": 0, "stop": 1, "num": 101}
     run = workflow(CUBIC | {"eta": axis, "n_th": axis, "trajectories": 0})
-    add("`cmm run`, an exact 101 × 101 map", run, 25)
+    add("`cmm run`, an exact 101 × 101 map", run, 15)
     targets.add("… files and folders in its results", run.entries, "", most=200)
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.linalg import block_diag
 
 import cmm
 
@@ -125,24 +126,34 @@ def test_a_squeezed_bath_is_a_plain_one_for_a_stretched_position(state):
 
 
 @pytest.mark.parametrize("name", ["ideal", "phase and delay", "assumed"])
-def test_a_port_that_two_modes_share_is_the_loss_of_their_bright_mode(name):
-    lab, bright = LABS[name][1], "(0.6*{0}1 + 0.8*{0}2)".format
-    dark = "(0.8*{0}1 - 0.6*{0}2)".format
-    keys = {"parameters": TRUE, "imperfections": lab}
-    mode = {"kappa": 0.2, "eta": 0, "squeezing_db": 3}
-    shared = cmm.Model(
-        modes=[mode, mode],
-        channels={"port": channel(bright("a"), "k", "e"), "noise": channel(dark("P"), 0.1)},
-        hamiltonian=f"{bright('Q')}^2*{dark('Q')}",
-        nullifiers={"N": f"{dark('P')} + {bright('Q')}^2"},
-        **keys,
-    )
+def test_ports_that_modes_share_are_plain_losses_in_other_coordinates(name):
+    # Q′ = A·Q and P′ = A⁻ᵀ·P are canonical. In them, two modes have a loss each.
+    mixing = np.array([[1, 0.5], [-0.3, 0.8]])
+    inverse = np.linalg.inv(mixing)
+
+    def combined(matrix, name):
+        return [f"({x!r}*{name.format(1)} + {y!r}*{name.format(2)})" for x, y in matrix.tolist()]
+
+    def keys(q, p):
+        return {
+            "hamiltonian": f"{q[0]}^2*{q[1]}",
+            "nullifiers": {"A": f"{p[0]} + 2*{q[0]}*{q[1]}", "B": f"{p[1]} + {q[0]}^2"},
+            "parameters": TRUE,
+            "imperfections": LABS[name][1],
+        }
+
+    losses = [("k", "e"), ("0.4 + t", 0.5)]
     apart = cmm.Model(
-        modes=[mode, mode],
-        channels={"port": channel("a1", "k", "e"), "noise": channel("P2", 0.1)},
-        hamiltonian="Q1^2*Q2",
-        nullifiers={"N": "P2 + Q1^2"},
-        **keys,
+        modes=[{"kappa": kappa, "eta": eta} for kappa, eta in losses],
+        **keys(["Q1", "Q2"], ["P1", "P2"]),
+    )
+    q, p = combined(mixing, "Q{}"), combined(inverse.T, "P{}")
+    ip = combined(inverse.T, "(a{0} - adag{0})/sqrt(2)")
+    shared = cmm.Model(
+        modes=[UNSEEN] * 2,
+        channels={str(j): channel(f"({q[j]} + {ip[j]})/sqrt(2)", *losses[j]) for j in (0, 1)},
+        input={"covariance": (block_diag(inverse @ inverse.T, mixing.T @ mixing) / 2).tolist()},
+        **keys(q, p),
     )
     plainly = {"feedforward": "displacement"}
     assert_allclose(variances(shared, **plainly), variances(apart, **plainly), rtol=1e-9)

@@ -123,11 +123,11 @@ def lanes_of(systems: Mapping[str, System], durations: np.ndarray, tolerance: fl
 
 
 def _decay_rate(system: System, durations: np.ndarray) -> np.ndarray:
-    """For each point, the largest rate of loss or gain, as a mean over the run."""
+    """For each point, the largest rate of loss or gain that is typical of the run."""
     rates = system.coefficients.rates
     count, damping = 1 if rates.constant else 16, [e[0] == "damping" for e in system.rates]
     values = rates(np.outer(np.arange(0.5, count) / count, durations.clip(1e-300)))
-    return 2 * np.abs(values[..., damping]).mean(axis=0).max(axis=-1)
+    return 2 * np.median(np.abs(values[..., damping]), axis=0).max(axis=-1)
 
 
 def _smooth_times(signals: Signals, durations: np.ndarray) -> np.ndarray:

@@ -171,7 +171,7 @@ def test_an_hdf5_attribute_gives_the_step_and_full_scale_counts_are_kept(save):
 
 def test_single_precision_times_are_even(save):
     times = (np.arange(400_000) * 0.003).astype(np.float32)
-    path = save({"t": times, "current": np.ones(len(times), np.int8)}, ".npz")
+    path = save({"t": times, "current": np.resize(SHOTS, len(times))}, ".npz")
     assert read_record(path).dt == pytest.approx(0.003, rel=1e-8)
 
 

@@ -52,7 +52,7 @@ def test_a_vacuum_trace_recovers_each_modes_gain_and_offset(save, average, incre
     gains = np.array([GAIN, 5 * GAIN])
     scale = gains * (STEP if increments else 1)
     vacuum = save("vacuum", OFFSET + scale * shot_noise(1, 200_000, 2))
-    volts = save("volts", OFFSET + scale * np.full((3, 8, 2), 40.0))
+    volts = save("volts", OFFSET + scale * np.full((3, 4, 2), 40.0))
     record = read_record(volts, vacuum=vacuum, average=average, increments=increments)
     np.testing.assert_allclose(record.current, 40, rtol=0.01)
     found = [float(gain) for gain in record.provenance["gain"].split(",")]

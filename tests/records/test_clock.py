@@ -161,7 +161,8 @@ def test_times_printed_in_pairs_are_checked_against_a_given_step(write, refusal)
     assert read_record(path, dt=0.001).current.size == 40
     for lost in ([11], [10, 11]):
         message = refusal(write(table(np.delete(times, lost), "{:.5E}")), dt=0.001)
-        assert "--time-column none" in message
+        assert "repeats" in message
+        assert "--time-column none" not in message
 
 
 @pytest.mark.parametrize(

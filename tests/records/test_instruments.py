@@ -5,6 +5,7 @@ import gzip
 import lzma
 import struct
 import sys
+import wave
 import zipfile
 
 import numpy as np
@@ -29,24 +30,25 @@ def block(size, order, fields):
     return bytes(content)
 
 
-def lecroy(counts, order="<", unit=b"S"):
+def lecroy(counts, order="<", unit=b"S", fields=None):
     description = {
         0: ("16s16s", b"WAVEDESC", b"LECROY_2_3"),
         32: ("hhi", 1, order == "<", 346),
         48: ("i", 16 * len(counts)),
         60: ("i", counts.nbytes),
         116: ("i", counts.size),
-        144: ("i", len(counts)),
+        124: ("4i", 0, counts.size - 1, 0, 1),
+        144: ("ii", len(counts), 1),
         156: ("ff", 0.001, -0.5),
         176: ("fd", STEP, FIRST),
         196: ("48s48s", b"V", unit),
     }
     triggers = bytes(16 * len(counts))
     data = counts.astype(order + "i2").tobytes()
-    return b"#9000000000" + block(346, order, description) + triggers + data
+    return b"#9000000000" + block(346, order, description | (fields or {})) + triggers + data
 
 
-def tektronix_wfm(counts, tail=b""):
+def tektronix_wfm(counts, tail=b"", fields=None):
     more, size = len(counts) - 1, counts[0].nbytes
     curve = block(30, "<", {14: ("4I", 4, size + 4, size + 8, size + 8)})
     header = {
@@ -60,7 +62,9 @@ def tektronix_wfm(counts, tail=b""):
         488: ("dd", STEP, FIRST),
     }
     frames = np.pad(counts, ((0, 0), (2, 2)), constant_values=77).tobytes()
-    return block(808, "<", header) + curve + bytes(24 * more) + curve * more + frames + tail
+    # Only the first frame's offsets are to be trusted.
+    others = bytes(24 * more) + block(30, "<", {14: ("4I", 0, 2, 2, 2)}) * more
+    return block(808, "<", header | (fields or {})) + curve + others + frames + tail
 
 
 def tektronix_isf(counts, coding="RI", points="Y"):
@@ -72,11 +76,11 @@ def tektronix_isf(counts, coding="RI", points="Y"):
     return header.encode() + (counts.astype(int) + shift).astype(">u2").tobytes() + b"\n"
 
 
-def keysight(counts, mark=b"AG10", first=FIRST, labels=None):
+def keysight(counts, mark=b"AG10", first=FIRST, labels=None, kind=1, sweeps=1):
     waveforms = b""
     for number, shot in enumerate(0.001 * counts + 0.5):
         label = labels[number] if labels else b"1"
-        fields = {0: ("5I", 140, 1, 1, len(shot), 1), 32: ("ddII", STEP, first, 2, 1)}
+        fields = {0: ("5I", 140, kind, 1, len(shot), sweeps), 32: ("ddII", STEP, first, 2, 1)}
         waveforms += block(140, "<", fields | {112: ("16s", label)})
         waveforms += struct.pack("<IHHI", 12, 1, 4, 4 * len(shot)) + shot.astype("<f4").tobytes()
     return mark + struct.pack("<II", 12 + len(waveforms), len(counts)) + waveforms
@@ -146,7 +150,7 @@ def test_a_scopes_channels_are_chosen_by_name(put, refusal):
 
 def test_a_tektronix_iq_waveform_is_complex_and_a_pair_takes_two_steps(put, refusal):
     settings = b"tekmeta!" + struct.pack("<II7sBd", 1, 7, b"IQ_span", 3, 1e6)
-    path = put(tektronix_wfm(COUNTS[:1], settings))
+    path = put(tektronix_wfm(COUNTS[:1], settings, {244: ("i", 1)}))
     assert "--phase" in refusal(path)
     record = read_record(path, phase=np.pi / 2)
     np.testing.assert_allclose(record.current.ravel(), VOLTS[0, 1::2], atol=1e-6)
@@ -158,9 +162,60 @@ def test_labview_segments_that_follow_each_other_are_one_shot(put):
     np.testing.assert_allclose(record.current, VOLTS.reshape(1, 36, 1), atol=1e-9, strict=True)
 
 
-def test_envelopes_and_spectra_are_refused(put, refusal):
-    assert "sample mode" in refusal(put(tektronix_isf(COUNTS[:1], points="ENV")))
-    assert "sample mode" in refusal(put(lecroy(COUNTS[:1], unit=b"Hz")))
+ONE = COUNTS[:1]
+NOT_RAW = {
+    "ISF envelope": tektronix_isf(ONE, points="ENV"),
+    "ISF average": tektronix_isf(ONE).replace(b"XUNIT", b'WFID "Ch1, Average mode";XUNIT'),
+    "LeCroy spectrum": lecroy(ONE, unit=b"Hz"),
+    "LeCroy average": lecroy(ONE, fields={148: ("i", 16)}),
+    "LeCroy interleaved": lecroy(ONE, fields={316: ("h", 1)}),
+    "LeCroy peak detection": lecroy(ONE, fields={316: ("h", 9)}),
+    "Tektronix envelope": tektronix_wfm(ONE, fields={244: ("i", 1)}),
+    "Tektronix spectrum": tektronix_wfm(ONE, fields={768: ("i", 1)}),
+    "Tektronix summary": tektronix_wfm(ONE, fields={154: ("h", 1)}),
+    "Keysight peak detection": keysight(ONE, kind=2),
+    "Keysight average": keysight(ONE, kind=3),
+    "Keysight sweeps": keysight(ONE, sweeps=8),
+    "Rigol peak detection": keysight(ONE, b"RG01", kind=2),
+    "Rigol average": keysight(ONE, b"RG01", kind=3),
+}
+
+
+@pytest.mark.parametrize("name", NOT_RAW)
+def test_envelopes_averages_and_spectra_are_refused(put, refusal, name):
+    assert "no single record" in refusal(put(NOT_RAW[name]))
+
+
+def test_a_fastframe_sets_summary_is_left_out(put):
+    record = read_record(put(tektronix_wfm(COUNTS, fields={154: ("h", 2)})))
+    np.testing.assert_allclose(record.current[..., 0], VOLTS[:2], atol=1e-6, strict=True)
+
+
+def test_rigols_1000z_series_is_to_be_saved_as_csv(put, refusal):
+    assert "save it as CSV" in refusal(put(b"\x01\xff\xff\xff" + bytes(4000), "trace.wfm"))
+
+
+def test_lecroys_padding_is_dropped_and_thinned_points_keep_their_times(put):
+    # The valid points are 2 to 9, of every fifth point from the 30th on.
+    record = read_record(put(lecroy(ONE, fields={124: ("4i", 2, 9, 30, 5)})))
+    np.testing.assert_allclose(record.current.ravel(), VOLTS[0, 2:10], atol=1e-6, strict=True)
+    assert record.dt == 2e-8
+    assert record.provenance["start"] == pytest.approx(FIRST + 40 * STEP, rel=1e-9, abs=0)
+
+
+@pytest.mark.parametrize("acquired", [2, 3])
+def test_an_aborted_lecroy_sequence_keeps_its_whole_segments(put, acquired):
+    fields = {128: ("i", 23 + 5 * (acquired == 3)), 144: ("i", acquired), 174: ("h", 3)}
+    record = read_record(put(lecroy(COUNTS, fields=fields)))
+    np.testing.assert_allclose(record.current[..., 0], VOLTS[:2], atol=1e-6, strict=True)
+
+
+def test_a_wav_file_of_24_bits_gives_its_counts(tmp_path):
+    counts = [-(2**23), -1, 0, 1, 70_000]
+    with wave.open(str(path := tmp_path / "trace.wav"), "wb") as file:
+        file.setparams((1, 3, 48_000, 0, "NONE", ""))
+        file.writeframes(b"".join(n.to_bytes(3, "little", signed=True) for n in counts))
+    assert read_record(path).current.ravel().tolist() == counts
 
 
 def test_tdms_channels_have_their_own_steps_and_a_cut_is_noticed(tmp_path, put, refusal):

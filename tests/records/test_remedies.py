@@ -1,4 +1,4 @@
-"""Following any remedy that a refusal offers leads on, and never to records of one bin."""
+"""Following any remedy that a refusal offers leads on, and never to one bin or across a gap."""
 
 import re
 from itertools import product
@@ -21,9 +21,15 @@ CLOCKS = {
     "gap": TIMES + STEP * (np.arange(BINS) > 20),
     "early gap": TIMES + STEP * (np.arange(BINS) > 0),
 }
+SHAPES = ["vector", "rows", "columns", "qutip", "channels", "iq", "runs"]
+SHAPES += ["iq rows", "qutip iq", "qick", "sweep"]
 # What the user may have tried first.
 STARTS = [{}, {"dt": STEP}, {"shots": "rows"}, {"time_unit": "us"}, {"phase": 0}, {"variable": "x"}]
-OFFERED = re.compile(r"(leave out )?--([a-z-]+)(?: (rows|columns|none|[mun]?s|-?\d[\d.e-]*)\b)?")
+STARTS += [{"axes": "shot,bin"}]
+OFFERED = re.compile(
+    r"(leave out )?--([a-z-]+)"
+    r"(?: (rows|columns|none|stamp|[mun]?s|-?\d[\d.e-]*|(?:,?(?:shot|bin|mode|iq))+)\b)?"
+)
 
 
 def remedies(message, options):
@@ -36,7 +42,7 @@ def remedies(message, options):
         if leave_out:
             yield {key: given for key, given in options.items() if key != option}
         elif value:
-            step = {"dt": STEP} if option == "time_column" else {}
+            step = {"dt": STEP} if value == "none" else {}
             yield options | step | {option: value}
         elif option in known and not (option == "dt" and "--time-column none" in advice):
             yield options | {option: known[option]}
@@ -44,18 +50,20 @@ def remedies(message, options):
             yield from (options | {option: name} for name in candidates[1].split(", ")[:2])
 
 
-def follow(path, options, seen=()):
-    """Whether some chain of remedies ends in a record."""
+def follow(path, options, clock, seen=()):
+    """The records in which the chains of remedies end."""
     try:
         record = read_record(path, **options)
     except InputError as error:
         assert str(error) not in seen, f"{options} leads back to: {error}"
-        onward = [
-            follow(path, other, (*seen, str(error))) for other in remedies(str(error), options)
-        ]
-        return any(onward)
-    assert record.current.shape[1] > 1, f"{options} gives one bin, after {seen}"
-    return True
+        onward = remedies(str(error), options)
+        return [r for other in onward for r in follow(path, other, clock, (*seen, str(error)))]
+    bins = record.current.shape[1]
+    assert bins > 1 or options.get("axes") == STARTS[-1]["axes"], (
+        f"{options} gives one bin, after {seen}"
+    )
+    assert "gap" not in clock or bins != BINS, f"{options} closes the gap, after {seen}"
+    return [record]
 
 
 def series(channels, clock, spoilt):
@@ -76,14 +84,15 @@ def test_remedies_for_tables_lead_to_a_record(write, save, form, clock):
         header = [",".join(["t"] * (times is not None) + names)] if "head" in form else []
         rows = [",".join(f"{x:g}" for x in row) for row in table]
         path = save(table, ".npy") if "npy" in form else write(header + rows)
-        reached = [follow(path, options) for options in STARTS]
+        reached = [follow(path, options, clock) for options in STARTS]
         assert reached[0], (channels, spoilt)
 
 
 @pytest.mark.parametrize("clock", ["none", "times", "paired", "gap"])
-@pytest.mark.parametrize("shape", ["vector", "rows", "columns", "qutip", "channels", "iq", "runs"])
+@pytest.mark.parametrize("shape", SHAPES)
 def test_remedies_for_arrays_lead_to_a_record(save, clock, shape):
-    for spoilt in (None, 25):
+    # Times of an unknown name are told by their steady rise, which paired ones lack.
+    for spoilt, name in [(None, "t"), (25, "t")] + [(None, "stamp")] * (clock != "paired"):
         values, times = series(3, clock, spoilt)
         content = {
             "vector": {"v": values[:1]},
@@ -92,8 +101,24 @@ def test_remedies_for_arrays_lead_to_a_record(save, clock, shape):
             "qutip": {"v": values[:, None]},
             "channels": {"a": values[0], "b": values[1]},
             "iq": {"v": values[0] + 1j * values[1]},
-            "runs": {"v": (("run", "t"), values)},
-        }[shape] | ({} if times is None else {"t": times})
+            "runs": {"v": (("run", name), values)},
+            "iq rows": {"v": values[:2]},
+            "qutip iq": {"v": np.stack([values, values[::-1]], axis=1)[:, None]},
+            "qick": {"v": np.stack([values, values[::-1]], axis=2)[:, None]},
+            "sweep": {"v": np.resize(values, (3, 10, BINS))},
+        }[shape] | ({} if times is None else {name: times})
         path = save(xr.Dataset(content)) if shape == "runs" else save(content, ".npz")
-        reached = [follow(path, options) for options in STARTS]
+        reached = [follow(path, options, clock) for options in STARTS]
         assert reached[0], spoilt
+
+
+@pytest.mark.parametrize("shape", [(200, 50), (50, 200), (20, 20, 50)])
+@pytest.mark.parametrize("vacuum_shape", [(3000,), "alike"])
+def test_remedies_beside_a_vacuum_trace_lead_to_shots_of_one_mode(
+    save, tmp_path, shape, vacuum_shape
+):
+    rng, vacuum = np.random.default_rng(14), tmp_path / "vacuum.npy"
+    np.save(vacuum, rng.normal(size=(300, *shape[1:]) if vacuum_shape == "alike" else vacuum_shape))
+    start = {"vacuum": vacuum} | ({"shots": "rows"} if vacuum_shape == "alike" else {})
+    records = follow(save(rng.normal(size=shape), ".npy"), start, "none")
+    assert any(record.current.shape[1:] == (shape[-1], 1) for record in records)

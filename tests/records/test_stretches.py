@@ -94,6 +94,5 @@ def test_files_of_different_lengths_are_shots_up_to_a_common_stop(write):
 @pytest.mark.parametrize("kind", ["overrange", "lost", "words"])
 def test_the_lead_reaches_back_to_the_last_damage_in_any_file(write, kind):
     paths = [write(["t,I", *rows], n) for n, rows in (("a", TIMED), ("b", damaged(TIMED, kind, 3)))]
-    unset = dict.fromkeys(Selection.__annotations__)
-    shots = read_shots(paths, Selection(**unset | {"start": 0, "lead": True}))
-    assert shots.lead[..., 0].tolist() == 2 * [VALUES[4:10].tolist()]
+    shots = read_shots(paths, Selection(start=0, lead=True))
+    assert shots.samples[:, : shots.lead, 0].tolist() == 2 * [VALUES[4:10].tolist()]

@@ -5,7 +5,7 @@ import inspect
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 from typer.models import OptionInfo
@@ -49,10 +49,16 @@ class Reading:
     time_column: Annotated[str | None, _option("The column of times, or none.", "COLUMN")] = None
     variable: Annotated[str | None, _option("The array that holds the current.", "NAME")] = None
     shots: Annotated[str | None, _option("Where a table's shots lie.", "rows|columns")] = None
+    axes: Annotated[
+        str | None, _option("What each axis of the array is: shot, bin, mode or iq.", "A,B,...")
+    ] = None
     start: Annotated[float | None, _option("The time in the file that is t = 0.", "TIME")] = None
     stop: Annotated[float | None, _option("The time in the file to end before.", "TIME")] = None
     phase: Annotated[
         str | None, _option("The quadrature of I/Q data, for all modes or each.", "RADIANS")
+    ] = None
+    carrier: Annotated[
+        float | None, _option("The frequency of I/Q data, in cycles per unit of time.", "F")
     ] = None
     increments: Annotated[
         bool, typer.Option("--increments", help="The values are dY, not dY/dt.")
@@ -79,8 +85,12 @@ class Reading:
         """Every file that will be read, which an output must not replace."""
         return [*records, *(self.vacuum or ())]
 
+    def keywords(self) -> dict[str, Any]:
+        """The options as `read_record` and `read_measurements` take them."""
+        return asdict(replace(self, vacuum=self.vacuum or None))
+
     def read(self, records: list[Path]) -> "cmm.Record":
-        return cmm.read_record(records, **asdict(replace(self, vacuum=self.vacuum or None)))
+        return cmm.read_record(records, **self.keywords())
 
 
 def reads_records(command: Callable[..., None]) -> Callable[..., None]:

@@ -3,12 +3,14 @@
 import math
 import warnings
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
+from cmm.detector.demodulation import Demodulation, turned
 from cmm.detector.vacuum import Channel, as_recorded, averaged, whitened
 from cmm.errors import InputError, RecordWarning
-from cmm.records.options import Calibration, flag
+from cmm.records.options import Calibration, ReadingOptions, Selection, flag
 from cmm.records.reading.shots import Shots, naming
 from cmm.records.reading.trace import Floats
 from cmm.records.record import Record, sampling_of
@@ -17,12 +19,22 @@ from cmm.records.record import Record, sampling_of
 _FEWEST_VACUUM_BINS = 100
 
 
-def calibrated(measured: Shots, vacuum: Shots | None, calibration: Calibration) -> Record:
+def calibrated(measured: Shots, vacuum: Shots | None, options: ReadingOptions) -> Record:
     """The current in some shots, given a vacuum trace on the same clock or else a gain."""
-    (_, samples, modes), step = measured.values.shape, measured.clock.step
+    selection, calibration, step = options.selection, options.calibration, measured.form.clock.step
+    demodulation = []
+    if selection.phase:
+        iq = measured.samples[:, measured.lead :]
+        for column, phase in enumerate(np.resize(selection.phase, iq.shape[2]).tolist()):
+            demodulation.append(
+                Demodulation.of(iq[..., column], step, selection.carrier or 0, phase)
+            )
+        measured, vacuum = _quadratures(measured, vacuum, selection)
+    values = measured.samples.real[:, measured.lead :]
+    _, samples, modes = values.shape
     dt, per_current = step * calibration.average, step if calibration.increments else 1
     sign = -1 if calibration.invert else 1
-    with naming(measured.source):
+    with naming(measured.form.source):
         gain = _for_each_mode("gain", calibration.gain, modes)
         offset = _for_each_mode("offset", calibration.offset, modes)
         if calibration.average > samples:
@@ -34,21 +46,21 @@ def calibrated(measured: Shots, vacuum: Shots | None, calibration: Calibration) 
     channels: list[Channel] = []
     if vacuum is None:
         if gain is None:
-            gain = np.full(modes, _unit_gain(measured.clock.scale, calibration))
+            gain = np.full(modes, _unit_gain(measured.form.clock.scale, calibration))
         offset = np.zeros(modes) if offset is None else offset
     else:
-        with naming(vacuum.source):
-            level = _level(vacuum.values, calibration.average)
+        with naming(vacuum.form.source):
+            level = _level(vacuum.samples.real, calibration.average)
         offset = level if offset is None else offset
         channels = [_channel(measured, vacuum, j, offset[j], calibration) for j in range(modes)]
         gain = np.array([channel.gain for channel in channels]) * math.sqrt(step) / per_current
-        applied["vacuum"] = vacuum.source
+        applied["vacuum"] = vacuum.form.source
         applied["gain_relative_error"] = max(channel.noise.gain_error for channel in channels)
     if whitened_shots := [channel.values for channel in channels if channel.values is not None]:
         current = np.stack(whitened_shots, axis=2) / math.sqrt(dt)
         applied["whitened"] = "; ".join(channel.undone for channel in channels)
     else:
-        current = averaged(measured.values, calibration.average) - offset
+        current = averaged(values, calibration.average) - offset
         current /= sign * gain * per_current
     applied |= {
         "values": "increments" if calibration.increments else "current",
@@ -57,15 +69,41 @@ def calibrated(measured: Shots, vacuum: Shots | None, calibration: Calibration) 
         "invert": "yes" if calibration.invert else "no",
         "average": calibration.average,
     }
+    current.flags.writeable = False
     return Record(
         current,
         dt,
-        modes=measured.modes,
-        time_unit=measured.clock.unit,
-        source=measured.source,
+        modes=measured.form.modes,
+        time_unit=measured.form.clock.unit,
+        source=measured.form.source,
         provenance=measured.provenance | applied,
         noise=[channel.noise for channel in channels],
+        demodulation=demodulation,
     )
+
+
+def _quadratures(
+    measured: Shots, vacuum: Shots | None, selection: Selection
+) -> tuple[Shots, Shots | None]:
+    """Re(exp(−2πiFt − iθ)·(I + iQ)) of the shots and of the vacuum trace."""
+    clock, phase = measured.form.clock, np.array(selection.phase)
+    # The digitiser's own offset is constant only until the carrier turns it into a tone.
+    has_offset = selection.carrier and vacuum and vacuum.samples.dtype.kind == "c"
+    offset = vacuum.samples.mean(axis=(0, 1)) if vacuum and has_offset else 0
+
+    def quadrature(shots: Shots, first: float) -> Shots:
+        iq = shots.samples
+        if iq.dtype.kind != "c":
+            return shots
+        if selection.carrier:
+            iq = turned(iq - offset, selection.carrier * clock.step, first)
+        return replace(shots, samples=iq.real * np.cos(phase) + iq.imag * np.sin(phase))
+
+    if vacuum:
+        # A vacuum trace with the record's trigger then shows a leaking carrier at the same phase.
+        earlier = 0 if selection.start is None else clock.origin - vacuum.form.clock.origin
+        vacuum = quadrature(vacuum, -earlier / clock.step)
+    return quadrature(measured, -measured.lead), vacuum
 
 
 def summary(provenance: Mapping[str, str | float]) -> str:
@@ -88,16 +126,19 @@ def _channel(
 ) -> Channel:
     """One column by its vacuum trace, with a warning of each fault."""
     sign = -1 if calibration.invert else 1
-    quiet, samples = vacuum.values[..., column], measured.values.shape[1]
-    sampling = sampling_of(measured.clock.step, measured.clock.unit, samples, calibration.average)
+    quiet, samples = vacuum.samples.real[..., column], measured.samples.shape[1] - measured.lead
+    sampling = sampling_of(
+        measured.form.clock.step, measured.form.clock.unit, samples, calibration.average
+    )
     if calibration.whiten:
-        shots, lead = (sign * (x[..., column] - offset) for x in (measured.values, measured.lead))
+        values = sign * (measured.samples.real[..., column] - offset)
+        lead, shots = np.split(values, [measured.lead], axis=1)
         channel = whitened(shots, lead, quiet, sampling)
     else:
         channel = as_recorded(quiet, sampling)
-    which = f", column {column + 1}" * (measured.values.shape[2] > 1)
+    which = f", column {column + 1}" if measured.samples.shape[2] > 1 else ""
     for complaint in channel.complaints:
-        warnings.warn(f"{vacuum.source}{which}: {complaint}.", RecordWarning, stacklevel=4)
+        warnings.warn(f"{vacuum.form.source}{which}: {complaint}.", RecordWarning, stacklevel=5)
     return channel
 
 

@@ -22,12 +22,13 @@ _SIGNAL_UNIT = re.compile(r"[munpµμk]?[va]|volts?|amps?|amperes?|a\.?u\.?|arb.
 _BRACKETED = re.compile(r"([^(\[]*)[(\[]([^)\]]*)[)\]]")
 _SUFFIXED = re.compile(r"(.*?)(?: in |[_/ ,])([^_/ ,]+)")
 
-TIME_NAME = re.compile(r"t|times?|bin[_ ]start|x-axis|x_value|zeit|temps|tiempo|tempo|tlist")
+TIME_NAME = re.compile(r"t|times?|bin[_ ]start|x-axis|x_value|zeit|temps|tiempo|tempo|tlist|tsave")
 INDEX_NAME = re.compile(r"index|idx|n|no\.?|nr\.?|#|id|row|bin|sample|point|sequence|unnamed: 0")
 MODE_NAME = re.compile(r"current[_ ]?(\d{1,6})")
 BIN_AXES = ("bin", "bins", "sample", "samples")
 SHOT_AXES = ("trajectory", "trajectories", "shot", "shots")
-MODE_AXES = ("mode", "modes")
+MODE_AXES = ("mode", "modes", "detector", "detectors")
+IQ_AXES = ("iq", "complex", "ri", "_pfnc_complex")
 
 # Settings, as patterns that serve a text file's preamble and an array's attributes alike.
 STEP = (
@@ -38,6 +39,10 @@ FIRST_TIME = r"[tx]0|x[\s_]?(?:org|origin|zero)|start[\s_]?time|t[\s_]?start|wf_
 TRIGGER_SAMPLE = r"zero[\s_]?index|trigger[\s_]?(?:point|index)"
 TIME_UNIT = r"(?:horizontal|x|time)[\s_]?units?|wf_xunit_string"
 LENGTH = r"record[\s_]?length|segment[\s_]?size|(?:number|no\.?)\sof\s(?:data\s)?(?:points|samples)"
+ACQUISITION = (
+    r"acq(?:uisition|uire)?[\s_]?(?:mode|type)|point[\s_]?format|(?:trace|waveform)[\s_]?type"
+)
+PROCESSED = r"aver|avg|peak|pk[\s_]?det|env|min.?max"  # how such a setting's value may begin
 # Keysight, Pico and NI write these steps in seconds, whether or not they say so.
 STEP_IN_SECONDS = r"xinc|tinterval|wf_increment"
 
@@ -45,6 +50,12 @@ STEP_IN_SECONDS = r"xinc|tinterval|wf_increment"
 def is_time_name(name: str) -> bool:
     """Whether a lower-case name, stripped of its unit, means time."""
     return bool(TIME_NAME.fullmatch(name) or time_symbol(name))
+
+
+def is_frequency(name: str, unit: str | None) -> bool:
+    """Whether a lower-case name, or a unit, is that of a frequency."""
+    hertz = bool(unit and re.fullmatch(r"[kmg]?hz|hertz", unit.lower()))
+    return hertz or name in ("freq", "freqs", "frequency", "frequencies")
 
 
 def is_current_name(name: str) -> bool:

@@ -1,21 +1,27 @@
 """Read measured files into a calibrated Record."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import Literal, TypeVar
+from typing import Literal
 
 import numpy as np
 
-from cmm.checks import POSITIVE, Count, OneOf, not_zero, number, optional, quoted, several, switch
-from cmm.errors import InputError, about
+from cmm.errors import InputError
 from cmm.records.calibration import calibrated
-from cmm.records.names import known_time_unit
-from cmm.records.options import Calibration, ColumnName, PerMode, Selection, flag
-from cmm.records.reading.shots import Files, Shots, file_list, naming, read_shots, refuse_mismatch
+from cmm.records.damage_warnings import warn_of_damage
+from cmm.records.options import (
+    ColumnName,
+    Files,
+    PerMode,
+    ReadingOptions,
+    Selection,
+    file_list,
+    reading_options,
+)
+from cmm.records.reading.shots import Shots, naming, read_shots, refuse_mismatch
 from cmm.records.record import Record
-
-_Value = TypeVar("_Value")
 
 
 def read_record(
@@ -37,6 +43,8 @@ def read_record(
     stop: float | None = None,
     phase: PerMode | None = None,
     whiten: bool = False,
+    axes: str | Sequence[str] | None = None,
+    carrier: float | None = None,
 ) -> Record:
     """Read a measured homodyne current from a file, or from several files as shots.
 
@@ -64,10 +72,18 @@ def read_record(
         phase: θ in radians, or one for each mode, to take Re(e^(−iθ)(I + iQ)) of I/Q data.
         whiten: Undo the detector's response as `vacuum` shows it, with the help of the samples
             before `start`.
+        axes: What each axis of the array is, such as "shot,iq,bin". The words are `shot`, `bin`,
+            `mode` and `iq`. Several `shot` axes are flattened in order.
+        carrier: The intermediate frequency F of I/Q data, in cycles per unit of time. I + iQ is
+            multiplied by exp(−2πiFt) before `phase` applies, where t is 0 at `start`.
 
     Returns:
         A Record, whose `current` is (trajectory, bin, mode) in units of 1/√time, and whose
         `provenance` says how it was read.
+
+    Warns:
+        RecordWarning: If samples are clipped, if a stretch holds one value, or if the vacuum trace
+            is not white noise.
 
     Example:
         >>> with open("trace.csv", "w") as file:
@@ -76,76 +92,43 @@ def read_record(
         >>> record.dt, record.time_unit, record.current.ravel().tolist()
         (0.004, 'µs', [1.0, -1.0, 3.0])
     """
-    calibration = Calibration(
-        increments=_option("increments", increments, switch),
-        gain=_option("gain", gain, optional(several(not_zero))),
-        offset=_option("offset", offset, optional(several(number))),
-        invert=_option("invert", invert, switch),
-        average=_option("average", average, Count(1)),
-        whiten=_option("whiten", whiten, switch),
-    )
-    selection = Selection(
-        dt=_option("dt", dt, optional(POSITIVE)),
-        columns=_option("columns", columns, optional(several(_column))),
-        time_column=_option("time_column", time_column, optional(_column)),
-        variable=_option("variable", variable, optional(_array_name)),
-        shots=_option("shots", shots, optional(OneOf("rows", "columns"))),
-        start=_option("start", start, optional(number)),
-        stop=_option("stop", stop, optional(number)),
-        phase=_option("phase", phase, optional(several(number))),
-        time_unit=_option("time_unit", time_unit, optional(known_time_unit)),
-        lead=calibration.whiten,
-    )
-    if calibration.whiten and vacuum is None:
-        raise InputError(
-            f"{flag('whiten')} learns the detector's response from shot noise; "
-            f"give a trace of it with {flag('vacuum')}"
-        )
-    if vacuum is not None and gain is not None:
-        raise InputError(f"{flag('vacuum')} and {flag('gain')} both set the gain; give one")
-    vacuum_paths = None if vacuum is None else file_list(flag("vacuum"), vacuum)
-    measured = read_shots(file_list("record", path), selection)
-    noise = _read_vacuum(vacuum_paths, selection) if vacuum_paths else None
-    if noise:
-        with naming(noise.source):
-            refuse_mismatch(noise, measured)
+    options = reading_options(**{key: value for key, value in locals().items() if key != "path"})
+    return calibrated_record(read_shots(file_list("record", path), options.selection), options)
+
+
+def calibrated_record(measured: Shots, options: ReadingOptions) -> Record:
+    """Read the vacuum trace, calibrate the shots with it, and check both for damage."""
+    vacuum = _read_vacuum(options.vacuum, options.selection) if options.vacuum else None
+    if vacuum:
+        wider = max(measured.form, vacuum.form, key=lambda form: form.columns)
+        if wider.assumed_axes and measured.form.columns != vacuum.form.columns:
+            narrower = vacuum.form if wider is measured.form else measured.form
+            raise InputError(
+                f"{wider.source}: holds {wider.columns} modes where {narrower.source} holds "
+                f"{narrower.columns}. It {wider.assumed_axes}"
+            )
+        with naming(vacuum.form.source):
+            refuse_mismatch(vacuum.form, measured.form)
     with np.errstate(all="ignore"):
-        return calibrated(measured, noise, calibration)
+        record = calibrated(measured, vacuum, options)
+        for shots in filter(None, (measured, vacuum)):
+            warn_of_damage(shots)
+    return record
 
 
-def _read_vacuum(paths: list[Path], selection: Selection) -> Shots:
-    """All of the vacuum trace, which may be a plain one beside a record of many shots."""
+def _read_vacuum(paths: Sequence[Path], selection: Selection) -> Shots:
+    """All of the vacuum trace, which may be one plain list beside a record of many shots."""
     whole = replace(selection, start=None, stop=None, whole=True)
     try:
         return read_shots(paths, whole)
     except InputError as refusal:
-        if not (whole.variable or whole.shots):
+        if not (whole.variable or whole.shots or whole.axes):
             raise
         # Columns that choose a channel must choose the same one here, as each has its own gain.
         columns = None if whole.shots else whole.columns
-        try:
-            return read_shots(paths, replace(whole, variable=None, shots=None, columns=columns))
-        except InputError:
-            raise refusal from None
-
-
-def _option(name: str, value: object, check: Callable[[object], _Value]) -> _Value:
-    with about(flag(name)):
-        return check(value)
-
-
-def _column(value: object) -> ColumnName:
-    if isinstance(value, str) and value.strip():
-        return "none" if value.strip().lower() == "none" else value.strip()
-    try:
-        return Count(1)(value)
-    except InputError:
-        raise InputError(
-            f"must be a column's name, or its position counted from 1, not {quoted(value)}"
-        ) from None
-
-
-def _array_name(value: object) -> str:
-    if not isinstance(value, str):
-        raise InputError(f"must be the name of an array in the file, not {quoted(value)}")
-    return value
+        one_shot = tuple(role for role in whole.axes or () if role != "shot")
+        for axes in dict.fromkeys([one_shot or None, None]):
+            plain = replace(whole, variable=None, shots=None, axes=axes, columns=columns)
+            with suppress(InputError):
+                return read_shots(paths, plain)
+        raise refusal from None

@@ -10,15 +10,17 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from cmm.checks import POSITIVE, checked
+from cmm.detector.demodulation import Demodulation
 from cmm.detector.noise import Noise
 from cmm.detector.spectrum import Sampling
 from cmm.errors import InputError
 from cmm.records.names import TIME_UNITS, conversion
+from cmm.records.reading.axes import arranged
 
 if TYPE_CHECKING:
     import xarray as xr
 
-ROLES = ("trajectory", "bin", "mode")
+_ROLES = {"trajectory": "shot", "bin": "bin", "time": "bin", "mode": "mode", "detector": "mode"}
 SHAPES = "(bin), (bin, mode) or (trajectory, bin, mode)"
 
 
@@ -38,6 +40,7 @@ class Record:
         source: The files that it came from, for messages.
         provenance: How they were read, such as the gain and the offset.
         noise: What `read_record` learnt of each column from a vacuum trace, for cmm's own use.
+        demodulation: How `read_record` took each column from I/Q data, for cmm's own use too.
 
     Example:
         >>> record = cmm.Record([0.3, -1.2, 0.7], dt=0.5)
@@ -52,6 +55,7 @@ class Record:
     source: str | None
     provenance: Mapping[str, str | float]
     noise: tuple[Noise, ...] = ()
+    demodulation: tuple[Demodulation, ...] = ()
 
     def __init__(
         self,
@@ -63,6 +67,7 @@ class Record:
         source: str | None = None,
         provenance: Mapping[str, str | float] | None = None,
         noise: Sequence[Noise] = (),
+        demodulation: Sequence[Demodulation] = (),
     ) -> None:
         xarray = sys.modules.get("xarray")  # slow to import, and no DataArray exists without it
         try:
@@ -80,6 +85,7 @@ class Record:
                 "source": source,
                 "provenance": dict(provenance or {}),
                 "noise": tuple(noise),
+                "demodulation": tuple(demodulation),
             }
         except InputError as error:
             raise InputError(f"{source}: {error}" if source else str(error)) from None
@@ -99,13 +105,6 @@ def sampling_of(step: float, unit: str | None, span: int, average: int = 1) -> S
     )
 
 
-def arranged(values: np.ndarray, roles: Sequence[object]) -> np.ndarray:
-    """Values whose axes have these roles, as (trajectory, bin, mode)."""
-    roles = [*roles, *(role for role in ROLES if role not in roles)]
-    values = values.reshape(values.shape + (1,) * (3 - values.ndim))
-    return values.transpose([roles.index(role) for role in ROLES])
-
-
 def _monitored(current: "xr.DataArray") -> "xr.DataArray":
     """Without the modes that have no current, which a simulation with a shear lists as NaN."""
     if "mode" in current.dims and "mode" in current.coords and not current.isnull().all():
@@ -114,11 +113,11 @@ def _monitored(current: "xr.DataArray") -> "xr.DataArray":
 
 
 def _in_order(current: "xr.DataArray") -> np.ndarray:
-    """An array's values in the order of ROLES, if any of its dimensions is named as one."""
-    roles = ["bin" if name == "time" else name for name in current.dims]
-    if not set(roles) & set(ROLES):
+    """An array's values as (trajectory, bin, mode), if any of its dimensions is named so."""
+    roles = tuple(_ROLES.get(str(name), "") for name in current.dims)
+    if not any(roles):
         return current.values
-    if "bin" not in roles or len(set(roles) & set(ROLES)) < len(roles):
+    if "bin" not in roles or not all(roles) or len(set(roles)) < len(roles):
         raise InputError(f"current: has the dimensions {current.dims}; name them {SHAPES}")
     return arranged(current.values, roles)
 
@@ -140,7 +139,9 @@ def _checked_current(current: ArrayLike) -> NDArray[np.float64]:
     if given.size == 0:
         raise InputError(f"current: is empty, with shape {given.shape}; give at least one bin")
     with np.errstate(over="ignore", invalid="ignore"):
-        samples = np.array(given, dtype=np.float64, order="C")
+        # An array that is read-only and shares its memory with no other needs no copy.
+        frozen = given.base is None and not given.flags.writeable
+        samples = np.array(given, np.float64, order="C", copy=None if frozen else True)
     finite = np.isfinite(samples)
     if not finite.all():
         index = np.unravel_index(np.argmin(finite), samples.shape)

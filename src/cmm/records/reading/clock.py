@@ -9,7 +9,8 @@ import numpy as np
 from cmm.errors import InputError
 from cmm.records.names import TIME_UNITS, conversion
 from cmm.records.options import Selection, flag
-from cmm.records.reading.trace import Damage, Floats, Stated, Times, Trace, usable
+from cmm.records.reading.ramps import GAP
+from cmm.records.reading.trace import Damage, Floats, Stated, Times, Trace, all_usable, usable
 
 # Two statements of one step agree to this, relatively: either may have been rounded.
 AGREEMENT = 1e-3
@@ -170,7 +171,12 @@ def _clock(times: Times | None, stated: Stated | None, selection: Selection) -> 
     own = None if selection.ignores_times else _own_clock(times, stated, selection)
     if own is None:
         if dt is None:
-            raise InputError(f"{_why_no_step(times, selection)}; give the step with {flag('dt')}")
+            remedy = f"give the step with {flag('dt')}"
+            if times and times.counted_from:
+                remedy += (
+                    f", or if those are the times use {flag('time_column', times.counted_from)}"
+                )
+            raise InputError(f"{_why_no_step(times, selection)}; {remedy}")
         return Clock(dt, target)
     scale = _scale(own, dt, target)
     step = float(f"{own.step * scale:.15g}") if scale != 1 else own.step
@@ -201,7 +207,8 @@ def _why_no_step(times: Times | None, selection: Selection) -> str:
         return "found no times and no step"
     if len(times.values) == 1:
         return "a single sample shows no step"
-    return "an index numbers the samples, but does not tell how far apart they are"
+    index = times.counted_from or "an index"
+    return f"{index} numbers the samples, but does not tell how far apart they are"
 
 
 def _own_clock(times: Times | None, stated: Stated | None, selection: Selection) -> Clock | None:
@@ -257,27 +264,35 @@ def _scale(own: Clock, dt: float | None, target: str | None) -> float:
 
 
 def _even_step(times: Times, stated: Stated | None, selection: Selection) -> float | None:
-    """The step of evenly spaced times, or None for one time. Others are refused at the first fault.
+    """The step of evenly spaced times, or None for one time. Raises the first fault."""
+    if len(times.values) == 1 and all_usable(times.values):
+        return None
+    given = stated.step * conversion(stated.unit, times.unit) if stated else None
+    if selection.dt is not None:
+        given = selection.dt * conversion(selection.time_unit, times.unit)
+    given = None if times.is_counter else given
+    if step := _step_if_even(times.values, given):
+        return step
+    # The clearest fault need not be the first, so look again before it until the rest is even.
+    damage = _clearest_fault(times, len(times.values), selection)
+    while damage.index > 2 and not _step_if_even(times.values[: damage.index], given):
+        damage = _clearest_fault(times, damage.index, selection)
+    raise damage
 
-    Times printed too coarsely to give the step pass if they are a rounded grid of a given step.
+
+def _step_if_even(values: Floats, given: float | None) -> float | None:
+    """The step of two or more times, or None if they are uneven.
+
+    Times printed too coarsely to show their step pass if they are a rounded grid of the given one.
     """
-    values = times.values
-    if not (sound := usable(values)).all():
-        index = int(np.argmin(sound))
-        raise Damage(times.describe((index,)), index)
-    if len(values) == 1:
+    if not all_usable(values):
         return None
     shortest = np.diff(values).min()
     if shortest > 0:
         step, scatter = _fitted_step(values)
         if scatter <= JITTER * step or _only_rounded(values, step, scatter):
             return step
-    given = stated.step * conversion(stated.unit, times.unit) if stated else None
-    if selection.dt is not None:
-        given = selection.dt * conversion(selection.time_unit, times.unit)
-    if given and shortest >= 0 and not times.is_counter and _on_grid(values, given):
-        return given
-    raise _first_fault(times, selection)
+    return given if given and shortest >= 0 and _on_grid(values, given) else None
 
 
 def _fitted_step(values: Floats) -> tuple[float, float]:
@@ -308,7 +323,7 @@ def _only_rounded(values: Floats, step: float, scatter: float) -> bool:
     last_digit = 1.001 * _last_digit(values).max()
     steps = np.diff(values)
     # Steps of one and two last digits could be rounding, but equally gaps.
-    if steps.max() > 1.75 * steps.min():
+    if steps.max() > GAP * steps.min():
         return False
     if scatter > last_digit or max(steps.max() - step, step - steps.min()) > last_digit:
         return False
@@ -369,27 +384,41 @@ def _coarsest_fraction(values: Floats, scale: Floats) -> float:
     return next(exact, 0.0)
 
 
-def _first_fault(times: Times, selection: Selection) -> Damage:
-    values, steps = times.values, np.diff(times.values)
-    usual = float(np.quantile(steps[:100], 0.5, method="lower"))
-    what = "the index" if times.is_counter else "time"
-    ignore = f"if only the times are wrong, ignore them with {flag('time_column', 'none')}"
-    ignore += " and give --dt" if selection.dt is None else ""
+def _clearest_fault(times: Times, count: int, selection: Selection) -> Damage:
+    """The fault that stands out most among the first `count` times."""
+    values = times.values[:count]
+    if not (sound := usable(values)).all():
+        unusable = int(np.argmin(sound))
+        return Damage(times.describe((unusable,)), unusable)
+    every_step = np.diff(times.values)
+    steps, forward = every_step[: count - 1], every_step[every_step > 0]
+    usual = float(np.quantile(forward[:100], 0.5, method="lower")) if len(forward) else 0.0
+    # To ignore the times would close any gap, so it is offered only if the file can have none.
+    # Times that repeat can hide a gap, unless they never advance at all.
+    remedy = "save the record again"
+    if not len(forward) or np.all((every_step > 0) & (every_step <= GAP * usual)):
+        remedy = f"if only the times are wrong, ignore them with {flag('time_column', 'none')}"
+        remedy += " and give --dt" if selection.dt is None else ""
 
     def jump(index: np.intp, fault: str) -> Damage:
         before, after = values[index : index + 2]
-        place = times.place(int(index) + 1)
-        message = f"{place}: {what} goes from {before:.12g} to {after:.12g}, {fault}"
-        return Damage(message, int(index) + 1)
+        what = "the index" if times.is_counter else "time"
+        change = f"{what} goes from {before:.12g} to {after:.12g}"
+        if times.counted_from:
+            change = f"{after - before - 1:.0f} samples are missing before it"
+        return Damage(f"{times.place(int(index) + 1)}: {change}, {fault}", int(index) + 1)
 
     if steps.min() < 0:
-        remedy = "put the samples in order of time, with one shot to a file or to a column"
-        return jump(np.argmax(steps < 0), f"which is backwards; {remedy}")
+        order = "put the samples in order of time, with one shot to a file or to a column"
+        return jump(np.argmax(steps < 0), f"which is backwards; {order}")
     if steps.min() == 0:
-        rounded = f"if the times are only rounded in print, give the step with {flag('dt')}"
-        remedy = rounded if selection.dt is None else ignore
-        return jump(np.argmin(steps), f"so it repeats; remove the repeated sample or, {remedy}")
+        if selection.dt is None:
+            remedy = f"if the times are only rounded in print, give the step with {flag('dt')}"
+        elif len(forward):
+            remedy = "check that the step is right and that no sample is missing"
+        return jump(np.argmin(steps), f"so it repeats; remove the repeated sample or {remedy}")
     deviation = np.abs(steps - usual)
     index = np.argmax(deviation > 0.75 * deviation.max())
-    kind = "a gap" if steps[index] > 1.75 * usual else "an uneven step"
-    return jump(index, f"{kind} where the step is {usual:.6g}; {ignore}")
+    kind = "a gap" if steps[index] > GAP * usual else "an uneven step"
+    where = "" if times.counted_from else f" where the step is {usual:.6g}"
+    return jump(index, f"{kind}{where}; {remedy}")

@@ -2,23 +2,28 @@
 
 import io
 import re
+import struct
 import warnings
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 from types import ModuleType
+from typing import Any
 
 import numpy as np
 
-from cmm.errors import InputError, require
-from cmm.records.reading.trace import Stored, in_memory
-
-Lister = Callable[[Path, ExitStack], Iterator[Stored]]
+from cmm.errors import InputError, RecordWarning, require
+from cmm.records.reading.processed import not_raw
+from cmm.records.reading.trace import Lister, Stored, in_memory
 
 _RIGOL = (b"\xa5\xa5", b"\xa1\xa5\0\0", b"\x01\xff\xff\xff", b"RG01", b"RG03")
-_NO_SAMPLES = "save an analog channel against time, in the scope's sample mode"
+# Keysight's and Rigol's .bin files number the kinds of waveform alike.
+_PEAK_DETECT, _AVERAGE = 2, 3
+_ROHDE_SCHWARZ_PROCESSED = re.compile(
+    r'"(?:TraceType|DecimationMode|TraceArithmetics)"[^>]*? Value="\w*?(AVERAGE|ENVELOPE|P\w*DET)'
+)
 
 
 def instrument_lister(path: Path, head: bytes) -> Lister | None:
@@ -39,7 +44,7 @@ def instrument_lister(path: Path, head: bytes) -> Lister | None:
     if b"WAVEDESC" in head[:64]:
         return _lecroy
     if head.startswith(_RIGOL) or (head.startswith(b"\2\0\0\0") and path.suffix.lower() == ".wfm"):
-        return partial(_scope, "a Rigol waveform")
+        return partial(_rigol, head)
     is_settings = head.startswith(b"<?xml") and b'SaveItemType="Data"' in head
     if is_settings or path.name.lower().endswith(".wfm.bin"):
         return _rohde_schwarz
@@ -55,11 +60,14 @@ def _library(module: str, format_name: str) -> ModuleType:
 
 def _channel(name: str, values: np.ndarray, step: float, origin: float, unit: str | None) -> Stored:
     """A channel of one shot or of several, as (trajectory, bin), with its times in seconds."""
-    # A step of 1e-9 that was stored in single precision still means 1e-9.
-    step = float(str(np.float32(step))) if float(np.float32(step)) == step else float(step)
-    attributes = {"dt": step, "t0": float(origin), "time_unit": "s", "units": unit}
+    attributes = {"dt": _in_few_digits(step), "t0": float(origin), "time_unit": "s", "units": unit}
     dimensions = ("trajectory", "bin")[-values.ndim :]
     return Stored(name, values.shape, lambda: values, dimensions, attributes)
+
+
+def _in_few_digits(step: float) -> float:
+    """A step of 1e-9 that was stored in single precision still means 1e-9."""
+    return float(str(np.float32(step))) if float(np.float32(step)) == step else float(step)
 
 
 def _stacked(name: str, shots: list[np.ndarray]) -> np.ndarray:
@@ -77,9 +85,20 @@ def _wav(path: Path, files: ExitStack) -> Iterator[Stored]:
     if content.startswith(b"RIFF") and int.from_bytes(content[4:8], "little") > len(content) - 7:
         raise ValueError("it is shorter than its header says")
     rate, counts = wavfile.read(io.BytesIO(content))
-    counts = counts - 128.0 if counts.dtype == np.uint8 else counts
+    if counts.dtype == np.uint8:
+        counts = counts - 128.0
+    elif counts.dtype.kind == "i" and counts.itemsize > 2:
+        # scipy puts samples of 24 bits into the top of its 32-bit integers.
+        counts = counts >> (8 * counts.itemsize - _wav_bits(content))
     for number, channel in enumerate(np.atleast_2d(counts.T), 1):
         yield _channel(f"CH{number}", channel, 1 / rate, 0, None)
+
+
+def _wav_bits(content: bytes) -> int:
+    """The bits in a sample. The extensible format may use fewer than it stores."""
+    order, start = ">" if content.startswith(b"RIFX") else "<", content.index(b"fmt ") + 8
+    kind, stored, _, valid = struct.unpack_from(f"{order}H12x3H", content, start)
+    return valid if kind == 0xFFFE and 0 < valid < stored else stored
 
 
 def _tdms(path: Path, files: ExitStack) -> Iterator[Stored]:
@@ -137,10 +156,38 @@ def _scope(format_name: str, path: Path, files: ExitStack) -> Iterator[Stored]:
             f"is {format_name} that cannot be read ({reason}); save it as CSV"
         ) from None
     if not waveform.channels:
-        raise InputError(f"has no analog channel; {_NO_SAMPLES}")
+        raise not_raw("has no analog channel")
     for channel in waveform.channels:
         name, unit = channel.name.replace(" ", ""), "V" if channel.unit.name == "v" else None
         yield _channel(name, channel.volts, channel.seconds_per_point, channel.times[0], unit)
+
+
+def _rigol(head: bytes, path: Path, files: ExitStack) -> Iterator[Stored]:
+    """Rigol does not describe its .wfm files, so they are trusted only where its CSV agrees."""
+    library = _library("RigolWFM", "a Rigol waveform")
+    if head.startswith(b"\x01\xff\xff\xff"):
+        raise InputError(
+            "is a waveform of Rigol's 1000Z series, whose volts and trigger time cannot be read "
+            "correctly; save it as CSV"
+        )
+    channels = list(_scope("a Rigol waveform", path, files))
+    if head.startswith(b"RG"):
+        kind, _, _, sweeps = struct.unpack_from("<4I", head, 16 if head[3:4] == b"1" else 20)
+        processed = kind in (_PEAK_DETECT, _AVERAGE) or sweeps > 1
+    else:
+        series = library.wfm.detect_model(str(path))
+        mode = getattr(library.rigol.parse_file(series, str(path))[0].header, "acquisition_mode", 0)
+        processed = getattr(mode, "name", "") in ("average", "peak")
+        if series == "4":
+            warnings.warn(
+                f"{path}: in waveforms of Rigol's 4000 series, the trigger time and the zero of "
+                "the volts can differ from the scope's own. Check them, or save the record as CSV.",
+                RecordWarning,
+                stacklevel=2,
+            )
+    if processed:
+        raise not_raw("is a Rigol waveform that was averaged or peak-detected")
+    return iter(channels)
 
 
 def _rohde_schwarz(path: Path, files: ExitStack) -> Iterator[Stored]:
@@ -150,6 +197,8 @@ def _rohde_schwarz(path: Path, files: ExitStack) -> Iterator[Stored]:
         raise InputError(
             f"is a Rohde & Schwarz waveform; put its settings, {settings.name}, beside it"
         )
+    if found := _ROHDE_SCHWARZ_PROCESSED.search(settings.read_text(errors="replace")):
+        raise not_raw(f"is a Rohde & Schwarz waveform of the kind {found[1]}")
     return _scope("a Rohde & Schwarz waveform", settings, files)
 
 
@@ -160,19 +209,42 @@ def _lecroy(path: Path, files: ExitStack) -> Iterator[Stored]:
     ((slot, volts),) = [(n, v) for n, v in enumerate(header.channel_data) if v is not None]
     content = path.read_bytes()
     content = content[content.index(b"WAVEDESC") :]
-    segments = 1
-    if not content.startswith(b"LECROY_1_0", 16):
-        little, big = (
-            library.lecroy_2_3_le_trc.Lecroy23LeTrc,
-            library.lecroy_2_3_be_trc.Lecroy23BeTrc,
-        )
-        description = (little if content[34] == 1 else big).from_bytes(content).wavedesc
-        # Types above 1 are histograms, spectra, extrema and the like.
-        if int(description.record_type) > 1 or not description.hor_unit.upper().startswith(b"S"):
-            raise InputError(f"is a LeCroy trace of no plain samples; {_NO_SAMPLES}")
-        segments = max(description.subarray_count, 1)
-    values = volts.reshape(segments, -1)
-    yield _channel(f"CH{slot + 1}", values, header.x_increment, header.x_origin, "V")
+    template = "1_0" if content.startswith(b"LECROY_1_0", 16) else "2_3"
+    order = "Le" if content[34] == 1 else "Be"
+    module = getattr(library, f"lecroy_{template}_{order.lower()}_trc")
+    parser = getattr(module, f"Lecroy{template.replace('_', '')}{order}Trc")
+    description = parser.from_bytes(content).wavedesc
+    # The other types of record are interleaved sweeps, histograms, spectra, extrema and the like.
+    if int(description.record_type) != 0 or not description.hor_unit.upper().startswith(b"S"):
+        raise not_raw("is a LeCroy trace of another type than one sweep against time")
+    if description.sweeps_per_acq > 1:
+        raise not_raw(f"is a LeCroy trace that combines {description.sweeps_per_acq} sweeps")
+    values, skipped = _lecroy_segments(volts, description)
+    # A trace that was fetched remotely may hold only every n-th point, from a later one on.
+    every = max(getattr(description, "sparsing_factor", 1), 1)
+    first = max(getattr(description, "first_point", 0), 0) + skipped * every
+    interval = _in_few_digits(header.x_increment)
+    origin = header.x_origin + first * interval
+    yield _channel(f"CH{slot + 1}", values, float(f"{interval * every:.15g}"), origin, "V")
+
+
+def _lecroy_segments(volts: np.ndarray, description: Any) -> tuple[np.ndarray, int]:
+    """The valid samples as (segment, sample), and how many were dropped before each's first."""
+    first = max(description.first_valid_pnt, 0)
+    # Programs that write this format may leave the last valid point at 0.
+    end = (
+        min(description.last_valid_pnt + 1, len(volts))
+        if description.last_valid_pnt > 0
+        else len(volts)
+    )
+    acquired, planned = max(description.subarray_count, 1), description.nom_subarray_count
+    # A sequence that was aborted is padded to the number of segments that was planned.
+    padded = end < len(volts) and planned > acquired and len(volts) % planned == 0
+    segments = volts.reshape(planned if padded else acquired, -1)
+    if len(segments) == 1:
+        return segments[:, first:end], first
+    length = segments.shape[1]
+    return segments[-(-first // length) : min(end // length, acquired)], 0
 
 
 def _keysight(path: Path, files: ExitStack) -> Iterator[Stored]:
@@ -181,11 +253,13 @@ def _keysight(path: Path, files: ExitStack) -> Iterator[Stored]:
     channels = defaultdict(list)
     for waveform in library.agilent_agxx_bin.AgilentAgxxBin.from_bytes(path.read_bytes()).waveforms:
         kinds = [getattr(b.data_header.buffer_type, "name", "") for b in waveform.buffers]
-        against_time = getattr(waveform.wfm_header.x_units, "name", "") in ("s", "unknown")
-        if kinds == ["normal_float32"] and against_time:
-            channels[waveform.wfm_header.waveform_label.strip()].append(waveform)
+        header = waveform.wfm_header
+        against_time = getattr(header.x_units, "name", "") in ("s", "unknown")
+        processed = int(header.waveform_type) in (_PEAK_DETECT, _AVERAGE) or header.count > 1
+        if kinds == ["normal_float32"] and against_time and not processed:
+            channels[header.waveform_label.strip()].append(waveform)
     if not channels:
-        raise InputError(f"has no channel of plain samples; {_NO_SAMPLES}")
+        raise not_raw("holds only averages, envelopes, spectra or digital channels")
     for label, segments in channels.items():
         name, header = f"CH{label}" if label.isdigit() else label, segments[0].wfm_header
         values = _stacked(name, [np.frombuffer(s.buffers[0].data_raw, "<f4") for s in segments])
@@ -198,12 +272,26 @@ def _tektronix_wfm(path: Path, files: ExitStack) -> Iterator[Stored]:
     library = _library("RigolWFM", "a Tektronix waveform")
     header = library.tek.from_file(str(path)).header
     if header.channel_data[0] is None:
-        raise InputError(f"has no analog channel; {_NO_SAMPLES}")
+        raise not_raw("has no analog channel")
+    content, is_iq = path.read_bytes(), header.ch[0].name == "I"
+    version, order = "001" if content[7:10] == b"001" else "002", "Le" if content[0] == 15 else "Be"
+    module = getattr(library, f"tektronix_wfm_{version}_{order.lower()}_wfm")
+    file = getattr(module, f"TektronixWfm{version}{order}Wfm").from_bytes(content)
+    stated = file.wfm_header
+    # I and Q are stored as pairs, and carry the same mark as pairs of minima and maxima.
+    if int(stated.data_type) != 2 or int(stated.exp_dim1.storage_type) > int(is_iq):
+        raise not_raw("is a Tektronix waveform of minima and maxima, or a histogram")
+    if int(stated.time_base1.type_of_base) in (1, 2) or stated.imp_dim1.units.startswith(b"Hz"):
+        raise not_raw("is a Tektronix spectrum")
+    # A summary frame, which comes last, is the average or the envelope of the others.
+    frames = header.frame_count - bool(int(getattr(stated, "summary_frame_type", 0)))
+    if frames == 0:
+        raise not_raw("holds only the summary frame of a Tektronix FastFrame set")
     if header.frame_count > 1:
-        values = _tektronix_frames(library, path.read_bytes())
+        values = _tektronix_frames(file, "<" if order == "Le" else ">")[:frames]
     else:
         values = np.stack([v for v in header.channel_data if v is not None], axis=1).reshape(1, -1)
-    if header.ch[0].name == "I":
+    if is_iq:
         # The file's step is that from I to Q, so a pair takes two.
         pairs = values[:, 0::2] + 1j * values[:, 1::2]
         yield _channel("IQ", pairs, 2 * header.x_increment, header.x_origin, "V")
@@ -211,19 +299,13 @@ def _tektronix_wfm(path: Path, files: ExitStack) -> Iterator[Stored]:
         yield _channel("CH1", values, header.x_increment, header.x_origin, "V")
 
 
-def _tektronix_frames(library: ModuleType, content: bytes) -> np.ndarray:
-    """All frames at once: the library's own way parses the whole file again for each."""
-    version, order = "001" if content[7:10] == b"001" else "002", "Le" if content[0] == 15 else "Be"
-    module = getattr(library, f"tektronix_wfm_{version}_{order.lower()}_wfm")
-    file = getattr(module, f"TektronixWfm{version}{order}Wfm").from_bytes(content)
+def _tektronix_frames(file: Any, order: str) -> np.ndarray:
+    """All frames at once, since the library would parse the whole file again for each."""
     curve, axis = file.wfm_header.curve, file.wfm_header.exp_dim1
     kind = ("i2", "i4", "u4", "u8", "f4", "f8", "u1", "i1")[int(axis.format)]
     frames = np.frombuffer(file.curve_buffer, np.uint8).reshape(file.n_frames, -1)
-    valid = [
-        frame[own.data_start_offset : own.postcharge_start_offset]
-        for frame, own in zip(frames, [curve, *file.frame_curve_objects], strict=True)
-    ]
-    counts = _stacked("CH1", valid).view(("<" if order == "Le" else ">") + kind)
+    # The first frame's offsets hold for all. Some scopes write others that are wrong.
+    counts = frames[:, curve.data_start_offset : curve.postcharge_start_offset].view(order + kind)
     return counts.astype(np.float64) * axis.dim_scale + axis.dim_offset
 
 
@@ -240,7 +322,11 @@ def _tektronix_isf(path: Path, files: ExitStack) -> Iterator[Stored]:
         return found[-1]
 
     if setting("PT_F", "Y") != "Y" or setting("XUN", "s") != "s":
-        raise InputError(f"holds an envelope or a spectrum, and no samples; {_NO_SAMPLES}")
+        raise not_raw("holds an envelope or a spectrum")
+    if found := re.search(
+        r"(Average|Envelope|Pk Detect|Peak Detect) mode", setting("WFI", ""), re.I
+    ):
+        raise not_raw(f"was taken in {found[0]}")
     order = ">" if setting("BYT_O", "MSB") == "MSB" else "<"
     kind = {"RI": "i", "RP": "u", "FP": "f"}[setting("BN_F", "RI")] + setting("BYT_N")
     size = int(file.byte_count_str) // int(setting("BYT_N"))

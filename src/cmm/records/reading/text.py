@@ -15,18 +15,28 @@ import numpy as np
 
 from cmm.errors import InputError
 from cmm.records.options import Selection, flag
-from cmm.records.reading.choice import Chosen, choose_columns, has_shots_in_rows, row_shots
 from cmm.records.reading.formats import HEAD
+from cmm.records.reading.tables import Chosen, choose
 from cmm.records.reading.text_layout import (
     MISSING,
     NUMBER,
     Layout,
     comment_text,
     find_layout,
+    numbers_set,
     pythonic,
     statements,
 )
-from cmm.records.reading.trace import Column, Damage, Floats, Index, Trace, counted_times, usable
+from cmm.records.reading.trace import (
+    Column,
+    Contents,
+    Damage,
+    Floats,
+    Index,
+    Trace,
+    counted_times,
+    usable,
+)
 
 BLOCK = 1 << 20  # characters
 # The marks of UTF-32 come first, since one begins with a mark of UTF-16.
@@ -47,31 +57,35 @@ class TextReader:
 
     def __init__(self, selection: Selection) -> None:
         self.selection = selection
-        self.last: tuple[Layout, Chosen] | None = None
+        self.layout: Layout | None = None
+        self.chosen: Chosen | None = None
 
-    def trace(self, path: Path, head: bytes) -> Trace:
-        """The trace in a file that begins with `head`."""
+    def contents(self, path: Path, head: bytes) -> Contents:
+        """The table in a file that begins with `head`."""
+        text = _Text(path, head)
+        if not (self.layout and (body := _sibling_body(text, self.layout))):
+            body = _read_body(text, find_layout(text.head))
+            self.layout, self.chosen = body.layout, None
+        preamble = partial(numbers_set, body.layout.notes)
+        return Contents(body.table(), partial(self._trace, body), preamble)
+
+    def _trace(self, body: "_Body", table: Sequence[Column]) -> Trace:
         selection = self.selection
         if selection.variable is not None:
             raise InputError(
                 f"is a text file, which has no variables; leave out {flag('variable')}"
             )
-        text = _Text(path, head)
-        if self.last and (body := _sibling_body(text, self.last[0])):
-            table, chosen = body.table(), self.last[1]
-        else:
-            body = _read_body(text, find_layout(text.head))
-            table = body.table()
-            if has_shots_in_rows(table, selection):
-                return _with_statements(row_shots(table, selection), body, 0)
-            chosen = choose_columns(table, selection)
-            self.last = body.layout, chosen
-        trace = chosen.trace(table, selection)
-        if trace.times is None:
-            trace = replace(trace, damage=_uncounted_rows(body, selection))
+        # Whether the first column numbers the shots depends on each file's own values.
+        if self.chosen is None or self.chosen.in_rows:
+            self.chosen = choose(table, selection)
+        trace = self.chosen.trace(table, selection)
+        if self.chosen.in_rows:
+            return _with_statements(trace, body, 0)
+        if trace.times is None or trace.times.counted_from:
+            trace = trace._replace(damage=_uncounted_rows(body, selection))
             if not body.layout.headings:
                 _refuse_numbered_columns(body)
-        return _with_statements(trace, body, chosen.currents[0])
+        return _with_statements(trace, body, self.chosen.currents[0])
 
 
 def _with_statements(trace: Trace, body: "_Body", position: int) -> Trace:
@@ -95,7 +109,7 @@ def _with_statements(trace: Trace, body: "_Body", position: int) -> Trace:
             raise InputError(message)
         if samples < length - 0.5:
             damage.append(Damage(message, samples, shifts=True))
-    trace = replace(trace, times=times, stated=said.step, damage=damage)
+    trace = trace._replace(times=times, stated=said.step, damage=damage, processed=said.processed)
     return _paired(trace) if said.interleaves_iq else trace
 
 
@@ -119,8 +133,7 @@ def _paired(trace: Trace) -> Trace:
         of_i = (index[0], 2 * index[1], index[2])
         return trace.describe((index[0], of_i[1] + int(usable(trace.values[of_i])), index[2]))
 
-    return replace(
-        trace,
+    return trace._replace(
         values=trace.values[:, 0 : 2 * pairs : 2] + 1j * trace.values[:, 1::2],
         describe=describe,
         times=rows

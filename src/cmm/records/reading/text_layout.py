@@ -29,6 +29,9 @@ _RULE = re.compile(r"[-=+|:\s]{3,}")
 # Ways to cut a header that does not follow its data: "Time (s) Signal (V)", "# time, current".
 _OTHER_BREAKS = (r"\s*[,;\t]\s*", r"\s{2,}", r"\s+(?![(\[\s])")
 _UNIT = re.compile(rf"(?:^|\t)(?:{names.TIME_UNIT})[\s:=,;]+(\w+)", re.I)
+_PROCESSED = re.compile(
+    rf"(?:^|\t)((?:{names.ACQUISITION})[\s:=,;]+(?:{names.PROCESSED})\w*)", re.I
+)
 _DASHES = ("-", "--", "–", "—")
 _LABVIEW = "LabVIEW Measurement"
 _DIGITS = re.compile(r"[-+]?[0-9]+")
@@ -423,14 +426,16 @@ class Statements:
     time_unit: str | None
     lengths: dict[int, float]
     interleaves_iq: bool
+    processed: str | None
 
 
 @lru_cache(16)
 def statements(notes: Notes, position: int, first_index: float) -> Statements:
     """What the notes say of the column at `position`, in a table whose index starts as given."""
     notes = _in_plain_words(notes, position, first_index)
-    units = (time_symbol(match[1]) for _, text in notes if (match := _UNIT.search(text[:2000])))
-    unit = next(filter(None, units), None)
+    units = [match[1] for _, text in notes if (match := _UNIT.search(text[:2000]))]
+    spectral = any(names.is_frequency("", word) for word in units)
+    unit = "Hz" if spectral else next(filter(None, map(time_symbol, units)), None)
     lengths = {}
     for line, number, words in _settings(notes, names.LENGTH):
         counts = all(word.lower() in ("points", "samples", "pts", "segments") for word in words)
@@ -442,7 +447,13 @@ def statements(notes: Notes, position: int, first_index: float) -> Statements:
         re.search(r"(^|\t)IQ_(center|span|fft|rbw|window|sample)|Waveform Type\tIQ$", text)
         for _, text in notes
     )
-    return Statements(_stated_step(notes, unit), unit, lengths, iq)
+    processed = next((m[1] for _, text in notes if (m := _PROCESSED.search(text[:2000]))), None)
+    return Statements(_stated_step(notes, unit), unit, lengths, iq, processed)
+
+
+def numbers_set(notes: Notes, name: str) -> list[float]:
+    """Each number that the notes give under a name."""
+    return [float(pythonic(number)) for _, number, _ in _settings(notes, re.escape(name))]
 
 
 def _in_plain_words(notes: Notes, position: int, first_index: float) -> Notes:

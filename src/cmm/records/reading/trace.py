@@ -2,7 +2,10 @@
 
 import math
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,7 +16,10 @@ from cmm.records.names import name_and_unit, tidy_unit
 Floats = NDArray[np.float64]
 Samples = NDArray[np.inexact]  # real or complex, in double precision
 Index = tuple[int, ...]
+ShotAxes = tuple[tuple[str, int], ...]  # the name, or "", and the length of each axis of shots
 
+# Instruments write ±9.9e37 for an overload, and NetCDF 9.97e36 for a value never written.
+OVERLOAD = 9e36
 COMPLEX_FIELDS = (("real", "imag"), ("r", "i"))
 
 
@@ -133,13 +139,18 @@ class Column(Stored):
 
 @dataclass(frozen=True)
 class Times:
-    """The bins' start times, or a counter of the bins. `place` and `describe` serve messages."""
+    """The bins' start times, or only their numbers if `is_counter`.
+
+    For messages, `place` says where a time stands in the file, and `describe` why it is unusable.
+    `counted_from` names the array of unknown meaning from which the numbers were worked out.
+    """
 
     values: Floats
     unit: str | None
     place: Callable[[int], str]
     describe: Callable[[Index], str]
     is_counter: bool = False
+    counted_from: str | None = None
 
 
 @dataclass(frozen=True)
@@ -168,12 +179,19 @@ class Damage(InputError):
         self.index, self.shifts = index, shifts
 
 
-@dataclass(frozen=True)
-class Trace:
+class Trace(NamedTuple):
     """A file's `values`, as (trajectory, bin, mode), and what the file says about them.
 
-    Values may be unusable, and `describe` then gives the message. `damage` is that which the
-    values do not show; an index past the last sample means that the file's end is lost.
+    Attributes:
+        taken_from: The columns or arrays that the values came from.
+        describe: For an unusable value, what is wrong with it and where it stands in the file.
+        damage: Faults that the values do not show. One past the last sample is a lost end.
+        processed: The file's own words, if it says that it holds an average or an envelope.
+        assumed_axes: If only convention said which axis holds the modes, the words for a message:
+            how the array was read, and how to overrule that.
+        roles: What the array's axes are, if the values are all of one array.
+        shot_axes: The array's axes that were flattened into shots.
+        first_row: The first row of a table that holds a shot, where its rows are shots.
     """
 
     values: Samples
@@ -185,14 +203,40 @@ class Trace:
     value_unit: str | None = None
     simulated: bool = False
     damage: Sequence[Damage] = ()
+    processed: str | None = None
+    assumed_axes: str | None = None
+    roles: tuple[str, ...] | None = None
+    shot_axes: ShotAxes = ()
+    first_row: int = 0
+
+
+Lister = Callable[[Path, ExitStack], Iterator[Stored]]  # lists the arrays in one format's files
+
+
+class Contents(NamedTuple):
+    """An open file, before its current is chosen.
+
+    Attributes:
+        arrays: Its arrays or columns.
+        trace: Chooses the trace among some of those.
+        preamble: Gives the numbers that the lines above a table set under a name.
+    """
+
+    arrays: Sequence[Stored]
+    trace: Callable[[Any], Trace]
+    preamble: Callable[[str], Sequence[float]] = lambda name: ()
 
 
 def usable(values: Samples) -> NDArray[np.bool_]:
     """Where values are not NaN, infinite or an overload marker."""
     if values.dtype.kind == "c":
         return usable(values.real) & usable(values.imag)
-    # Instruments write ±9.9e37 for an overload, and NetCDF 9.97e36 for a value never written.
-    return (values < 9e36) & (values > -9e36)
+    return (values < OVERLOAD) & (values > -OVERLOAD)
+
+
+def all_usable(values: Samples) -> bool:
+    """`usable(values).all()`, which a sum of squares nearly always settles at less cost."""
+    return bool(np.vdot(values, values).real < OVERLOAD**2 or usable(values).all())
 
 
 def as_text(value: object) -> str | None:

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
+import cmm
 from cmm.errors import InputError
 from cmm.records.read_record import read_record
 
@@ -122,14 +123,23 @@ def test_labbers_traces_are_sample_by_part_by_shot(tmp_path, refusal):
     assert "spectrum" in refusal(labber(path, values, unit="Hz"), phase=0)
 
 
-def test_the_last_axis_may_hold_detectors(save):
-    dataset = xr.Dataset(
-        {"current": (("detector", "bin", "trajectory"), I.T)},
-        {"detector": ["mode 1", "coupler", "recoil"]},
-        {"dt": 1.0},
+@pytest.mark.parametrize("order", [[0, 1], [1, 0]])
+def test_a_record_of_channels_is_matched_to_the_model_by_its_detectors(save, tmp_path, order):
+    model = cmm.Model(
+        modes=[cmm.Mode(kappa=0.5, eta=0.8)],
+        channels={"probe": {"operator": "Q", "rate": 0.3, "eta": 0.6}},
+        hamiltonian="Q^3/6",
+        nullifiers={"N": "P + t/2*Q^2"},
     )
-    assert_gives(I, save(dataset))
-    assert read_record(save(dataset)).modes is None
+    run = cmm.simulate(model, 1, 4, steps=50, save=2, keep_record=True, seed=1)
+    saved = run.isel(detector=order)
+    path, current = save(saved), saved.current
+    np.save(plain := tmp_path / "plain.npy", run.current.transpose("detector", ...))
+    unnamed = read_record(plain, axes="mode,shot,bin", dt=0.02)
+    for record in (read_record(path), cmm.Record(current, 0.02), unnamed):
+        filtered = cmm.filter_record(model, record, save=2)
+        np.testing.assert_allclose(filtered.nullifier_mean, run.nullifier_mean, atol=1e-9)
+    assert read_record(path, columns="probe").detectors == ("probe",)
 
 
 def test_a_file_like_the_last_is_read_by_its_own_values_and_times(tmp_path, refusal):

@@ -89,8 +89,10 @@ def test_the_signal_is_found_where_it_lies(save, baseband, carrier, phase, given
         option, value = fault.partition("(use --")[2].replace(")", ",").partition(",")[0].split()
         options[option] = float(value)
     assert fault is None
-    assert options["carrier"] == pytest.approx(carrier, abs=0.025)
-    assert abs(np.sin(options["phase"] - phase)) < 0.17
+    # The carrier is named to a tenth of a cycle over a shot.
+    assert options["carrier"] == pytest.approx(carrier, abs=0.1 / 2)
+    # The phase makes up for what is left of the carrier, so compare them in the middle of a shot.
+    assert abs(np.sin(options["phase"] - phase + 2 * np.pi * (options["carrier"] - carrier))) < 0.17
 
 
 def test_noise_or_a_signal_in_its_place_is_not_said_to_lie_elsewhere(save, baseband):
@@ -99,3 +101,17 @@ def test_noise_or_a_signal_in_its_place_is_not_said_to_lie_elsewhere(save, baseb
     for values in [*stacks, *baseband[:60, None], *noise(20, 1, 3000)]:
         record = cmm.read_record(save(values, ".npy"), shots="rows", dt=STEP, phase=0)
         assert record.demodulation[0].fault() is None
+
+
+@pytest.mark.parametrize(
+    ("carrier", "phase", "remedy"), [(0, -0.7, r"--phase -0\.7,"), (5, 0.7, r"--carrier 5\b")]
+)
+def test_the_filter_names_the_phase_or_carrier_and_not_ac_coupling(
+    save, baseband, carrier, phase, remedy
+):
+    path = save(modulated(baseband, carrier, phase), ".npy")
+    options = {"shots": "rows", "dt": STEP}
+    with pytest.warns(cmm.RecordWarning, match=remedy) as caught:
+        cmm.filter_record(MODEL, cmm.read_record(path, phase=0.7, **options), save=2)
+    assert "AC coupling" not in str(caught[0].message)
+    cmm.filter_record(MODEL, cmm.read_record(path, phase=phase, carrier=carrier, **options), save=2)

@@ -62,8 +62,11 @@ class Demodulation:
         if off_centre:
             frequency += _residual_frequency(turned(samples, frequency), length)
             cycles = (frequency + self.carrier * self.step + 0.5) % 1 - 0.5
-            decimals = math.ceil(math.log10(10 * samples.shape[1] * self.step))
-            carrier = round(cycles / self.step, decimals) + 0.0
+            # Carriers are round numbers, so give the roundest within 1/20 of a cycle over a shot.
+            rounded = (float(f"{cycles / self.step:.{digits}e}") for digits in range(17))
+            error = 0.05 / samples.shape[1]
+            carrier = next(f for f in rounded if abs(f * self.step - cycles) <= error)
+            carrier = carrier if abs(cycles) > error else 0
             return (
                 f"the signal lies at the carrier frequency {carrier:.10g}, and not at "
                 f"{self.carrier:.10g} (use --carrier {carrier:.10g})"

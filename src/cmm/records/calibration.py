@@ -74,6 +74,7 @@ def calibrated(measured: Shots, vacuum: Shots | None, options: ReadingOptions) -
         current,
         dt,
         modes=measured.form.modes,
+        detectors=measured.form.detectors,
         time_unit=measured.form.clock.unit,
         source=measured.form.source,
         provenance=measured.provenance | applied,

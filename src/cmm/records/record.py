@@ -36,6 +36,8 @@ class Record:
             (bin), (bin, mode) or (trajectory, bin, mode); a DataArray is read by its labels.
         dt: The width of a bin, in the model's unit of time.
         modes: The columns' mode numbers, from 1, where they are known.
+        detectors: The names of the columns' detectors, such as "mode 1" and "coupler", for a model
+            with monitored channels. Without them, the columns are in the model's order.
         time_unit: The name of the unit of `dt`, such as "µs". It converts nothing.
         source: The files that it came from, for messages.
         provenance: How they were read, such as the gain and the offset.
@@ -54,6 +56,8 @@ class Record:
     time_unit: str | None
     source: str | None
     provenance: Mapping[str, str | float]
+    # Records that were pickled before these fields existed take these defaults.
+    detectors: tuple[str, ...] | None = None
     noise: tuple[Noise, ...] = ()
     demodulation: tuple[Demodulation, ...] = ()
 
@@ -66,6 +70,7 @@ class Record:
         time_unit: str | None = None,
         source: str | None = None,
         provenance: Mapping[str, str | float] | None = None,
+        detectors: Sequence[str] | None = None,
         noise: Sequence[Noise] = (),
         demodulation: Sequence[Demodulation] = (),
     ) -> None:
@@ -75,12 +80,16 @@ class Record:
                 current = _monitored(current)
                 if modes is None and "mode" in current.coords:
                     modes = np.atleast_1d(current["mode"]).tolist()
+                if detectors is None and "detector" in current.coords:
+                    labels = np.atleast_1d(current["detector"])
+                    detectors = labels.tolist() if labels.dtype.kind in "UO" else None
                 current = _in_order(current)
             samples = _checked_current(current)
             fields = {
                 "current": samples,
                 "dt": checked("dt", dt, POSITIVE),
                 "modes": _checked_modes(modes, samples.shape[2]),
+                "detectors": _checked_detectors(detectors, samples.shape[2]),
                 "time_unit": time_unit,
                 "source": source,
                 "provenance": dict(provenance or {}),
@@ -164,3 +173,18 @@ def _checked_modes(modes: Sequence[int] | None, count: int) -> tuple[int, ...] |
             f"the current, not {modes!r}"
         )
     return tuple(int(n) for n in modes)
+
+
+def _checked_detectors(detectors: Sequence[str] | None, count: int) -> tuple[str, ...] | None:
+    if detectors is None:
+        return None
+    names = [detectors] if isinstance(detectors, str) or not np.iterable(detectors) else detectors
+    if (
+        not all(isinstance(name, str) for name in names)
+        or not len(set(names)) == len(names) == count
+    ):
+        raise InputError(
+            f"detectors: must be {count} different names, one for each column of the current, "
+            f"not {detectors!r}"
+        )
+    return tuple(map(str, names))

@@ -256,9 +256,12 @@ def _as_clock(array: Stored, bins: int | None = None) -> Times | None:
 def _chosen_modes(trace: Trace, current: Stored, near: list[Stored], selection: Selection) -> Trace:
     """The trace with its modes numbered, and only those that `columns` asks for."""
     modes = trace.modes or _mode_coordinate(near, trace.values.shape[2])
+    labels = next((a.words.split("\n") for a in near if a.words and a.name == "detector"), [])
+    if "detector" in current.dimensions and len(labels) == trace.values.shape[2]:
+        trace = trace._replace(detectors=tuple(labels))
     kept = every = list(range(trace.values.shape[2]))
     if selection.columns:
-        headings = [f"current_{mode}" for mode in modes or ()]
+        headings = trace.detectors or [f"current_{mode}" for mode in modes or ()]
         table = list(ArrayColumns(current, trace.values[0], headings=headings))
         positions = (lookup.find(table, name, "columns").position for name in selection.columns)
         kept = list(dict.fromkeys(positions))
@@ -271,6 +274,7 @@ def _chosen_modes(trace: Trace, current: Stored, near: list[Stored], selection: 
         values=trace.values[:, :, kept],
         describe=lambda index: trace.describe((*index[:2], kept[index[2]])),
         modes=modes and tuple(modes[position] for position in kept),
+        detectors=trace.detectors and tuple(trace.detectors[position] for position in kept),
     )
 
 

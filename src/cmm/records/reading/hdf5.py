@@ -100,6 +100,9 @@ def _netcdf_group(group: "netCDF4.Dataset", outer: Attributes) -> Iterator[Store
             attributes = _inherited(shared, variable.__dict__)
             load = partial(_netcdf_values, variable, attributes)
             yield Stored(path, variable.shape, load, variable.dimensions, attributes)
+        elif name == "detector" and variable.dtype is str:
+            labels = np.ravel(variable[...])
+            yield Stored(name, (), labels.copy, words="\n".join(labels))
     for inner in group.groups.values():
         yield from _netcdf_group(inner, shared)
 

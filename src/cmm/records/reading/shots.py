@@ -27,14 +27,14 @@ SAME_STEP = 1e-4
 class Form(NamedTuple):
     """What all the files of a record, and its vacuum trace, must have in common.
 
-    `modes` are the numbers of the `columns` columns, if the file gives them. `assumed_axes` is
-    as in `Trace`.
+    `columns` counts the modes or detectors. The fields after it are as in `Trace`.
     """
 
     source: str
     clock: Clock
     columns: int
     modes: tuple[int, ...] | None
+    detectors: tuple[str, ...] | None
     value_unit: str | None
     assumed_axes: str | None
 
@@ -129,6 +129,7 @@ class Stack:
             stretch.clock,
             samples.shape[2],
             trace.modes,
+            trace.detectors,
             trace.value_unit,
             trace.assumed_axes,
         )
@@ -207,9 +208,12 @@ def refuse_mismatch(form: Form, reference: Form) -> None:
             f"has a step of {steps[0]}, but {reference.source} has {steps[1]}; use files taken at "
             f"one sampling rate, and {flag('time_unit')} if only their units differ"
         )
-    numbers_differ = form.modes and reference.modes and form.modes != reference.modes
-    if numbers_differ or form.columns != reference.columns:
-        modes = [each.modes or f"{each.columns} unnumbered" for each in (form, reference)]
+    labels = form.modes or form.detectors, reference.modes or reference.detectors
+    if (all(labels) and labels[0] != labels[1]) or form.columns != reference.columns:
+        modes = [
+            labels[0] or f"{form.columns} unnumbered",
+            labels[1] or f"{reference.columns} unnumbered",
+        ]
         raise InputError(
             f"holds the modes {modes[0]}, but {reference.source} holds {modes[1]}; use files "
             f"with the same modes, or choose them with {flag('columns')}"

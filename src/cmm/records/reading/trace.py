@@ -185,6 +185,7 @@ class Trace(NamedTuple):
     Attributes:
         taken_from: The columns or arrays that the values came from.
         describe: For an unusable value, what is wrong with it and where it stands in the file.
+        modes: The columns' mode numbers, and `detectors` their names, if the file gives them.
         damage: Faults that the values do not show. One past the last sample is a lost end.
         processed: The file's own words, if it says that it holds an average or an envelope.
         assumed_axes: If only convention said which axis holds the modes, the words for a message:
@@ -200,6 +201,7 @@ class Trace(NamedTuple):
     times: Times | None = None
     stated: Stated | None = None
     modes: tuple[int, ...] | None = None
+    detectors: tuple[str, ...] | None = None
     value_unit: str | None = None
     simulated: bool = False
     damage: Sequence[Damage] = ()

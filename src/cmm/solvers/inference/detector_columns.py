@@ -50,8 +50,8 @@ def detector_columns(system: System, record: Record) -> list[int]:
     remedy = f"give one current for each {kind}, or set eta: 0 for the others"
     if len(wanted) == 1 and not names:
         remedy = (
-            "choose one with --columns; if they are shots, say so with --shots, "
-            "or shape the array (trajectory, bin, 1)"
+            "if they are shots, say so with --shots rows or --shots columns, or name the array's "
+            "axes with --axes; or else choose one with --columns"
         )
     monitors = f"the model monitors {listed_detectors(system)}; {remedy}"
     raise InputError(

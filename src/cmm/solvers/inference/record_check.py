@@ -4,11 +4,12 @@ import math
 import warnings
 from collections.abc import Mapping
 from copy import deepcopy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from cmm.detector.demodulation import Demodulation
 from cmm.detector.noise import Noise
 from cmm.detector.spectrum import Departure, Floats, Sampling, Spectrum, Tally, departure
 from cmm.errors import RecordWarning
@@ -53,6 +54,7 @@ class _Doubt:
     baseline: float = 0.0  # which each shot has to itself
     whitened_from: float = math.inf  # the bins that showed the response
     uncoupled: bool = False  # whether whitening found an AC coupling to undo
+    demodulation: Demodulation | None = None  # of I/Q data, whose phase or carrier may be wrong
 
     @classmethod
     def of(cls, noise: Noise) -> "_Doubt":
@@ -83,6 +85,9 @@ def judge(
     sampling = sampling_of(record.dt, record.time_unit, bins)
     for j, where in enumerate(_places(system)):
         doubt = _Doubt.of(noises[j]) if noises else _stated_doubt(record)
+        if record.demodulation:
+            column = detector_columns(system, record)[j]
+            doubt = replace(doubt, demodulation=record.demodulation[column])
         spectrum = Tally.of(innovations[..., j])
         if not _check(sums[..., j], spectrum, current[..., j], sampling, doubt, channels, where):
             break
@@ -190,8 +195,12 @@ def _check(
         if failed or uneven:
             if shot is not None:
                 where, current = f" in trajectory {shot}{where}", current[shot : shot + 1]
-            colour = _colour(spectrum, uneven, sampling, doubt) if uneven else ""
+            # A signal that was missed leaves the same dip in the spectrum as AC coupling does.
+            missed = doubt.demodulation.fault() if doubt.demodulation else None
+            colour = missed or (_colour(spectrum, uneven, sampling, doubt) if uneven else "")
             cause = _cause(moments, failed, colour, current * math.sqrt(sampling.step), sampling)
+            if missed and not cause.startswith(missed):
+                cause = f"{missed}; or {cause.removesuffix(f'; or {missed}')}"
             found = f"have mean {mean:.3g} and variance {square - mean**2:.3g}, and not 0 and 1"
             if not failed:
                 found = "are not white"

@@ -56,6 +56,15 @@ def main(shots=1000):
             many = cpu_time(files)
             note = f"{1e3 * many / shots:.2g} ms a file"
             targets.add(f"{shots} CSV files {work}", many / one, "× one file", most=5, note=note)
+        np.save(folder / "all.npy", currents)
+        one = cpu_time(folder / "all.npy", shots="rows", dt=STEP)
+        for n, current in enumerate(currents):
+            np.save(folder / f"{n}.npy", current)
+            np.savez(folder / f"{n}.npz", current=current, time=times)
+        for suffix in ("npy", "npz"):
+            many = cpu_time([folder / f"{n}.{suffix}" for n in range(shots)], dt=STEP)
+            note = f"{1e3 * many / shots:.2g} ms a file"
+            targets.add(f"{shots} .{suffix} files", many / one, "× one file", most=50, note=note)
     targets.show()
 
 

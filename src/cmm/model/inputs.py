@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from functools import cached_property
 from math import prod
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
@@ -18,7 +18,6 @@ from cmm.model.keys import Input, Mode, named
 from cmm.model.polynomial import Monomial, Polynomial, gaussian_moments, monomials
 from cmm.model.signal import Real, restriction, stacked
 
-_T = TypeVar("_T")
 ROUNDING = 1e-6
 
 
@@ -93,20 +92,6 @@ def product_input(squeezing_db: np.ndarray, n_input: np.ndarray, alpha: np.ndarr
     return InputState(mean, variances[..., None] * np.eye(variances.shape[-1]))
 
 
-def _at_distinct_points(
-    build: Callable[[Parameters], _T], parameters: Parameters, names: Iterable[str]
-) -> tuple[list[_T], np.ndarray]:
-    """Build something once for each combination of values that the named parameters take.
-
-    Also gives, for each point of the batch, which of the results is its own.
-    """
-    shape = next((np.shape(x) for x in parameters.values()), ()) or (1,)
-    named = stacked((parameters[name] for name in sorted(parameters.keys() & names)), shape)
-    _, firsts, inverse = np.unique(named, axis=0, return_index=True, return_inverse=True)
-    points = ({k: float(restriction(i)(x)) for k, x in parameters.items()} for i in firsts)  # type: ignore[arg-type]
-    return list(map(build, points)), inverse
-
-
 def with_photons(
     reference: InputState, modes: Sequence[Mode], parameters: Parameters
 ) -> InputState:
@@ -115,15 +100,18 @@ def with_photons(
     for j, mode in enumerate(modes):
         if mode.fock is None:
             continue
-        names = names_in(mode.fock) & parameters.keys()
+        # The state is built once for each combination of the parameters that it names.
+        names = sorted(names_in(mode.fock) & parameters.keys())
+        values = stacked((parameters[name] for name in names), reference.mean.shape[:-1] or (1,))
+        distinct, own = np.unique(values, axis=0, return_inverse=True)
         with at("modes", j, "fock"):
             if "n_input" in named(mode):
                 raise InputError(
                     "cannot be combined with `n_input`; keep one, and write a mixed state as a "
                     "density matrix"
                 )
-            build = partial(fock.density_matrix, mode.fock)  # type: ignore[arg-type]
-            states, own = _at_distinct_points(build, parameters, names)
+            points = (dict(zip(names, row, strict=True)) for row in distinct.tolist())
+            states = [fock.density_matrix(mode.fock, {**parameters, **point}) for point in points]  # type: ignore[arg-type]
         everywhere(np.array([len(state) == len(states[0]) for state in states])[own])
         if len(states[0]) > 1 or names:
             photons[j] = np.array(states)[own] if len(states) > 1 else states[0]
@@ -141,46 +129,27 @@ def joint_input(
     keys: Input, parameters: Parameters, modes: int, shape: tuple[int, ...]
 ) -> InputState:
     """The state that a model's `input` describes, for a batch of this shape."""
-    states, own = _at_distinct_points(partial(_joint, keys, modes), parameters, names_in(keys))
-    if not shape:
-        return states[0]
-    own = np.broadcast_to(own, shape)
-
-    def pattern(state: InputState) -> object:
-        terms = [tuple(section.terms) for section in (state.sections or {}).values()]
-        return (state.covariance != 0).tobytes(), state.mean[:modes].any(), terms
-
-    everywhere(np.array([pattern(state) == pattern(states[0]) for state in states])[own])
-    sections = states[0].sections and {
-        n: Polynomial((m, np.array([x.sections[n][m] for x in states])) for m, _ in section)  # type: ignore[index]
-        for n, section in states[0].sections.items()
-    }
-    means, covariances = zip(*((state.mean, state.covariance) for state in states), strict=True)
-    return InputState(np.array(means), np.array(covariances), sections).take(own)
-
-
-def _joint(keys: Input, modes: int, parameters: Parameters) -> InputState:
     size = 2 * modes if keys.sections is None else modes
     order = "Q1..QM, P1..PM" if keys.sections is None else "Q1..QM, as sections are given"
 
-    def numbers(entries: Sequence[Any], *place: str | int) -> list[float]:
+    def numbers(entries: Sequence[Any], *place: str | int) -> np.ndarray:
         with at(*place):
             if len(entries) != size:
                 raise InputError(f"has {len(entries)} entries and needs {size}, for {order}")
-            return [parse(entry, parameters)[()] for entry in entries]
+            return stacked((parse(entry, parameters)[()] for entry in entries), shape)
 
     if len(keys.covariance) != size:
         raise PlacedError(("covariance",), f"needs {size} rows, for {order}")
-    mean, covariance = np.zeros(2 * modes), np.zeros((2 * modes, 2 * modes))
-    mean[:size] = numbers([0.0] * size if keys.mean is None else keys.mean, "mean")
-    given = np.array([numbers(row, "covariance", i) for i, row in enumerate(keys.covariance)])
+    mean, covariance = np.zeros((*shape, 2 * modes)), np.zeros((*shape, 2 * modes, 2 * modes))
+    mean[..., :size] = numbers([0.0] * size if keys.mean is None else keys.mean, "mean")
+    given = np.stack([numbers(row, "covariance", i) for i, row in enumerate(keys.covariance)], -2)
     with at("covariance"):
-        if not np.allclose(given, given.T, rtol=ROUNDING, atol=ROUNDING):
+        if not np.allclose(given, given.mT, rtol=ROUNDING, atol=ROUNDING):
             raise InputError("must be symmetric; check it against its transpose")
-        covariance[:size, :size] = given / 2 + given.T / 2
+        covariance[..., :size, :size] = given / 2 + given.mT / 2
         if keys.sections is None:
             _check_uncertainty(covariance)
-        if np.linalg.eigvalsh(covariance[:modes, :modes])[0] <= 0:
+        if np.linalg.eigvalsh(covariance[..., :modes, :modes]).min() <= 0:
             raise InputError("must be positive definite in Q, by the uncertainty relation")
     if keys.sections is None:
         return InputState(mean, covariance)
@@ -213,28 +182,29 @@ def _check_sections(state: InputState, modes: int) -> None:
     sections = state.sections or {}
     if not all(n in sections for n in monomials(range(modes), 2) if n):
         return
-    moment = gaussian_moments([0.0] * modes, state.covariance)
-    centred = {n: section.shifted(list(state.mean)) for n, section in sections.items()}
-    covariance = state.covariance.copy()
+    covariance = state.covariance.T.copy()  # with the points of a batch on the last axis
+    moment = gaussian_moments([0.0] * modes, covariance)
+    centred = {n: section.shifted(state.mean.T) for n, section in sections.items()}
     for j, k in np.ndindex(modes, modes):
         mixed = (Polynomial.variable(j) * centred[k,]).average(moment)
         covariance[j, modes + k] = covariance[modes + k, j] = mixed
         means = centred[j,].average(moment) * centred[k,].average(moment)
         covariance[modes + j, modes + k] = centred[min(j, k), max(j, k)].average(moment) - means
-    _check_uncertainty(covariance)
+    _check_uncertainty(covariance.T)
 
 
 def _check_uncertainty(covariance: np.ndarray) -> None:
-    symplectic = np.kron([[0, 1], [-1, 0]], np.eye(len(covariance) // 2))
+    symplectic = np.kron([[0, 1], [-1, 0]], np.eye(covariance.shape[-1] // 2))
     bounded = covariance + 0.5j * symplectic
     with np.errstate(all="ignore"):
         # A variance below ROUNDING could hide a gross breach, so the matrix is also tested when
         # scaled to a unit diagonal.
-        scaled = bounded / np.sqrt(np.outer(np.diag(covariance), np.diag(covariance)))
+        variances = np.linalg.diagonal(covariance)
+        scaled = bounded / np.sqrt(variances[..., None] * variances[..., None, :])
     if (
         not np.isfinite(scaled).all()
-        or np.linalg.eigvalsh(bounded)[0] < -ROUNDING
-        or np.linalg.eigvalsh(scaled)[0] < -np.sqrt(ROUNDING)
+        or np.linalg.eigvalsh(bounded).min() < -ROUNDING
+        or np.linalg.eigvalsh(scaled).min() < -np.sqrt(ROUNDING)
     ):
         raise InputError(
             "breaks the uncertainty relation V + iΩ/2 ≥ 0; here [Q, P] = i, "

@@ -1,7 +1,8 @@
 """A model's filter as one file of C99.
 
-No record affects the scalars, so they are worked out here, for every bin, and printed as a table.
-What is left for the controller is the arithmetic on one trajectory's rows.
+Much of a filter's arithmetic, such as the variance of Q, is the same for every record. That part is
+worked out here for every bin, and printed as a table of weights. The controller is left with only
+the arithmetic that depends on the current.
 """
 
 import math
@@ -40,7 +41,11 @@ _READER = "void cmm_{}(const cmm_filter *f, double *out)"
 
 
 class CFilter:
-    """`text` is the file, for `bins` bins of `dt`. `cost` says what one sample takes."""
+    """The C source of a model's filter, for records of up to `duration` in bins of `dt`.
+
+    `text` is the file, `bins` is the number of bins that it has weights for, and `cost` says in
+    words how much arithmetic one sample takes.
+    """
 
     def __init__(
         self, model: Model, dt: float, duration: float, feedforward: Feedforward = "displacement"
@@ -103,7 +108,7 @@ class CFilter:
     def _statements(
         self, name: str, code: Sequence[Instruction], given: dict[int, str], weights: Weights
     ) -> tuple[list[str], dict[int, str]]:
-        """The lines that run the code, and then each row's expression."""
+        """The C statements that run the code, and the C expression for each row's result."""
         state = {row: f"s{i}" for i, row in enumerate(self._state)}
         body = Statements(code, state | given, weights.expressions)
         self._costs[name] = body.operations
@@ -129,7 +134,7 @@ class CFilter:
         return self._loaded(lines, weights)
 
     def _loaded(self, lines: list[str], weights: Weights) -> list[str]:
-        """The lines, after the loads that they need. An unused one would draw a warning."""
+        """The lines, preceded by only the loads that they use, as a compiler warns of any other."""
         words = set(re.findall(r"\w+", " ".join(lines)))
         loads = [
             f"const double s{i} = f->state[{i}];"
@@ -207,5 +212,5 @@ def _closure(machine: Machine, rows: set[int]) -> tuple[list[Instruction], list[
 
 
 def _spelled(cost: Counter[str]) -> str:
-    counts = (f"{count} {name}{'s' * (count > 1)}" for name, count in cost.items())
+    counts = (f"{count} {name}{'s' if count > 1 else ''}" for name, count in cost.items())
     return ", ".join(counts) or "no arithmetic"

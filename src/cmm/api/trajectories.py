@@ -22,7 +22,7 @@ def numbers_at_each_time(system: System, feedforward: Feedforward) -> int:
 
 
 def warn_of_negative_variances(results: Mapping[str, np.ndarray], integrator: str) -> None:
-    """Only Euler's step can give one. With the default step it would be refused as rounding."""
+    """Only Euler's step can make a variance negative. The default step is a physical map."""
     if integrator == "euler" and (least := results["variance"].min(initial=0)) < 0:
         warnings.warn(
             f"a conditional variance is negative, down to {least:.3g}, because Euler's steps are "
@@ -71,7 +71,7 @@ def trajectory_dataset(
     return data
 
 
-_frames: dict[Hashable, tuple[np.ndarray, xr.Dataset]] = {}  # each with its times
+_frames: dict[Hashable, tuple[np.ndarray, xr.Dataset]] = {}  # the latest, with its times
 
 
 def _frame(
@@ -98,6 +98,7 @@ def _frame(
 
 
 def _on_all_modes(system: System, variable: Placed) -> Placed:
+    """A variable over the monitored modes, with NaN added for the others."""
     dimensions, values = variable
     if dimensions[-1] != "mode" or len(system.monitored) == system.modes:
         return variable

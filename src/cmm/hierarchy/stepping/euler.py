@@ -1,7 +1,8 @@
 """The paper's Itô equations, integrated by Euler–Maruyama as the paper does.
 
-It shares no map with the default step, so each checks the other. It is expanded about zero, but
-for the positions of modes with photons. Its errors are of order √Δt, and variances can go negative.
+It shares no formula with the default step, so each checks the other. The state is expanded about
+zero, except that the position of a mode with photons is taken from its moving mean. The error of
+one trajectory is of order √Δt, and a variance can go negative.
 """
 
 from dataclasses import replace
@@ -41,7 +42,7 @@ def step(state: State, symbols: Symbols, detector: Detector, moyal: bool = True)
     push = dynamics.push + drift @ centre
     gain, riccati = kalman_bucy(dynamics, modes, list(range(len(dw))), covariance)
 
-    # The velocity that carries the sections, in which the noise that a detector sees is known.
+    # The sections are carried along in q. Their velocity counts the noise that is seen as known.
     known_drift, unseen = given_the_record(structure, dynamics)
     relaxation = known_drift + unseen @ solve(covariance, np.eye(len(modes)))
     at_zero = relaxation @ mean - drift @ mean - push

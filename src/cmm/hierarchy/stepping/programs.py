@@ -1,4 +1,8 @@
-"""Trace a model's start, step and read-out into programs, once for each structure."""
+"""Trace a model's start, step and read-out into programs, once for each structure.
+
+The state's numbers are variables of a tape. Running an integrator on them records one step, and
+the compiler turns that record into a program that updates them in place.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -35,8 +39,8 @@ INTEGRATORS: dict[str, Step] = {
     "euler_without_moyal": partial(euler.step, moyal=False),  # wrong on purpose, for validation
 }
 
-# What drives a step: a measured current, for which it gives the innovations; or innovations, for
-# which "recorded" gives the current.
+# What a step is given. A filter is given the measured "current", and gives back the innovations.
+# A simulation is given "innovations", and if it is "recorded" it also gives back the current.
 Drive = Literal["current", "innovations", "recorded"]
 
 Name = tuple[str | int | Monomial, ...]
@@ -45,20 +49,20 @@ Name = tuple[str | int | Monomial, ...]
 
 @dataclass(frozen=True)
 class Machine:
-    """Three programs over one memory."""
+    """The programs that start, step and read a trajectory. They share one memory."""
 
     start: Program
     step: Program
     read: Program
-    columns: dict[str, slice]  # of the read program's outputs
+    columns: dict[str, slice]  # where each result stands among the read program's outputs
     sums: dict[str, list[int]]  # the rows of a filter's log-likelihood, and of its weight
-    origins: list[int]  # rows that the start reads, and that its caller sets for each trajectory
+    origins: list[int]  # the rows for the initial positions of modes with photons; see record_law
     # Where each number of a filter's state is: whether all trajectories share it, and its place
     # among the scalars or the rows.
     places: dict[Name, tuple[bool, int]]
     basis: Basis
-    scalars: np.ndarray
-    rows: int
+    scalars: np.ndarray  # the first values of the numbers that all trajectories share
+    rows: int  # how many numbers each trajectory needs for itself
 
 
 @lru_cache(maxsize=64)
@@ -96,7 +100,7 @@ def _traced(structure: Structure, request: Request, integrator: str, drive: Driv
     state = _variables(symbols, reach, centred)
 
     initial = initial_state(symbols, basis, reach.central)
-    if not centred:
+    if not centred:  # Euler's step is expanded about zero, as in the paper
         move = -initial.centre
         move[structure.reweighted] = 0.0
         initial = expanded_about(initial, move)
@@ -131,7 +135,8 @@ def _traced(structure: Structure, request: Request, integrator: str, drive: Driv
     named |= {(name, i): x for name, values in sums.items() for i, x in enumerate(values)}
     outputs = read(state, symbols, basis, request)
     if len(structure.reweighted) > len({structure.group_of[j] for j in structure.reweighted}):
-        # G can turn m₀'s fringes across a far wider mode, and back between two readings.
+        # Mixing a mode that has photons with a far wider one loses digits. The mixing may be undone
+        # before the next reading, so the loss is added up at every step.
         squares = tape.variable(Level.LANE)
         updates[squares] = squares + cancellation(after) * cancellation(after)
         outputs["cancellation"], named["cancellation",] = [squares.sqrt()], squares
@@ -153,7 +158,11 @@ def _traced(structure: Structure, request: Request, integrator: str, drive: Driv
 
 
 def _variables(symbols: Symbols, reach: Reach, centred: bool) -> State:
-    """A state whose entries are places in memory, or plain zeros where they stay zero."""
+    """A state whose entries are places in memory, or plain zeros where they stay zero.
+
+    A `centred` state is expanded about its classical path. A number that no record affects is
+    SHARED by all trajectories, and any other is a LANE variable, with a value for each.
+    """
     structure, variable = symbols.structure, symbols.tape.variable
     modes = structure.modes
     centre, mean = zeros(2 * modes), zeros(modes)
@@ -204,7 +213,8 @@ def _assignments(variables: State, values: State) -> Iterator[tuple[Value, Trace
     )
 
 
-def _likelihood(detector: Detector, mode: int) -> Traced:
+def _likelihood(detector: Detector, channel: int) -> Traced:
     """What one bin adds to the reference's log-likelihood, against pure shot noise."""
-    innovation, signal = detector.innovation[mode], detector.signal[mode]
-    return (signal - innovation) * (signal + innovation) / 2 - np.log(detector.spread[mode])  # type: ignore[arg-type]
+    innovation, signal = detector.innovation[channel], detector.signal[channel]
+    spread = detector.spread[channel]
+    return (signal - innovation) * (signal + innovation) / 2 - np.log(spread)  # type: ignore[arg-type]

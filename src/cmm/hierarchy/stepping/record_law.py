@@ -1,8 +1,10 @@
-"""The true law of the record, where the input has photons and the state's Gaussian is a reference.
+"""How a record is simulated and judged when the input has photons.
 
-Q and the record form a classical linear system. So once the initial position of each mode with
-photons is drawn from its marginal, a plain Gaussian filter that knows those positions predicts the
-record exactly. That filter is the source of a simulated record.
+The state's Gaussian is then only a reference, and does not give the law of the record. But Q and
+the record still form a classical linear system. So each trajectory draws the initial position of
+each mode with photons from its true marginal. A second, plain Gaussian filter, the *source*, is
+told those positions, and so predicts the record exactly. It generates the record, which the state's
+own filter then follows without knowing the positions.
 """
 
 from collections.abc import Callable
@@ -52,7 +54,10 @@ class Source:
 
 
 def true_innovations(step: Step, state: State, symbols: Symbols, seen: Detector) -> Detector:
-    """A bin's signal against its true mean and variance, and not against the reference's."""
+    """The innovations that judge a record: its signal against the true mean and variance.
+
+    Those of the reference would not be white noise, even for a record that fits its model.
+    """
     mean, covariance = position_moments(state)
     detector = Detector(seen.signal, {}, {})
     step(replace(state, mean=mean, covariance=covariance, sections={}), symbols, detector)

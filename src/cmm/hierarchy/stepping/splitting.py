@@ -55,7 +55,11 @@ def step(state: State, symbols: Symbols, detector: Detector) -> State:
 def _gaussian_step(
     state: State, symbols: Symbols, detector: Detector, pending: Polynomial
 ) -> State:
-    """Loss, g₀, G and detection over a bin, whose law `bin_law` supplies, a group at a time."""
+    """The channels, the terms in P and Q·P, and detection, over one bin.
+
+    `bin_law` supplies their effect on each group of modes. The marginal is a Kalman filter. A new
+    section is the old one, averaged over the old position given the new position and the signal.
+    """
     structure = symbols.structure
     modes = structure.modes
     centre, mean, shift = zeros(2 * modes), zeros(modes), zeros(modes)
@@ -87,13 +91,14 @@ def _gaussian_step(
         # The backward law: q = gain · q′ + shift + noise of covariance `smoothing`.
         gain[block] = solve(joint[new, new], joint[new, old]).T
         shift[q] = expected[old] - gain[block] @ expected[new]
-        if q[0] in structure.reweighted:
+        if q[0] in structure.reweighted:  # with photons, the centre follows the mean
             centre[q], mean[q], shift[q] = classical[new] + expected[new], 0.0, expected[old]
         smoothing[block] = joint[old, old] + gain[block] @ -joint[new, old]
 
         damping[block] = symbols.inputs(f"momentum_transition {g}", size, size)
         heating[block] = symbols.inputs(f"momentum_noise {g}", size, size)
         centre[p] = damping[block] @ state.centre[p]
+
     sections = {n: section.shifted(shift) for n, section in state.sections.items()}
     sections = _damped(sections, damping, heating)
     pairs = {n: pair.shifted(shift) for n, pair in state.momentum_covariance.items()}

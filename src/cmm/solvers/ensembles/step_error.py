@@ -1,7 +1,8 @@
 """Estimate the time step's error, and choose a number of steps that keeps it small.
 
-A pilot ensemble runs the same noise with whole steps and with half steps, and the order of the
-integrator turns their difference into the error of the whole steps.
+A small trial ensemble, the *pilot*, runs the same noise with whole steps and with half steps. The
+integrator's error falls as a known power of the step, so the difference between the two runs gives
+the error of the whole steps.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -31,9 +32,12 @@ _ORDER = {"splitting": 2, "euler": 1}  # of the error in an ensemble's mean
 
 PILOT, _LEAST_PILOT = 1024, 128  # trajectories
 _RECORD_NUMBERS = 1 << 23  # the most of the pilot's currents in memory at once
-_SUDDEN_IN_A_RUN, _SUDDEN_IN_A_STEP = 1000, 0.25  # collapse times that they last
-_REMEMBERED = 4  # decay times
-_LEAST_STAND_IN, _ASYMPTOTIC = 40, 1e-2  # the steps, and the error, from which the order holds
+# A collapse time is how long the record takes to find Q. The collapse counts as sudden if a run, or
+# one step, lasts this many of them. The pilot then needs `sharing_records`.
+_SUDDEN_IN_A_RUN, _SUDDEN_IN_A_STEP = 1000, 0.25
+_REMEMBERED = 4  # decay times for which the source of a record with photons remembers the first Q
+# The error is taken to follow its power law from this many steps on, once it is below this size.
+_LEAST_STAND_IN, _ASYMPTOTIC = 40, 1e-2
 
 
 def _innovations(size: int, channels: int, kind: str) -> Callable[[int], np.ndarray]:
@@ -55,7 +59,11 @@ def _innovations(size: int, channels: int, kind: str) -> Callable[[int], np.ndar
 
 @dataclass(frozen=True)
 class _Pilot:
-    """Each of its two ways to run gives the batches of whole steps, and then those of halves."""
+    """The trial ensemble.
+
+    Its whole and half steps share either their innovations or their records. Both ways yield the
+    batches of results for whole steps first, and then those for half steps.
+    """
 
     system: System
     integrator: str
@@ -67,7 +75,11 @@ class _Pilot:
         return engine_for(self.system, drive, request, self.integrator)
 
     def sharing_innovations(self, grid: Grid) -> Iterator[list[Results]]:
-        """Swapping each pair of half steps, in a further run, cancels the leading noise."""
+        """Each whole step takes the summed noise of its two half steps.
+
+        The half steps run a second time with their noise swapped in pairs. Averaging the two runs
+        cancels most of the scatter in the comparison.
+        """
         engine, state = self.engine("innovations"), self.system.input
         generator = random_stream(0, PILOT_STREAM, 1)
         origins = state.positions(generator, self.size) if state.photons else None
@@ -82,10 +94,10 @@ class _Pilot:
     def sharing_records(self, grid: Grid) -> Iterator[list[Results]]:
         """The whole steps filter the records of the half steps, whose noise is swapped as above.
 
-        This is for runs that would part ways if they shared only their innovations. A record may
-        find Q within one step, so that the first half step's innovation fixes Q alone. And the
-        source of a record with photons, which starts out knowing Q, forgets it at a time that
-        depends on the step.
+        This is for runs that would drift apart if they shared only their innovations. That happens
+        if the record finds Q within one step, since the first half step's noise then fixes Q by
+        itself. It also happens with photons: the source of their record starts out knowing Q, and
+        the time at which it forgets depends on the step.
         """
         recorder, follower = self.engine("recorded"), self.engine("current")
         halved, channels = grid.divided(2), recorder.channels
@@ -96,9 +108,8 @@ class _Pilot:
             origins = self.system.input.positions(generator, count)
             pairs = generator.standard_normal((count, halved.steps // 2, 2, channels))
             halves = pairs[:, :, ::order].reshape(count, halved.steps, channels)
-            results = recorder.run(
-                halved, count, halves, origins=origins
-            )  # leaves the current there
+            # The recorder overwrites the noise with the current.
+            results = recorder.run(halved, count, halves, origins=origins)
             current = (halves[:, ::2] + halves[:, 1::2]) / 2
             found = follower.run(grid, count, current, innovations=False), results
             for run, own in zip(runs, found, strict=True):
@@ -124,13 +135,16 @@ class _Pilot:
             values = joined("expectation")
             return np.array([values.mean(axis=0), values.std(axis=0)])
         diagonal = self.system.structure.diagonal
-        suffix = "_unc" * (self.recovery != PAPER)
+        suffix = "" if self.recovery == PAPER else "_unc"
         corrected, ignored = (joined(f"covariance{s}").mean(axis=0) for s in ("", suffix))
         spread = joined(f"mean{suffix}").var(axis=0)
         return np.array([corrected[:, diagonal], ignored[:, diagonal] + spread])
 
     def errors(self, grid: Grid, sudden: bool) -> np.ndarray:
-        """`step_errors` on a grid `with_choices`. `sudden`: the record finds Q within a step."""
+        """What `step_errors` returns, for a grid that has been through `with_choices`.
+
+        `sudden` says that the record finds Q within one step.
+        """
         # Under Euler's rule the record's own law has a step error, which a shared record hides.
         shared = (sudden or self.source_forgets(grid)) and self.integrator == "splitting"
         with doing("finding the time step's error"):
@@ -141,7 +155,8 @@ class _Pilot:
         scale = np.abs(fine) if self.system.nullifiers else np.hypot(*fine).max(axis=0) + 1e-9
         errors = np.divide(error, scale, out=np.zeros_like(error), where=scale > 0)
         if shared and self.system.nullifiers:
-            # variance_unc is the noisier one here, and without a detector it has no noise at all.
+            # Shared records estimate variance_unc poorly. No detector changes it, and with none
+            # there is no noise, so one trajectory with the detectors off gives its error exactly.
             unseen = tuple(replace(channel, eta=0.0) for channel in self.system.channels)
             blind = replace(self.system, channels=unseen)
             errors[1] = replace(self, system=blind, size=1).errors(grid, sudden=False)[1]
@@ -165,13 +180,13 @@ def uniform_step_errors(
 ) -> np.ndarray:
     """`step_errors` for equal steps, at a small part of the cost of that many trajectories.
 
-    Fewer steps stand in for the grid's, and are scaled by the integrator's order, wherever that
-    shows the error to be below TOLERANCE.
+    The pilot first tries far fewer steps than the grid has, and scales their error down by the
+    integrator's power law. That result is used only if it is below TOLERANCE.
     """
     size = min(PILOT, max(_LEAST_PILOT, trajectories // 32))
     errors_on = partial(step_errors, system, integrator=integrator, recovery=recovery, size=size)
     duration, steps = float(grid.times[-1]), grid.steps
-    with suppress(InputError):  # no number of steps resolves it
+    with suppress(InputError):  # the model is too fast for any shorter run to stand in
         steps = _LEAST_STAND_IN * -(-resolving_steps(system, duration) // 10)
     while 2 * steps <= grid.steps:
         coarse = Grid.uniform(duration, steps, save=11)

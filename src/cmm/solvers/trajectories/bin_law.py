@@ -15,7 +15,7 @@ from functools import lru_cache
 import numpy as np
 
 from cmm.model.signal import Signals
-from cmm.model.structure import Dynamics, q_and_p
+from cmm.model.structure import Dynamics, Structure, q_and_p
 from cmm.model.system import System
 from cmm.solvers.trajectories.cells import Cells, cut_into_cells
 
@@ -33,10 +33,6 @@ def bin_law(system: System, starts: np.ndarray, widths: np.ndarray) -> dict[str,
     in "offset 0". Its y holds the group's own detectors, as `Structure.detectors_of` lists them.
     """
     structure, terms = system.structure, len(system.hamiltonian)
-    alike = defaultdict(list)  # groups with as many modes and detectors are worked out together
-    for g, group in enumerate(structure.groups):
-        rows = structure.detectors_of(group)
-        alike[len(group), len(rows)].append((g, group, rows))
 
     def dynamics(values: np.ndarray) -> Dynamics:
         return structure.dynamics(values[:, :terms], values[:, terms:])
@@ -50,16 +46,28 @@ def bin_law(system: System, starts: np.ndarray, widths: np.ndarray) -> dict[str,
     for cells in cut_into_cells(_linear_coefficients(system), starts, widths, speed):
         bins, shares, values = _constant_stretches(cells)
         motion, dt = dynamics(values), widths[bins, None, None, None]
-        for (size, seen), members in alike.items():
-            numbers, q, rows = (np.array(x, int) for x in zip(*members, strict=True))
+        for numbers, q, rows in _alike_groups(structure):
             drift, noise = (
                 x * shares[:, None, None, None] for x in _generators(motion, q, rows, dt)
             )
             law = composed(bins, *_integrate(drift, noise))
-            for name, array in _named(size, seen, *law).items():
+            for name, array in _named(q.shape[1], rows.shape[1], *law).items():
                 for i, g in enumerate(numbers):
                     batches[f"{name} {g}"].append(array[:, i])
     return {name: np.concatenate(arrays) for name, arrays in batches.items()}
+
+
+@lru_cache(maxsize=16)
+def _alike_groups(structure: Structure) -> list[list[np.ndarray]]:
+    """Groups with as many modes and detectors as each other, whose laws are worked out together.
+
+    Each entry holds the groups' numbers, their modes, and their detectors' places in the record.
+    """
+    alike = defaultdict(list)
+    for g, group in enumerate(structure.groups):
+        rows = structure.detectors_of(group)
+        alike[len(group), len(rows)].append((g, group, rows))
+    return [[np.array(x, int) for x in zip(*members, strict=True)] for members in alike.values()]
 
 
 @lru_cache(maxsize=16)

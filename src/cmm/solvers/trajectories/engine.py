@@ -1,4 +1,9 @@
-"""Run a model's trajectories over a grid of steps."""
+"""Run a model's trajectories over a grid of steps.
+
+The programs of `hierarchy/stepping/` depend only on a model's structure. The engine supplies their
+numbers, as a table with one row for each step, and runs them on *blocks* of trajectories. A long
+run is cut into *legs* of a few thousand steps, so that no table grows with its length.
+"""
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
@@ -17,11 +22,11 @@ from cmm.solvers.trajectories.cells import bin_means, kick_shares
 from cmm.solvers.trajectories.time_grid import Grid
 
 BLOCK = 1024  # trajectories that advance together
-TILE = STREAM  # of those, the ones that share a random stream
-_LEAST_VARIANCE = 1e-11  # of the terms that cancel in it
-_CACHED_ENTRIES = 1 << 17
-_LEG_ENTRIES = 1 << 19  # bounds the scratch memory of a leg
-_KEPT_INPUTS = 1 << 21  # numbers in all the legs that an engine keeps
+TILE = STREAM  # trajectories that draw their noise from one random stream
+_LEAST_VARIANCE = 1e-11  # a variance that is less of the terms that cancel in it is refused
+_CACHED_ENTRIES = 1 << 17  # numbers that fit in the processor's cache
+_LEG_ENTRIES = 1 << 19  # about the most numbers in the matrices behind one leg's table
+_KEPT_INPUTS = 1 << 21  # the most numbers in the tables of all the legs that an engine keeps
 
 Results = dict[str, np.ndarray]
 
@@ -33,24 +38,28 @@ class _Leg(NamedTuple):
     step_inputs: np.ndarray
     readings: slice
     read_inputs: np.ndarray
-    saves: np.ndarray  # the leg's steps before each reading
+    saves: np.ndarray  # how many of the leg's steps come before each reading
 
 
 class Engine:
-    """A model's programs, with the numbers that they take."""
+    """A model's programs, with the numbers that they take.
+
+    `drive` says whether the steps are given a current or noise, and `request` what is read from
+    the state. `channels` is the number of detectors.
+    """
 
     def __init__(self, system: System, drive: Drive, request: Request, integrator: str) -> None:
         self.structure, self.integrator, self.drive = system.structure, integrator, drive
-        if not system.observables:  # then both requests are one, and are traced once
+        if not system.observables:  # the flag then changes nothing, so one program serves both
             request = replace(request, observables=True)
         self.machine = machine_for(self.structure, request, integrator, drive)
         self.system, self.channels = system, len(system.monitored)
         self._constants = constants_of(system, request.section_order)
-        entries = 4 * system.modes**2 + sum(  # in the matrices that make up the law of one bin
+        entries = system.modes**2 + sum(  # about the size of the matrices behind one bin's law
             (2 * len(group) + len(self.structure.detectors_of(group)) + 1) ** 2
             for group in self.structure.groups
         )
-        self.leg = 2 * max(1, min(2048, _LEG_ENTRIES // entries))  # steps
+        self.leg = 2 * max(1, min(2048, _LEG_ENTRIES // entries))  # steps, in pairs for the pilot
         self._legs: tuple[Grid | None, dict[int, _Leg]] = None, {}
         self._initial: tuple[np.ndarray, np.ndarray] | None = None
         self._alike: tuple[object, np.ndarray] | None = None
@@ -66,7 +75,9 @@ class Engine:
             memory.scalars[:], variables[:] = self._initial
             return
         Call(start, memory).take(start.pack(self._constants)).run()
-        if not self.machine.origins:  # all start alike
+        if (
+            not self.machine.origins
+        ):  # all trajectories start alike, so the next block can copy this
             self._initial = memory.scalars.copy(), variables[0, :, :1].copy()
 
     def step_inputs(self, starts: np.ndarray, widths: np.ndarray) -> np.ndarray:
@@ -114,10 +125,16 @@ class Engine:
     ) -> Results:
         """Advance trajectories, and give each output as (trajectory, time, ...).
 
-        `drive` is (trajectory, bin, channel), or a function that gives one block's next bins.
-        With `streams` (tile, 4) the innovations are drawn, and a "recorded" engine fills `drive`.
-        A "current" engine also gives its running sums, and the `innovations` if they are wanted.
-        `origins` (trajectory, origin) are the values of `Machine.origins`.
+        Args:
+            grid: The steps, and the times at which the state is read.
+            trajectories: How many to advance.
+            drive: The currents or the innovations, as (trajectory, bin, detector); or a function
+                that gives so many further bins for one block. A "recorded" engine overwrites the
+                array with the currents.
+            streams: The states (tile, 4) of random generators, to draw the innovations from.
+            progress: Is told how many steps of single trajectories have just been taken.
+            origins: For an input with photons, the initial positions that `record_law` explains.
+            innovations: Whether a "current" engine gives those, beside its running sums.
         """
         machine, sums, results = self.machine, [], {}
         out = np.empty((trajectories, len(grid.saves), len(machine.read.outputs)))
@@ -126,7 +143,7 @@ class Engine:
             given_back = results["innovations"] = np.empty(
                 (trajectories, grid.steps, self.channels)
             )
-        # A block costs some Python, so it is larger where that still fits the cache.
+        # Each block costs some time in Python, so small models take larger blocks.
         roomy = not callable(drive) and machine.rows * 4 * BLOCK <= _CACHED_ENTRIES
         memory, size = None, 4 * BLOCK if roomy else BLOCK
         for low in range(0, trajectories, size):
@@ -135,7 +152,7 @@ class Engine:
                 memory = self.memory(count)
                 step, read = Call(machine.step, memory), Call(machine.read, memory)
             if machine.origins:
-                assert origins is not None, "left at 0, they would give the wrong law"
+                assert origins is not None, "an input with photons needs its initial positions"
                 memory.write(machine.origins, origins[block])
             self.start(memory)
             if streams is not None:
@@ -176,7 +193,7 @@ class Engine:
         return leg
 
     def results(self, out: np.ndarray) -> Results:
-        """The read program's outputs by name, once they are known to be sound."""
+        """The read program's outputs by name, after checking for overflow and lost digits."""
         check_finite(out)
         results = {name: out[..., columns] for name, columns in self.machine.columns.items()}
         if "cancellation" in results:
@@ -189,9 +206,9 @@ class Engine:
         return results
 
     def sums(self, memory: Memory) -> Results:
-        """A filter's running sums, each as (trajectory, channel)."""
+        """A filter's running sums, each as (trajectory, detector)."""
         sums = {name: memory.read(rows) for name, rows in self.machine.sums.items()}
-        if "weight" in sums:  # ∫m₀ρ, by which photons multiply the Gaussian's likelihood
+        if "weight" in sums:  # photons multiply the Gaussian reference's likelihood by ∫m₀ρ
             sums["log_likelihood"][:, 0] += np.log(sums.pop("weight")[:, 0])
         return sums
 

@@ -22,14 +22,18 @@ OTHER_VERSION = (
 
 
 class _Ahead:
-    """A table with one row for each bin, worked out a leg ahead of its use."""
+    """A program's inputs, with one row for each bin.
+
+    Rows are cheap only in bulk, so those of up to `leg` bins are worked out before they are needed.
+    If the inputs are `steady`, one row serves every bin.
+    """
 
     def __init__(self, rows: Callable[[np.ndarray], np.ndarray], leg: int, steady: bool) -> None:
         self._rows, self._leg, self.steady = rows, leg, steady
         self._first, self._table = 0, rows(np.arange(1)) if steady else np.empty((0, 0))
 
     def __call__(self, first: int, count: int) -> np.ndarray:
-        """Rows from this bin on: at least one, and `count` of them if a leg is that long."""
+        """The rows from bin `first` on: at least `count` of them, or a whole leg if that is less."""
         if self.steady:
             return self._table
         count = min(count, self._leg)
@@ -44,15 +48,17 @@ class _Ahead:
         return self._table[first - self._first :]
 
     def _fill(self, first: int, count: int) -> None:
-        table = self._rows(np.arange(first, first + count))  # one row, if none that varies is read
+        table = self._rows(np.arange(first, first + count))
+        # It has a single row if the program reads none of the coefficients that vary.
         self._first, self._table = first, table.repeat(count // len(table), axis=0)
 
 
 class Follower:
     """One trajectory of an engine that is driven by a current.
 
-    Bins are gathered in a window. Each full one goes to `watch`, as (innovations, current), both
-    (bin, channel). Windows end after 1024 bins and at each doubling of that.
+    The latest bins are gathered in a *window*. When that is full, it is handed to `watch`, as
+    (innovations, current), both (bin, detector), and is then emptied. That happens after 1024 bins,
+    at each doubling of that number, and at least once in every 65,536 bins.
     """
 
     def __init__(
@@ -83,14 +89,14 @@ class Follower:
             call.prepare(_LONGEST_WINDOW)
         self._before = self._filled = 0  # bins before the window, and in it
         self._length = _FIRST_WINDOW
-        self._ready = 0  # the step has its inputs up to this bin of the window
+        self._ready = 0  # the step program has been given its inputs up to this bin of the window
 
     @property
     def bins(self) -> int:
         return self._before + self._filled
 
     def add_sample(self, current: float) -> None:
-        """Take one bin of one channel. No array is made for this, the commonest call."""
+        """Take one bin of a single detector. This is the commonest call, so it makes no array."""
         k = self._filled
         if k >= self._ready:
             self._prepare(1)
@@ -101,7 +107,7 @@ class Follower:
             self._turn()
 
     def add(self, current: np.ndarray) -> None:
-        """Take a block (bin, channel). If a coefficient is undefined in it, take none of it."""
+        """Take a block (bin, detector). If a coefficient is undefined in it, take none of it."""
         if not self._step_inputs.steady and self._filled + len(current) > self._ready:
             self._check_ahead(len(current))
         while len(current):
@@ -115,7 +121,7 @@ class Follower:
             if last == self._length:
                 try:
                     self._turn()
-                except Warning:  # raised as an error; the rest of the block must not be lost
+                except Warning:  # if warnings are errors, the rest of the block is still taken
                     self.add(current)
                     raise
 
@@ -129,12 +135,14 @@ class Follower:
                 bin_means(signals, starts, np.full(len(starts), self._dt))
 
     def _prepare(self, count: int) -> None:
+        """Give the step program its inputs for the next bins."""
         table = self._step_inputs(self.bins, count)
         self._step.take(table, self._filled)
         covered = self._length if self._step_inputs.steady else self._filled + len(table)
         self._ready = min(self._length, covered)
 
     def _turn(self) -> None:
+        """Hand the full window to the record's check, and begin the next one."""
         full = self._window[:, : self._length]
         self._before, self._filled, self._ready = self.bins, 0, 0
         self._length = min(self._before, _LONGEST_WINDOW)
@@ -149,20 +157,23 @@ class Follower:
             check_cancellation(self.out[..., columns])
 
     def results(self) -> Results:
-        """All outputs (1, 1, ...) and sums (1, channel), by name."""
+        """All outputs (1, 1, ...) and sums (1, detector), by name."""
         self.read()
         return self.engine.results(self.out) | self.engine.sums(self.memory)
 
     def weights(
         self, bins: int, of_step: list[int], of_read: list[int]
     ) -> tuple[np.ndarray, np.ndarray]:
-        """These scalars as the rows read them: in each of so many steps, and before and after each.
+        """The numbers that an exported filter needs in its tables.
 
-        No record affects a scalar, so this follows a current of zeros.
+        `of_step` and `of_read` are places among the scalars, which the step and the read program
+        use as weights. Their values are returned for each bin, and for each edge of a bin. No
+        record affects a scalar, so they are found by following a current of zeros.
         """
         scalars, silence = self.memory.scalars, np.zeros((1, self.engine.channels))
         steps, reads = np.empty((bins, len(of_step))), np.empty((bins + 1, len(of_read)))
         in_step, in_read = np.array(of_step, int), np.array(of_read, int)
+        # A step reads a variable before it updates it, and any other scalar after computing it.
         variable = np.isin(in_step, self.engine.machine.step.tables.commits[:, 1])
         with Progress("working out the filter's weights", bins) as progress:
             for k in range(bins + 1):

@@ -33,7 +33,7 @@ class _Ahead:
         self._first, self._table = 0, rows(np.arange(1)) if steady else np.empty((0, 0))
 
     def __call__(self, first: int, count: int) -> np.ndarray:
-        """The rows from bin `first` on: at least `count` of them, or a whole leg if that is less."""
+        """The rows from bin `first` on: at least `count`, or a whole leg if that is less."""
         if self.steady:
             return self._table
         count = min(count, self._leg)

@@ -1,6 +1,6 @@
 """The workflow: start, memory and overhead. `overhead` takes up to twenty minutes, `starting` one.
 
-python benchmarks/scale.py [starting] [million] [points] [overhead] [planning]
+python benchmarks/scale.py [starting] [maps] [million] [points] [overhead] [planning]
 """
 
 import compileall
@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
-from measure import Targets, best
+from measure import Targets, best, cpu, normal_draw
 
 import cmm
 from cmm.compiler.driver import Call
@@ -23,6 +23,7 @@ from cmm.hierarchy.readout import Request
 from cmm.jobs.config import Config
 from cmm.jobs.run import Run
 from cmm.model.model import system_of
+from cmm.reports.plots.style import save
 from cmm.solvers.trajectories.engine import BLOCK, engine_for
 
 CUBIC = {"z": 1, "kappa_t": 1, "squeezing_db": 7}
@@ -84,6 +85,26 @@ def starting(targets):
     targets.add("… files and folders in its results", run.entries, "", most=200)
 
 
+def maps(targets):
+    """A map in Python, with the pilot and the bootstrap of each point; and its figures."""
+    found = []
+
+    def sweep():  # each time with new points, so that no model comes from a cache
+        n_th = np.array([0, 0.02, 0.05, 0.1, 0.15, 0.25]) + 1e-6 * len(found)
+        found.append(cmm.sweep(**CUBIC, eta={"start": 0.1, "stop": 1, "num": 10}, n_th=n_th))
+
+    draws = cpu(sweep) / (60 * 20_000) / normal_draw()
+    note = f"{found[0].steps.mean().item():.0f} steps on average"
+    targets.add("A trajectory of a 60-point map", draws, "draws", most=45, note=note)
+
+    def draw():
+        with tempfile.TemporaryDirectory() as folder:
+            for name, figure in cmm.plot(found[0]).items():
+                save(figure, Path(folder, f"{name}.png"), Path(folder, f"{name}.pdf"))
+
+    targets.add("… drawing its three figures, and saving each twice", cpu(draw, 2), "s")
+
+
 def million(targets):
     axis = {"start": 0, "stop": 1, "num": 1000}
     run = workflow(CUBIC | {"eta": axis, "n_th": axis, "trajectories": 0})
@@ -94,10 +115,10 @@ def million(targets):
 
 def points(targets):
     runs = [workflow(CUBIC | {"trajectories": 10**n}) for n in (7, 8)]
-    for n, (wall, cpu, peak, data, *_) in zip((7, 8), runs, strict=True):
+    for n, (wall, seconds, peak, data, *_) in zip((7, 8), runs, strict=True):
         values = (data[f"xi_corr{end}"].item() for end in ("", "_low", "_high"))
         interval = "{:.5f} [{:.5f}, {:.5f}]".format(*values)
-        note = f"{wall:.0f} s, {cpu:.0f} CPU s; ξ_corr = {interval}"
+        note = f"{wall:.0f} s, {seconds:.0f} CPU s; ξ_corr = {interval}"
         targets.add(
             f"One point of 1e{n} trajectories, the largest process",
             peak,
@@ -129,11 +150,15 @@ def overhead(targets):
     step, trajectories = kernel_step(), 4_000_000
     count = round(600 * CORES / (step * trajectories * 70))
     sweep = CUBIC | {"eta": {"start": 0.1, "stop": 1, "num": count}, "trajectories": trajectories}
-    wall, cpu, _, data, *_ = workflow(sweep)
+    wall, seconds, _, data, *_ = workflow(sweep)
     bare = int(data.steps.sum()) * trajectories * step
     note = f"{count} points of 4e6 trajectories; {bare:.0f} s in the kernel, at {step * 1e9:.1f} ns"
     targets.add(
-        "A sweep's CPU time over the bare kernel's", 100 * (cpu / bare - 1), "%", most=5, note=note
+        "A sweep's CPU time over the bare kernel's",
+        100 * (seconds / bare - 1),
+        "%",
+        most=5,
+        note=note,
     )
     targets.add(
         f"… its wall time on {CORES} cores",
@@ -158,7 +183,7 @@ def planning(targets):
 
 if __name__ == "__main__":
     found = Targets()
-    for benchmark in (starting, million, points, overhead, planning):
+    for benchmark in (starting, maps, million, points, overhead, planning):
         if benchmark.__name__ in sys.argv or not sys.argv[1:]:
             benchmark(found)
     found.show()

@@ -28,8 +28,9 @@ def _weights(seed: int, chunk: int, resamples: int, groups: int) -> np.ndarray:
 def _pivots(influence: np.ndarray, seed: int, chunk: int, resamples: int) -> np.ndarray:
     """Each resample's error over its own standard error: (resample, statistic)."""
     weights = _weights(seed, chunk, resamples, len(influence))
-    error = weights @ influence
-    variance = np.maximum(weights @ influence**2 - error**2 / len(influence), 0)
+    # One product gives both sums, since reading the weights is most of the work.
+    error, squares = np.hsplit(weights @ np.hstack([influence, influence**2]), 2)
+    variance = np.maximum(squares - error**2 / len(influence), 0)
     with np.errstate(invalid="ignore", divide="ignore"):
         return np.where(error == 0, 0, error / np.sqrt(variance))
 
@@ -46,10 +47,11 @@ def intervals(
         for chunk, first in enumerate(range(0, resamples, _CHUNK))
     )
     pivots = np.concatenate(list(compute(tasks, cores)))
-    tail = (1 - LEVEL) / 2
+    pivots.sort(axis=0)
+    outside = int((1 - LEVEL) / 2 * (resamples - 1))  # resamples beyond each end of the interval
     below, above = np.zeros((2, len(error)))
-    below[live] = np.quantile(pivots, 1 - tail, axis=0, method="higher").clip(0) * error[live]
-    above[live] = -np.quantile(pivots, tail, axis=0, method="lower").clip(None, 0) * error[live]
+    below[live] = pivots[-1 - outside].clip(0) * error[live]
+    above[live] = -pivots[outside].clip(None, 0) * error[live]
 
     results, start = {}, 0
     for name, (value, _) in estimates.items():

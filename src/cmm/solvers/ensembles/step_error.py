@@ -8,7 +8,7 @@ the error of the whole steps.
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache, partial
 from itertools import product
 
 import numpy as np
@@ -19,6 +19,7 @@ from cmm.model.recovery import PAPER, Recovery
 from cmm.model.system import System
 from cmm.runtime.progress import doing
 from cmm.solvers.channel_scales import collapse_rates, decay_times
+from cmm.solvers.ensembles.pilot_noise import pilot_innovations
 from cmm.solvers.ensembles.sampled_statistics import request_for, with_choices
 from cmm.solvers.random_streams import PILOT_STREAM, random_stream
 from cmm.solvers.timescales import MAX_CHOSEN_STEPS, resolving_steps
@@ -38,23 +39,6 @@ _SUDDEN_IN_A_RUN, _SUDDEN_IN_A_STEP = 1000, 0.25
 _REMEMBERED = 4  # decay times for which the source of a record with photons remembers the first Q
 # The error is taken to follow its power law from this many steps on, once it is below this size.
 _LEAST_STAND_IN, _ASYMPTOTIC = 40, 1e-2
-
-
-def _innovations(size: int, channels: int, kind: str) -> Callable[[int], np.ndarray]:
-    """One noise record, as half steps, as half steps swapped in pairs, or as whole steps."""
-    generator = random_stream(0, PILOT_STREAM, 0)  # fixed, so the steps do not depend on the seed
-
-    def next_bins(bins: int) -> np.ndarray:
-        pairs = generator.standard_normal(
-            (bins if kind == "whole" else bins // 2, 2, size, channels)
-        )
-        if kind == "whole":
-            noise = pairs.sum(axis=1) / np.sqrt(2)
-        else:
-            noise = (pairs[:, ::-1] if kind == "swapped" else pairs).reshape(bins, size, channels)
-        return np.ascontiguousarray(noise.transpose(1, 0, 2))
-
-    return next_bins
 
 
 @dataclass(frozen=True)
@@ -85,11 +69,12 @@ class _Pilot:
         origins = state.positions(generator, self.size) if state.photons else None
 
         def run(grid: Grid, kind: str) -> Results:
-            noise = _innovations(self.size, engine.channels, kind)
+            noise = pilot_innovations(self.size, grid.steps, engine.channels, kind)
             return engine.run(grid, self.size, noise, origins=origins)
 
         yield [run(grid, "whole")]
-        yield [run(grid.divided(2), kind) for kind in ("halves", "swapped")]
+        halved = grid.divided(2)
+        yield [run(halved, kind) for kind in ("halves", "swapped")]
 
     def sharing_records(self, grid: Grid) -> Iterator[list[Results]]:
         """The whole steps filter the records of the half steps, whose noise is swapped as above.
@@ -128,16 +113,20 @@ class _Pilot:
     def measures(self, batches: Sequence[Results]) -> np.ndarray:
         """The two variances (2, time, nullifier), or else the observables' mean and its spread."""
 
+        @cache
         def joined(name: str) -> np.ndarray:
-            return np.concatenate([results[name] for results in batches])
+            """As (time, ..., trajectory): numpy sums fastest along the last axis."""
+            return np.concatenate(
+                [np.moveaxis(results[name], 0, -1) for results in batches], -1
+            ).copy()
 
         if not self.system.nullifiers:
             values = joined("expectation")
-            return np.array([values.mean(axis=0), values.std(axis=0)])
+            return np.array([values.mean(axis=-1), values.std(axis=-1)])
         diagonal = self.system.structure.diagonal
         suffix = "" if self.recovery == PAPER else "_unc"
-        corrected, ignored = (joined(f"covariance{s}").mean(axis=0) for s in ("", suffix))
-        spread = joined(f"mean{suffix}").var(axis=0)
+        corrected, ignored = (joined(f"covariance{s}").mean(axis=-1) for s in ("", suffix))
+        spread = joined(f"mean{suffix}").var(axis=-1)
         return np.array([corrected[:, diagonal], ignored[:, diagonal] + spread])
 
     def errors(self, grid: Grid, sudden: bool) -> np.ndarray:

@@ -10,6 +10,8 @@ from cmm.errors import InputError, NumericalError, RecordWarning
 from cmm.version import __version__ as __version__
 
 if TYPE_CHECKING:
+    from cmm.api.average_state import average_state
+    from cmm.api.conditional_state import conditional_state
     from cmm.api.exact import exact
     from cmm.api.filter import Filter
     from cmm.api.filter_record import filter_record
@@ -36,7 +38,9 @@ __all__ = [
     "NumericalError",
     "Record",
     "RecordWarning",
+    "average_state",
     "budget",
+    "conditional_state",
     "exact",
     "filter_record",
     "fit",
@@ -58,7 +62,9 @@ _HOMES = {
     "Mode": "model.model",
     "Model": "model.model",
     "Record": "records.record",
+    "average_state": "api.average_state",
     "budget": "studies.budget",
+    "conditional_state": "api.conditional_state",
     "exact": "api.exact",
     "filter_record": "api.filter_record",
     "fit": "api.fit",

@@ -38,6 +38,20 @@ _EACH, _PAIR = ("nullifier",), ("nullifier", "other_nullifier")
 _XI, _JOINT = "ξ, variance over the Gaussian bound", "summed variance over the Gaussian bound"
 _EDGE = "summed variance of the nullifier's hyperedge over its Gaussian bound"
 _Z = "best leading coefficient of the nullifier"
+_ELEMENTS = ("photons", "other_photons")
+_STATE = {
+    "wigner": Variable("Wigner function", ("q", "p")),
+    "negativity": Variable("integral of the Wigner function's size, less 1", (), "negativity"),
+    "purity": Variable("trace of the squared density matrix", (), "purity"),
+    "fidelity": Variable("fidelity with the target after the best shift of P", (), "fidelity"),
+    "marginal": Variable(
+        "probability density of Q, or of the final outcome at an angle",
+        ("angle", "x"),
+        "probability density",
+    ),
+    "rho_real": Variable("real part of the density matrix", _ELEMENTS),
+    "rho_imag": Variable("imaginary part of the density matrix", _ELEMENTS),
+}
 
 VARIABLES = {
     # Coordinates
@@ -50,6 +64,11 @@ VARIABLES = {
     "other_mode": Variable("mode"),
     "detector": Variable("monitored mode or channel"),
     "bin_start": Variable("start of the bin", is_time=True),
+    "q": Variable("value of Q", label="q"),
+    "p": Variable("value of P", label="p"),
+    "x": Variable("outcome of the final measurement"),
+    "photons": Variable("number of photons"),
+    "other_photons": Variable("number of photons"),
     "momentum": Variable("product of momenta"),
     "case": Variable("case"),
     "kept": Variable("part of the loss-limited extension"),
@@ -65,7 +84,17 @@ VARIABLES = {
     "nullifier_covariance": Variable("conditional covariance of the nullifiers", _PAIR),
     "shear": Variable("shear b that takes P to P - bQ", ("mode", "other_mode")),
     "section": Variable("Wigner average of the momenta at fixed Q"),
-    "marginal": Variable("probability density of Q"),
+    "angle": Variable("angle theta of the final measurement, in radians"),
+    "outcome": Variable("final outcome of Q cos(theta) + P sin(theta)"),
+    # The whole state of one mode, after one shot and averaged over all records
+    **_STATE,
+    **{
+        name + suffix: Variable(
+            f"{row.long_name}, {words}", row.dimensions, row.label, over_time=not row.dimensions
+        )
+        for name, row in _STATE.items()
+        for suffix, words in {"_unc": "record ignored", "_corr": "recentred"}.items()
+    },
     # How a record fits its model
     "log_likelihood": Variable("log-likelihood of the record, against pure shot noise"),
     "innovation_mean": Variable("mean of the normalised innovations", ("mode",)),
@@ -100,6 +129,9 @@ VARIABLES = {
     "step_error": _statistic("what the time step adds to variance_corr, relatively", _EACH),
     "series_error": _statistic(
         "estimated relative error of the series in the imperfections", _EACH
+    ),
+    "state_error": _statistic(
+        "what the grids and the time steps may add to negativity, purity and fidelity", ()
     ),
     "route": _statistic(
         "method that gave the exact value: "

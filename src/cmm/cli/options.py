@@ -40,6 +40,29 @@ def count(description: str, metavar: str) -> Any:
     return typer.Option(parser=number, metavar=metavar, help=description)
 
 
+def points(description: str) -> Any:
+    """An option that takes a list of numbers, or an even range."""
+    return typer.Option(help=description, metavar="A,B,...|LOW:HIGH:COUNT")
+
+
+def points_in(option: str, text: str | None) -> list[float] | None:
+    """The values of a `points` option. Each number may be arithmetic, such as pi/4."""
+    import numpy as np
+
+    from cmm.checks import Count
+    from cmm.model.expression import evaluate
+
+    if text is None:
+        return None
+    with about(option):
+        if ":" not in text:
+            return [float(evaluate(part, {})) for part in text.split(",")]
+        if len(parts := text.split(":")) != 3:
+            raise InputError("a range is LOW:HIGH:COUNT, as in -5:5:101")
+        low, high = (float(evaluate(part, {})) for part in parts[:2])
+        return np.linspace(low, high, Count(2, 10**7)(parts[2])).tolist()
+
+
 ModelFile = Annotated[Path, typer.Argument(metavar="MODEL", help="A model, in YAML.")]
 Output = Annotated[
     Path, typer.Option("--output", "-o", help="A NetCDF file to write; a flat table if named .csv.")
@@ -73,6 +96,14 @@ def check_output(output: Path, inputs: Iterable[Path]) -> None:
 
         if not made_by_cmm(output):
             spare(output)
+
+
+def check_plot(plot: Path | None, inputs: Iterable[Path]) -> None:
+    """The same for the file of --plot, if there is one, which must also name a picture."""
+    if plot:
+        if plot.suffix.lower() not in (pictures := (".png", ".pdf", ".svg")):
+            raise InputError(f"{plot}: --plot writes {', '.join(pictures)}; name such a file")
+        check_output(plot, inputs)
 
 
 @contextmanager

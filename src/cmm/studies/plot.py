@@ -22,9 +22,9 @@ def plot(dataset: xr.Dataset | str | os.PathLike[str]) -> dict[str, Figure]:
     """The figures of a result. Those of a study are the ones that the workflow draws.
 
     Args:
-        dataset: What `sweep`, `project`, `budget`, `exact`, `simulate`, `filter_record`, `sections`
-            or `fit` gave, or the path of a NetCDF file that holds it. It may be a selection, such
-            as `data.sel(eta=1)`; a figure whose dimension or variable is then gone is left out.
+        dataset: What a function such as `sweep`, `exact`, `filter_record` or `average_state` gave,
+            or the path of a NetCDF file that holds it. It may be a selection, such as
+            `data.sel(eta=1)`; a figure whose dimension or variable is then gone is left out.
 
     Returns:
         Matplotlib figures by name. A notebook shows one that ends a cell, and `savefig` writes it.

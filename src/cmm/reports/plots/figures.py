@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from cmm.reports.plots import runs, sweeps
 from cmm.reports.plots.budget import budget_figure
 from cmm.reports.plots.dephasing import dephasing_figure
+from cmm.reports.plots.states import figures_of_states
 from cmm.reports.plots.storage import xi_figure
 
 
@@ -51,4 +52,5 @@ _OF_A_RUN = {
 
 
 def figures_of_a_run(data: xr.Dataset) -> dict[str, Figure]:
-    return {name: drawing(data) for name, drawing in _OF_A_RUN.items() if drawing.suits(data)}
+    suited = {name: drawing(data) for name, drawing in _OF_A_RUN.items() if drawing.suits(data)}
+    return suited | figures_of_states(data)

@@ -79,6 +79,10 @@ class Grid:
         widths = self.widths[span]
         return self.starts[span] + (index - self.before[span]) * widths, widths
 
+    def edges(self) -> np.ndarray:
+        """The start of every step, and then the end of the last."""
+        return np.append(self.bins(0, self.steps)[0], self.times[-1])
+
 
 def _uniform(duration: float, steps: int, readings: int, dt: float) -> Grid:
     saves = np.rint(np.linspace(0, steps, readings)).astype(np.int64)

@@ -1,0 +1,256 @@
+"""What `conditional_state` and `average_state` share: their keywords, and the views of a state."""
+
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from math import prod
+
+import numpy as np
+import xarray as xr
+
+from cmm.api.variables import VARIABLES, model_dataset
+from cmm.checks import Count, at, check_memory, checked, optional, quoted
+from cmm.errors import InputError
+from cmm.model.model import Model, system_of
+from cmm.solvers.states import averages
+from cmm.solvers.states.exact_average import ExactAverage
+from cmm.solvers.states.lines import Levels, Unresolved
+from cmm.solvers.states.marginals import Marginals, converged_marginals
+from cmm.solvers.states.merit import FIGURES
+from cmm.solvers.states.number_basis import MAX_STATE_PHOTONS, NumberState, density_matrices
+from cmm.solvers.states.refinement import Demand, Resolved
+from cmm.solvers.states.wigner import axis_over, wigner_at, wigner_extents
+
+MAX_SHOWN = 64  # states; the Wigner functions of more are given only if `q` or `p` is
+_MOST_Q, _MOST_P, _MOST_X = 300, 600, 1 << 15  # points of a default axis
+_MOST_NUMBERS = 1 << 22  # in all Wigner functions together, if fewer points can keep them so
+
+
+def finite_values(value: object) -> np.ndarray:
+    """One finite number or a list of them, as an array."""
+    try:
+        values = np.array(value, ndmin=1)
+    except ValueError:
+        values = np.array([None])
+    if values.dtype.kind not in "iuf" or values.ndim != 1 or not values.size:
+        raise InputError(f"must be a number or a list of numbers, not {quoted(value)}")
+    if not np.isfinite(values).all():
+        raise InputError("must be finite numbers")
+    return values.astype(float)
+
+
+def angles_in_radians(value: object) -> np.ndarray:
+    angles = finite_values(value)
+    if (largest := np.abs(angles).max()) > 4 * np.pi:
+        raise InputError(f"must be in radians, and {largest:g} looks like degrees; use np.radians")
+    return angles
+
+
+@dataclass(frozen=True)
+class Part:
+    """Some resolved states, and their place in the result."""
+
+    suffix: str  # of their variables' names
+    place: tuple[np.ndarray | int, ...]  # along the leading dimensions
+    levels: Levels | None
+    found: Resolved
+
+
+class StateViews:
+    """Checks the keywords, and then collects each state's figures and views in a dataset."""
+
+    def __init__(self, model: Model, mode: object, target: object, photons: object, **axes: object):
+        self.model, self.system = model, system_of(model)
+        averages.check_covered(self.system)
+        self.mode = checked("mode", mode, Count(1, self.system.modes)) - 1
+        self.tolerance = averages.tolerance_of(self.system)
+        self._photons = checked("photons", photons, optional(Count(0, MAX_STATE_PHOTONS)))
+        self._axes = {
+            name: checked(name, values, angles_in_radians if name == "angles" else finite_values)
+            for name, values in axes.items()
+            if values is not None
+        }
+        if "x" in self._axes and "angles" not in self._axes:
+            raise InputError("x: is where to give the marginals, so it needs `angles` too")
+        with at("target"):
+            self._target = None if target is None else _target_of(target, self.mode)
+        self._values: dict[str, np.ndarray] = {}
+        self._comments: dict[str, str] = {}
+        self._failures: dict[str, None] = {}
+
+    def demand_at(self, time: float) -> Demand:
+        """The figures to find at one time. Without a pure target, the fidelity is not one."""
+        target = self._target
+        if target is None:
+            target, comment = averages.default_target(self.model, time, self.mode)
+            if comment:
+                self._comments["fidelity"] = comment
+        return Demand([x for x in FIGURES if target or x != "fidelity"], self.tolerance, target)
+
+    def collect(self, shape: tuple[int, ...], batches: Iterable[list[Part]]) -> None:
+        """Take in the states, whose leading dimensions have this shape.
+
+        The first batch chooses the axes that the user has left open.
+        """
+        self._shape, self._first = shape, True
+        self._shown = prod(shape) <= MAX_SHOWN or bool(self._axes.keys() & {"q", "p"})
+        for parts in batches:
+            marginals = (self._marginals(part) for part in parts)
+            if self._first:
+                marginals = iter(kept := list(marginals))  # type: ignore[assignment]
+                self._choose_axes(parts, [x for own in kept for x in own if x])
+                self._first = False
+            for part, own in zip(parts, marginals, strict=True):
+                self._add(part, own)
+
+    def put(self, name: str, place: tuple[np.ndarray | int, ...], values: object) -> None:
+        self._array(name)[place] = values
+
+    def _array(self, name: str) -> np.ndarray:
+        if name not in self._values:
+            shape = self._shape + tuple(len(self._coordinates[x]) for x in _own_dimensions(name))
+            check_memory(2 * prod(shape), "ask for fewer shots, times or points")
+            self._values[name] = np.full(shape, np.nan)
+        return self._values[name]
+
+    @property
+    def _coordinates(self) -> dict[str, np.ndarray]:
+        axes = {name.removesuffix("s"): values for name, values in self._axes.items()}
+        return axes | dict.fromkeys(
+            ("photons", "other_photons"), np.arange((self._photons or 0) + 1)
+        )
+
+    @contextmanager
+    def _unless_unresolved(self, name: str) -> Iterator[None]:
+        """Leave a variable NaN, with the reason, if it is past the limits."""
+        try:
+            yield
+        except Unresolved as limit:
+            self._fail(name, str(limit))
+
+    def _fail(self, name: str, reason: str) -> None:
+        self._comments[name] = comment = f"A state could not be resolved, as {reason}."
+        self._failures[comment] = None
+
+    def _marginals(self, part: Part) -> list[Marginals | None]:
+        found, angles = part.found, self._axes.get("angles", ())
+        marginals: list[Marginals | None] = [None] * len(angles)
+        for i, angle in enumerate(angles if part.levels and found.grid else ()):
+            assert part.levels and found.grid
+            efficiency = averages.lab_of(self.system).readout_eta[self.mode].item()
+            with self._unless_unresolved("marginal" + part.suffix):
+                marginals[i] = converged_marginals(
+                    part.levels, found.shots, found.grid.level, angle, efficiency, self.tolerance
+                )
+        return marginals
+
+    def _choose_axes(self, parts: list[Part], marginals: list[Marginals]) -> None:
+        shots = sum(len(part.found.shots) for part in parts)
+        wider = 0.25 if shots < prod(self._shape) else 0.0  # room for the shots still to come
+        if "angles" in self._axes and "x" not in self._axes:
+            most = int(np.clip(_MOST_NUMBERS / prod(self._shape), 400, _MOST_X))
+            self._axes["x"] = axis_over([x.extent() for x in marginals], most, wider)
+        if self._shown and not self._axes.keys() >= {"q", "p"}:
+            extents = [
+                wigner_extents(part.levels(grid.level, part.found.shots), grid)
+                for part in parts
+                if part.levels and (grid := part.found.grid) and _is_whole(part.found).all()
+            ]
+            share = min(1.0, _MOST_NUMBERS / prod(self._shape) / (_MOST_Q * _MOST_P)) ** 0.5
+            for i, (name, most) in enumerate({"q": _MOST_Q, "p": _MOST_P}.items()):
+                chosen = axis_over([x[i] for x in extents], max(100, int(most * share)), wider)
+                self._axes.setdefault(name, chosen)
+
+    def _add(self, part: Part, marginals: list[Marginals | None]) -> None:
+        found, place = part.found, part.place
+        views = ["wigner"] * self._shown + ["rho_real", "rho_imag"] * (self._photons is not None)
+        for name in FIGURES:
+            self.put(name + part.suffix, place, found.figures.get(name, np.nan))
+        errors = self._array("state_error")
+        errors[place] = np.fmax(errors[place], found.error)
+        for name in views + ["marginal"] * bool(marginals):
+            self._array(name + part.suffix)
+        whole = _is_whole(found)
+        if found.reason:
+            missing = [name for name, values in found.figures.items() if np.isnan(values).any()]
+            for name in missing + views * (not whole.all()):
+                self._fail(name + part.suffix, found.reason)
+        for i, marginal in enumerate(marginals):
+            if marginal:
+                self.put("marginal" + part.suffix, (*place, i), marginal.at(self._axes["x"]))
+        if not (views and whole.any() and part.levels and found.grid):
+            return
+        states = part.levels(found.grid.level, found.shots[whole])
+        place = place[0][whole], *place[1:]  # type: ignore[index]
+        if self._shown:
+            wigner = wigner_at(states, found.grid, self._axes["q"], self._axes["p"])
+            self.put("wigner" + part.suffix, place, wigner)
+        if self._photons is not None:
+            with self._unless_unresolved("rho_real" + part.suffix):
+                matrices = density_matrices(states, found.grid, self._photons)
+                self.put("rho_real" + part.suffix, place, matrices.real)
+                self.put("rho_imag" + part.suffix, place, matrices.imag)
+
+    def dataset(self, times: np.ndarray, **attributes: str | float) -> xr.Dataset:
+        """All that was collected, with a warning for each kind of state that was not resolved."""
+        leading = ("trajectory", "time")[-len(self._shape) :]
+        variables = {name: (leading + _own_dimensions(name), x) for name, x in self._values.items()}
+        coordinates = self._coordinates | {"trajectory": np.arange(self._shape[0])}
+        data = model_dataset(self.model, times, variables, coordinates, **attributes)
+        data.attrs["state_of_mode"] = self.mode + 1
+        if not self._shown:
+            data.attrs["wigner_absent"] = (
+                f"there are over {MAX_SHOWN} states; give `q` and `p` for their Wigner functions"
+            )
+        for name in variables:
+            if comment := self._comments.get(name) or self._comments.get(_stem(name)):
+                data[name].attrs["comment"] = comment
+        for failure in self._failures:
+            warnings.warn(f"{failure} What depends on that is NaN.", RuntimeWarning, stacklevel=3)
+        return data
+
+
+def _is_whole(found: Resolved) -> np.ndarray:
+    """Whether each shot's grid holds its whole Wigner function, as the negativity needs it to."""
+    return ~np.isnan(found.figures["negativity"])
+
+
+def _stem(name: str) -> str:
+    return name.partition("_unc")[0].partition("_corr")[0]
+
+
+def _own_dimensions(name: str) -> tuple[str, ...]:
+    return VARIABLES[_stem(name)].dimensions
+
+
+def _target_of(target: object, mode: int) -> Levels:
+    """A model's state at t = 0, or amplitudes in the number basis."""
+    if isinstance(target, Model):
+        averages.check_covered(system := system_of(target))
+        if 1 < system.modes <= mode:
+            raise InputError(f"has no mode {mode + 1}; give a model of one mode, or of as many")
+        levels = ExactAverage(averages.lab_of(system), 0.0, mode if system.modes > 1 else 0)
+        if flaw := averages.why_not_pure(levels):
+            raise InputError(f"its state at t = 0 {flaw}; a fidelity needs a pure target")
+        return levels
+    if hasattr(target, "isket") and (not target.isket or len(target.dims[0]) != 1):  # type: ignore[attr-defined]
+        raise InputError("must be a ket of one mode, since a fidelity needs a pure target")
+    try:
+        amplitudes = np.array(target.full() if hasattr(target, "full") else target)
+    except ValueError:
+        amplitudes = np.array(None)
+    if amplitudes.ndim == 2 and amplitudes.shape[1] == 1:
+        amplitudes = amplitudes[:, 0]
+    if amplitudes.dtype.kind not in "iufc" or amplitudes.ndim != 1:
+        raise InputError(
+            "must be a list of amplitudes in the number basis, such as [0, 1] for one photon; "
+            f"a QuTiP ket; or a cmm.Model, and not {quoted(target)}"
+        )
+    amplitudes = np.trim_zeros(amplitudes.astype(complex), "b")
+    if not (amplitudes.size and np.isfinite(amplitudes).all()):
+        raise InputError("must have finite amplitudes that are not all 0")
+    if len(amplitudes) > MAX_STATE_PHOTONS + 1:
+        raise InputError(f"has more than {MAX_STATE_PHOTONS:,} photons; give it as a cmm.Model")
+    amplitudes /= np.abs(amplitudes).max()
+    return averages.fixed(NumberState(amplitudes / np.linalg.norm(amplitudes)))

@@ -1,0 +1,103 @@
+"""From a density matrix in the number basis to a state, and back."""
+
+from math import sqrt
+
+import numpy as np
+
+from cmm.solvers.states.lines import (
+    MOST_POINTS,
+    Frame,
+    Lines,
+    States,
+    Unresolved,
+    interpolated,
+    span_with,
+    wave,
+)
+from cmm.solvers.states.merit import StateGrid
+
+MAX_STATE_PHOTONS = 1000  # past about 1300, the number states' wavefunctions would underflow
+_NEGLIGIBLE = 1e-9  # a probability
+
+
+def wavefunctions(x: np.ndarray, photons: int) -> np.ndarray:
+    """The number states 0 to `photons` at the positions x, as (x, photons + 1)."""
+    half = np.exp(-x * x / 4)  # the Gaussian is applied in two halves, each of which fits a float
+    values = np.zeros((photons + 2, len(x)))
+    values[0] = half / np.pi**0.25
+    for n in range(photons):
+        values[n + 1] = sqrt(2 / (n + 1)) * x * values[n] - sqrt(n / (n + 1)) * values[n - 1]
+    return (values[:-1] * half).T
+
+
+class NumberState(States):
+    """One state, given by its amplitudes or by its density matrix."""
+
+    final = True
+
+    def __init__(self, state: np.ndarray) -> None:
+        weights, vectors = np.ones(1), state[:, None]
+        if state.ndim == 2:
+            weights, vectors = np.linalg.eigh(state)
+            weights, vectors = (x[..., np.abs(weights) > _NEGLIGIBLE] for x in (weights, vectors))
+        edge = span_with(len(state) - 1) / sqrt(2)
+        self._spacing, self._first = 0.3 / edge, -edge
+        x = np.arange(-edge, edge, self._spacing)
+        basis = wavefunctions(x, len(state) - 1)
+        self._weights = weights.astype(np.float32)
+        self._table = (basis @ vectors).astype(np.complex64)[None]
+
+        def held(amplitudes: np.ndarray) -> tuple[float, float]:
+            """The middle and the half width of the range that holds a marginal."""
+            total = np.cumsum(np.abs(amplitudes) ** 2 @ np.abs(weights))
+            low, high = x[total.searchsorted(total[-1] * np.array([3e-8, 1 - 3e-8]))]
+            return (low + high) / 2, (high - low) / 2 + self._spacing
+
+        centre, half_width = held(self._table[0])
+        ridge, thickness = held(basis @ (vectors * (-1j) ** np.arange(len(state))[:, None]))
+        photons = min(len(state) - 1, int(half_width * thickness / 2))
+        self.frame = Frame(
+            np.array([centre]), half_width, np.array([[ridge]]), thickness, 2 * half_width, photons
+        )
+
+    def lines(self, s: np.ndarray) -> Lines:
+        def at(q: np.ndarray, about: np.ndarray) -> np.ndarray:
+            values = wave(-about[..., None] * s)
+            for line, own in enumerate(s):
+                left, right = (
+                    interpolated(self._table, (q + half - self._first) / self._spacing)
+                    for half in (own / 2, -own / 2)
+                )
+                values[..., line] *= (left * right.conj()) @ self._weights
+            return values
+
+        return at
+
+
+def density_matrices(states: States, grid: StateGrid, photons: int) -> np.ndarray:
+    """⟨m|ρ|n⟩ = ∬ ψₘ(x) ρ(x, y) ψₙ(y) dx dy, as (shot, m, n), where ρ(x, y) = χ((x + y)/2, x − y).
+
+    The trapezoid rule is exact if it resolves the state's momentum plus the number state's.
+    """
+    frame, edge = states.frame, span_with(photons) / sqrt(2) + 1.5
+    low = max(-edge, frame.centre.min() - frame.half_width)
+    high = min(edge, frame.centre.max() + frame.half_width)
+    total = np.zeros((len(states), photons + 1, photons + 1), complex)
+    if low >= high:
+        return total
+    ridge = frame.ridge_at(np.tile(np.linspace(low, high, 65), (len(states), 1)))
+    step = 2 * np.pi / (np.abs(ridge).max() + grid.window / 2 + edge)
+    lines = int(min(grid.lines * grid.spacing, 2 * edge) / step) + 2
+    sums = np.arange(np.floor(2 * low / step), np.ceil(2 * high / step) + 1).astype(int)
+    if len(sums) * lines > MOST_POINTS:
+        raise Unresolved(f"its density matrix needs more than {MOST_POINTS:,} points")
+    q = np.tile(sums * (step / 2), (len(states), 1))
+    chi = states.chi(q, step * np.arange(lines), np.zeros_like(q))
+    chi[..., 0] /= 2
+    first = (sums[0] - lines) // 2
+    basis = wavefunctions(step * np.arange(first, (sums[-1] + lines) // 2 + 1), photons)
+    for line in range(lines):
+        rows = np.flatnonzero((sums + line) % 2 == 0)
+        x, y = ((sums[rows] + sign * line) // 2 - first for sign in (1, -1))
+        total += (basis[x].T * chi[:, None, rows, line]) @ basis[y]
+    return (total + total.conj().mT) * step**2

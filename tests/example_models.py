@@ -88,6 +88,38 @@ def random_model(seed, unit=1.0):
     )
 
 
+def random_channels(seed, **first_mode):
+    """One or two modes with a varying loss, and with channels of every kind at random rates."""
+    rng = np.random.default_rng(seed)
+    modes = range(1, 2 + seed % 2)
+
+    def number(low, high):
+        return f"({rng.uniform(low, high)!r})"
+
+    def varying(low, high):
+        shapes = ["1", "sin(4*t)^2", "pulse(0.113, 0.377)", "t", "shape(t)"]
+        return f"{number(low, high)}*{rng.choice(shapes)}"
+
+    def operator():
+        terms = [f"a{j} + {number(-0.5, 0.5)}*adag{j} + {number(-0.5, 0.5)}*Q{j}" for j in modes]
+        return " + ".join(f"{number(-1, 1)}*({term})" for term in terms)
+
+    operators = [operator(), operator(), f"Q{modes[-1]}", "adag1"]
+    channels = {
+        f"port {k}": {"operator": x, "rate": varying(0.3, 1), "eta": varying(0.4, 1)}
+        for k, x in enumerate(operators)
+    }
+    own = [{"kappa": varying(0.5, 1), "eta": j % 2, "n_th": varying(0, 0.3)} for j in modes]
+    own[0] |= {"squeezing_db": 3, "alpha": 0.4} | first_mode
+    return cmm.Model(
+        modes=own,
+        waveforms={"shape": {"times": [0, 0.17, 0.43, 0.6], "values": [0, 1, 0.3, 0]}},
+        channels=channels | {"jitter": {"operator": "P1", "rate": 0.2, "eta": 0}},
+        hamiltonian=f"shape(t)*Q1^3/3 + 0.3*Q1*Q{modes[-1]}^2 + t*P1",
+        nullifiers={f"N{j}": f"P{j} + 0.4*Q1*Q{j}" for j in modes},
+    )
+
+
 def shot_noise(seed, bins, dt, *shape):
     """A simulated record with no signal, which is what a vacuum gives."""
     current = np.random.default_rng(seed).normal(

@@ -8,7 +8,7 @@ import subprocess
 import numpy as np
 import pytest
 import yaml
-from example_models import driven_gate, kept_record, random_model, triad_chain
+from example_models import driven_gate, kept_record, random_channels, random_model, triad_chain
 
 import cmm
 from cmm.api.export import CFilter
@@ -43,6 +43,13 @@ MODELS = {
     "quintic": driven_gate(5, 0.1),
     "chain": triad_chain(5),
     "photons": driven_gate(fock=[0.5, 0.4j, -0.6]),
+    "channels": random_channels(1),
+    "a varying loss alone": cmm.Model(
+        modes=[cmm.Mode(kappa="2*t", eta="pulse(0.2, 1)")], gate="Q^3", nullifiers={"N": "P"}
+    ),
+    "a short pulse": one_mode(
+        hamiltonian="Q^3*exp(-((t-0.3001)*1e5)^2)*1e4", nullifiers={"N": "P"}
+    ),
     "a constant": one_mode(nullifiers={"N": "2", "M": "P"}),
     **{f"random {seed}": random_model(seed) for seed in range(3)},
 }

@@ -60,8 +60,8 @@ def _detector_names(record: Record, data: xr.Dataset) -> list[str]:
     columns = record.current.shape[2]
     if columns == 1:
         return [""]
-    if own := getattr(record, "detectors", None):
-        return [literal(name) for name in own]
+    if record.detectors:
+        return [literal(name) for name in record.detectors]
     if "detector" in data.coords:
         names = data["detector"].values[np.argsort(np.argsort(record.modes or range(columns)))]
         return [literal(name) for name in names]

@@ -35,7 +35,7 @@ def detector_columns(system: System, record: Record) -> list[int]:
             "use cmm.read_record(path) or cmm.Record(current, dt)"
         )
     wanted, columns = system.detectors, record.current.shape[2]
-    names, holds = getattr(record, "detectors", None), f"{columns} current(s) in each bin"
+    names, holds = record.detectors, f"{columns} current(s) in each bin"
     if names:
         holds = f"the currents of {', '.join(names)}"
     elif record.modes and not monitors_a_channel(system):

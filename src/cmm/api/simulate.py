@@ -5,7 +5,9 @@ from functools import partial
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
+from cmm.api.state_views import angles_in_radians
 from cmm.api.trajectories import (
     numbers_at_each_time,
     trajectory_dataset,
@@ -36,6 +38,7 @@ from cmm.runtime.progress import Progress
 from cmm.solvers.ensembles import group_summaries
 from cmm.solvers.ensembles.chunks import LEAST_CHUNK, Ensemble
 from cmm.solvers.ensembles.step_error import choose_steps, tenths, uniform_step_errors
+from cmm.solvers.states.outcomes import FinalMeasurement, check_measurable
 from cmm.solvers.timescales import NOTABLE_ERROR
 from cmm.solvers.trajectories.engine import Results
 from cmm.solvers.trajectories.time_grid import Grid, part_way
@@ -56,6 +59,7 @@ def simulate(
     cores: int = 1,
     integrator: Integrator = "splitting",
     feedforward: Feedforward = "displacement",
+    angles: ArrayLike | None = None,
 ) -> xr.Dataset:
     """Simulate trajectories, and give each one's moments and the ensemble's statistics.
 
@@ -72,6 +76,8 @@ def simulate(
         integrator: `splitting`, or the paper's far less accurate `euler`.
         feedforward: With `displacement`, P is only to be shifted. With `shear`, P first goes to
             P − bQ, for the symmetric b that leaves the least summed variance in the nullifiers.
+        angles: For a model of one mode, rehearse a final measurement of Q cos θ + P sin θ. The
+            shots go through these angles θ in turn, in radians. The trajectories stay the same.
 
     Returns:
         A dataset. Over `trajectory` and `time` it has `expectation`, `nullifier_mean`,
@@ -79,7 +85,8 @@ def simulate(
         ensemble's `variance`, and the witness `xi`, with the record ignored (`_unc`) and used
         (`_corr`). With the shear, `_unc` has the best shear that needs no record. `step_error` is
         what the time step adds to `variance_corr`, relatively; or, in a model with no nullifier,
-        to each observable's mean.
+        to each observable's mean. With `angles`, each shot has its `angle`, and an `outcome` that
+        is drawn from its own state before any correction, by a detector of the `readout_eta`.
 
     Warns:
         RuntimeWarning: If the time step changes a variance by more than 1e-3 of itself, or if
@@ -104,6 +111,9 @@ def simulate(
     steps = checked("steps", steps, optional(STEPS))
     save = checked("save", save, Count(2, MAX_STEPS))
     integrator, recovery = checked("integrator", integrator, INTEGRATOR), Recovery(feedforward)
+    angles = checked("angles", angles, optional(angles_in_radians))
+    if angles is not None:
+        check_measurable(system)
     if steps is None:
         steps = run_task(partial(_automatic_steps, system, duration, save, integrator, recovery))
     each = min(save, steps + 1) * numbers_at_each_time(system, feedforward)
@@ -113,14 +123,18 @@ def simulate(
     )
 
     grid = Grid.uniform(duration, steps, save)
-    ensemble = Ensemble(model, grid, trajectories, seed, integrator, True, keep_record, recovery)
-    results = _collect(ensemble, cores)
+    recorded = keep_record or angles is not None
+    ensemble = Ensemble(model, grid, trajectories, seed, integrator, True, recorded, recovery)
+    last = None if angles is None else FinalMeasurement(system, grid, angles, seed)
+    results = _collect(ensemble, cores, keep_record, last)
     warn_of_negative_variances(results, integrator)
     others = statistic_variables(ensemble.statistics(results["summary"]) if ensemble.pairs else {})
     judged = "nullifier" if model.nullifiers else "observable"
     others["step_error"] = ("time", judged), _step_error(ensemble)
     if keep_record:
         others["current"] = ("trajectory", "bin", "mode"), results["current"]
+    if last:
+        others |= {name: (("trajectory",), results[name]) for name in ("angle", "outcome")}
     data = trajectory_dataset(
         model,
         grid.times,
@@ -175,24 +189,35 @@ def _step_error(ensemble: Ensemble) -> np.ndarray:
 
 
 def _chunk(
-    ensemble: Ensemble, first: int, count: int, progress: Progress
+    ensemble: Ensemble,
+    keep_record: bool,
+    last: FinalMeasurement | None,
+    first: int,
+    count: int,
+    progress: Progress,
 ) -> tuple[Results, np.ndarray | None]:
     """What is kept of some trajectories, and their summary if the model has a nullifier."""
     results, pairs = ensemble.run(first, count, progress), ensemble.pairs
     summary = group_summaries.summarise(results, pairs, LEAST_CHUNK) if pairs else None
-    kept = ["expectation", "mean", "variance", "shear", "current"]
+    if last:
+        results["angle"], results["outcome"] = last.draw(results["current"], first)
+    kept = ["expectation", "mean", "variance", "shear", "angle", "outcome"]
+    kept += ["current"] * keep_record
     kept += ["covariance"] * (len(pairs) > 1)  # which for one nullifier is the variance again
     return {name: results[name] for name in kept if name in results}, summary
 
 
-def _collect(ensemble: Ensemble, cores: int) -> Results:
+def _collect(
+    ensemble: Ensemble, cores: int, keep_record: bool, last: FinalMeasurement | None
+) -> Results:
     """Run every chunk, and copy each into its place as it comes."""
     total, count = ensemble.trajectories, ensemble.batch()
     firsts = range(0, total, count)
     results: Results = {}
     summaries = []
     with Progress("simulating", total * ensemble.grid.steps) as progress:
-        tasks = (partial(_chunk, ensemble, first, count, progress) for first in firsts)
+        run = partial(_chunk, ensemble, keep_record, last)
+        tasks = (partial(run, first, count, progress) for first in firsts)
         for first, (chunk, summary) in zip(firsts, compute(tasks, cores), strict=True):
             summaries += [] if summary is None else [summary]
             for name, values in chunk.items():

@@ -17,6 +17,8 @@ from cmm.cli.options import (
     Witness,
     check_output,
     count,
+    points,
+    points_in,
     running,
 )
 from cmm.cli.settings import Settings, load_with_settings, model_files
@@ -39,6 +41,9 @@ def simulate(
     cores: Annotated[int, count("Threads to use. They change no number.", "C")] = 1,
     integrator: Integrator = Method.splitting,
     feedforward: Feedforward = Correction.displacement,
+    angles: Annotated[
+        str | None, points("Add a final outcome to each shot, at these angles in turn, in radians.")
+    ] = None,
     settings: Settings = None,
 ) -> None:
     """Simulate trajectories, each driven by its own noise."""
@@ -59,6 +64,7 @@ def simulate(
             keep_record=keep_record,
             cores=cores,
             integrator=integrator.value,
+            angles=points_in("--angles", angles),
             feedforward=feedforward.value,
         )
     write(data, output)

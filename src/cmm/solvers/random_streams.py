@@ -2,7 +2,7 @@
 
 import numpy as np
 
-TRAJECTORY_STREAM, PILOT_STREAM, BOOTSTRAP_STREAM, INPUT_STREAM = range(4)
+TRAJECTORY_STREAM, PILOT_STREAM, BOOTSTRAP_STREAM, INPUT_STREAM, OUTCOME_STREAM = range(5)
 
 
 def random_stream(seed: int, stream: int, block: int) -> np.random.Generator:

@@ -113,6 +113,18 @@ def test_a_gap_is_refused_whatever_its_times_are_called(save, write, refusal, fo
         assert "--time-column none" not in message
 
 
+@pytest.mark.parametrize("heading", ["time", "Timestamp"])
+def test_a_gap_in_times_of_day_warns(write, heading):
+    def saved(numbers):
+        stamps = np.datetime64("2025-03-01T23:59:59.900") + np.timedelta64(20, "ms") * numbers
+        return write([f"{heading},v", *map("{},{}".format, stamps, NOISE[0])])
+
+    read_record(saved(np.arange(100)), dt=0.02, time_column="none")
+    assert "line 12: the time of day jumps by 0.42 s" in warning(
+        saved(GAPPED), dt=0.02, time_column="none"
+    )
+
+
 def test_coordinates_with_a_unit_of_time_give_the_step(save, refusal):
     times = ("dim_0", 2e-8 * np.arange(100), {"units": "s"})
     path = save(xr.Dataset({"y0": ("dim_0", NOISE[0])}, {"x0": times}))

@@ -3,6 +3,7 @@
 import codecs
 import io
 import re
+import warnings
 from array import array
 from bisect import bisect_left
 from collections.abc import Iterator, MutableSequence, Sequence
@@ -13,7 +14,7 @@ from pathlib import Path
 
 import numpy as np
 
-from cmm.errors import InputError
+from cmm.errors import InputError, RecordWarning
 from cmm.records.options import Selection, flag
 from cmm.records.reading.formats import HEAD
 from cmm.records.reading.tables import Chosen, choose
@@ -49,6 +50,7 @@ _MARKS = (
 _WORDY_LINE = re.compile(r'^["#% ]*[A-Za-z][ -~\t\0]*$', re.M)
 _PLAIN = {"\ufeff": "", "\u2212": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " "}
 _CONTROL = re.compile(r"[\x01-\x08\x0e-\x19\x1c-\x1f]")
+_TIME_OF_DAY = re.compile(r"(?<![\d:])(\d\d?):(\d\d):(\d\d(?:\.\d+|,\d+(?=[;\t]))?)")
 _COMMA_AS_POINT = str.maketrans(",.", ".,")
 
 
@@ -83,6 +85,7 @@ class TextReader:
             return _with_statements(trace, body, 0)
         if trace.times is None or trace.times.counted_from:
             trace = trace._replace(damage=_uncounted_rows(body, selection))
+            _warn_if_the_clock_jumps(body)
             if not body.layout.headings:
                 _refuse_numbered_columns(body)
         return _with_statements(trace, body, self.chosen.currents[0])
@@ -146,6 +149,28 @@ def _paired(trace: Trace) -> Trace:
         stated=stated and replace(stated, step=2 * stated.step),
         damage=damage,
     )
+
+
+def _warn_if_the_clock_jumps(body: "_Body") -> None:
+    """Times of day, such as 14:03:27.25, are too rough to give a step, but they do show a gap."""
+    if not _TIME_OF_DAY.search(body.text.line(body.layout.first_line)):
+        return
+    stamps = {
+        line: 3600 * int(found[1]) + 60 * int(found[2]) + float(pythonic(found[3]))
+        for first, block in body.text.blocks(body.layout.first_line)
+        for line, row in enumerate(block.split("\n"), first)
+        if (found := _TIME_OF_DAY.search(row))
+    }
+    steps = np.diff(list(stamps.values())) % 86400
+    # Rounding can double a step, so only a longer one is surely a gap.
+    if steps.any() and (jumps := steps > 2.5 * np.median(steps[steps > 0])).any():
+        warnings.warn(
+            f"{body.text.path}: line {list(stamps)[jumps.argmax() + 1]}: the time of day jumps by "
+            f"{steps[jumps.argmax()]:.3g} s, so there may be a gap. The samples were read as if "
+            "none were missing.",
+            RecordWarning,
+            stacklevel=2,
+        )
 
 
 def _refuse_numbered_columns(body: "_Body") -> None:

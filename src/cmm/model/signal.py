@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from cmm.checks import Interval, at
+from cmm.checks import Interval, PlacedError
 from cmm.checks.refusals import Place
 from cmm.errors import InputError
 from cmm.model.waveform import Curve
@@ -74,12 +74,13 @@ class Limits:
             outside, values, time = np.broadcast_arrays(outside, values, time)
             first = np.where(outside, time, np.inf).argmin()
             rule = f"be at least {low:g}" if high == np.inf else f"lie between {low:g} and {high:g}"
-            with at(*self.place):
-                raise InputError(
-                    f"must {rule} at all times, and is {values.flat[first]:.10g} at "
-                    f"t = {time.flat[first]:g}; hold it in range with min and max, or end the "
-                    "run sooner"
-                )
+            value = values.flat[first]
+            breach = f"falls to {value:.3g}" if value < low else f"rises to {value:.13g}"
+            raise PlacedError(
+                self.place,
+                f"must {rule} at all times, and {breach} at t = {time.flat[first]:g}; hold it in "
+                "range with min and max, or end the run sooner",
+            )
 
 
 def linear_in_time(x: Coefficient) -> tuple[Real, Real] | None:

@@ -117,7 +117,6 @@ def test_what_is_no_state_is_refused(state, message):
     [
         ({"modes": [{"kappa": 1, "fock": 1, "n_input": 0.1}]}, "combined with `n_input`"),
         ({"input": {"covariance": np.eye(2)}}, r"modes\[0\].fock: .*combined with `input`"),
-        ({"imperfections": {"detuning": 0.1}}, "imperfections: .*`fock`: .*no closed equations"),
         ({"modes": [{"kappa": 1, "fock": 12}] * 2}, "together they have too many photons"),
     ],
 )

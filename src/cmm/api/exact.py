@@ -10,7 +10,7 @@ from cmm.checks import POSITIVE, Count, check_memory, checked
 from cmm.model.model import Model, system_of
 from cmm.model.recovery import Feedforward, Recovery, Witness
 from cmm.solvers.exact.route_names import Route
-from cmm.solvers.exact.routes import statistics_at, withheld
+from cmm.solvers.exact.routes import statistics_at, why_uncorrected, withheld
 from cmm.solvers.trajectories.time_grid import part_way
 from cmm.solvers.witness import why_undefined
 
@@ -27,7 +27,7 @@ def exact(
 
     They are good to 1e-8. For a model with `imperfections` they are what the ideal filter
     achieves in that lab, and `series_error` estimates their relative error. Past 1e-2 a value is
-    NaN, with a warning.
+    NaN, with a warning that says why. With `fock` as well, the corrected values are absent.
 
     Args:
         model: The modes, their Hamiltonian, and what to compute.
@@ -62,7 +62,7 @@ def exact(
     times = part_way(np.arange(save), save - 1, duration)
     found = statistics_at(model, {}, times[None], recovery, observables=bool(model.observables))
     statistics = {name: values[0] for name, values in found.items() if values.size}
-    if message := withheld(statistics):
+    for message in withheld(statistics):
         warnings.warn(message, RuntimeWarning, stacklevel=2)
     data = model_dataset(
         model,
@@ -75,9 +75,10 @@ def exact(
     routes = np.unique(statistics.get("route", Route.IDEAL_MOMENTS))
     data.attrs["routes"] = ", ".join(Route(route).name.lower() for route in routes)
     if "variance_corr" not in found:
+        remedy = "" if system.imperfect else "; `simulate` and sweeps give the corrected ones"
         data.attrs["corrected_absent"] = (
-            "more than one mode has `fock`, so only the values that ignore the record are exact; "
-            "`simulate` and sweeps give the corrected ones"
+            f"{why_uncorrected(system.imperfect)}, so only the values that ignore the record are "
+            f"exact{remedy}"
         )
     for name, comment in why_undefined(system, duration).items():
         if name in data:

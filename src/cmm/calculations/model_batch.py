@@ -16,6 +16,7 @@ from cmm.calculations.points import Arrays, Batch, Point, parameter_key, plain_n
 from cmm.model.model import Model, system_of, unused_parameters
 from cmm.model.reader import among, batches
 from cmm.model.recovery import Recovery
+from cmm.solvers.exact.effort import Effort
 from cmm.solvers.exact.routes import statistics_at
 
 # No ensemble estimates these, so their names need no ending `_exact`.
@@ -45,11 +46,18 @@ class ModelBatch:
     ) -> Callable[[np.ndarray, np.ndarray], Arrays]:
         """A function that gives the statistics of some rows of the `count` points at their times.
 
-        A search calls it many times, so the model is turned into numbers only once, here.
+        A search calls it many times, so the model is turned into numbers only once, here, and
+        runs in the number basis are kept.
         """
         parsed = list(batches(self.model, self.parameters, count, strict))
+        options = {"strict": strict, "effort": Effort(memory={})}
         return lambda rows, times: statistics_at(
-            self.model, {}, times, self.recovery, strict=strict, parsed=among(parsed, rows)
+            self.model,
+            {},
+            times,
+            self.recovery,
+            parsed=among(parsed, rows),
+            **options,  # type: ignore[arg-type]
         )
 
     def reported(self, times: np.ndarray) -> Arrays:
@@ -129,7 +137,7 @@ def recovery_of(points: Point | Batch) -> Recovery:
 
 def has_exact_corrections(model: Model) -> bool:
     """Whether `statistics_at` gives the corrected values too."""
-    return system_of(model).structure.has_exact_corrections
+    return system_of(model).has_exact_corrections
 
 
 def sampled_only(point: Point, times: np.ndarray, results: Arrays) -> Arrays:

@@ -103,12 +103,6 @@ def read(model: ModelKeys, parameters: Parameters, shape: tuple[int, ...] = ()) 
     if not (isinstance(lab, Imperfections) and named(lab)):
         return truth
     with at("imperfections"):
-        if truth.input.photons:
-            raise InputError(
-                "cannot be combined with a mode's `fock`: with photons the filter's mean is a "
-                "ratio of polynomials, whose averages in an imperfect lab obey no closed "
-                "equations; use a Gaussian input, or leave them out"
-            )
         sizes = {
             name: stacked(values, (len(truth),))
             for name, values in sizes_of(lab, parameters, truth.modes).items()

@@ -64,6 +64,16 @@ class System:
         return bool(self.named)
 
     @property
+    def has_exact_corrections(self) -> bool:
+        """Whether the exact solver covers the corrected values.
+
+        With photons, the filter's mean is a ratio of polynomials. Its averages can be found for one
+        such mode in a perfect lab, and not otherwise.
+        """
+        photons = self.input.photons or (self.truth and self.truth.input.photons)
+        return self.structure.has_exact_corrections and not (photons and self.imperfect)
+
+    @property
     def lab_differs(self) -> bool:
         """Whether any imperfection has a size other than 0."""
         return bool(self.sizes) or self.truth is not None

@@ -48,7 +48,11 @@ class Budget(OfModel):
         if not self.model.nullifiers:
             raise PlacedError(("model",), "has no nullifier, so it has no margin to keep; add one")
         if system_of(self.model).input.photons:
-            raise PlacedError(("model",), "has `fock`, and imperfections need a Gaussian input")
+            raise PlacedError(
+                ("model",),
+                "has `fock`, and a budget judges the corrected ξ, which under imperfections needs "
+                "a Gaussian input; sweep an imperfection to see what it does to xi_unc",
+            )
         for name in self.intervals:
             place = (name,) if name == "duration" else ("parameters", name)
             raise PlacedError(place, "a budget takes no `best`; find that value with a sweep")

@@ -113,7 +113,8 @@ class OfModel(GridStudy):
         if self.intervals and not has_exact_corrections(self.model):
             raise PlacedError(
                 ("model",),
-                "has `fock` in several modes, so `best` has no exact corrected values to judge "
+                "has `fock` in several modes or with imperfections, so `best` has no exact "
+                "corrected values to judge "
                 "by; sweep the setting instead",
             )
         return self

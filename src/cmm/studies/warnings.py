@@ -10,7 +10,7 @@ import numpy as np
 
 from cmm.calculations import flags
 from cmm.calculations.points import label, named, plain_name
-from cmm.solvers.exact.routes import withheld
+from cmm.solvers.exact.routes import why_uncorrected, withheld
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -76,8 +76,10 @@ def disagreements(data: xr.Dataset) -> Iterator[str]:
 
 def absent_corrections(data: xr.Dataset) -> Iterator[str]:
     if "variance_unc_exact" in data and "variance_corr_exact" not in data:
+        imperfect = "series_error" in data
         remedy = "only the ensembles give them" if "variance_corr" in data else "raise trajectories"
-        yield f"the exact corrected values are absent, as several modes have `fock`; {remedy}"
+        line = f"the exact corrected values are absent, as {why_uncorrected(imperfect)}"
+        yield line if imperfect else f"{line}; {remedy}"
 
 
 def limits_reached(data: xr.Dataset, intervals: Mapping[str, Sequence[float]]) -> Iterator[str]:
@@ -94,10 +96,7 @@ def limits_reached(data: xr.Dataset, intervals: Mapping[str, Sequence[float]]) -
 
 
 def series_failures(data: xr.Dataset) -> Iterator[str]:
-    if message := withheld(
-        {str(name).removesuffix("_exact"): x.values for name, x in data.items()}
-    ):
-        yield message
+    return withheld({str(name).removesuffix("_exact"): x.values for name, x in data.items()})
 
 
 def unused(parameters: Sequence[str]) -> Iterator[str]:

@@ -194,9 +194,16 @@ def test_the_best_witness_is_the_best_in_the_lab():
     assert min(beside) > at_z
 
 
+def beside_a_vacuum(**imperfections):
+    """The mild gate with a second mode, so that only the series can solve it."""
+    keys = {"modes": [*MILD.modes, cmm.Mode(kappa=1, eta=0)], "hamiltonian": "g*Q1^3"}
+    keys |= {"nullifiers": {"N": "P1 + 0.3*Q1^2"}, "parameters": MILD.parameters}
+    return cmm.Model(**keys, imperfections={k: [x, 0] for k, x in imperfections.items()})
+
+
 def test_a_series_that_fails_gives_nan_and_a_warning_from_that_time_on():
     with pytest.warns(RuntimeWarning, match="series_error is past 0.01"):
-        data = cmm.exact(imperfect(MILD, kerr=0.2), 1.0, save=3).isel(nullifier=0)
+        data = cmm.exact(beside_a_vacuum(kerr=0.2), 1.0, save=3).isel(nullifier=0)
     assert data.xi_corr[:1].notnull().all() and data.xi_corr[-1].isnull()
     for name in ("variance_unc", "variance_corr", "xi_corr", "recovered"):
         np.testing.assert_array_equal(data[name].isnull(), data.series_error > 1e-2)
@@ -204,7 +211,7 @@ def test_a_series_that_fails_gives_nan_and_a_warning_from_that_time_on():
 
 def test_a_term_that_is_small_by_chance_hides_no_error():
     kerr, variance = 0.05, 0.36171816  # from coupled density matrices at cutoff 80
-    end = at_end(imperfect(MILD, kerr=kerr))
+    end = at_end(beside_a_vacuum(kerr=kerr))
     assert 1e-4 < abs(end.variance_corr.item() / variance - 1) < end.series_error.item() < 1e-2
 
 
@@ -230,7 +237,7 @@ def test_the_error_of_a_diverging_series_covers_its_true_sum(x):
         ({"delay": [0.1]}, r"imperfections.delay: must be a number"),
         ({"phase": [0.1, 0.2]}, r"imperfections.phase: lists 2 values, and the model has 1"),
         ({"kerr": "t"}, r"imperfections.kerr: .* cannot depend on t"),
-        ({"assumed": {"kapa": 1}}, r"assumed.kapa: is not a parameter.*did you mean 'kappa'"),
+        ({"assumed": {"kapa": 1}}, r"assumed.kapa: .*is not a parameter.*did you mean 'kappa'"),
         ({"assumed": {"kappa": -1}}, r"imperfections.assumed.modes\[0\].kappa: must be at least 0"),
         ({"detunning": 1}, r"unknown key; did you mean 'detuning'"),
     ],
@@ -288,7 +295,7 @@ def test_a_nullifier_or_an_observable_that_fails_takes_no_other_with_it():
     ("keys", "duration", "longer"),
     [
         (dict(MILD) | {"imperfections": {"dephasing": 0.05}}, 0.25, 4),
-        (dict(DEVICE) | {"imperfections": {"kerr": 2e-3 * np.pi}}, 0.75, 12),
+        (dict(beside_a_vacuum(kerr=0.05)), 0.6, 4),
         (STORED | {"imperfections": {"dephasing": 1e6}}, 0.01, 100),
     ],
     ids=["series", "Kerr", "closed form"],

@@ -28,6 +28,7 @@ MAX_TERMS = 6_000_000  # in the rates of all moments
 MAX_SERIES_TERMS = 2_000_000  # the same, over all orders of a series
 
 Division = tuple[Monomial, Monomial, int]
+Unknowns = Iterable[tuple[Traced, Traced, Traced]]  # each with its start and its rate
 
 
 class TooLarge(InputError):
@@ -70,7 +71,7 @@ class Closure:
     def __init__(self, tape: Tape) -> None:
         self.tape = tape
         self.unknowns: list[Value] = []
-        self._wanted: dict[Monomial, Value] = {}
+        self.wanted: dict[Monomial, Value] = {}
         self._rates: dict[Monomial, list[tuple[int, Monomial, int]]] = {}
         self._weights: dict[tuple[Traced, int], int] = {}
 
@@ -80,18 +81,29 @@ class Closure:
 
     def moment(self, monomial: Monomial) -> Value:
         """E[xⁿ], or one order of it. For n = 0 that is 1 at order 0, and 0 at the others."""
-        if monomial not in self._wanted:
-            self._wanted[monomial] = self.tape.input("moments", len(self._wanted))
-        return self._wanted[monomial]
+        if monomial not in self.wanted:
+            self.wanted[monomial] = self.tape.input("moments", len(self.wanted))
+        return self.wanted[monomial]
 
     def summed_moment(self, monomial: Monomial) -> Traced:
         """E[xⁿ], for a process with no series."""
         return self.moment(monomial) if monomial else 1.0
 
+    def _in_order(self, unknowns: Unknowns) -> tuple[list[Traced], list[Traced]]:
+        """The starts and the rates of the unknowns, in the order in which they were handed out."""
+        own = {x: (start, rate) for x, start, rate in unknowns if isinstance(x, Value)}
+        return [own[x][0] for x in self.unknowns], [own[x][1] for x in self.unknowns]
+
+    def unknowns_alone(self, unknowns: Unknowns) -> Equations:
+        """The ODE without any moment, for a solver that finds the moments in another way."""
+        starts, rates = self._in_order(unknowns)
+        nothing = np.zeros((0, 3), int), np.zeros((1, 0), int), []
+        return Equations(len(starts), flat_table([*starts, 0.0]), flat_table(rates), *nothing)
+
     def equations(
         self,
         process: Process,
-        unknowns: Iterable[tuple[Traced, Traced, Traced]],
+        unknowns: Unknowns,
         starts: Callable[[Sequence[Monomial]], Iterable[Traced]],
         order: int = 0,
     ) -> Equations:
@@ -126,14 +138,14 @@ class Closure:
         kept = live[columns]
         used, weight = np.unique(weight[kept], return_inverse=True)
 
-        own = {x: (start, rate) for x, start, rate in unknowns if isinstance(x, Value)}
+        own_starts, own_rates = self._in_order(unknowns)
         factors = list(self._weights)
         weights = [factors[w][0] * float(factors[w][1]) for w in used]
-        wanted = first[[number[monomial] for monomial in self._wanted]]
+        wanted = first[[number[monomial] for monomial in self.wanted]]
         return Equations(
             unknowns=count,
-            start=flat_table([*(own[x][0] for x in self.unknowns), *values[live], 0.0]),
-            rate=flat_table([*(own[x][1] for x in self.unknowns), *weights]),
+            start=flat_table([*own_starts, *values[live], 0.0]),
+            rate=flat_table([*own_rates, *weights]),
             terms=np.column_stack([place[rows[kept]], count + weight, place[columns[kept]]]),
             wanted=place[wanted + np.arange(order + 1)[:, None]],
             monomials=monomials,
@@ -143,7 +155,7 @@ class Closure:
         """Each moment that is needed, with the fewest factors SMALL on a way to a wanted one."""
         cumulant_rate = cache(lambda alpha: _by_order(process.cumulant_rate(alpha)))
         depths: dict[Monomial, int] = {}
-        waiting: list[list[Monomial]] = [list(self._wanted), *([] for _ in range(order))]
+        waiting: list[list[Monomial]] = [list(self.wanted), *([] for _ in range(order))]
         terms, most = 0, MAX_SERIES_TERMS if order else MAX_TERMS
         for depth, queue in enumerate(waiting):
             for monomial in queue:  # which grows as it is read

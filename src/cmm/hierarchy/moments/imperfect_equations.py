@@ -24,11 +24,11 @@ import numpy as np
 from cmm.compiler.tape import Traced
 from cmm.errors import InputError
 from cmm.hierarchy import shear
-from cmm.hierarchy.moments.closure import SMALL, Closure, Division, Equations, TooLarge
+from cmm.hierarchy.moments.closure import SMALL, Closure, Division, Equations, TooLarge, Unknowns
 from cmm.hierarchy.moments.ideal_equations import Readout, check_pairs
 from cmm.hierarchy.moments.processes import FilterProcess, Motion
 from cmm.hierarchy.readout import Outputs, Request
-from cmm.hierarchy.state import weyl_moments
+from cmm.hierarchy.state import initial_state, product_moments, weyl_moments
 from cmm.hierarchy.symbols import Symbols
 from cmm.model.bound import double_factorial
 from cmm.model.polynomial import Monomial, Polynomial
@@ -45,6 +45,7 @@ class LabStructure:
     ideal: Structure
     truth: Structure | None
     imperfections: frozenset[tuple[str, int]]
+    corrected: bool = True  # whether the filter is followed too, which needs a Gaussian input
 
     @property
     def quadratic(self) -> bool:
@@ -69,29 +70,36 @@ class Lab:
     def __init__(self, structure: LabStructure, request: Request) -> None:
         self.structure, self.modes = structure, structure.ideal.modes
         symbols = Symbols(structure.ideal)
-        self._tape, self._closure = symbols.tape, Closure(symbols.tape)
-        self._motion = assumed = Motion(symbols, self._closure.unknown)
-        if structure.truth:
-            self._motion = Motion(Symbols(structure.truth, self._tape, TRUE), self._closure.unknown)
-        self._estimate = FilterProcess(assumed, self._closure.unknown)
+        self._tape, self.closure = symbols.tape, Closure(symbols.tape)
+        lab = Symbols(structure.truth, self._tape, TRUE) if structure.truth else symbols
+        self._symbols, self.motion = symbols, Motion(lab, self.closure.unknown)
+        self.filter: FilterProcess | None = None
+        self.expected: list[Polynomial] = []  # the current that it predicts for each detector
+        if structure.corrected:
+            assumed = Motion(symbols, self.closure.unknown) if structure.truth else self.motion
+            self.filter = FilterProcess(assumed, self.closure.unknown)
+            self.expected = [
+                Polynomial.sum(
+                    (self.filter.z[j] + assumed.centre[j]) * assumed.dynamics.signal[row, j]
+                    for j in modes
+                )
+                for row, modes in enumerate(structure.ideal.detector_modes)
+            ]
         self._added = self._added_rates()
 
         # For each of the filter's detectors: what it takes for an innovation, less dW, and the
         # covariance of dW with the noise of each of the lab's variables.
         self._surprise: dict[int, Polynomial] = {}
         self._shared_noise: dict[int, dict[int, Polynomial]] = {}
-        for row, modes in enumerate(structure.ideal.detector_modes):
+        for row, expected in enumerate(self.expected):
             signal, self._shared_noise[row] = self._detector(structure.ideal.monitored[row])
-            self._surprise[row] = signal - Polynomial.sum(
-                (self._estimate.z[j] + assumed.centre[j]) * assumed.dynamics.signal[row, j]
-                for j in modes
-            )
+            self._surprise[row] = signal - expected
         self.readout = self._readout(request)
         self._equations: dict[int, Equations] = {}
 
     def _detector(self, channel: int) -> tuple[Polynomial, dict[int, Polynomial]]:
         """The mean of this channel's current in the lab, and its noise's covariance with (q, p)."""
-        lab, dynamics = self._motion.symbols.structure, self._motion.dynamics
+        lab, dynamics = self.motion.symbols.structure, self.motion.dynamics
         if channel not in lab.monitored:  # the filter only assumes that there is a detector
             return Polynomial(), {}
         row = lab.monitored.index(channel)
@@ -109,7 +117,7 @@ class Lab:
         return mean, shared
 
     def _quadratures(self, j: int) -> Iterator[Polynomial]:
-        return (Polynomial.variable(v) + self._motion.centre[v] for v in (j, self.modes + j))
+        return (Polynomial.variable(v) + self.motion.centre[v] for v in (j, self.modes + j))
 
     def _added_rates(self) -> dict[Monomial, Polynomial]:
         """What detuning, Kerr and dephasing add to the cumulants' rates."""
@@ -139,50 +147,65 @@ class Lab:
         return rates
 
     def cumulant_rate(self, alpha: Monomial) -> Polynomial:
-        first, last, noise = alpha[0], alpha[-1], self._estimate.noise
+        first, last = alpha[0], alpha[-1]
         if last < 2 * self.modes:
-            return self._motion.cumulant_rate(alpha) + self._added.get(alpha, 0.0)
-        if last >= _SPREAD or len(alpha) > 2:
+            return self.motion.cumulant_rate(alpha) + self._added.get(alpha, 0.0)
+        if last >= _SPREAD or len(alpha) > 2 or self.filter is None:
             return Polynomial()
+        noise = self.filter.noise
         if first < 2 * self.modes:
             shared = ((x, self._shared_noise[row]) for row, x in noise[last].items())
             return Polynomial.sum(x * own[first] for x, own in shared if first in own)
         driven = (x * self._surprise[k] for k, x in noise[last].items() if len(alpha) == 1)
-        return self._estimate.cumulant_rate(alpha) + Polynomial.sum(driven)
+        return self.filter.cumulant_rate(alpha) + Polynomial.sum(driven)
 
     def divisions(self, monomial: Monomial) -> Iterable[Division]:
         kerr = any(name == "kerr" for name, _ in self.structure.imperfections)
-        return self._motion.divisions(monomial, 3 if kerr else 2)
+        return self.motion.divisions(monomial, 3 if kerr else 2)
 
     def _readout(self, request: Request) -> Readout:
-        estimate, moment, centre = self._estimate, self._closure.moment, self._motion.centre
-        nullifiers, assumed = estimate.symbols.nullifiers, estimate.motion.centre
-        local = [nullifier.shifted(assumed) for nullifier in nullifiers]
+        moment, centre, nullifiers = (
+            self.closure.moment,
+            self.motion.centre,
+            self._symbols.nullifiers,
+        )
         ignored = [Polynomial((m, x) for m, x in n.shifted(centre) if m) for n in nullifiers]
-        corrected = [
-            n - estimate.conditional_mean(own) for n, own in zip(ignored, local, strict=True)
-        ]
+        kinds = {"unc": ignored}
+        if self.filter:
+            kinds["corr"] = self._corrected(self.filter, ignored, request.feedforward == "shear")
         if request.feedforward == "shear":
             entries = shear.pattern_of(self.structure.ideal).entries
             given = dict(zip(entries, self._tape.inputs("shear_unc", len(entries)), strict=True))
-            fixed = shear.slopes(shear.momentum_weights(nullifiers, self.modes), given)
-            for a, chosen in enumerate(estimate.shear(local)[0]):
-                ignored[a] -= Polynomial.linear(fixed[a], fixed[a].values())
-                for k, slope in chosen.items():
-                    offset = centre[k] - assumed[k] if self.structure.truth else 0.0
-                    corrected[a] -= (Polynomial.variable(k) + offset - estimate.z[k]) * slope
+            weights = shear.momentum_weights(nullifiers, self.modes)
+            for a, fixed in enumerate(shear.slopes(weights, given)):
+                ignored[a] -= Polynomial.linear(fixed, fixed.values())
 
         pairs = self._pairs()
         check_pairs(len(pairs), 2000)
-        observables = self._motion.symbols.observables if request.observables else []
+        observables = self.motion.symbols.observables if request.observables else []
         outputs: Outputs = {"expectation": [o.shifted(centre).average(moment) for o in observables]}
-        for kind, operators in (("unc", ignored), ("corr", corrected)):
+        for kind, operators in kinds.items():
             outputs[f"mean_{kind}"] = [operator.average(moment) for operator in operators]
             products = ((operators[a] * operators[b]).average(moment) for a, b in pairs)
             outputs[f"product_{kind}"] = list(products)
         momenta = [Polynomial((m, x) for m, x in n if m[0] >= self.modes) for n in ignored]
         outputs["scale"] = [(p * p).average(moment) for p in momenta]
         return Readout.of(outputs, pairs)
+
+    def _corrected(
+        self, estimate: FilterProcess, nullifiers: list[Polynomial], sheared: bool
+    ) -> list[Polynomial]:
+        """The lab's nullifiers, about its own centre, less what the filter takes from them."""
+        centre, assumed = self.motion.centre, estimate.motion.centre
+        local = [nullifier.shifted(assumed) for nullifier in self._symbols.nullifiers]
+        corrected = [
+            n - estimate.conditional_mean(own) for n, own in zip(nullifiers, local, strict=True)
+        ]
+        for a, chosen in enumerate(estimate.shear(local)[0] if sheared else ()):
+            for k, slope in chosen.items():
+                offset = centre[k] - assumed[k] if self.structure.truth else 0.0
+                corrected[a] -= (Polynomial.variable(k) + offset - estimate.z[k]) * slope
+        return corrected
 
     def _pairs(self) -> list[tuple[int, int]]:
         """A rotation turns P into Q, so a correlation spreads to all modes that are joined."""
@@ -199,26 +222,36 @@ class Lab:
             if a == b or set(part[held[a]]) & set(part[held[b]])
         ]
 
+    def start(self) -> tuple[Unknowns, dict[int, Traced]]:
+        """The unknowns with their starts and rates, and the filter's variables at t = 0."""
+        unknowns = list(self.motion.unknowns(initial_state(self.motion.symbols, {})))
+        if self.filter is None:
+            return unknowns, {}
+        start = self.filter.motion.start(self.filter.momenta)
+        unknowns += [*self.filter.motion.unknowns(start), *self.filter.unknowns(start)]
+        return unknowns, self.filter.values(start)
+
     def equations(self, order: int) -> Equations:
         """The ODE through this order of the series. Higher orders build on the lower ones."""
         if order not in self._equations:
-            start = self._estimate.motion.start(self._estimate.momenta)
-            unknowns = [*self._estimate.motion.unknowns(start), *self._estimate.unknowns(start)]
-            unknowns += self._motion.unknowns(self._motion.start([]))
-            values = self._estimate.values(start)
-            self._equations[order] = self._closure.equations(
+            unknowns, values = self.start()
+            self._equations[order] = self.closure.equations(
                 self, unknowns, lambda monomials: self._starts(monomials, values), order
             )
         return self._equations[order]
 
     def _starts(self, monomials: Sequence[Monomial], values: dict[int, Traced]) -> list[Traced]:
         """At t = 0 the lab's variables, the filter's and the spreads are independent."""
-        modes, given = self.modes, self._motion.symbols.structure.sections
+        modes, symbols = self.modes, self.motion.symbols
+        given = symbols.structure.sections
         momenta = {tuple(v - modes for v in m if modes <= v < 2 * modes) for m in monomials}
         if given and (order := max(map(len, momenta))) > max(len(n) for n, _ in given):
             raise TooLarge(f"input.sections: these imperfections need them through order {order}")
         try:
-            weyl = weyl_moments(self._motion.start(sorted(momenta)))
+            if symbols.structure.photons:
+                weyl = product_moments(symbols, initial_state(symbols, {}).centre)
+            else:
+                weyl = weyl_moments(self.motion.start(sorted(momenta)))
         except InputError as error:
             raise TooLarge(str(error)) from None
 

@@ -9,6 +9,7 @@ from cmm.hierarchy.moments.closure import Equations
 from cmm.hierarchy.moments.ideal_equations import Readout
 from cmm.hierarchy.moments.imperfect_equations import TRUE, LabStructure, lab_for
 from cmm.hierarchy.readout import Request
+from cmm.hierarchy.symbols import constants_of
 from cmm.model.signal import Signals
 from cmm.model.system import System
 from cmm.runtime.progress import doing
@@ -39,36 +40,58 @@ def lab_structure(system: System, at_nodes: bool) -> LabStructure:
         for j in np.flatnonzero(sizes[0])
     )
     truth = system.truth.structure if system.truth else None
-    return LabStructure(system.structure, truth, present)
+    return LabStructure(system.structure, truth, present, system.has_exact_corrections)
 
 
-class LabTerms:
+def lab_lanes(system: System, durations: np.ndarray, tolerance: float, order: int = 0) -> Lanes:
+    """The numbers that a `Lab` reads. An input's photons are given through this order of P."""
+    systems = {"": system} | ({TRUE: system.truth} if system.truth else {})
+    lanes = lanes_of(systems, durations, tolerance)
+    phase = system.sizes.get("phase", np.zeros(len(durations)))
+    given = {**system.sizes, "cos": np.cos(phase), "sin": np.sin(phase)}
+    if (lab := system.truth or system).input.photons:
+        given[TRUE + "photons" if system.truth else "photons"] = constants_of(lab, order)["photons"]
+    # The rates as the filter takes them while it has no record: no detector sees anything.
+    unheard = (0.0 if key[0] in ("signal", "correlation") else x for key, x in system.rates.items())
+    signals = {"unheard": Signals("rates", unheard)} if "delay" in given else {}
+    return replace(
+        lanes, constants={**lanes.constants, **given}, signals={**lanes.signals, **signals}
+    )
+
+
+def without_record(lanes: Lanes) -> Lanes:
+    """The same lanes while the filter waits for a delayed record."""
+    return replace(lanes, signals={**lanes.signals, "rates": lanes.signals["unheard"]})
+
+
+def lab_terms(system: System, times: np.ndarray, request: Request, order: int) -> "LabTerms":
     """The terms of a system's series through one order, at increasing times (point, time).
 
     Order 0 stands for equations that close without a series. A spread in detuning is then averaged
     by quadrature.
     """
+    with doing("tracing the equations with imperfections"):
+        lab = lab_for(lab_structure(system, at_nodes=not order), request)
+        equations = lab.equations(order)
+    tolerance = _SERIES_TOLERANCE if order else TOLERANCE
+    degree = max(map(len, equations.monomials), default=0) if system.input.photons else 0
+    lanes, run = lab_lanes(system, times[:, -1], tolerance, degree), _states
+    if "detuning_spread" in system.sizes and not order:
+        curvature = _curvature(system.truth or system, times[:, -1])
+        lanes = replace(lanes, constants={**lanes.constants, "curvature": curvature})
+        run = _over_detunings
+    moments = wanted_moments(equations, lambda at: run(equations, lanes, times[:, at]), times)
+    return LabTerms(lab.readout, moments, system, times, request)
 
-    def __init__(self, system: System, times: np.ndarray, request: Request, order: int) -> None:
-        structure = lab_structure(system, at_nodes=not order)
-        with doing("tracing the equations with imperfections"):
-            lab = lab_for(structure, request)
-            equations = lab.equations(order)
-        systems = {"": system} | ({TRUE: system.truth} if system.truth else {})
-        lanes = lanes_of(systems, times[:, -1], _SERIES_TOLERANCE if order else TOLERANCE)
-        phase = system.sizes.get("phase", np.zeros(len(times)))
-        given = {**system.sizes, "cos": np.cos(phase), "sin": np.sin(phase)}
-        if by_nodes := "detuning_spread" in system.sizes and not order:
-            given["curvature"] = _curvature(system.truth or system, times[:, -1])
-        lanes = replace(lanes, constants={**lanes.constants, **given})
-        if "delay" in given:
-            lanes = replace(lanes, signals={**lanes.signals, "unheard": _unheard(system)})
-        run = _over_detunings if by_nodes else _states
-        self.readout: Readout = lab.readout
-        self._moments = wanted_moments(
-            equations, lambda at: run(equations, lanes, times[:, at]), times
-        )
-        self._given = {}
+
+class LabTerms:
+    """The inputs (order, point, time, entry) of a lab's readout, which any nullifier can read."""
+
+    def __init__(
+        self, readout: Readout, moments: Arrays, system: System, times: np.ndarray, request: Request
+    ) -> None:
+        self.readout, self._moments, self._given = readout, moments, {}
+        self.kinds = [kind for kind in ("unc", "corr") if f"mean_{kind}" in readout.columns]
         if system.truth and request.observables:
             operators = system.truth.coefficients.operators(times.T)
             self._given[f"{TRUE}operators"] = operators.swapaxes(0, 1)
@@ -94,7 +117,7 @@ class LabTerms:
             given["shear_unc"] = self._ideal.read(operators)["shear_unc"]
         terms = outputs_of(self.readout, self._moments, given)
         a, b = np.array(self.readout.pairs, int).reshape(-1, 2).T
-        for kind in ("unc", "corr"):
+        for kind in self.kinds:
             mean, covariance = terms.pop(f"mean_{kind}"), terms.pop(f"product_{kind}")
             terms["scale"] = terms["scale"] + mean * mean[0]
             for k in range(len(mean)):
@@ -111,7 +134,7 @@ def lab_averages(series: LabTerms) -> Averages:
         terms = series(operators)
         results = {"scale": terms["scale"][0]}
         results["expectation"], results["expectation_error"] = summed(terms["expectation"])
-        for kind in ("unc", "corr"):
+        for kind in series.kinds:
             results[f"covariance_{kind}"], errors = summed(terms[f"covariance_{kind}"])
             variance = results[f"covariance_{kind}"][..., diagonal]
             errors = errors[..., diagonal]
@@ -131,16 +154,9 @@ def _states(equations: Equations, lanes: Lanes, times: np.ndarray) -> np.ndarray
         return integrate(equations, lanes, times)
     last_heard = (times - lanes.constants["delay"][:, :1]).clip(0)
     states = integrate(equations, lanes, last_heard).reshape(times.size, -1)
-    deaf = lanes.take(np.repeat(np.arange(len(times)), times.shape[1]))
-    deaf = replace(deaf, signals={**deaf.signals, "rates": deaf.signals["unheard"]})
+    deaf = without_record(lanes.take(np.repeat(np.arange(len(times)), times.shape[1])))
     ends = integrate(equations, deaf, times.reshape(-1, 1), (last_heard.ravel(), states))
     return ends.reshape(*times.shape, -1)
-
-
-def _unheard(system: System) -> Signals:
-    """The rates as the filter takes them while it has no record: no detector sees anything."""
-    heard = ("signal", "correlation")
-    return Signals("rates", (0.0 if entry[0] in heard else x for entry, x in system.rates.items()))
 
 
 def _curvature(system: System, durations: np.ndarray) -> np.ndarray:

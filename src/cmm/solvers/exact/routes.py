@@ -1,51 +1,42 @@
 """The exact solver's one entry: the statistics of a model, at many values of its parameters.
 
 There are several ways to the same statistics. They are listed in `Route`, and `choose_routes` alone
-decides among them.
+decides which a point takes. Where that is the series and it falls short, `_by_route` goes on to the
+number basis, and each value is taken from the better of the two.
 """
 
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from cmm.errors import InputError
 from cmm.hierarchy.moments.closure import TooLarge
-from cmm.hierarchy.readout import Request, check_digits, check_finite
+from cmm.hierarchy.readout import Request, check_finite
 from cmm.hierarchy.shear import pattern_of
 from cmm.model.model import Model
 from cmm.model.reader import NumberedBatch, batches
 from cmm.model.recovery import PAPER, Recovery
 from cmm.model.system import System
+from cmm.runtime.progress import Progress
 from cmm.solvers import witness
-from cmm.solvers.best_witness import BestWitness, best_witness
-from cmm.solvers.exact.ideal_lab import Arrays, Averages, ideal_averages, scaled
-from cmm.solvers.exact.imperfect_lab import LabTerms, lab_averages, lab_structure
-from cmm.solvers.exact.route_names import Route
+from cmm.solvers.exact.effort import ROUGH, TRUSTED, USUAL, Effort
+from cmm.solvers.exact.ideal_lab import Arrays, Averages, ideal_averages
+from cmm.solvers.exact.imperfect_lab import lab_averages, lab_structure, lab_terms
+from cmm.solvers.exact.readings import finished, operators_at, readings_of
+from cmm.solvers.exact.route_names import RUNAWAY, TOO_STRONG, Route
 from cmm.solvers.exact.series import raise_order
 from cmm.solvers.exact.stored_mode.averages import has_closed_form, stored_averages
 from cmm.solvers.trajectories import pilot_witness
 from cmm.solvers.witness import KINDS
 
-TRUSTED = 1e-2  # a value whose estimated relative error is larger is withheld
-_LEAST_VARIANCE = 1e-9  # as a part of the terms that cancel in it; a smaller one is rounding noise
 _POINT_TIMES = 1 << 14  # the most pairs of a point and a time that are solved together
 _MOST_SPREADS = 2  # the most modes whose detunings are averaged by quadrature
 # Under dephasing, stepping through the moment equations beats the closed forms up to this degree
 # of the gate, and up to this many decay times of the fastest moment.
 _STEPPED_DEGREE, _STEPPED_DECAYS = 5, 300
-
-
-@dataclass(frozen=True)
-class Effort:
-    """How hard an imperfect lab is worked on. A budget needs fewer digits than other results."""
-
-    aim: float = 1e-6  # a series is extended until its relative error is below this
-    trusted: float = TRUSTED
-    terms: Callable[[System, np.ndarray, Request, int], LabTerms] = LabTerms  # finds the series
-
-
-USUAL = Effort()
+_QUICK_ORDER = 6  # of a stored mode's series, before the number basis is tried
 
 
 def choose_routes(system: System, times: np.ndarray) -> np.ndarray:
@@ -85,7 +76,7 @@ def statistics_at(
     A search that comes back to the same points can pass their batches as `parsed`, in place of
     the parameters, so that the model is parsed only once.
 
-    If several modes have photons, the corrected statistics are left out.
+    The corrected statistics are left out unless the system `has_exact_corrections`.
 
     A model with imperfections also gets `route` and `series_error`, its estimated relative error.
     A value whose error is too large is NaN, whether or not `strict` is on: see `withheld`.
@@ -126,20 +117,34 @@ def statistics_at(
     return results
 
 
-def withheld(results: Mapping[str, np.ndarray]) -> str | None:
-    """What to tell the user, if the imperfections have left some of these results NaN."""
-    if "series_error" not in results:
-        return None
-    failed = results["series_error"] > TRUSTED
-    if not failed.any():  # an observable's failure does not show in a nullifier's error
-        failed = np.isnan(results.get("expectation_mean", 0.0))
-    if not failed.any():
-        return None
-    return (
-        f"{failed.sum():,} of {failed.size:,} values are NaN, as their series_error is past "
-        f"{TRUSTED:g}: the imperfections are too strong there for the series, or the model too "
-        "large. Weaken them, or shorten the run"
-    )
+def withheld(results: Mapping[str, np.ndarray]) -> Iterator[str]:
+    """What to tell the user, if the imperfections have left some of these results NaN.
+
+    The arrays' first axes are those of `route`.
+    """
+    if "route" not in results:
+        return
+    route = results["route"]
+
+    def anywhere(failed: np.ndarray) -> np.ndarray:
+        return failed.reshape(*route.shape, -1).any(axis=-1)
+
+    failed = anywhere(results["series_error"] > TRUSTED)
+    if "expectation_mean" in results:  # whose failure does not show in a nullifier's error
+        failed |= anywhere(np.isnan(results["expectation_mean"]))
+    for own, reason in (
+        (route == Route.RUNAWAY_TAIL, RUNAWAY),
+        (route != Route.RUNAWAY_TAIL, TOO_STRONG),
+    ):
+        if count := (failed & own).sum():
+            yield f"{count:,} of {failed.size:,} values are NaN, as {reason}"
+
+
+def why_uncorrected(imperfect: bool) -> str:
+    """The reason why a result has only the values that ignore the record."""
+    if imperfect:
+        return "the input has `fock`, and under imperfections the correction needs a Gaussian one"
+    return "several modes have `fock`"
 
 
 def choices(system: System, times: np.ndarray, recovery: Recovery) -> Arrays:
@@ -150,8 +155,8 @@ def choices(system: System, times: np.ndarray, recovery: Recovery) -> Arrays:
     """
     request = Request(False, feedforward=recovery.feedforward)
     averages = ideal_averages(system, times[None], request)
-    operators = _operators(system, times[None])
-    readings, best = _readings(system, averages, operators, recovery)
+    operators = operators_at(system, times[None])
+    readings, best = readings_of(system, averages, operators, recovery)
     ones = np.ones((1, len(times), len(system.nullifiers)))
     chosen = {f"factor_{kind}": ones[0] for kind in KINDS}
     for kind, own in (best or {}).items():
@@ -192,7 +197,8 @@ def _in_lab(
             results["expectation_mean"] = means["expectation_mean"]
         else:
             results = means | {"series_error": errors.max(axis=-1)}
-    return {"route": np.full(times.shape, float(choose_routes(system, times)[0]))} | results
+    results.setdefault("route", np.zeros(times.shape))
+    return results
 
 
 def _by_route(
@@ -203,93 +209,67 @@ def _by_route(
     strict: bool,
     effort: Effort,
 ) -> Arrays:
-    """The statistics of points that all take the same route."""
+    """The statistics of points that all start on the same route, and each value's `route`."""
     route = Route(choose_routes(system, times)[0])
     request = Request(observables, feedforward=recovery.feedforward)
 
-    def through(order: int, points: np.ndarray, at: np.ndarray) -> Arrays:
-        own = system.take(points)
+    def finish(own: System, at: np.ndarray, averages: Averages) -> Arrays:
+        return finished(own, at, averages, recovery, observables, strict, effort.trusted)
+
+    def through(own: System, order: int, at: np.ndarray) -> Arrays:
         if route == Route.IDEAL_MOMENTS:
             averages = ideal_averages(own, at, request)
         elif route == Route.CLOSED_FORM:
             averages = stored_averages(own, at, request)
         else:
-            averages = lab_averages((effort.terms if order else LabTerms)(own, at, request, order))
-        return _finished(own, at, averages, recovery, observables, strict, effort.trusted)
+            averages = lab_averages((effort.terms if order else lab_terms)(own, at, request, order))
+        found = finish(own, at, averages)
+        return found | ({"route": np.full(at.shape, float(route))} if system.imperfect else {})
 
-    if route == Route.SERIES:
-        return raise_order(through, times, effort.aim, steep="kerr" in system.sizes)
-    return through(0, np.arange(len(times)), times)
+    def series(own: System, at: np.ndarray, highest: int = 24) -> Arrays:
+        def up_to(order: int, points: np.ndarray, at: np.ndarray) -> Arrays:
+            return through(own.take(points), order, at)
+
+        return raise_order(up_to, at, effort.aim, "kerr" in system.sizes, highest)
+
+    if route != Route.SERIES:
+        return through(system, 0, times)
+    if system.modes > 1 or system.input.sections is not None:  # which fix no density matrix
+        return series(system, times)
+
+    # For a stored state the number basis is quicker than high orders of Kerr's series. Those are
+    # still worth a try where it fails, as it does for a strongly squeezed state.
+    stored = not system.structure.hamiltonian
+    results = series(system, times, _QUICK_ORDER if stored else 24)
+    errors = results["series_error"].max(axis=-1, initial=0)
+    points = np.flatnonzero((errors > effort.basis_aim).any(axis=1))
+    if not points.size:
+        return results
+    from cmm.solvers.exact.number_basis.averages import in_number_basis  # scipy is slow to import
+
+    with Progress("solving in the number basis", len(points)) as progress:
+        for point in points:
+            own, at = system.take(np.array([point])), times[point]
+            groups = in_number_basis(own, at, request, errors[point], partial(finish, own), effort)
+            for cells, found in groups:
+                _keep_better(results, point, cells, found)
+            rough = results["series_error"][point].max(axis=-1) > max(effort.aim, ROUGH)
+            if stored and (cells := np.flatnonzero(rough)).size:
+                found = series(own, at[None, cells])
+                _keep_better(results, point, cells, {name: x[0] for name, x in found.items()})
+            progress(1)
+    return results
 
 
-def _operators(system: System, times: np.ndarray) -> np.ndarray:
-    return system.coefficients.operators(np.ascontiguousarray(times.T)).swapaxes(0, 1)
+def _keep_better(results: Arrays, point: int, cells: np.ndarray, found: Arrays) -> None:
+    """Take another route's results for some times of a point, where their errors are smaller.
 
-
-def _readings(
-    system: System, averages: Averages, operators: np.ndarray, recovery: Recovery
-) -> tuple[dict[str, Arrays], dict[str, BestWitness] | None]:
-    """The averages without and with the correction, by the names `unc` and `corr`.
-
-    With `witness: best`, each uses its own best z. The factors on z are then returned too.
+    Where neither route has a value, a runaway tail is the better explanation.
     """
-    structure = system.structure
-    kinds = KINDS if structure.has_exact_corrections else KINDS[:1]
-    if recovery.witness == "fixed":
-        return dict.fromkeys(kinds, averages.read(operators)), None
-    diagonal = [i for i, (a, b) in enumerate(averages.pairs) if a == b]
-    coupled = recovery.feedforward == "shear" and len(averages.pairs) > len(diagonal)
-    bounds, known = witness.bounds_for(structure, operators), dict[bytes, Arrays]()
-
-    def read(factors: np.ndarray) -> Arrays:
-        if (key := factors.tobytes()) not in known:  # the two kinds start from the same samples
-            known[key] = averages.read(scaled(structure, operators, factors))
-        return known[key]
-
-    def choose(name: str) -> BestWitness:
-        return best_witness(bounds, lambda f: read(f)[name][..., diagonal], coupled)
-
-    best = {kind: choose(f"covariance_{kind}") for kind in kinds}
-    return {kind: read(best[kind].factors) for kind in kinds}, best
-
-
-@np.errstate(all="ignore")
-def _finished(
-    system: System,
-    times: np.ndarray,
-    averages: Averages,
-    recovery: Recovery,
-    observables: bool,
-    strict: bool,
-    most_error: float,
-) -> Arrays:
-    """The statistics, with those that cannot be trusted withheld."""
-    operators = _operators(system, times)
-    readings, best = _readings(system, averages, operators, recovery)
-    diagonal = [i for i, (a, b) in enumerate(averages.pairs) if a == b]
-    covariances = {kind: own[f"covariance_{kind}"] for kind, own in readings.items()}
-    bounds = witness.bounds_for(system.structure, operators)
-    results = witness.statistics_of(bounds, averages.pairs, covariances, best)
-
-    in_lab, errors = "error_unc" in readings["unc"], np.zeros(results["variance_unc"].shape)
-    for kind, own in readings.items():
-        variance = covariances[kind][..., diagonal]
-        if strict and not in_lab:
-            check_finite(covariances[kind])
-            check_finite(own.get("expectation", variance))
-            check_digits(variance, own["scale"], _LEAST_VARIANCE)
-        has_digits = np.isfinite(variance) & (variance >= _LEAST_VARIANCE * own["scale"])
-        errors = np.maximum(errors, np.where(has_digits, own.get(f"error_{kind}", 0), np.inf))
-    bad = ~(errors <= most_error)
-    # A nullifier's failure spoils the statistics that it is part of, and no others.
-    spoiled = {2: bad.any(axis=-1), 3: bad, 4: bad[..., None] | bad[..., None, :]}
-    for values in results.values():
-        values[spoiled[values.ndim]] = np.nan
-    if observables:
-        means = results["expectation_mean"] = readings["unc"]["expectation"]
-        if in_lab:  # a mean may pass through zero, so its error is relative to at least 1
-            errors = readings["unc"]["expectation_error"] / np.maximum(np.abs(means), 1)
-            means[~(errors <= most_error)] = np.nan
-    return results | (
-        {"series_error": np.where(np.isnan(errors), np.inf, errors)} if in_lab else {}
-    )
+    old, new = results["series_error"][point, cells], found["series_error"]
+    better = new.clip(max=1).sum(axis=-1) < old.clip(max=1).sum(axis=-1)
+    runaway = np.array([results["route"][point, cells], found["route"]]) == Route.RUNAWAY_TAIL
+    neither = (np.minimum(old, new) > TRUSTED).all(axis=-1)
+    better = np.where(neither & runaway.any(axis=0), runaway[1], better)
+    for name, values in found.items():
+        results[name][point, cells[better]] = values[better]

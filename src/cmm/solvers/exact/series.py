@@ -14,18 +14,20 @@ def raise_order(
     times: np.ndarray,
     aim: float,
     steep: bool,
+    highest: int = 24,
 ) -> Arrays:
     """Results (point, time, ...), each at the order where its `series_error` meets the aim.
 
     `through(order, points, times)` gives some points' results with the series cut at that order.
     Each time of each point has its own last order, so a value does not depend on which other times
     are asked for. The order rises by two, or by four while the error is far from its aim. It stops
-    rising once the error has twice failed to halve, or when the equations become too large.
+    rising once the error has twice failed to halve, at the `highest` order, or when the equations
+    become too large.
 
     Kerr's equations grow `steep`ly with the order. It then always rises by two, stops at the first
     failure, and has a lower limit.
     """
-    patience, last = (1, 12) if steep else (2, 24)
+    patience, last = (1, min(12, highest)) if steep else (2, highest)
     order, results = 4, through(4, np.arange(len(times)), times)
     errors, due = results["series_error"], np.full(times.shape, order)
     mark, stalls = np.full(errors.shape, np.inf), np.zeros(errors.shape, int)

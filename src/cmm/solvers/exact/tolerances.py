@@ -15,10 +15,11 @@ from cmm.model.reader import batches
 from cmm.model.recovery import Recovery
 from cmm.model.system import System
 from cmm.runtime.progress import doing
+from cmm.solvers.exact.effort import Effort
 from cmm.solvers.exact.ideal_lab import Arrays
-from cmm.solvers.exact.imperfect_lab import LabTerms
+from cmm.solvers.exact.imperfect_lab import LabTerms, lab_terms
 from cmm.solvers.exact.route_names import Route
-from cmm.solvers.exact.routes import Effort, choose_routes, statistics_at
+from cmm.solvers.exact.routes import choose_routes, statistics_at
 from cmm.solvers.witness import witnessed
 
 KEPT = (0.9, 0.5, 0.0)  # the parts of the margin 1 − ξ_corr for which tolerances are given
@@ -102,7 +103,7 @@ def _tolerance(
 
     @cache
     def series(request: Request, order: int) -> LabTerms:
-        return LabTerms(typical, end, request, order)
+        return lab_terms(typical, end, request, order)
 
     def terms(system: System, _: np.ndarray, request: Request, order: int) -> LabTerms:
         """One solution of the series serves every size."""

@@ -28,6 +28,7 @@ def has_closed_form(system: System) -> np.ndarray:
         and [set(terms) - {()} for terms in structure.nullifiers] == [{(1,), (0,) * (degree - 1)}]
         and (set(system.sizes) or system.named) in ({"dephasing"}, {"detuning_spread"})
         and not (structure.hamiltonian or structure.tilted or structure.sections or system.truth)
+        and not structure.photons
     )
     if not (covered and system.plain_loss):
         return np.zeros(len(system), bool)

@@ -1,0 +1,206 @@
+"""Raise the cutoff until the nullifiers' variances have converged, and say how well they have.
+
+The variance can be ruled by a tail of high photon numbers that holds next to no population. Two
+cutoffs may then agree by accident, all the more as Kerr makes the tail's share oscillate. So a rung
+is judged by the most that its top levels can add to the variance, which is their population times
+the square of the nullifier's size there, and by how fast that falls from one rung to the next.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import cache
+
+import numpy as np
+
+from cmm.hierarchy.moments.coupled_equations import coupled_equations
+from cmm.hierarchy.moments.imperfect_equations import LabStructure, lab_for
+from cmm.hierarchy.readout import Request
+from cmm.hierarchy.symbols import constants_of
+from cmm.model.signal import Signal
+from cmm.model.structure import Support
+from cmm.model.system import System
+from cmm.solvers.exact.effort import ROUGH, Effort
+from cmm.solvers.exact.ideal_lab import Arrays, Averages
+from cmm.solvers.exact.imperfect_lab import LabTerms
+from cmm.solvers.exact.number_basis.moments import Moments, moments_of
+from cmm.solvers.exact.number_basis.schedule import CUTOFFS, Schedule, Shape
+from cmm.solvers.exact.route_names import Route
+
+_FALLING = 0.8  # a tail that adds more than this part of the last rung's is not converging
+_HARMLESS = 1e-6  # a tail that adds less than this part of a value may be rounding noise
+_TAIL = 1e-2  # top levels with less population than this hold a tail, and not the bulk of the state
+_LEAST_ERROR = 1e-8  # from the parts that are the same on every rung
+_REMEMBERED = 256  # runs, of about a megabyte each
+
+Finish = Callable[
+    [np.ndarray, Averages], Arrays
+]  # the statistics, from times (1, time) and averages
+Runs = dict[tuple[object, ...], tuple[float, Moments]]  # each with its horizon
+
+
+def remaining(last: np.ndarray, before: np.ndarray) -> np.ndarray:
+    """The error after a change of this size: three times what is left if it falls as it has."""
+    ratio = np.fmin(last / before, _FALLING)
+    return last * np.maximum(3 * ratio / (1 - ratio), 0.3)
+
+
+class Solution:
+    """One point with the record ignored, or with the filter too if that `plain` one is given."""
+
+    def __init__(
+        self, system: System, request: Request, memory: Runs, plain: "Solution | None" = None
+    ) -> None:
+        corrected, self._plain = plain is not None, plain or self
+        truth = system.truth.structure if system.truth else None
+        lab = lab_for(LabStructure(system.structure, truth, frozenset(), corrected), request)
+        self.system, self.request, self.readout = system, request, lab.readout
+        self.equations = coupled_equations(lab)
+        shape = Shape(self.equations.matrices, self.equations.band)
+        self.schedule = cache(lambda horizon: Schedule(system, horizon, shape))
+        self._key = lab, _numbers(system), system.truth and _numbers(system.truth)
+        self._own, self._memory = Runs(), memory
+
+    def _moments(self, rung: int, times: np.ndarray) -> np.ndarray:
+        key, shared = (*self._key, rung), self._memory
+        runs = shared if key in shared or len(shared) < _REMEMBERED else self._own
+        if key not in runs or runs[key][0] < times[-1]:
+            runs[key] = times[-1], moments_of(self.schedule(times[-1]), self.equations, rung)
+        return runs[key][1](times)
+
+    def _tails(self, rung: int, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The population (2, time) from the top levels up, and the photon number that it is at.
+
+        The first is that of now. The second is that of the time when the storage began, since
+        loss empties the top levels but does not bring back what the cutoff has left out.
+        """
+        schedule = self.schedule(times[-1])
+        now, then = (
+            self._moments(rung, at)[0, :, -2:]
+            for at in (times, times.clip(0, schedule.mixes_until))
+        )
+        trace, top = np.array([now, then]).transpose(2, 0, 1)
+        lost = np.where(abs(1 - trace) > 1e-12, abs(1 - trace), 0)
+        top[1] += lost[1]
+        return abs(top), CUTOFFS[rung] * np.array([0 * times + 1, schedule.decay(times)])
+
+    def averages(self, rung: int, times: np.ndarray) -> Averages:
+        """At increasing times (time,). Its readings also say where the tail is a `runaway`."""
+        (result, extrapolated), (before, _) = (self._moments(k, times) for k in (rung, rung - 1))
+        # Three versions of the moments stand in place of three points.
+        found = np.array([[result, before, result - extrapolated]])[..., :-2]
+        unknowns, moments = np.split(found, [self.equations.unknowns.unknowns], axis=-1)
+        given = {"unknowns": unknowns, "moments": moments}
+        terms = LabTerms(self.readout, given, self.system, times[None], self.request)
+        populations, photons = np.stack([self._plain._tails(k, times) for k in (rung, rung - 1)], 1)
+        structure, schedule = self.system.structure, self.schedule(times[-1])
+        diagonal = [i for i, (a, b) in enumerate(self.readout.pairs) if a == b]
+
+        def judged(values: np.ndarray, sizes: np.ndarray, scale: np.ndarray) -> np.ndarray:
+            """The relative error (time, entry) of the first version; infinite if the tail grows."""
+            tail, tail_before = (populations[..., None] * sizes).max(axis=1) / scale
+            change, splitting = abs(values[0] - values[1:]) / scale
+            error = remaining(tail, tail_before) / 2 + change / 2 + _LEAST_ERROR
+            error += schedule.splitting_error(change, splitting)
+            return np.where((tail > _HARMLESS) & (tail > _FALLING * tail_before), np.inf, error)
+
+        def read(operators: np.ndarray) -> Arrays:
+            versions = {name: x[0] for name, x in terms(operators).items()}
+            results = {name: x[:1] for name, x in versions.items()}
+            sizes = _sizes(structure.observables + structure.nullifiers, operators[0], photons)
+            of_means, of_nullifiers = np.split(sizes, [len(structure.observables)], axis=-1)
+            means = versions["expectation"]
+            scale = np.maximum(abs(means[0]), 1)
+            errors = [judged(means, of_means[..., : means.shape[-1]], scale)]
+            results["expectation_error"] = (errors[0] * scale)[None]
+            for kind in terms.kinds:
+                variances = versions[f"covariance_{kind}"][..., diagonal]
+                errors.append(judged(variances, of_nullifiers**2, abs(variances[0])))
+                results[f"error_{kind}"] = errors[-1][None]
+            grows = np.isinf(np.hstack(errors)).any(axis=-1)
+            return results | {"runaway": (grows & (populations[0].max(axis=0) < _TAIL))[None]}
+
+        return Averages(self.readout.pairs, read)
+
+
+def _sizes(operators: Sequence[Support], values: np.ndarray, photons: np.ndarray) -> np.ndarray:
+    """The most (..., time, operator) that each can be at a photon number (..., time).
+
+    `values` (time, term) are the operators' coefficients. A constant does not count.
+    """
+    radius, coefficients = np.sqrt(2 * photons + 1), iter(abs(values.T))
+    sizes = np.zeros((*photons.shape, len(operators)))
+    for k, support in enumerate(operators):
+        for term, coefficient in zip(support, coefficients, strict=False):
+            sizes[..., k] += coefficient * radius ** len(term) if term else 0
+    return sizes
+
+
+def _numbers(system: System) -> bytes:
+    """All that tells one point of a model from another."""
+    numbers = [*constants_of(system).values(), *system.sizes.values()]
+    for signals in system.coefficients[:2]:
+        numbers += signals.numbers() + [
+            x for x in signals.coefficients if not isinstance(x, Signal)
+        ]
+    return np.concatenate(list(map(np.ravel, numbers))).tobytes() + " ".join(system.sizes).encode()
+
+
+@np.errstate(all="ignore")
+def in_number_basis(
+    system: System,
+    times: np.ndarray,
+    request: Request,
+    known: np.ndarray,
+    finish: Finish,
+    effort: Effort,
+) -> list[tuple[np.ndarray, Arrays]]:
+    """The statistics of one point, in groups: which of the times (time,), and their statistics.
+
+    `known` is the error that another route has reached at each time. Each time climbs the rungs
+    until its error meets the aim, or the next rung would take too long. That is done with the
+    record ignored, which is ten times cheaper. The filter is added only where a value is found.
+    """
+    heard = system.has_exact_corrections and bool(system.nullifiers and system.monitored)
+    aim, memory = effort.basis_aim, Runs() if effort.memory is None else effort.memory
+    plain = Solution(system, request, memory)
+    full = Solution(system, request, memory, plain) if heard else plain
+    rungs, errors = np.zeros(len(times), int), np.full(len(times), np.inf)
+    going, found = (known > aim) & (times > 0), {}
+    for rung in range(2, len(CUTOFFS)):
+        rough = np.minimum(known, errors) > ROUGH
+        seconds = full.schedule(times[-1]).seconds(rung, times) if going.any() else 0
+        going &= seconds <= np.where(rough, *effort.patience)
+        if not going.any():
+            break
+        own = plain.averages(rung, times[going])
+        found[rung] = np.flatnonzero(going), finish(times[None, going], unheard(own))
+        rungs[going], errors[going] = rung, found[rung][1]["series_error"][0].max(axis=-1)
+        going &= errors > aim
+
+    groups = []
+    # The latest times come first, as their runs then serve the earlier ones too.
+    for rung in sorted(set(rungs) - {0}, key=lambda rung: -times[rungs == rung][-1]):
+        cells, results = found[rung]
+        results = {name: x[0, rungs[cells] == rung] for name, x in results.items()}
+        cells = cells[rungs[cells] == rung]
+        has_value = np.isfinite(results["variance_unc"]).any(axis=-1)
+        if heard and has_value.any():
+            at = times[cells[has_value]]
+            for name, values in finish(at[None], full.averages(rung, at)).items():
+                results[name][has_value] = values[0]
+        runaway = results.pop("runaway")
+        groups.append(
+            (cells, results | {"route": np.where(runaway, Route.RUNAWAY_TAIL, Route.NUMBER_BASIS)})
+        )
+    return groups
+
+
+def unheard(averages: Averages) -> Averages:
+    """With no record, the corrected averages are those that ignore it."""
+
+    def read(operators: np.ndarray) -> Arrays:
+        results = averages.read(operators)
+        return results | {
+            f"{name}_corr": results[f"{name}_unc"] for name in ("covariance", "error")
+        }
+
+    return Averages(averages.pairs, read)

@@ -24,8 +24,7 @@ LAB = {"detuning": 0.4, "phase": 0.5, "assumed": {"kappa": 0.75}}
 
 @pytest.fixture(scope="module")
 def data():
-    with pytest.warns(RuntimeWarning, match="series does not reach them: kerr$"):
-        return cmm.budget(cmm.Model(**GATE, imperfections=LAB), 1.0, time_unit="us")
+    return cmm.budget(cmm.Model(**GATE, imperfections=LAB), 1.0, time_unit="us")
 
 
 def xi(keys, name, size, duration=1.0, **recovery):

@@ -164,6 +164,10 @@ VARIABLES = {
     "tolerance_error": Variable(
         "estimated relative error of the tolerance", ("imperfection", "kept", "nullifier")
     ),
+    "tolerance_at_least": Variable(
+        "largest size that is known to be tolerated, where the tolerance is NaN",
+        ("imperfection", "kept", "nullifier"),
+    ),
     "tolerance": Variable(
         "size of the imperfection that leaves this part of the margin 1 - xi_corr",
         ("imperfection", "kept", "nullifier"),

@@ -32,7 +32,7 @@ class Budget(OfModel):
     section: ClassVar[str] = "budgets"
     taken: ClassVar[tuple[str, ...]] = (
         *("nullifier", "imperfection", "kept", "xi_ideal", "tolerance", "tolerance_error"),
-        *("named_size", "cost", "cost_together"),
+        *("tolerance_at_least", "named_size", "cost", "cost_together"),
     )
 
     duration: Annotated[Real, Setting(POSITIVE, on_axis="duration (the model's time unit)")]

@@ -137,7 +137,7 @@ def test_strong_kerr_during_the_gate_gives_what_the_validation_does():
 def test_a_stored_states_error_covers_what_a_much_higher_cutoff_changes(seed):
     """Kerr makes the tail's share oscillate, so two cutoffs often agree by accident here."""
     rng, degree = np.random.default_rng(seed), 3 + seed % 2
-    gate = rng.uniform(0.1, 0.2) if degree == 3 else rng.uniform(0.01, 0.02)
+    gate = rng.uniform(0.1, 0.2) if degree == 3 else rng.uniform(0.02, 0.03)
     model = cmm.Model(
         modes=[cmm.Mode(kappa=1, eta=0, n_th=0.05, squeezing_db=rng.uniform(1, 3))],
         gate=f"{gate}*Q^{degree}",

@@ -127,7 +127,7 @@ def withheld(results: Mapping[str, np.ndarray]) -> Iterator[str]:
     route = results["route"]
 
     def anywhere(failed: np.ndarray) -> np.ndarray:
-        return failed.reshape(*route.shape, -1).any(axis=-1)
+        return failed.reshape(*route.shape, -1).max(axis=-1)
 
     failed = anywhere(results["series_error"] > TRUSTED)
     if "expectation_mean" in results:  # whose failure does not show in a nullifier's error
@@ -239,16 +239,16 @@ def _by_route(
 
     # For a stored state the number basis is quicker than high orders of Kerr's series. Those are
     # still worth a try where it fails, as it does for a strongly squeezed state.
-    stored = not system.structure.hamiltonian
+    stored = not system.structure.hamiltonian and any(effort.patience)
     results = series(system, times, _QUICK_ORDER if stored else 24)
     errors = results["series_error"].max(axis=-1, initial=0)
     points = np.flatnonzero((errors > effort.basis_aim).any(axis=1))
-    if not points.size:
+    if not (points.size and any(effort.patience)):
         return results
     from cmm.solvers.exact.number_basis.averages import in_number_basis  # scipy is slow to import
 
     with Progress("solving in the number basis", len(points)) as progress:
-        for point in points:
+        for point in points.tolist():
             own, at = system.take(np.array([point])), times[point]
             groups = in_number_basis(own, at, request, errors[point], partial(finish, own), effort)
             for cells, found in groups:

@@ -15,7 +15,7 @@ from cmm.model.reader import batches
 from cmm.model.recovery import Recovery
 from cmm.model.system import System
 from cmm.runtime.progress import doing
-from cmm.solvers.exact.effort import Effort
+from cmm.solvers.exact.effort import ROUGH, Effort
 from cmm.solvers.exact.ideal_lab import Arrays
 from cmm.solvers.exact.imperfect_lab import LabTerms, lab_terms
 from cmm.solvers.exact.route_names import Route
@@ -24,12 +24,15 @@ from cmm.solvers.witness import witnessed
 
 KEPT = (0.9, 0.5, 0.0)  # the parts of the margin 1 − ξ_corr for which tolerances are given
 ASSUMED = "assumed:"
-_AIM = 3e-4  # the error of ξ that is aimed at, as a part of the margin
+# The errors of ξ that are aimed at, as parts of the margin: while a level is bracketed, and after.
+_AIMS = 3e-2, 3e-4
+_PATIENCE = 4.0, 0.3  # as in `Effort`, and less than usual, since a search tries many sizes
 _TRUSTED = 0.25  # a tolerance whose relative error is larger is withheld
 _PER_DECADE = 8  # sizes that are tried, so a narrower excursion of ξ can be missed
 
-# For some sizes (size,), the corrected ξ and its relative error, both (size, nullifier).
-Response = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
+# For some sizes (size,) and the error that is aimed at, the corrected ξ and its relative error.
+# Both are (size, nullifier).
+Response = Callable[[np.ndarray, float], tuple[np.ndarray, np.ndarray]]
 
 
 def imperfections_of(model: Model) -> list[str]:
@@ -59,8 +62,9 @@ def budget_of(model: Model, duration: float, recovery: Recovery) -> Arrays:
     for name in names:
         with doing(f"finding the tolerance for {name}"):
             found.append(_tolerance(model, name, duration, recovery, ideal, levels))
-    tolerance, error = np.swapaxes(found, 0, 1)
+    tolerance, error, safe = np.swapaxes(found, 0, 1)
     results = {"xi_ideal": ideal, "tolerance": tolerance, "tolerance_error": error}
+    results["tolerance_at_least"] = safe
     if not (isinstance(lab, Imperfections) and named(lab)):
         return results
 
@@ -88,13 +92,13 @@ def _tolerance(
     ideal: np.ndarray,
     levels: np.ndarray,
 ) -> np.ndarray:
-    """The tolerances (kept, nullifier), stacked on their relative errors."""
+    """The tolerances, their relative errors, and bounds on unknown ones (3, kept, nullifier)."""
     parameters, size, key = model.parameters, "size", name.removeprefix(ASSUMED)
     while size in parameters:
         size += "_"
     given = {name: size} if name in SIZES else {"assumed": {key: f"{key}*(1 + {size})"}}
     model = replaced(model, parameters=parameters | {size: 0.0}, imperfections=given)
-    unknown = np.full((2, *levels.shape), np.nan)
+    unknown = np.full((3, *levels.shape), np.nan)
     if np.isnan(levels).all() or (name not in SIZES and parameters[key] == 0):
         return unknown
 
@@ -109,12 +113,19 @@ def _tolerance(
         """One solution of the series serves every size."""
         return series(request, order).rescaled(system.sizes[name][:, 0] / unit)
 
-    effort = Effort(_AIM * (1 - ideal[ideal < 1].max()), _TRUSTED, terms)
+    outcomes: set[str] = set()  # of the number basis so far
 
-    def response(sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        times = end.repeat(len(sizes), axis=0)
+    def response(sizes: np.ndarray, aim: float) -> tuple[np.ndarray, np.ndarray]:
+        # If the state is too large for the number basis at one size, it is at the sizes nearby.
+        patience = (0.0, 0.0) if outcomes == {"failed"} else _PATIENCE
+        times, effort = end.repeat(len(sizes), axis=0), Effort(aim, _TRUSTED, terms, patience)
         found = statistics_at(model, {size: sizes}, times, recovery, strict=False, effort=effort)
-        return witnessed(found, "corr")[:, 0], found["series_error"][:, 0]
+        errors = found["series_error"][:, 0]
+        if (errors > max(aim, ROUGH)).any():
+            outcomes.add("failed")
+        if ((found["route"] == Route.NUMBER_BASIS) & (errors <= _TRUSTED)).any():
+            outcomes.add("served")
+        return witnessed(found, "corr")[:, 0], errors
 
     # Beyond these, a rate has turned the state round many times, and a parameter is unknown.
     largest = {"phase": np.pi, "delay": duration}.get(
@@ -128,8 +139,9 @@ def _tolerance(
     grid = np.concatenate([grid[0] * np.logspace(-6, -1, 6), grid])
     groups = np.split(grid, range(7 if group > 1 else 1, len(grid), group))
     with suppress(TooLarge):
-        found = _search(response, ideal, levels, groups, signs, bounded=name not in SIZES)
-        return np.where(found[1] <= _TRUSTED, found, np.nan)
+        size_error_safe = _search(response, ideal, levels, groups, signs, name not in SIZES)
+        trusted = size_error_safe[1] <= _TRUSTED
+        return np.where([trusted, trusted, ~trusted], size_error_safe, np.nan)
     return unknown
 
 
@@ -142,7 +154,10 @@ def _search(
     signs: tuple[int, ...],
     bounded: bool,
 ) -> np.ndarray:
-    """The least size of either sign at which ξ reaches each level, stacked on its relative error.
+    """The least size of either sign at which ξ reaches each level, as (3, kept, nullifier).
+
+    The second of the three is its relative error. The third is the largest size that was tried up
+    to which ξ is below the level, even with its error added.
 
     The increasing sizes in `groups` are tried until they bracket each level. If ξ turns NaN before
     it reaches a level, that size is unknown. But if the sizes are `bounded` by the model's own
@@ -150,12 +165,14 @@ def _search(
     """
     from scipy.optimize.elementwise import find_root
 
+    margin = 1 - ideal[ideal < 1].max()
     known = {0.0: np.array([ideal, 0 * ideal])}  # ξ and its error, by size
 
-    def at(sizes: np.ndarray, owners: np.ndarray) -> np.ndarray:
+    def at(sizes: np.ndarray, owners: np.ndarray, aim: float = _AIMS[1]) -> np.ndarray:
         """ξ and its error (2, goal), each at its own size and for its own nullifier."""
         if new := sorted(set(sizes.tolist()) - known.keys()):
-            known.update(zip(new, np.swapaxes(response(np.array(new)), 0, 1), strict=True))
+            found = response(np.array(new), aim * margin)
+            known.update(zip(new, np.swapaxes(found, 0, 1), strict=True))
         return np.reshape([known[x][:, k] for x, k in zip(sizes, owners, strict=True)], (-1, 2)).T
 
     def excess(sizes: np.ndarray, owners: np.ndarray, level: np.ndarray) -> np.ndarray:
@@ -168,24 +185,32 @@ def _search(
     low, high = np.zeros(len(goals)), np.full(len(goals), np.inf)
     for sizes in groups:
         rows = np.flatnonzero(np.isinf(high))
-        at(np.outer(sign[rows], sizes).ravel(), owner[rows].repeat(len(sizes)))
+        at(np.outer(sign[rows], sizes).ravel(), owner[rows].repeat(len(sizes)), _AIMS[0])
         for size in sizes:
             rows = np.flatnonzero(np.isinf(high))
             passed = excess(sign[rows] * size, owner[rows], level[rows]) >= 0
             high[rows[passed]], low[rows[~passed]] = size, size
 
-    found = np.zeros((2, len(signs), *levels.shape))
-    found[0] = np.inf
-    if (rows := np.flatnonzero(np.isfinite(high))).size:
+    found = np.full((3, len(signs), *levels.shape), np.inf)
+    found[1] = 0
+    # A sign whose bracket lies beyond the other's cannot be the worse one.
+    nearest = np.tile(high.reshape(len(signs), -1).min(axis=0), len(signs))
+    if (rows := np.flatnonzero(np.isfinite(high) & (bounded | (high <= nearest)))).size:
         ends, own = np.array([low, high])[:, rows] * sign[rows], (owner[rows], level[rows])
-        tolerances = {"xrtol": 5e-3, "xatol": groups[0][0] * 1e-3}
+        tolerances = {"xrtol": 5e-3, "xatol": groups[0][0] * 1e-3, "fatol": 2e-5 * margin}
         ends = find_root(excess, np.sort(ends, axis=0), args=own, tolerances=tolerances).bracket
         (first, first_error), (second, second_error) = (at(x, owner[rows]) for x in ends)
         slope = (second - first) / (ends[1] - ends[0])
-        root = abs(ends[0] + np.nan_to_num((level[rows] - first) / slope))
-        error = np.maximum(first_error, second_error) * level[rows] / abs(slope * root)
+        part = np.nan_to_num((level[rows] - first) / (second - first))
+        root = abs(ends[0] + part * (ends[1] - ends[0]))
+        error = ((1 - part) * first_error + part * second_error) * level[rows] / abs(slope * root)
         if bounded:
             root, error = np.where(np.isnan(slope), np.inf, root), np.zeros_like(error)
-        found[:, *goals[rows].T] = root, error
+        found[:2, *goals[rows].T] = root, error
+    for goal, own_sign, own_level, own_owner in zip(goals, sign, level, owner, strict=True):
+        tried = np.array(sorted((x for x in known if x * own_sign >= 0), key=abs))
+        xi, error = at(tried, np.full(len(tried), own_owner))
+        found[2, *goal] = abs(tried[np.append(xi * (1 + error) < own_level, False).argmin() - 1])
     worse = np.take_along_axis(found, found[0].argmin(axis=0)[None, None], axis=1)[:, 0]
+    worse[2] = found[2].min(axis=0)
     return np.where(np.isfinite(levels), worse, np.nan)

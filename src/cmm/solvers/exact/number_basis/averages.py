@@ -15,7 +15,7 @@ from cmm.hierarchy.moments.coupled_equations import coupled_equations
 from cmm.hierarchy.moments.imperfect_equations import LabStructure, lab_for
 from cmm.hierarchy.readout import Request
 from cmm.hierarchy.symbols import constants_of
-from cmm.model.signal import Signal
+from cmm.model.signal import Real, Signal
 from cmm.model.structure import Support
 from cmm.model.system import System
 from cmm.solvers.exact.effort import ROUGH, Effort
@@ -136,11 +136,10 @@ def _sizes(operators: Sequence[Support], values: np.ndarray, photons: np.ndarray
 
 def _numbers(system: System) -> bytes:
     """All that tells one point of a model from another."""
-    numbers = [*constants_of(system).values(), *system.sizes.values()]
+    numbers: list[Real] = [*constants_of(system).values(), *system.sizes.values()]
     for signals in system.coefficients[:2]:
-        numbers += signals.numbers() + [
-            x for x in signals.coefficients if not isinstance(x, Signal)
-        ]
+        numbers += signals.numbers()
+        numbers += [x for x in signals.coefficients if not isinstance(x, Signal)]
     return np.concatenate(list(map(np.ravel, numbers))).tobytes() + " ".join(system.sizes).encode()
 
 

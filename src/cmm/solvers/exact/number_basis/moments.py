@@ -84,11 +84,11 @@ def _about_centre(equations: Coupled, rows: list[tuple[np.ndarray, ...]]) -> np.
     def moment(a: int, b: int, f: int) -> np.ndarray:
         if f >= equations.matrices:
             return traces[:, f - equations.matrices]
-        return sum(
-            comb(a, i) * comb(b, j) * (-q) ** (a - i) * (-p) ** (b - j)
-            * raw[..., equations.powers.index((i, j)), f]
-            for i, j in product(range(a + 1), range(b + 1))
-        )  # fmt: skip
+        total = np.zeros(len(rows))
+        for i, j in product(range(a + 1), range(b + 1)):
+            shift = comb(a, i) * comb(b, j) * (-q) ** (a - i) * (-p) ** (b - j)
+            total += shift * raw[:, equations.powers.index((i, j)), f]
+        return total
 
     moments = [moment(*own) for own in (*equations.wanted, (0, 0, 0))]
     return np.column_stack([unknowns[:, :-1], *moments, raw[:, -1, 0]])

@@ -6,6 +6,7 @@ from example_models import random_model, shot_noise
 from scipy.linalg import expm
 
 import cmm
+from cmm.hierarchy import basis
 from cmm.hierarchy.stepping import programs
 
 pytestmark = pytest.mark.filterwarnings("ignore:the record")
@@ -25,7 +26,7 @@ def test_the_covariance_gives_the_moments_that_the_second_section_gives(seed, mo
     record = shot_noise(seed, 100, 0.005, 3, sum(mode.eta > 0 for mode in model.modes))
     found = cmm.filter_record(model, record, feedforward="shear")
 
-    monkeypatch.setattr(programs, "_covariance_pays", lambda structure: False)
+    monkeypatch.setattr(basis, "_covariance_pays", lambda structure: False)
     monkeypatch.setattr(
         "cmm.solvers.trajectories.engine.machine_for", programs.machine_for.__wrapped__
     )

@@ -37,6 +37,7 @@ from cmm.runtime.parallel import compute, run_task
 from cmm.runtime.progress import Progress
 from cmm.solvers.ensembles import group_summaries
 from cmm.solvers.ensembles.chunks import LEAST_CHUNK, Ensemble
+from cmm.solvers.ensembles.gathering import Gathering
 from cmm.solvers.ensembles.step_error import choose_steps, tenths, uniform_step_errors
 from cmm.solvers.states.outcomes import FinalMeasurement, check_measurable
 from cmm.solvers.timescales import NOTABLE_ERROR
@@ -71,7 +72,8 @@ def simulate(
             itself to a variance.
         seed: Any whole number that is not negative. It fixes the records.
         save: The number of output times, from 0 to `duration`, each moved to the nearest step.
-        keep_record: Whether to give each trajectory's `current` too.
+        keep_record: Whether to give each trajectory's `current` too. It is over `mode`, or over
+            `detector` if the model monitors a channel.
         cores: Threads to use. Neither they nor an open dask Client change any number.
         integrator: `splitting`, or the paper's far less accurate `euler`.
         feedforward: With `displacement`, P is only to be shifted. With `shear`, P first goes to
@@ -192,36 +194,38 @@ def _chunk(
     ensemble: Ensemble,
     keep_record: bool,
     last: FinalMeasurement | None,
+    gathering: Gathering,
     first: int,
     count: int,
     progress: Progress,
 ) -> tuple[Results, np.ndarray | None]:
-    """What is kept of some trajectories, and their summary if the model has a nullifier."""
+    """Run some trajectories, and put what is kept of them into the gathering.
+
+    Returns what that could not take, and their summary if the model has a nullifier.
+    """
     results, pairs = ensemble.run(first, count, progress), ensemble.pairs
     summary = group_summaries.summarise(results, pairs, LEAST_CHUNK) if pairs else None
     if last:
         results["angle"], results["outcome"] = last.draw(results["current"], first)
     kept = ["expectation", "mean", "variance", "shear", "angle", "outcome"]
-    kept += ["current"] * keep_record
-    kept += ["covariance"] * (len(pairs) > 1)  # which for one nullifier is the variance again
-    return {name: results[name] for name in kept if name in results}, summary
+    if keep_record:
+        kept.append("current")
+    if len(pairs) > 1:  # for one nullifier, the covariance is only the variance again
+        kept.append("covariance")
+    return gathering.put(first, {x: results[x] for x in kept if x in results}), summary
 
 
 def _collect(
     ensemble: Ensemble, cores: int, keep_record: bool, last: FinalMeasurement | None
 ) -> Results:
-    """Run every chunk, and copy each into its place as it comes."""
+    """The results of all trajectories, with the `summary` of their groups."""
     total, count = ensemble.trajectories, ensemble.batch()
     firsts = range(0, total, count)
-    results: Results = {}
-    summaries = []
+    gathering, summaries = Gathering(total), []
     with Progress("simulating", total * ensemble.grid.steps) as progress:
-        run = partial(_chunk, ensemble, keep_record, last)
+        run = partial(_chunk, ensemble, keep_record, last, gathering)
         tasks = (partial(run, first, count, progress) for first in firsts)
         for first, (chunk, summary) in zip(firsts, compute(tasks, cores), strict=True):
             summaries += [] if summary is None else [summary]
-            for name, values in chunk.items():
-                if name not in results:
-                    results[name] = np.empty((total, *values.shape[1:]))
-                results[name][first : first + count] = values
-    return results | ({"summary": np.concatenate(summaries)} if summaries else {})
+            gathering.put(first, chunk)
+    return gathering.arrays | ({"summary": np.concatenate(summaries)} if summaries else {})

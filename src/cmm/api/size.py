@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from math import comb
 
 from cmm.errors import InputError
-from cmm.hierarchy.basis import Reach
+from cmm.hierarchy.basis import Reach, least_reach
 from cmm.hierarchy.readout import Request
 from cmm.model.model import Model, system_of
 from cmm.model.system import momentum_order
@@ -32,8 +32,8 @@ def size(model: Model) -> Size:
     Returns:
         `degree`, the highest degree d of the Hamiltonian and the gate in Q; `order`, the highest
         power N of the momenta that is needed; `degree_bounds`, R₁ to R_N; `dense`, the number of
-        coefficients within those bounds; and `carried`, the number that this model can reach and
-        each trajectory holds, which is None if it is past the limit.
+        coefficients within those bounds; and `carried`, the number of them that this model can
+        reach, which is None if it is too large to run. A trajectory holds no more than that.
 
     Example:
         >>> modes = [cmm.Mode(kappa=1)]
@@ -56,7 +56,8 @@ def size(model: Model) -> Size:
         comb(modes + s - 1, s) * comb(modes + top, modes) for s, top in enumerate(bounds, 1)
     )
     try:
-        carried = Reach(structure, Request().momenta(structure)).coefficients
+        least_reach(structure, Request().momenta(structure))
+        carried = Reach(structure, Request().momenta(structure), limited=False).coefficients
     except InputError:
         carried = None
     return Size(degree, order, bounds, dense, carried)

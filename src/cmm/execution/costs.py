@@ -13,7 +13,7 @@ from cmm.calculations.ensembles import Simulating
 from cmm.calculations.model_batch import model_at
 from cmm.calculations.points import Point
 from cmm.execution.parts import Cost
-from cmm.hierarchy.basis import Reach
+from cmm.hierarchy.basis import Reach, least_reach
 from cmm.hierarchy.readout import Request
 from cmm.hierarchy.stepping.programs import reach_for
 from cmm.model.model import Model, system_of
@@ -28,7 +28,7 @@ _TRACED = 2000  # bytes for each operation of a step, while it is traced
 
 def _reach(model: Model) -> Reach:
     structure = system_of(model).structure
-    return Reach(structure, Request(observables=False).momenta(structure))
+    return least_reach(structure, Request(observables=False).momenta(structure))
 
 
 def _entries(model: Model, times: np.ndarray) -> int:

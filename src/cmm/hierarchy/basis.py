@@ -35,13 +35,18 @@ def _sizes(modes: int, degree: int) -> tuple[int, int]:
 class Reach:
     """The profiles in q of the given sections mₙ, and of all sections that feed them.
 
-    With `central`, those of the second order are the profiles of the covariance m₂ − m₁m₁ᵀ.
+    With `central`, those of the second order are the profiles of the covariance m₂ − m₁m₁ᵀ. A
+    model that is too large is refused, unless the count is not `limited`.
     """
 
     def __init__(
-        self, structure: Structure, wanted: Iterable[Monomial], central: bool = False
+        self,
+        structure: Structure,
+        wanted: Iterable[Monomial],
+        central: bool = False,
+        limited: bool = True,
     ) -> None:
-        self.structure, self.central = structure, central
+        self.structure, self.central, self._limited = structure, central, limited
         self.coefficients = self.operations = 0
         self._profiles: dict[Monomial, set[Monomial]] = {} if structure.photons else {(): {()}}
         self._tops: dict[Monomial, list[Monomial]] = {n: [()] for n in self._profiles}
@@ -127,7 +132,8 @@ class Reach:
             count, images = count * monomials, images * averaged
         self.coefficients += count
         self.operations += count * (images + sections)
-        if self.coefficients > MAX_COEFFICIENTS or self.operations > MAX_OPERATIONS:
+        too_large = self.coefficients > MAX_COEFFICIENTS or self.operations > MAX_OPERATIONS
+        if too_large and self._limited:
             self._refuse()
 
     def _refuse(self) -> NoReturn:
@@ -149,3 +155,20 @@ class Reach:
         groups = self.structure.groups
         parts = (combinations_with_replacement(groups[g], n) for g, n in Counter(profile).items())
         return (tuple(sorted(sum(choice, ()))) for choice in product(*parts))
+
+
+def least_reach(structure: Structure, wanted: Iterable[Monomial]) -> Reach:
+    """The cheapest way to hold the moments of these products of momenta.
+
+    The momenta's covariance stands in for m₂ for a Gaussian input, if no higher order is wanted.
+    """
+    wanted = list(wanted)
+    gaussian = not structure.photons and structure.sections is None
+    possible = gaussian and max(map(len, wanted), default=0) <= 2
+    return Reach(structure, wanted, central=possible and _covariance_pays(structure))
+
+
+def _covariance_pays(structure: Structure) -> bool:
+    """At a high degree on few joined modes, Cov(m₁, m₁) takes more operations than it saves."""
+    degree = max(map(len, structure.potential + structure.gate), default=0)
+    return degree <= 3 + max(map(len, structure.groups))

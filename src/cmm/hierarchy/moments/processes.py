@@ -18,7 +18,7 @@ import numpy as np
 
 from cmm.compiler.tape import Traced
 from cmm.hierarchy import shear
-from cmm.hierarchy.basis import Reach
+from cmm.hierarchy.basis import Reach, least_reach
 from cmm.hierarchy.moments.closure import Division
 from cmm.hierarchy.state import (
     State,
@@ -66,8 +66,9 @@ class Motion:
         return Polynomial(((offset + k,), matrix[j, k]) for k in self.group(j))
 
     def start(self, momenta: Iterable[Monomial]) -> State:
-        """The state at t = 0, with the sections of these products of momenta."""
-        return initial_state(self.symbols, Reach(self.symbols.structure, momenta).basis())
+        """The state at t = 0, with all that gives the moments of these products of momenta."""
+        reach = least_reach(self.symbols.structure, momenta)
+        return initial_state(self.symbols, reach.basis(), reach.central)
 
     def unknowns(self, start: State) -> Unknowns:
         return zip(self.centre, start.centre, self.centre_rate, strict=True)

@@ -13,7 +13,7 @@ import numpy as np
 
 from cmm.compiler.assembly import Assembler, Program
 from cmm.compiler.tape import Level, Traced, Value, recording
-from cmm.hierarchy.basis import Basis, Reach
+from cmm.hierarchy.basis import Basis, Reach, least_reach
 from cmm.hierarchy.readout import Request, columns_of, read
 from cmm.hierarchy.state import (
     Sections,
@@ -73,22 +73,9 @@ def machine_for(structure: Structure, request: Request, integrator: str, drive: 
 
 
 def reach_for(structure: Structure, request: Request, integrator: str) -> Reach:
-    """The coefficients that a trajectory carries.
-
-    The momenta's covariance stands in for m₂ wherever the input is Gaussian and nothing needs the
-    sections themselves, or any of a higher order.
-    """
-    wanted = list(request.momenta(structure))
-    gaussian = not structure.photons and structure.sections is None
-    second_order = not request.section_order and max(map(len, wanted), default=0) <= 2
-    possible = integrator == "splitting" and gaussian and second_order
-    return Reach(structure, wanted, central=possible and _covariance_pays(structure))
-
-
-def _covariance_pays(structure: Structure) -> bool:
-    """At a high degree on few joined modes, Cov(m₁, m₁) takes more operations than it saves."""
-    degree = max(map(len, structure.potential + structure.gate), default=0)
-    return degree <= 3 + max(map(len, structure.groups))
+    """The coefficients that a trajectory carries. Euler's step and `sections` need m₂ itself."""
+    plain = integrator != "splitting" or request.section_order
+    return (Reach if plain else least_reach)(structure, request.momenta(structure))
 
 
 def _traced(structure: Structure, request: Request, integrator: str, drive: Drive) -> Machine:

@@ -14,7 +14,7 @@ from cmm.solvers.ensembles.group_summaries import Estimate
 from cmm.solvers.random_streams import BOOTSTRAP_STREAM, random_stream
 
 LEVEL = 0.95
-_CHUNK = 250  # resamples
+_CHUNK = 250  # resamples in one task
 
 
 @lru_cache(maxsize=8)
@@ -41,7 +41,7 @@ def intervals(
     """Each statistic by its name, with `_low` and `_high` beside it."""
     influence = np.hstack([e.influence.reshape(len(e.influence), -1) for e in estimates.values()])
     error = np.sqrt((influence**2).sum(axis=0))
-    live = error > 0  # not a constant, and not the NaN of an undefined ξ
+    live = error > 0  # a constant needs no interval, and an undefined ξ has none
     tasks = (
         partial(_pivots, influence[:, live], seed, chunk, min(_CHUNK, resamples - first))
         for chunk, first in enumerate(range(0, resamples, _CHUNK))

@@ -1,4 +1,9 @@
-"""Simulated trajectories, in chunks that give the same numbers wherever and whenever they run."""
+"""Simulated trajectories, in chunks that give the same numbers wherever and whenever they run.
+
+A *chunk* is the work of one task, and is run in *batches* that fit in memory. For the bootstrap,
+trajectories are summarised in equal *groups*. All three sizes are powers of two, so none of them
+straddles another.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -11,15 +16,16 @@ from cmm.hierarchy.readout import check_finite
 from cmm.model.inputs import InputState
 from cmm.model.model import Model, system_of
 from cmm.model.recovery import PAPER, Recovery
+from cmm.model.system import System
 from cmm.solvers.ensembles import bootstrap, group_summaries, sampled_statistics
 from cmm.solvers.random_streams import INPUT_STREAM, TRAJECTORY_STREAM, random_stream
 from cmm.solvers.trajectories.engine import TILE, Engine, Results, engine_for
 from cmm.solvers.trajectories.time_grid import Grid
 
 MAX_GROUPS = 1024
-LEAST_CHUNK = 4096
-_AMPLE_CHUNK = 1 << 17  # long enough that scheduling it costs little
-_BATCH_NUMBERS = 1 << 18
+LEAST_CHUNK = 4096  # trajectories; each block of this many has its own random numbers
+_AMPLE_CHUNK = 1 << 17  # trajectories that take so long that scheduling them costs little
+_BATCH_NUMBERS = 1 << 18  # about the most numbers in the output of one batch
 
 
 def group_size(trajectories: int) -> int:
@@ -42,7 +48,7 @@ def draw(
     count: int,
     progress: Callable[[int], None] | None = None,
 ) -> Results:
-    """A seed's trajectories, from one whose number LEAST_CHUNK divides.
+    """`count` of a seed's trajectories, from number `first`, a multiple of LEAST_CHUNK.
 
     An engine whose drive is "recorded" gives their `current` too.
     """
@@ -61,7 +67,7 @@ def draw(
 
 @dataclass(frozen=True)
 class Ensemble:
-    """All that fixes an ensemble's numbers."""
+    """An ensemble of trajectories, given by everything that its numbers depend on."""
 
     model: Model
     grid: Grid
@@ -72,25 +78,33 @@ class Ensemble:
     keep_record: bool = False
     recovery: Recovery = PAPER
 
+    @cached_property
+    def system(self) -> System:
+        return system_of(self.model)
+
+    def __getstate__(self) -> dict[str, object]:
+        """A worker makes the system again, since its own cached engines belong to its own copy."""
+        return {name: value for name, value in vars(self).items() if name != "system"}
+
     @property
     def engine(self) -> Engine:
         drive = "recorded" if self.keep_record else "innovations"
         request = sampled_statistics.request_for(self.recovery, self.observables)
-        return engine_for(system_of(self.model), drive, request, self.integrator)
+        return engine_for(self.system, drive, request, self.integrator)
 
     @cached_property
     def pairs(self) -> group_summaries.Pairs:
-        return sampled_statistics.pairs_of(system_of(self.model), self.recovery)
+        return sampled_statistics.pairs_of(self.system, self.recovery)
 
     @cached_property
     def readings(self) -> Grid:
-        """The grid, with the coefficients that the exact solution chooses."""
-        return sampled_statistics.with_choices(system_of(self.model), self.grid, self.recovery)
+        """The grid, with the fixed shear and the witness's factors for each reading."""
+        return sampled_statistics.with_choices(self.system, self.grid, self.recovery)
 
     def run(self, first: int, count: int, progress: Callable[[int], None] | None = None) -> Results:
-        """The results of up to `count` trajectories, from one whose number LEAST_CHUNK divides."""
+        """The results of up to `count` trajectories, from `first`, a multiple of LEAST_CHUNK."""
         count = min(count, self.trajectories - first)
-        state = system_of(self.model).input
+        state = self.system.input
         return draw(self.engine, state, self.readings, self.seed, first, count, progress)
 
     def batch(self) -> int:
@@ -102,7 +116,7 @@ class Ensemble:
         return max(LEAST_CHUNK, min(fitting, chunks_of(self.trajectories).step))
 
     def summary(self, first: int) -> np.ndarray:
-        """The groups of the chunk that starts at this trajectory; no path is kept."""
+        """The summaries of the groups in the chunk that starts here. No trajectory is kept."""
         size, pairs, batch = group_size(self.trajectories), self.pairs, self.batch()
         stop = min(first + chunks_of(self.trajectories).step, self.trajectories)
         parts = (
@@ -123,9 +137,7 @@ class Ensemble:
         values = (
             covariance.value for covariance in group_summaries.covariances(summary, self.pairs)
         )
-        return sampled_statistics.statistics(
-            system_of(self.model), self.readings, self.recovery, *values
-        )
+        return sampled_statistics.statistics(self.system, self.readings, self.recovery, *values)
 
     def intervals(
         self, summary: np.ndarray, resamples: int, cores: int = 1
@@ -134,9 +146,9 @@ class Ensemble:
         check_finite(summary)
         covariances = group_summaries.covariances(summary, self.pairs)
         found = sampled_statistics.estimates(
-            system_of(self.model), self.readings, self.recovery, *covariances
+            self.system, self.readings, self.recovery, *covariances
         )
-        with np.errstate(over="ignore"):  # an interval takes the squares of what a variance holds
+        with np.errstate(over="ignore"):  # an interval squares the variances, and may overflow
             for value, influence in found.values():
                 check_finite((len(influence) * influence[:, ~np.isnan(value)]) ** 2)
         results = bootstrap.intervals(found, resamples, self.seed, cores)
@@ -144,7 +156,7 @@ class Ensemble:
             for end in (f"{name}_low", f"{name}_high"):
                 if name == "recovered" and self.recovery == PAPER:
                     results[end] = results[end].clip(0, 1)
-                elif name == "recovered":  # which other coefficients can take below 0
+                elif name == "recovered":  # `_unc` has its own z or shear, so it may be smaller
                     results[end] = results[end].clip(None, 1)
                 elif not name.startswith("covariance"):
                     results[end] = results[end].clip(0, None)

@@ -1,11 +1,13 @@
 """Mergeable summaries of groups of trajectories, and the statistics that follow from them.
 
-A summary is an array (group, time, entry). Its entries are the count, each nullifier's mean μ,
-and for each pair the covariance of μ and the mean conditional covariance. The moments are
-central, so a large mean costs no digits.
+A summary is an array (group, time, entry). Its entries are the number of trajectories, the average
+of each nullifier's conditional mean μ, and for each pair of nullifiers the covariance of μ and the
+average conditional covariance. Moments are taken about the group's mean, so that a large mean costs
+no digits.
 
-Where the nullifiers are read twice, as `Request.chosen` has it, μ is that of the reading for the
-ignored record, and that reading's conditional covariances come after the others.
+With a shear or the best witness, the nullifiers are read twice: once as they are corrected, and
+once as they are when the record is ignored (see `Request.chosen`). μ is then that of the second
+reading, whose conditional covariances are added as the last entries.
 """
 
 from collections.abc import Iterable, Mapping, Sequence
@@ -17,7 +19,7 @@ Pairs = Sequence[tuple[int, int]]
 
 
 class Estimate(NamedTuple):
-    """A statistic, and what each group adds to its error, to first order: (group, ...)."""
+    """A statistic, and its `influence` (group, ...): what each group adds to its error."""
 
     value: np.ndarray
     influence: np.ndarray
@@ -54,7 +56,8 @@ def _equal_groups(arrays: Sequence[np.ndarray], pairs: Pairs, size: int) -> np.n
     mean, *covariances = (
         np.ascontiguousarray(values.T).reshape(*values.T.shape[:2], -1, size) for values in arrays
     )
-    origin = mean[..., :1]  # so that equal means, as without a record, have no spread at all
+    # Subtracting the first mean gives exactly no spread if all are equal, as they are at η = 0.
+    origin = mean[..., :1]
     deviation = mean - origin
     centre = deviation.sum(axis=-1, keepdims=True) / size
     deviation -= centre
@@ -73,7 +76,7 @@ def _pooled(summary: np.ndarray, pairs: Pairs) -> tuple[np.ndarray, ...]:
 
 
 def merge_all(summaries: Iterable[np.ndarray], pairs: Pairs) -> np.ndarray:
-    """One group that holds them all, merged in order and a few at a time."""
+    """Merge the groups into one. They are taken in order, so the result is reproducible."""
     held: list[np.ndarray] = []
 
     def merged() -> np.ndarray:

@@ -1,7 +1,7 @@
-"""What an ensemble is read at under a `Recovery`, and the statistics that it then estimates.
+"""The statistics that an ensemble estimates, for a given feedforward and witness.
 
-The exact solution chooses the fixed shear and the best factors. An ensemble that chose them from
-its own sample would be biased low, and its intervals would not allow for that.
+The fixed shear of `_unc` and the best witness are chosen from the exact solution. An ensemble that
+chose them from its own sample would be biased low, and its intervals would not allow for that.
 """
 
 from dataclasses import replace

@@ -11,6 +11,7 @@ Time is counted in bins, so that no result depends on the user's unit.
 
 from collections import defaultdict
 from functools import lru_cache
+from math import factorial
 
 import numpy as np
 
@@ -19,7 +20,7 @@ from cmm.model.structure import Dynamics, Structure, q_and_p
 from cmm.model.system import System
 from cmm.solvers.trajectories.cells import Cells, cut_into_cells
 
-_SERIES_TERMS = 12  # with _SERIES_NORM, leaves an error below 1e-16
+_SERIES_TERMS = 12  # at most; with _SERIES_NORM, they leave an error below 1e-16
 _SERIES_NORM = 0.125
 
 Law = tuple[np.ndarray, np.ndarray]
@@ -149,9 +150,11 @@ def _integrate(drift: np.ndarray, noise: np.ndarray) -> Law:
         norm = np.abs(drift[..., :-1]).sum(axis=-1).max()
         doublings = max(0, int(np.frexp(norm / _SERIES_NORM)[1]))
         drift, noise = np.ldexp(drift, -doublings), np.ldexp(noise, -doublings)
+        small = 2 * np.ldexp(norm, -doublings)
+        enough = (n for n in range(4, _SERIES_TERMS) if small**n / factorial(n + 1) < 1e-17)
         identity = np.eye(drift.shape[-1])
         transition, covariance = identity, noise
-        for k in range(_SERIES_TERMS, 0, -1):
+        for k in range(next(enough, _SERIES_TERMS), 0, -1):
             transition = identity + drift @ transition / k
             moved = drift @ covariance
             covariance = noise + (moved + moved.mT) / (k + 1)

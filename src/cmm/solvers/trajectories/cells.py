@@ -184,9 +184,11 @@ def _hides_a_feature(
     lie much further apart than its samples do, the samples may have missed a peak. Each such
     function must also be smooth by itself, since two steps that are close together make a pulse.
     """
+    hidden = np.zeros(len(begin), bool)
+    if not any(_can_hide(signal.operation) for signal in signals.order):
+        return hidden
     samples: dict[Signal, Real] = {TIME: times, PULSE_TIME: begin + length / 2}
     bounds: dict[Signal, tuple[np.ndarray, np.ndarray]] = {TIME: (begin, begin + length)}
-    hidden = np.zeros(len(begin), bool)
     with np.errstate(all="ignore"):
         for signal in signals.order:
             if not (operation := signal.operation):
@@ -202,12 +204,17 @@ def _hides_a_feature(
             )
             extremes = [np.asarray(operation(*trial)) for trial in product(*trials)]
             low, high = bounds[signal] = reduce(np.fmin, extremes), reduce(np.fmax, extremes)
-            if isinstance(operation, np.ufunc) and operation not in (np.add, np.multiply, np.sqrt):
+            if _can_hide(operation):
                 size = np.maximum(high, -low)
                 peak = high - low >= 2 * np.ptp(samples[signal], axis=0) + 0.05 * size
                 rough = np.abs(_FIT[-2:] @ samples[signal]).sum(axis=0) > 1e-3 * size
                 hidden |= (peak | rough) & (size > _FAINT)
     return hidden
+
+
+def _can_hide(operation: object) -> bool:
+    """Whether an operation can make a narrow feature out of operands that have none."""
+    return isinstance(operation, np.ufunc) and operation not in (np.add, np.multiply, np.sqrt)
 
 
 def _turning_points(operation: object, low: np.ndarray, high: np.ndarray) -> list[np.ndarray]:

@@ -49,7 +49,7 @@ def main():
     value = cpu(lambda: cmm.exact(lab, 1, save=2))
     targets.add("Detuning, dephasing and phase together, once traced", value, "s", most=0.1)
     targets.add(
-        "A whole budget, tracing included", alone(first_call, "budget", CUBIC)[0], "s", most=10
+        "A whole budget, tracing included", alone(first_call, "budget", CUBIC)[0], "s", most=1.5
     )
     targets.show()
 

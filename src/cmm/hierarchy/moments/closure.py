@@ -13,12 +13,13 @@ of the series closes.
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cache
-from typing import Protocol
+from itertools import chain
+from typing import Protocol, TypeVar
 
 import numpy as np
 
 from cmm.compiler.rows import Table, flat_table
-from cmm.compiler.tape import Tape, Traced, Value
+from cmm.compiler.tape import Tape, Traced, Value, recording
 from cmm.errors import InputError
 from cmm.model.polynomial import Monomial, Polynomial, is_zero, merged
 
@@ -27,6 +28,7 @@ MAX_MOMENTS = 400_000
 MAX_TERMS = 6_000_000  # in the rates of all moments
 MAX_SERIES_TERMS = 2_000_000  # the same, over all orders of a series
 
+_T = TypeVar("_T")
 Division = tuple[Monomial, Monomial, int]
 Unknowns = Iterable[tuple[Traced, Traced, Traced]]  # each with its start and its rate
 
@@ -62,6 +64,18 @@ class Equations:
         return len(self.start.outputs)
 
 
+class _Numbering(dict[_T, int]):
+    """Gives each new key the next number. `keys_in_order` leads back from a number to its key."""
+
+    def __init__(self) -> None:
+        self.keys_in_order: list[_T] = []
+
+    def __missing__(self, key: _T) -> int:
+        self[key] = len(self)
+        self.keys_in_order.append(key)
+        return self[key]
+
+
 class Closure:
     """Hands out unknowns and moments as traced inputs, and then finds their equations.
 
@@ -72,8 +86,11 @@ class Closure:
         self.tape = tape
         self.unknowns: list[Value] = []
         self.wanted: dict[Monomial, Value] = {}
-        self._rates: dict[Monomial, list[tuple[int, Monomial, int]]] = {}
-        self._weights: dict[tuple[Traced, int], int] = {}
+        # What a search finds is kept for the higher orders. Monomials and weights go by numbers.
+        self._monomials = _Numbering[Monomial]()
+        self._weights = _Numbering[tuple[Traced, int]]()  # a cumulant's coefficient, a binomial
+        self._rates: dict[int, list[tuple[int, int, int]]] = {}  # (order, source, weight)
+        self._starts: dict[int, Traced] = {}
 
     def unknown(self) -> Value:
         self.unknowns.append(self.tape.input("unknowns", len(self.unknowns)))
@@ -100,6 +117,7 @@ class Closure:
         nothing = np.zeros((0, 3), int), np.zeros((1, 0), int), []
         return Equations(len(starts), flat_table([*starts, 0.0]), flat_table(rates), *nothing)
 
+    @recording()
     def equations(
         self,
         process: Process,
@@ -113,24 +131,30 @@ class Closure:
         over. `starts` gives the moments of some monomials at t = 0.
         """
         depths = self._search(process, order)
-        monomials, count = list(depths), len(self.unknowns)
-        number = {monomial: i for i, monomial in enumerate(monomials)}
-        initial = list(starts(monomials))
+        count, known = len(self.unknowns), self._monomials.keys_in_order
+        number = np.zeros(len(known), int)  # of each monomial among those that are needed
+        number[list(depths)] = np.arange(len(depths))
+        if new := [n for n in depths if n not in self._starts]:
+            self._starts.update(zip(new, starts([known[n] for n in new]), strict=True))
 
         # Order k of moment i has the place first[i] + k, for each order that something needs.
         orders = order + 1 - np.array(list(depths.values()), int)
-        first = np.cumsum(orders) - orders
-        found = [(i, k, number[m], w) for i, n in enumerate(monomials)
-                 for k, m, w in self._rates[n] if k < orders[i]]  # fmt: skip
-        target, shift, source, weight = np.array(found, int).reshape(-1, 4).T
+        first, rates = np.cumsum(orders) - orders, [self._rates[n] for n in depths]
+        target = np.arange(len(depths)).repeat([len(terms) for terms in rates])
+        found = np.fromiter(chain.from_iterable(chain.from_iterable(rates)), int).reshape(-1, 3)
+        needed = found[:, 0] < orders[target]
+        target, (shift, source, weight) = target[needed], found[needed].T
         repeats = orders[target] - shift
         level = np.arange(repeats.sum()) - np.repeat(np.cumsum(repeats) - repeats, repeats)
         rows = np.repeat(first[target] + shift, repeats) + level
-        columns, weight = np.repeat(first[source], repeats) + level, np.repeat(weight, repeats)
+        columns, weight = (
+            np.repeat(first[number[source]], repeats) + level,
+            np.repeat(weight, repeats),
+        )
 
         # By symmetry, many stay zero. One entry, the last, stands for them all.
         values = np.full(orders.sum(), 0.0, object)
-        values[first] = initial
+        values[first] = [self._starts[n] for n in depths]
         live = np.array([not is_zero(value) for value in values], bool)
         while (fed := rows[live[columns] & ~live[rows]]).size:
             live[fed] = True
@@ -139,44 +163,44 @@ class Closure:
         used, weight = np.unique(weight[kept], return_inverse=True)
 
         own_starts, own_rates = self._in_order(unknowns)
-        factors = list(self._weights)
+        factors = self._weights.keys_in_order
         weights = [factors[w][0] * float(factors[w][1]) for w in used]
-        wanted = first[[number[monomial] for monomial in self.wanted]]
+        wanted = first[number[[self._monomials[monomial] for monomial in self.wanted]]]
         return Equations(
             unknowns=count,
             start=flat_table([*own_starts, *values[live], 0.0]),
             rate=flat_table([*own_rates, *weights]),
             terms=np.column_stack([place[rows[kept]], count + weight, place[columns[kept]]]),
             wanted=place[wanted + np.arange(order + 1)[:, None]],
-            monomials=monomials,
+            monomials=[known[n] for n in depths],
         )
 
-    def _search(self, process: Process, order: int) -> dict[Monomial, int]:
-        """Each moment that is needed, with the fewest factors SMALL on a way to a wanted one."""
+    def _search(self, process: Process, order: int) -> dict[int, int]:
+        """The number of each moment that is needed, with its *depth*.
+
+        That is the fewest factors SMALL on any way from it to a wanted moment. A moment of depth d
+        is needed only through the order `order` − d.
+        """
         cumulant_rate = cache(lambda alpha: _by_order(process.cumulant_rate(alpha)))
-        depths: dict[Monomial, int] = {}
-        waiting: list[list[Monomial]] = [list(self.wanted), *([] for _ in range(order))]
+        numbers, weights, depths = self._monomials, self._weights, dict[int, int]()
+        waiting = [[numbers[monomial] for monomial in self.wanted], *([] for _ in range(order))]
         terms, most = 0, MAX_SERIES_TERMS if order else MAX_TERMS
         for depth, queue in enumerate(waiting):
-            for monomial in queue:  # which grows as it is read
-                if monomial in depths:
+            for n in queue:  # which grows as it is read
+                if n in depths:
                     continue
-                depths[monomial] = depth
-                if monomial not in self._rates:
-                    self._rates[monomial] = [
-                        (
-                            k,
-                            merged(m, rest),
-                            self._weights.setdefault((x, ways), len(self._weights)),
-                        )
-                        for alpha, rest, ways in process.divisions(monomial)
+                depths[n] = depth
+                if n not in self._rates:
+                    self._rates[n] = [
+                        (k, numbers[merged(m, rest) if m else rest], weights[x, ways])
+                        for alpha, rest, ways in process.divisions(numbers.keys_in_order[n])
                         if alpha
                         for k, m, x in cumulant_rate(alpha)
                     ]
-                for k, source, _ in self._rates[monomial]:
-                    if depth + k <= order and source not in depths:
+                for k, source, _ in self._rates[n]:
+                    if source not in depths and depth + k <= order:
                         waiting[depth + k].append(source)
-                terms += len(self._rates[monomial]) * (order + 1 - depth)
+                terms += len(self._rates[n]) * (order + 1 - depth)
                 if len(depths) > MAX_MOMENTS or terms > most:
                     raise TooLarge(
                         f"the exact equations are past the limit of {MAX_MOMENTS:,} moments or "
@@ -188,4 +212,5 @@ class Closure:
 
 
 def _by_order(polynomial: Polynomial) -> list[tuple[int, Monomial, Traced]]:
+    """Each term as its power of SMALL, its other factors and its coefficient."""
     return [(m.count(SMALL), m[m.count(SMALL) :], value) for m, value in polynomial]

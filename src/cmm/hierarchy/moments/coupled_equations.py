@@ -93,7 +93,7 @@ def coupled_equations(lab: Lab) -> Coupled:
         for k, change in enumerate(changes[f])
         for source, weight in change
     }
-    unknowns, values = lab.start()
+    unknowns, values = lab.start
     return Coupled(
         size=len(order),
         matrices=sum(diagonal > 0 for diagonal in reach.values()),

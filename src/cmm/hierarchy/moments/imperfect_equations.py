@@ -222,6 +222,7 @@ class Lab:
             if a == b or set(part[held[a]]) & set(part[held[b]])
         ]
 
+    @cached_property
     def start(self) -> tuple[Unknowns, dict[int, Traced]]:
         """The unknowns with their starts and rates, and the filter's variables at t = 0."""
         unknowns = list(self.motion.unknowns(initial_state(self.motion.symbols, {})))
@@ -234,7 +235,7 @@ class Lab:
     def equations(self, order: int) -> Equations:
         """The ODE through this order of the series. Higher orders build on the lower ones."""
         if order not in self._equations:
-            unknowns, values = self.start()
+            unknowns, values = self.start
             self._equations[order] = self.closure.equations(
                 self, unknowns, lambda monomials: self._starts(monomials, values), order
             )

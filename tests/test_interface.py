@@ -21,6 +21,7 @@ from cmm.reports.tables.lifetimes import lifetime_table
 from cmm.studies.axes import Range
 from cmm.studies.budget import Budget
 from cmm.studies.project import ModelProjection, Projection
+from cmm.studies.results import run
 from cmm.studies.sweep import GateSweep, ModelSweep
 
 HERE = Path(__file__).parent
@@ -100,7 +101,7 @@ def remade_with_newer_keys(name):
         ideal = cmm.Model(**dict(lab) | {"imperfections": None})
         shots = cmm.simulate(ideal, 2, 2000, steps=40, save=2, seed=1, keep_record=True)
         return cmm.fit(ideal, cmm.Record(shots.current.values, shots.dt), ["efficiency"])
-    return Run.checked(STORED / "designs.yaml").config.studies[name].run()
+    return run(Run.checked(STORED / "designs.yaml").config.studies[name])
 
 
 def means_what_it_did(name, fresh, rtol):

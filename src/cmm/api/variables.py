@@ -124,6 +124,17 @@ VARIABLES = {
         _EACH,
         "recovered fraction of the variance",
     ),
+    # The measured witness, and the shots that it takes
+    "xi_difference": Variable("xi_unc less xi_corr, from the same shots", _EACH),
+    "significance_unc": Variable("standard errors by which xi_unc lies below 1", _EACH),
+    "significance_corr": Variable("standard errors by which xi_corr lies below 1", _EACH),
+    "significance_joint_unc": Variable("standard errors by which xi_joint_unc lies below 1"),
+    "significance_joint_corr": Variable("standard errors by which xi_joint_corr lies below 1"),
+    "rotation_unc": Variable("angle of the best frame's Q axis, in radians", ("mode",)),
+    "shots_unc": _statistic("shots that certify xi < 1, record ignored", (), "shots to certify"),
+    "shots_corr": _statistic("shots that certify xi < 1, recentred", (), "shots to certify"),
+    "setting": Variable("setting of the final measurement"),
+    "share": Variable("part of the shots to take at the setting", ("setting",)),
     # How far a value can be trusted
     "steps": Variable("number of time steps"),
     "step_error": _statistic("what the time step adds to variance_corr, relatively", _EACH),
@@ -177,6 +188,7 @@ _SUFFIXES = {
     "_low": "lower end of 95 % interval",
     "_high": "upper end of 95 % interval",
     "_exact": "exact",
+    "_error": "standard error",
 }
 
 
@@ -232,7 +244,10 @@ def dataset(
 def placed(results: Mapping[str, np.ndarray], *leading: str) -> dict[str, Placed]:
     """Results by name, each on the leading dimensions and then on as many of its own as it has."""
     return {
-        name: ((*leading, *VARIABLES[name].dimensions)[: np.ndim(values)], values)
+        name: (
+            (*leading, *(variable(name) or VARIABLES[name]).dimensions)[: np.ndim(values)],
+            values,
+        )
         for name, values in results.items()
     }
 

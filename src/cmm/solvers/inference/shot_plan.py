@@ -1,0 +1,227 @@
+"""The number of shots that certifies ξ < 1, and the angles to spend them at.
+
+With the share wₖ of n shots at setting k, the estimator of `homodyne_moments` has the variance
+tᵀ(Σ wₖIₖ)⁻¹t/n, where t is the wanted combination of moments and Iₖ is what one shot at that
+setting tells of them. That is convex in the shares. So the best angles are found as the best shares
+over a grid of candidates, most of which end up with none.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from cmm.errors import InputError
+from cmm.model.model import Model, system_of
+from cmm.model.recovery import PAPER, Recovery
+from cmm.model.structure import joined
+from cmm.model.system import System
+from cmm.solvers.exact.routes import choices, statistics_at
+from cmm.solvers.inference.homodyne_moments import Coverage, folded, precision_of, unit_diagonal
+from cmm.solvers.inference.measured_witness import Target
+from cmm.solvers.inference.shot_scatter import Rehearsal, Scatter
+from cmm.solvers.witness import KINDS, Arrays
+
+SIGMA = 5.0  # standard errors, unless another number is asked for
+LEAST_PLANNED = 500.0  # fewer shots could not give the estimator its weights and its error
+_CANDIDATES = 12  # angles for each degree of the nullifier, if one mode is turned at a time
+_ROUNDS = 100  # of improving the shares
+_LEAST_SHARE = 1e-7  # which keeps the equations solvable while a candidate fades out
+_PRICE = 1.02  # the factor on the shots that is paid for having few settings
+
+
+class Design:
+    """Candidate settings (setting, mode) for some nullifiers whose variances are to be summed.
+
+    Each nullifier has an estimate of its own, and their errors are taken to be independent.
+    """
+
+    def __init__(self, scatters: Sequence[Scatter], settings: np.ndarray) -> None:
+        self.settings, self._scatters = settings, scatters
+        self._projections = [x.features.projections(settings) for x in scatters]
+        self._problems = []
+        for scatter, projections in zip(scatters, self._projections, strict=True):
+            grams = projections.T[:, :, None] * projections.T[:, None, :]
+            precisions = precision_of(scatter.covariances(settings), 1e-9)
+            information = scatter.features.information(grams, precisions)
+            seen = np.flatnonzero(np.einsum("kii->i", information))
+            scale = unit_diagonal(information.mean(axis=0))[seen]
+            information = information[:, seen[:, None], seen] * np.outer(scale, scale)
+            self._problems.append(
+                (information.reshape(len(settings), -1), scatter.wanted[seen] * scale)
+            )
+
+    def undetermined(self, used: np.ndarray) -> list[int]:
+        """The nullifiers whose variance the `used` settings cannot give."""
+        return [
+            a
+            for a, (x, own) in enumerate(zip(self._scatters, self._projections, strict=True))
+            if not Coverage(x.features, own[:, used] @ own[:, used].T).determines(x.wanted)
+        ]
+
+    def improved(self, shares: np.ndarray, rounds: int = _ROUNDS) -> tuple[np.ndarray, float]:
+        """Better shares over the settings that have any, and one shot's variance with them.
+
+        At the optimum, one more shot would lower the variance equally at every setting in use. Each
+        round multiplies a share by the square root of that gain, which always lowers the variance.
+        """
+        least = _LEAST_SHARE * (shares > 0)
+        for round_ in range(rounds + 1):
+            shares = np.maximum(shares / shares.sum(), least)
+            gains, variance = np.zeros(len(shares)), 0.0
+            for information, wanted in self._problems:
+                matrix = (shares @ information).reshape(len(wanted), -1)
+                matrix.flat[:: len(wanted) + 1] *= 1 + 1e-13  # for the moments that stay unknown
+                solution = np.linalg.solve(matrix + 1e-200 * np.eye(len(wanted)), wanted)
+                variance += wanted @ solution
+                gains += information @ np.outer(solution, solution).ravel()
+            if round_ < rounds:
+                shares = shares * np.sqrt(gains.clip(0))
+        return shares / shares.sum(), variance
+
+    def thinned(self, shares: np.ndarray, variance: float) -> np.ndarray:
+        """Shares with few settings, for a slightly larger variance. The least used go first."""
+        untried = np.ones(len(shares), bool)
+        while untried.any():
+            weakest = np.where(untried, shares, np.inf).argmin()
+            untried[weakest] = False
+            trial = np.where(np.arange(len(shares)) == weakest, 0, shares)
+            if trial.any() and not self.undetermined(trial > 0):
+                trial, found = self.improved(trial, 20 if shares[weakest] > 1e-4 else 0)
+                shares = trial if found < _PRICE * variance else shares
+        return self.improved(shares)[0]
+
+
+class Allocation(NamedTuple):
+    """The best shares over a design's settings, and one shot's variance with them."""
+
+    design: Design
+    shares: np.ndarray
+    variance: float
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The best shares for one kind. Sets of modes that no nullifier joins each have their own."""
+
+    parts: list[Allocation]
+    bound: float  # of the summed variance
+
+    def shots(self, xi: float, sigma: float = SIGMA) -> float:
+        """The number at which this ξ lies `sigma` standard errors below 1."""
+        variance = sum(part.variance for part in self.parts)
+        if xi >= 1:
+            return np.inf
+        return np.maximum(variance * (sigma / ((1 - xi) * self.bound)) ** 2, LEAST_PLANNED)
+
+    def few_settings(self) -> tuple[np.ndarray, np.ndarray]:
+        """Angles (setting, mode) and their shares, with all the sets of modes measured at once."""
+        ends = [np.cumsum(x.design.thinned(x.shares, x.variance)) for x in self.parts]
+        edges = np.union1d(0.0, np.round(np.concatenate(ends), 9))
+        middles = (edges[1:] + edges[:-1]) / 2
+        angles = sum(
+            part.design.settings[np.searchsorted(own, middles)]
+            for part, own in zip(self.parts, ends, strict=True)
+        )
+        return angles, np.diff(edges)
+
+
+def witness_name(system: System) -> str:
+    """The ξ that a plan is to certify: the one nullifier's, or the joint one of several."""
+    if not system.nullifiers:
+        raise InputError("the model has no `nullifiers`; name one, such as {N: P + Q^2}")
+    return "xi" if len(system.nullifiers) == 1 else "xi_joint"
+
+
+def plans(
+    system: System,
+    time: float,
+    recovery: Recovery,
+    kinds: Sequence[str],
+    angles: np.ndarray | None = None,
+) -> dict[str, Plan]:
+    """The plan of each kind, at the best angles or at the given ones (setting, mode).
+
+    The scatter is that of the model without its imperfections.
+    """
+    system = system.truth or system
+    target, modes = Target.of(system, time, recovery), system.modes
+    chosen = {f"factor_{kind}": np.ones(len(target.nullifiers)) for kind in KINDS}
+    chosen["shear_unc"] = np.zeros(0)
+    if recovery != PAPER:
+        found = {name: x[0] for name, x in choices(system, np.array([time]), recovery).items()}
+        chosen = {name: found.get(f"joint_{name}", found[name]) for name in chosen}
+        j, k = np.array(target.pattern.entries if target.pattern else (), int).reshape(-1, 2).T
+        chosen["shear_unc"] = found["shear_unc"][j, k]
+
+    # A nullifier is linear in the momenta, so no term of its square holds more than two of them.
+    # So it is enough to turn one or two modes away from the Q axis at a time.
+    momenta = [[m[0] - modes for m, _ in n if m and m[0] >= modes] for n in target.nullifiers]
+    turned = sorted({tuple(sorted({j, k})) for own in momenta for j in own for k in own})
+    if angles is None:
+        probes = np.array([np.isin(np.arange(modes), own) for own in turned], float)
+    else:
+        probes = angles = folded(angles)[0]
+    rehearsal = Rehearsal(system, time, target, chosen, probes)
+
+    results = {}
+    for kind in kinds:
+        scatters = [rehearsal.scatter(a, kind) for a in range(len(target.nullifiers))]
+        links = [tuple(scatter.features.measured) for scatter in scatters]
+        parts = []
+        for group in joined(modes, links) if angles is None else [tuple(range(modes))]:
+            if not (own := [x for x in scatters if x.features.measured[0] in group]):
+                continue
+            degree = max(nullifier.degree for nullifier in target.nullifiers)
+            inside = [some for some in turned if some[0] in group]
+            settings = _candidates(rehearsal, inside, modes, degree) if angles is None else angles
+            design, even = Design(own, settings), np.ones(len(settings))
+            if missed := design.undetermined(even > 0):
+                raise target.undetermined(missed[0])
+            parts.append(Allocation(design, *design.improved(even)))
+        results[kind] = Plan(parts, target.bounds.joint(chosen[f"factor_{kind}"]).item())
+    return results
+
+
+def _candidates(
+    rehearsal: Rehearsal, turned: list[tuple[int, ...]], modes: int, degree: int
+) -> np.ndarray:
+    """Settings (setting, mode) that are evenly spread in coordinates where the state is round."""
+    settings = [np.zeros(modes)]
+    for some in turned:
+        count = _CANDIDATES * degree if len(some) == 1 else 2 * degree + 2
+        even, choices = np.arange(1, count) * np.pi / count, []
+        for j in some:
+            qq, qp, pp = map(rehearsal.moment, ((j, j), (j, modes + j), (modes + j, modes + j)))
+            sine = qq * np.sin(even)
+            choices.append(
+                np.arctan2(sine, np.sqrt(qq * pp - qp**2) * np.cos(even) - qp * np.sin(even))
+            )
+        for angles in product(*choices):
+            settings.append(np.zeros(modes))
+            settings[-1][list(some)] = angles
+    unsorted = folded(np.array(settings))[0]
+    return unsorted[np.lexsort(unsorted.T)]
+
+
+def exact_shots(
+    model: Model, times: np.ndarray, recovery: Recovery, kinds: Sequence[str] = KINDS
+) -> Arrays:
+    """`shots_unc` and `shots_corr` (time,) for five standard errors, at the best angles.
+
+    They are not rounded, so that a search finds them smooth. They are infinite where ξ is not below
+    1, and NaN where the model has no ξ.
+    """
+    system = system_of(model)
+    stem, found = witness_name(system), statistics_at(model, {}, times[None], recovery)
+    results = {}
+    for kind in kinds:
+        xi = found.get(f"{stem}_{kind}", np.full(len(times), np.nan)).reshape(len(times))
+        results[kind] = np.where(xi >= 1, np.inf, xi)
+    for i, time in enumerate(times.tolist()):
+        if below := [kind for kind in kinds if results[kind][i] < 1]:
+            for kind, plan in plans(system, time, recovery, below).items():
+                results[kind][i] = plan.shots(results[kind][i])
+    return {f"shots_{kind}": values for kind, values in results.items()}

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass
 from functools import cached_property, reduce
 from itertools import pairwise
@@ -167,6 +167,18 @@ class Signals:
         tables = [x for curve in self.curves for x in (curve.times, curve.values) if x.ndim > 1]
         operands = (x for signal in self.order for x in signal.operands)
         return tables + [x for x in operands if isinstance(x, np.ndarray)]
+
+    def formulas(self) -> Hashable:
+        """Something that is equal for two `Signals` only if their formulas and numbers are."""
+        places = {signal: i for i, signal in enumerate(self.order)}
+
+        def key(x: Any) -> Hashable:
+            if isinstance(x, Curve):
+                return x.times.tobytes(), x.values.tobytes()
+            return places[x] if isinstance(x, Signal) else np.asarray(x).tobytes()
+
+        steps = (((s.operation, *map(key, s.operands)) if s.operation else s) for s in self.order)
+        return *steps, *map(key, self.coefficients)
 
     def widths(self, duration: float) -> list[Real]:
         """The width of each pulse in a run, and that of each waveform's features."""

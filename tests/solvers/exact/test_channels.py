@@ -6,6 +6,9 @@ from numpy.testing import assert_allclose
 from scipy.linalg import block_diag
 
 import cmm
+from cmm.solvers.exact.effort import Effort
+from cmm.solvers.exact.route_names import Route
+from cmm.solvers.exact.routes import statistics_at
 
 GATE = {"hamiltonian": "Q^3/3", "nullifiers": {"N": "P + Q^2"}}
 UNSEEN = {"kappa": 0, "eta": 0}
@@ -267,3 +270,19 @@ def test_a_sweep_of_rates_operators_and_corners_gives_each_models_own_values():
         point = {name: axes[name][i] for name, i in zip(axes, index, strict=True)}
         alone = variances(model.with_parameters(**point), feedforward="displacement")[1]
         assert_allclose(swept.variance_corr_exact.sel(point), alone, rtol=1e-10)
+
+
+def test_a_search_keeps_apart_points_whose_rates_hold_the_same_numbers_in_other_formulas():
+    model = cmm.Model(
+        parameters={"x": 0, "y": 0},
+        modes=[{"kappa": "0.01 + 0.2*x*t + 0.2*y*exp(-t)", "squeezing_db": 2}],
+        gate="0.05*Q^3",
+        nullifiers={"N": "P + 0.15*Q^2"},
+        imperfections={"kerr": 0.1},
+    )
+    points, times = {"x": np.array([0, 1]), "y": np.array([1, 0])}, np.ones((2, 1))
+    afresh, kept = (
+        statistics_at(model, points, times, effort=Effort(memory=memory)) for memory in (None, {})
+    )
+    assert (kept["route"] == Route.NUMBER_BASIS).all()
+    assert_allclose(kept["variance_corr"], afresh["variance_corr"], rtol=1e-12)

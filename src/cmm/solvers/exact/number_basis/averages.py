@@ -6,7 +6,7 @@ is judged by the most that its top levels can add to the variance, which is thei
 the square of the nullifier's size there, and by how fast that falls from one rung to the next.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from functools import cache
 
 import numpy as np
@@ -15,7 +15,6 @@ from cmm.hierarchy.moments.coupled_equations import coupled_equations
 from cmm.hierarchy.moments.imperfect_equations import LabStructure, lab_for
 from cmm.hierarchy.readout import Request
 from cmm.hierarchy.symbols import constants_of
-from cmm.model.signal import Real, Signal
 from cmm.model.structure import Support
 from cmm.model.system import System
 from cmm.solvers.exact.effort import ROUGH, Effort
@@ -56,7 +55,7 @@ class Solution:
         self.equations = coupled_equations(lab)
         shape = Shape(self.equations.matrices, self.equations.band)
         self.schedule = cache(lambda horizon: Schedule(system, horizon, shape))
-        self._key = lab, _numbers(system), system.truth and _numbers(system.truth)
+        self._key = lab, _identity(system), system.truth and _identity(system.truth)
         self._own, self._memory = Runs(), memory
 
     def _moments(self, rung: int, times: np.ndarray) -> np.ndarray:
@@ -134,13 +133,11 @@ def _sizes(operators: Sequence[Support], values: np.ndarray, photons: np.ndarray
     return sizes
 
 
-def _numbers(system: System) -> bytes:
+def _identity(system: System) -> Hashable:
     """All that tells one point of a model from another."""
-    numbers: list[Real] = [*constants_of(system).values(), *system.sizes.values()]
-    for signals in system.coefficients[:2]:
-        numbers += signals.numbers()
-        numbers += [x for x in signals.coefficients if not isinstance(x, Signal)]
-    return np.concatenate(list(map(np.ravel, numbers))).tobytes() + " ".join(system.sizes).encode()
+    numbers = constants_of(system) | dict(system.sizes)
+    formulas = (signals.formulas() for signals in system.coefficients[:2])
+    return *((name, x.tobytes()) for name, x in numbers.items()), *formulas
 
 
 @np.errstate(all="ignore")

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from cmm.api.sections import sections
     from cmm.api.simulate import simulate
     from cmm.api.size import size
+    from cmm.api.to_qutip import to_qutip
     from cmm.model.load_model import load_model
     from cmm.model.model import Mode, Model
     from cmm.records.read_record import read_record
@@ -54,6 +55,7 @@ __all__ = [
     "simulate",
     "size",
     "sweep",
+    "to_qutip",
 ]
 
 # Imported on first use, so that `cmm --help` does not wait for xarray.
@@ -78,6 +80,7 @@ _HOMES = {
     "simulate": "api.simulate",
     "size": "api.size",
     "sweep": "studies.sweep",
+    "to_qutip": "api.to_qutip",
 }
 
 

@@ -8,7 +8,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from cmm.reports.plots.style import IGNORED, literal, panels, styled
-from cmm.reports.plots.tolerances import LabUnit, budgets_in, by_urgency, plain_sizes
+from cmm.reports.plots.tolerances import (
+    budgets_in,
+    by_urgency,
+    plain_sizes,
+    safe_sizes,
+    tolerance_texts,
+)
 
 _MOST_PANELS = 6
 _SHADES = ("#0072B2", "#7FB8D8", "#D3E6F2")
@@ -19,7 +25,7 @@ def budget_figure(data: xr.Dataset) -> Figure:
     """For each imperfection, a bar as long as the size that it may have."""
     if "kept" not in data.dims:
         data = data.assign(
-            {x: data[x].expand_dims("kept") for x in ("tolerance", "tolerance_error")}
+            {x: data[x].expand_dims("kept") for x in data if str(x).startswith("tolerance")}
         )
     shown = list(islice(budgets_in(data), _MOST_PANELS + 1))
     figure, axes = panels(min(len(shown), _MOST_PANELS))
@@ -32,7 +38,11 @@ def budget_figure(data: xr.Dataset) -> Figure:
     )
     legend = {h.get_label(): h for ax in axes[:, 0] for h in ax.get_legend_handles_labels()[0]}
     if legend:
-        figure.legend(handles=list(legend.values()), loc="outside upper center", ncols=4)
+        figure.legend(
+            handles=list(legend.values()),
+            loc="outside upper center",
+            ncols=3 if len(legend) > 4 else 4,
+        )
     if len(shown) > _MOST_PANELS:
         figure.supxlabel(f"The first {_MOST_PANELS} budgets; the table has all.", fontsize=8)
     return figure
@@ -48,7 +58,11 @@ def _draw(ax: Axes, title: str, own: xr.Dataset) -> None:
         ax.text(0.5, 0.5, "There is no margin to keep.", ha="center", transform=ax.transAxes)
         ax.set(xticks=[], yticks=[])
         return
-    sizes = plain_sizes(own.tolerance, own.duration.item()).transpose("kept", ...).values
+    sizes, safe = (
+        plain_sizes(x, own.duration.item()).transpose("kept", ...).values
+        for x in (own.tolerance, safe_sizes(own))
+    )
+    sizes = np.where(safe > 0, safe, sizes)
     named = (
         plain_sizes(own.named_size, own.duration.item()).values
         if "cost" in own
@@ -61,16 +75,17 @@ def _draw(ax: Axes, title: str, own: xr.Dataset) -> None:
     for kept, size, shade in reversed(list(zip(own.kept.values, sizes, _SHADES, strict=False))):
         label = f"keeps {100 * kept:g} % of the margin" if kept else "keeps ξ < 1"
         ax.barh(rows, size.clip(max=high) - low, 0.7, low, color=shade, label=label)
+    if (safe > 0).any():
+        ends = safe[safe > 0], np.nonzero(safe > 0)[1]
+        ax.plot(*ends, ">", color="0.25", markersize=5, label="at least this", gid="at_least")
     if np.isfinite(named).any():
         ax.plot(named.clip(low, high), rows, "D", color=IGNORED, mec="white", label="your lab")
     ax.set(xscale="log", xlim=(low, high), ylim=(len(names) - 0.4, -0.6))
     ax.set_yticks(rows, [literal(name) for name in names])
 
     middle = own.isel(kept=own.sizes["kept"] // 2)
-    units = [LabUnit.of(name, own) for name in names]
-    texts = list(map(LabUnit.text, units, middle.tolerance.values, middle.tolerance_error.values))
     side = ax.secondary_yaxis("right")
-    side.set_yticks(rows, texts)
+    side.set_yticks(rows, tolerance_texts(middle))
     side.set_ylabel(f"keeps {100 * middle.kept.item():g} %")
     side.tick_params(length=0)
     side.spines["right"].set_visible(False)

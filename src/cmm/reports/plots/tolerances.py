@@ -34,9 +34,12 @@ class LabUnit:
             return cls("Hz", conversion("s", unit) / (2 * np.pi), as_time)
         return cls("per time unit", 1, as_time)
 
-    def text(self, size: float, error: float = 0.0) -> str:
-        if not np.isfinite(size):
-            return "unknown" if np.isnan(size) else "any"
+    def text(self, size: float, error: float = 0.0, at_least: float = np.nan) -> str:
+        """A size in words. An unknown one shows the bound that is known, if there is one."""
+        if np.isnan(size):
+            return f"at least {self.text(at_least)}" if at_least > 0 else "unknown"
+        if np.isinf(size):
+            return "any"
         words = _rounded(size * self.factor) + ("°" if self.name == "°" else f" {self.name}")
         if self.time_unit and size:
             words += f" (Tφ = {_rounded(1 / size)} {self.time_unit})"
@@ -45,6 +48,18 @@ class LabUnit:
 
 def _rounded(value: float) -> str:
     return f"{float(f'{value:.3g}'):,g}"
+
+
+def safe_sizes(data: xr.Dataset) -> xr.DataArray:
+    """The bounds on unknown tolerances. A result of an earlier version has none."""
+    return data.get("tolerance_at_least", data.tolerance * np.nan)
+
+
+def tolerance_texts(data: xr.Dataset) -> list[str]:
+    """Each imperfection's tolerance in words, for one budget and one part of the margin."""
+    units = [LabUnit.of(name, data) for name in data.imperfection.values]
+    sizes = data.tolerance.values, data.tolerance_error.values, safe_sizes(data).values
+    return list(map(LabUnit.text, units, *sizes))
 
 
 def budgets_in(data: xr.Dataset) -> Iterator[tuple[str, xr.Dataset]]:
@@ -68,7 +83,8 @@ def plain_sizes(sizes: xr.DataArray, duration: float) -> xr.DataArray:
 
 def by_urgency(own: xr.Dataset) -> xr.Dataset:
     """The costliest of those that the model names come first, and then the tightest."""
-    tightness = plain_sizes(own.tolerance, own.duration.item()).min("kept").fillna(np.inf)
+    sizes = own.tolerance.fillna(safe_sizes(own))
+    tightness = plain_sizes(sizes, own.duration.item()).min("kept").fillna(np.inf)
     cost = (
         own.cost.fillna(np.where(own.named_size.notnull(), np.inf, -np.inf))
         if "cost" in own

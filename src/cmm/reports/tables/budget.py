@@ -6,7 +6,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from cmm.reports.plots.tolerances import LabUnit, budgets_in, by_urgency
+from cmm.reports.plots.tolerances import (
+    LabUnit,
+    budgets_in,
+    by_urgency,
+    safe_sizes,
+    tolerance_texts,
+)
 from cmm.reports.tables.cells import plain
 
 _MEANING = (
@@ -31,6 +37,9 @@ def budget_table(data: xr.Dataset) -> pd.DataFrame:
     for kept in data.kept.values:
         rate = data.tolerance.sel(kept=kept, drop=True).where(data.imperfection == "dephasing")
         columns[f"dephasing_time_to_keep_{100 * kept:g}_percent"] = 1 / rate
+    for kept in data.kept.values:
+        safe = safe_sizes(data).sel(kept=kept, drop=True)
+        columns[f"at_least_to_keep_{100 * kept:g}_percent"] = safe * factor
     order = [dim for dim in data.tolerance.dims if dim not in ("imperfection", "kept")]
     frame = xr.Dataset(columns).to_dataframe([*order, "imperfection"]).reset_index()
     return frame[[*(name for name in frame if name not in columns), *columns]]
@@ -52,9 +61,7 @@ def _sections(data: xr.Dataset, plain: Callable[[str], str], style: str) -> Iter
         columns = {"imperfection": list(map(plain, names))}
         for kept in own.kept.values if ideal < 1 else ():
             heading = f"keeps {100 * kept:g} % of the margin" if kept else "keeps ξ < 1"
-            at = own.sel(kept=kept)
-            sizes = at.tolerance.values, at.tolerance_error.values
-            columns[heading] = list(map(LabUnit.text, units, *sizes))
+            columns[heading] = tolerance_texts(own.sel(kept=kept))
         if "cost" in own:
             rows = list(zip(units, own.named_size.values, own.cost.values, strict=True))
             columns["in the model"] = [
@@ -82,12 +89,8 @@ def budget_headline(data: xr.Dataset) -> list[str]:
     """Of the first budget that has a margin."""
     for title, whole in budgets_in(data):
         if whole.xi_ideal < 1:
-            half = by_urgency(whole).tolerance.sel(kept=0.5)[:3]
-            names = half.imperfection.values
-            sizes = (
-                f"{x} {LabUnit.of(x, data).text(half.sel(imperfection=x).item())}" for x in names
-            )
-            return [
-                f"half of the margin is left at {', '.join(sizes)}" + f" ({title})" * bool(title)
-            ]
+            half = by_urgency(whole).sel(kept=0.5).isel(imperfection=slice(3))
+            sizes = map("{} {}".format, half.imperfection.values, tolerance_texts(half))
+            where = f" ({title})" if title else ""
+            return [f"half of the margin is left at {', '.join(sizes)}{where}"]
     return ["there is no margin to keep"]

@@ -12,7 +12,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from cmm.calculations.points import Arrays, Batch, Point, parameter_key, plain_name
+from cmm.calculations.points import Arrays, Batch, Point, SettingValue, parameter_key, plain_name
 from cmm.model.model import Model, system_of, unused_parameters
 from cmm.model.reader import among, batches
 from cmm.model.recovery import Recovery
@@ -81,7 +81,13 @@ def models_of(batch: Batch) -> ModelBatch:
 
 def model_at(point: Point) -> Model:
     """The model of one point, with its parameters set."""
-    models = models_of(Batch.of(point))
+    return _model_at(point.options.get("model"), tuple(point.values.items()))
+
+
+@lru_cache(maxsize=512)
+def _model_at(text: str | None, values: tuple[tuple[str, SettingValue], ...]) -> Model:
+    """Kept, since an ensemble's steps, chunks and intervals each ask for it."""
+    models = models_of(Batch.of(Point(dict(values), {"model": text} if text else {})))
     return models.model.with_parameters(**{k: x.item() for k, x in models.parameters.items()})
 
 

@@ -15,6 +15,16 @@ sweeps:
       eta: {start: 0.0, stop: 1.0, num: 11}
       n_th: [0, 0.02, 0.05, 0.1, 0.15, 0.2, 0.25]
 
+  # The negativity of that gate's Wigner function. Add fidelity, purity or shots to the list.
+  negativity_map:
+    z: 1.0
+    squeezing_db: 7
+    kappa_t: 1.0
+    eta: {start: 0.0, stop: 1.0, num: 11}
+    n_th: {start: 0.0, stop: 0.25, num: 11}
+    metrics: [negativity]
+    trajectories: 0
+
   # The same gate with the best input at each point. At eta = 0 there is no record to use.
   best_input:
     z: 1.0

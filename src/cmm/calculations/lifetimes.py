@@ -9,6 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from cmm.calculations import metrics
 from cmm.calculations.best import at_best
 from cmm.calculations.ensembles import Simulating
 from cmm.calculations.flags import MISSED_WITNESS
@@ -66,6 +67,13 @@ def windows(batch: Batch, kinds: Sequence[str], strict: bool = True) -> Window:
 
 
 def ranks(batch: Batch) -> np.ndarray:
+    """What `best` makes least. A goal is judged at the last time that the study reports."""
+    if "goal" not in batch.options:
+        return _lifetime_ranks(batch)
+    return metrics.goal_ranks(batch, batch.options["goal_time"] / _unit(batch)[:, None])
+
+
+def _lifetime_ranks(batch: Batch) -> np.ndarray:
     """Minus the corrected lifetime, of the nullifier that has the shortest.
 
     Among lifetimes that are all 0 or all infinite, the lower ξ ranks better. That leads the search
@@ -95,9 +103,15 @@ def exact_values(batch: Batch) -> Arrays:
         other = replace(other, values=other.values | {"witness": "best"})
         lasts = windows(other, kinds, strict=False).end > 0
         missed[none] = (lasts & (found.end[none] == 0)).any((1, 2))
+    results |= metrics.exact_metrics(batch, times)
     if batch.options["course"]:
         results |= _course(batch, found.end, times[:, -1])
     return results | best | {MISSED_WITNESS: missed}
+
+
+def sampled_metrics(batch: Batch) -> Arrays:
+    batch, _ = at_best(ranks, batch)
+    return metrics.sampled_metrics(batch, np.array(batch.options["times"]) / _unit(batch)[:, None])
 
 
 def _course(batch: Batch, lifetimes: np.ndarray, last: np.ndarray) -> Arrays:

@@ -26,7 +26,7 @@ _NOISES = {
     "white": {"dephasing": "gamma"},
     "static": {"detuning_spread": "sqrt(2*gamma*(gamma + 0.5))"},
 }
-_MODE_KEYS = {name: name for name in ("eta", "n_th", "squeezing_db")}
+_MODE_KEYS = ("eta", "n_th", "squeezing_db", "readout_eta")  # settings that are keys of the mode
 
 
 @dataclass(frozen=True)
@@ -96,11 +96,15 @@ def is_device(points: Point | Batch) -> bool:
     return "t1_us" in points.values
 
 
+def _mode(batch: Batch) -> dict[str, object]:
+    return {name: name for name in _MODE_KEYS if name in batch.values}
+
+
 def _gate(batch: Batch) -> tuple[Mapping[str, object], Arrays]:
     """The keys and parameters of a gate that is driven under loss. Its duration is 1."""
     degree = batch["degree"]
     return {
-        "modes": [{"kappa": "kappa_t", **_MODE_KEYS}],
+        "modes": [{"kappa": "kappa_t", **_mode(batch)}],
         "hamiltonian": f"z/{degree}*Q^{degree}",
         "nullifiers": {"N": f"P + z*Q^{degree - 1}"},
     }, batch.columns
@@ -114,7 +118,7 @@ def _device(batch: Batch) -> tuple[Mapping[str, object], Arrays]:
     z = f"z0*exp({degree - 2}*t/2)" if batch["witness"] == "fixed" else "z0"
     n_input = "n_input" if "n_input" in parameters else "n_th"
     keys: dict[str, object] = {
-        "modes": [_MODE_KEYS | {"kappa": 1, "n_input": n_input}],
+        "modes": [_mode(batch) | {"kappa": 1, "n_input": n_input}],
         "gate": f"z0/{degree}*Q^{degree}",
         "nullifiers": {"N": f"P + {z}*Q^{degree - 1}"},
     }

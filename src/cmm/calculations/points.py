@@ -22,6 +22,9 @@ Arrays = dict[str, np.ndarray]
 SettingValue = float | int | str
 Options = Mapping[str, Any]  # what all points of a calculation share; whatever JSON can hold
 
+# Settings that are not worth a word in a label or a heading while they have these defaults.
+USUAL = vars(PAPER) | {"readout_eta": 1.0}
+
 
 def evenly_spaced(start: float, stop: float, count: int) -> list[float]:
     """Values from start to stop, worked out in exact decimals: 0.6 is the 0.6 that a user types."""
@@ -43,13 +46,13 @@ def plain_name(key: object) -> str:
 
 
 def label(values: Mapping[str, SettingValue]) -> str:
-    """Such as "eta = 0.5, n_th = 0". The default feedforward and witness are left out."""
-    shown = ((plain_name(k), v) for k, v in values.items() if v != vars(PAPER).get(k))
+    """Such as "eta = 0.5, n_th = 0". Settings with their `USUAL` values are left out."""
+    shown = ((plain_name(k), v) for k, v in values.items() if v != USUAL.get(k))
     return ", ".join(f"{k} = {v if isinstance(v, str) else f'{v:.10g}'}" for k, v in shown)
 
 
 def named(place: Mapping[str, SettingValue]) -> str:
-    """The label, but with the default feedforward and witness if it would otherwise be empty."""
+    """The label, but with the `USUAL` values if it would otherwise be empty."""
     return label(place) or ", ".join(f"{name} = {word}" for name, word in place.items())
 
 

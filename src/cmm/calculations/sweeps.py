@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from cmm.calculations import metrics
 from cmm.calculations.best import at_best
 from cmm.calculations.ensembles import Simulating
 from cmm.calculations.flags import BEST_BESIDE_GAP, ETA_TOO_HIGH, ETA_WITHHELD
@@ -25,22 +26,22 @@ def _end_times(batch: Batch) -> np.ndarray:
 
 
 def ranks(batch: Batch) -> np.ndarray:
-    """ξ_corr, or the joint ξ of several nullifiers; and where there is none, the summed variance.
-
-    The search is given their logarithms, which are nearer to parabolas.
-    """
-    found = models_of(batch).statistics(_end_times(batch), strict=False)
-    variances = found["variance_corr"][:, 0]
-    joint = found.get("xi_joint_corr", np.full((len(batch), 1), np.nan))
-    xi = found["xi_corr"][:, 0] if variances.shape[1] == 1 else joint
-    with np.errstate(divide="ignore", invalid="ignore"):
-        return np.log(np.c_[xi, variances.sum(axis=1)])
+    """What `best` makes least."""
+    if "goal" in batch.options:
+        return metrics.goal_ranks(batch, _end_times(batch))
+    return metrics.xi_ranks(batch, _end_times(batch))
 
 
 def exact_values(batch: Batch) -> Arrays:
     batch, best = at_best(ranks, batch, flagged=True)
-    found = models_of(batch).reported(_end_times(batch))
+    times = _end_times(batch)
+    found = models_of(batch).reported(times) | metrics.exact_metrics(batch, times)
     return {name: x[:, 0] for name, x in found.items()} | best
+
+
+def sampled_metrics(batch: Batch) -> Arrays:
+    batch, _ = at_best(ranks, batch)
+    return {name: x[:, 0] for name, x in metrics.sampled_metrics(batch, _end_times(batch)).items()}
 
 
 def _sampled_values(point: Point, times: np.ndarray, results: Arrays) -> Arrays:
@@ -55,7 +56,8 @@ def least_eta(batch: Batch) -> Arrays:
 
     In a perfect lab more of the record never raises ξ_corr, so the root lies between 0 and 1 if
     there is one. An imperfect filter can do harm with what it sees, so the range is then scanned,
-    just as time is for a lifetime. The settings under `best` are chosen anew at each efficiency.
+    just as time is for a lifetime. At each efficiency, the settings under `best` are chosen anew
+    for the least ξ_corr, whatever the study's goal is.
     """
     name = batch.options["efficiency"]
 

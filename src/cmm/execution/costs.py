@@ -10,6 +10,7 @@ import numpy as np
 
 from cmm.calculations.best import guessed, trials
 from cmm.calculations.ensembles import Simulating
+from cmm.calculations.metrics import METRICS, needs_ensemble
 from cmm.calculations.model_batch import model_at
 from cmm.calculations.points import Point
 from cmm.execution.parts import Cost
@@ -23,6 +24,8 @@ from cmm.solvers.trajectories.engine import BLOCK
 
 _DRAW, _OPERATION = 4e-9, 0.17e-9  # seconds for a random number, and for a step's operation
 _SERIES = 100  # times an ideal model's cost, for the series in the imperfections
+_GRID_STATE = 3  # times a cubic's cost, for a state of a higher degree or with photons
+_SAMPLED_STATE = 2e-3  # seconds for the state of one trajectory
 _TRACED = 2000  # bytes for each operation of a step, while it is traced
 
 
@@ -44,7 +47,25 @@ def exact(times_of: Callable[[Point], np.ndarray], solves: int, point: Point) ->
     seconds = solves * (10 + steps) * (7e-6 + 5e-8 * operations)
     if system_of(model).imperfect:
         seconds *= _SERIES
+    seconds += _metric_seconds(model, point)
     return Cost(seconds, _TRACED * operations, 100 + 30 * _entries(model, times))
+
+
+def _metric_seconds(model: Model, point: Point) -> float:
+    """The time for a point's exact metrics, and for the search for its goal."""
+    keys = point.options
+    solvers = {METRICS[name].solver: METRICS[name].seconds for name in keys.get("metrics", ())}
+    seconds = 2 * len(keys.get("times", [1])) * sum(solvers.values())
+    if "goal" in keys:
+        seconds += trials(keys) * METRICS[keys["goal"]].seconds
+    return seconds * (_GRID_STATE if seconds and needs_ensemble(model) else 1)
+
+
+def sampled_metrics(point: Point) -> Cost:
+    if not needs_ensemble(model_at(guessed(point))):
+        return Cost(1e-3)
+    times = len(point.options.get("times", [1]))
+    return Cost(times * (1 + _SAMPLED_STATE * point.options["trajectories"]), 300e6, 200 * times)
 
 
 def _roughly(method: Simulating, point: Point) -> tuple[Model, np.ndarray]:

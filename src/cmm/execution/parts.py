@@ -28,6 +28,7 @@ class Solving:
 
     compute: Callable[[Batch], Arrays]
     cost: Callable[[Point], Cost]
+    together: bool = True  # whether a point costs less in a larger batch
 
 
 @dataclass(frozen=True)

@@ -119,7 +119,8 @@ def _solve(method: Solving, cores: int, batch: Batch) -> Iterator[Block]:
     A point costs less in a larger batch, so the tasks grow for as long as they finish quickly.
     """
     most = min(_TASK_POINTS, -(-len(batch) // workers(cores)))
-    size = min(most, _FIRST_POINTS)
+    least = _FIRST_POINTS if method.together else 1
+    size = min(most, least)
     pieces: deque[np.ndarray] = deque()
 
     def tasks() -> Iterator[Callable[[], tuple[Arrays, float]]]:
@@ -131,7 +132,7 @@ def _solve(method: Solving, cores: int, batch: Batch) -> Iterator[Block]:
     for arrays, seconds in compute(tasks(), cores):
         rows = pieces.popleft()
         # Never below the first size, since a search takes many calls however few its points.
-        size = min(most, max(_FIRST_POINTS, int(len(rows) * _TASK_SECONDS / (seconds + 1e-6))))
+        size = min(most, max(least, int(len(rows) * _TASK_SECONDS / (seconds + 1e-6))))
         yield rows, arrays
 
 

@@ -3,41 +3,33 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Iterator, Mapping
-from dataclasses import replace
 from itertools import product
 from math import prod
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self, get_args
 
 import numpy as np
-from pydantic import BeforeValidator, ConfigDict, model_validator
+from pydantic import ConfigDict, model_validator
 
 from cmm.calculations.ensembles import Simulating
 from cmm.calculations.points import SettingValue, parameter_key, plain_name
 from cmm.checks import (
-    INTEGRATOR,
-    MAX_TRAJECTORIES,
-    STEPS,
-    Count,
-    Integrator,
     OneOf,
     PlacedError,
     at,
     did_you_mean,
     number,
-    seed_text,
 )
 from cmm.errors import InputError
 from cmm.execution.parts import Part, Solving
 from cmm.model.recovery import Feedforward, Witness
 from cmm.studies import warnings
-from cmm.studies.axes import MAX_POINTS, Best, Given, Real, Setting, Values, Word, values_of
+from cmm.studies.axes import MAX_POINTS, Best, Given, Setting, Word, values_of
 from cmm.studies.study import Study
 
 if TYPE_CHECKING:
     import xarray as xr
 
 MAX_BEST = 8
-MAX_RESAMPLES = 100_000
 PARAMETER = Setting(number)  # any parameter of a user's model
 
 
@@ -216,71 +208,3 @@ class GridStudy(Study):
         """A calculation over the grid, `without` the settings that it does not depend on."""
         settings = {key: x for key, x in self.settings().items() if key not in without}
         return Part(name, method, settings, self.options() | options, {"case": tuple(self.by_case)})
-
-
-def _trajectories(value: object) -> int:
-    if (count := Count(0, MAX_TRAJECTORIES)(value)) == 1:
-        raise InputError("must be at least 2, or 0 for exact values only")
-    return count
-
-
-class SimulatedStudy(GridStudy):
-    """A study that has ensembles of trajectories beside its exact values."""
-
-    trajectories: Annotated[int, BeforeValidator(_trajectories)] = 20_000
-    """Trajectories at each point; 0 gives only the exact values, whose names end in _exact."""
-    bootstrap: Annotated[int, BeforeValidator(Count(10, MAX_RESAMPLES))] = 1000
-    """Resamples for each 95 % interval."""
-    steps: Annotated[int, BeforeValidator(STEPS)] | None = None
-    """Time steps; by default, enough to add less than 1e-4 to a variance."""
-    integrator: Annotated[Integrator, BeforeValidator(INTEGRATOR)] = "splitting"
-    """The default step, `splitting`, or the paper's Euler-Maruyama, `euler`."""
-    ensembles_at: dict[str, Annotated[Real, Values(number)]] | None = None
-    """For a swept setting, those of its values at which to simulate; by default, all. A fine
-    exact map can then be checked by ensembles on a coarse grid."""
-
-    @property
-    def has_ensembles(self) -> bool:
-        return self.trajectories > 0
-
-    def ensemble(
-        self,
-        name: str,
-        method: Simulating,
-        seed: int,
-        without: Collection[str] = (),
-        **options: Any,
-    ) -> Part:
-        """A simulated part. `bootstrap` is not among its options: it changes no trajectory."""
-        keys = {key: getattr(self, key) for key in ("trajectories", "steps", "integrator")}
-        part = self.part(name, method, without, **keys, seed=seed_text(seed), **options)
-        fewer = {key: axis for key, axis in self._simulated_axes().items() if key in part.axes}
-        return replace(part, settings={**part.settings, **fewer})
-
-    def _simulated_axes(self) -> dict[str, tuple[SettingValue, ...]]:
-        """The axes under `ensembles_at`, with only the values that it lists."""
-        swept = {plain_name(k): (k, x) for k, x in self.given().items() if isinstance(x, tuple)}
-        axes = {}
-        for name, wanted in (self.ensembles_at or {}).items():
-            with at("ensembles_at", name):
-                if name not in swept:
-                    raise InputError(f"is not swept; the axes are {', '.join(swept) or 'none'}")
-                key, axis = swept[name]
-                if absent := [x for x in values_of(wanted) if x not in axis]:
-                    raise InputError(f"{absent[0]:.10g} is not among the values that are swept")
-            axes[key] = tuple(x for x in axis if x in values_of(wanted))
-        return axes
-
-    @model_validator(mode="after")
-    def _simulates_on_its_grid(self) -> Self:
-        self._simulated_axes()
-        return self
-
-    def attributes(self) -> dict[str, str | float]:
-        counts = {"trajectories": self.trajectories, "bootstrap": self.bootstrap}
-        return super().attributes() | counts
-
-    def warnings(self, data: xr.Dataset) -> Iterator[str]:
-        yield from warnings.disagreements(data)
-        yield from warnings.absent_corrections(data)
-        yield from super().warnings(data)

@@ -151,3 +151,4 @@ class OfModel(GridStudy):
         for point, end in [*product(points[:1], ends), *product(points, [{}])]:
             tried = guessed(point).changed(end)
             tried.run(model_at, tried)
+        super().check()

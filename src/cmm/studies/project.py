@@ -22,10 +22,10 @@ from cmm.model.expression import MAX_DEGREE
 from cmm.solvers.witness import KINDS
 from cmm.studies import warnings
 from cmm.studies.axes import Real, Setting, Values, Whole, Word, values_of
-from cmm.studies.grid import SimulatedStudy
 from cmm.studies.keywords import kind_called_for, with_keys_of
 from cmm.studies.own_model import OfModel
-from cmm.studies.sweep import BathOccupation, Efficiency, Squeezing
+from cmm.studies.simulated import SimulatedStudy
+from cmm.studies.sweep import BathOccupation, Efficiency, ReadoutEfficiency, Squeezing
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -59,9 +59,14 @@ class Storage(SimulatedStudy):
             self.ensemble("lifetime", lifetimes.LIFETIMES_ENSEMBLE, seed, without),
         ]
 
-    def _exact_part(self, course: bool = False) -> Part:
-        method = Solving(lifetimes.exact_values, partial(costs.exact, lifetimes.rough_times, 20))
-        return self.part("exact", method, times=self.times, course=course)
+    def _solved(self, seed: int, course: bool = False) -> list[Part]:
+        cost = partial(costs.exact, lifetimes.rough_times, 20)
+        exact = self.exact_part(lifetimes.exact_values, cost, times=self.times, course=course)
+        return [exact, *self.sampled_metrics(lifetimes.sampled_metrics, seed, times=self.times)]
+
+    def options(self) -> dict[str, Any]:
+        options = super().options()
+        return options | ({"goal_time": self.times[-1]} if "goal" in options else {})
 
     def _check_times(self, key: str, latest: float) -> None:
         if not 0 < self.times[-1] <= latest:
@@ -92,7 +97,7 @@ class Storage(SimulatedStudy):
 
     @property
     def tables(self) -> tuple[str, ...]:
-        return ("lifetimes",)
+        return ("lifetimes", *super().tables)
 
 
 class Projection(Storage):
@@ -139,6 +144,8 @@ class Projection(Storage):
     """The frequency noise that sets T2*: `none`, `white`, or `static` within a shot."""
     eta: Efficiency = 1.0
     """The total monitoring efficiency, from 0 to 1."""
+    readout_eta: ReadoutEfficiency = 1.0
+    """The efficiency of the final homodyne measurement. Only the metric `shots` depends on it."""
     time_us: Times = None
     """Storage times to report, in microseconds; by default, 151 from 0 to 1.5 T1."""
 
@@ -161,7 +168,7 @@ class Projection(Storage):
     def parts(self, seed: int) -> list[Part]:
         # The default times suit one T₁, and a lifetime near it. Other points get their own too.
         other_scales = self.noises or self.values("t1_us")[1:] or "best" in self.values("witness")
-        parts = [self._exact_part(course=bool(other_scales) and self.time_us is None)]
+        parts = self._solved(seed, course=bool(other_scales) and self.time_us is None)
         if self.has_ensembles and "none" in self.values("dephasing"):
             parts = self._ensembles(seed, without=("t2_star_us", "dephasing")) + parts
         if self.noises:
@@ -250,7 +257,7 @@ class ModelProjection(OfModel, Storage):
 
     def parts(self, seed: int) -> list[Part]:
         ensembles = self._ensembles(seed) if self.has_ensembles and self.is_ideal else []
-        return [*ensembles, self._exact_part()]
+        return ensembles + self._solved(seed)
 
     @model_validator(mode="after")
     def _has_a_lifetime(self) -> Self:
@@ -267,7 +274,7 @@ def project(*, seed: int = 0, cores: int = 1, **keys: object) -> xr.Dataset:
     Describe a device by `t1_us`, `z0` and the keys beside them, or give a `model` of your own with
     its `duration` and `parameters`. A setting is one value, a list or a range, as in `sweep`. A
     real setting may be `{"best": [low, high]}`: it is then chosen at each point to give the longest
-    exact corrected lifetime.
+    exact corrected lifetime. With a `goal`, it gives that metric's best value at the last time.
 
     Args:
         seed: Fixes the noise of the ensembles.

@@ -12,12 +12,12 @@ import xarray as xr
 from cmm.api.variables import Placed, dataset, variable
 from cmm.calculations.ensembles import Simulating
 from cmm.calculations.model_batch import model_at
-from cmm.calculations.points import Arrays, Point, parameter_key, plain_name
+from cmm.calculations.points import USUAL, Arrays, Point, parameter_key, plain_name
 from cmm.checks import CORES, SEED, checked, seed_text
 from cmm.execution.stages import compute_parts
 from cmm.model.model import system_of
-from cmm.model.recovery import PAPER
 from cmm.reports.tables.catalogue import HEADLINES, TABLES
+from cmm.reports.tables.metrics import metric_headline
 from cmm.solvers.witness import KINDS, why_undefined
 from cmm.studies.grid import GridStudy
 from cmm.studies.study import Study
@@ -53,7 +53,8 @@ def table(study: Study, name: str, title: str, data: xr.Dataset) -> dict[str, st
 
 def headline(study: Study, data: xr.Dataset) -> list[str]:
     """The result in at most three lines."""
-    return HEADLINES[study.section](for_reports(study, data))
+    data = for_reports(study, data)
+    return (HEADLINES[study.section](data) + metric_headline(data))[:3]
 
 
 def gather(study: GridStudy, seed: int, results: Mapping[str, Arrays]) -> xr.Dataset:
@@ -103,12 +104,12 @@ def gather(study: GridStudy, seed: int, results: Mapping[str, Arrays]) -> xr.Dat
 def for_reports(study: Study, data: xr.Dataset) -> xr.Dataset:
     """A result as figures and tables take it: labelled, and with each parameter under its key.
 
-    A feedforward or witness that the study leaves at its default is not worth a word in them.
+    They do not mention a setting that the study leaves at its `USUAL` value.
     """
     if not isinstance(study, GridStudy):
         return data
     data = _renamed(data, {name: key for key, name in reversed(_names_in_files(study).items())})
-    for name, usual in vars(PAPER).items():
+    for name, usual in USUAL.items():
         if study.values(name) == (usual,) and name in data and data[name].values.tolist() == usual:
             data = data.drop_vars(name)
     return _labelled(study, data)

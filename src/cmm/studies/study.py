@@ -11,9 +11,9 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, ClassVar
 
+from cmm.calculations.points import USUAL
 from cmm.checks import Schema
 from cmm.model.model import Model, model_text
-from cmm.model.recovery import PAPER
 
 
 class Study(Schema):
@@ -47,6 +47,6 @@ class Study(Schema):
         def plain(value: Schema) -> object:
             return json.loads(model_text(value)) if isinstance(value, Model) else dict(value)
 
-        usual = vars(PAPER)
+        usual = USUAL | {"goal": "xi"}
         keys = {key: value for key, value in self if value not in (None, usual.get(key))}
         return json.dumps(keys, default=plain)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Annotated, ClassVar
 
@@ -14,9 +15,9 @@ from cmm.execution.parts import Cost, Part, Solving
 from cmm.model.expression import MAX_DEGREE
 from cmm.model.model import efficiency_parameters
 from cmm.studies.axes import Real, Setting, Whole
-from cmm.studies.grid import SimulatedStudy
 from cmm.studies.keywords import kind_called_for, with_keys_of
 from cmm.studies.own_model import OfModel
+from cmm.studies.simulated import SimulatedStudy
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -26,6 +27,9 @@ Squeezing = Annotated[
 ]
 BathOccupation = Annotated[Real, Setting(NOT_NEGATIVE, label="bath occupation")]
 Efficiency = Annotated[Real, Setting(EFFICIENCY, label="homodyne efficiency", symbol="η")]
+ReadoutEfficiency = Annotated[
+    Real, Setting(EFFICIENCY, label="efficiency of the final measurement", symbol="readout η")
+]
 
 
 def _least_eta_cost(point: Point) -> Cost:
@@ -43,12 +47,16 @@ class Sweep(SimulatedStudy):
         raise NotImplementedError
 
     def parts(self, seed: int) -> list[Part]:
-        exact = Solving(sweeps.exact_values, partial(costs.exact, sweeps.end_time, 1))
         parts = [self.ensemble("ensemble", sweeps.ENSEMBLE, seed)] if self.has_ensembles else []
-        parts.append(self.part("exact", exact))
+        parts.append(self.exact_part(sweeps.exact_values, partial(costs.exact, sweeps.end_time, 1)))
+        parts += self.sampled_metrics(sweeps.sampled_metrics, seed)
         if name := self.efficiency:
             method = Solving(sweeps.least_eta, _least_eta_cost)
-            parts.append(self.part("least_eta", method, without=[name], efficiency=name))
+            part = self.part("least_eta", method, without=[name], efficiency=name)
+            # It asks whether any choice of the settings gives ξ < 1, whatever the study's goal is.
+            parts.append(
+                replace(part, options={k: x for k, x in part.options.items() if k != "goal"})
+            )
         return parts
 
     def attributes(self) -> dict[str, str | float]:
@@ -61,7 +69,7 @@ class Sweep(SimulatedStudy):
 
     @property
     def tables(self) -> tuple[str, ...]:
-        return ("cases",) if self.cases else ()
+        return ("cases", *super().tables) if self.cases else super().tables
 
     def _axes(self) -> set[str]:
         return {
@@ -84,6 +92,8 @@ class GateSweep(Sweep):
     """The bath's occupation, in photons."""
     eta: Efficiency = 1.0
     """The homodyne efficiency, from 0 to 1."""
+    readout_eta: ReadoutEfficiency = 1.0
+    """The efficiency of the final homodyne measurement. Only the metric `shots` depends on it."""
 
     @property
     def efficiency(self) -> str | None:
@@ -109,7 +119,7 @@ class ModelSweep(OfModel, Sweep):
 
     @property
     def figures(self) -> tuple[str, ...]:
-        judged = super().figures if self.model.nullifiers else ()
+        judged = super().figures if self.model.nullifiers else tuple(self.metric_names)
         return (*judged, "expectation_mean") if self.model.observables else judged
 
 
@@ -121,7 +131,7 @@ def sweep(*, seed: int = 0, cores: int = 1, **keys: object) -> xr.Dataset:
     with its `duration` and `parameters`. A setting is one value, or a list, or a range such as
     `{"start": 0, "stop": 1, "num": 11}`, with `"log": True` for even factors. A list or a range
     becomes a dimension. A real setting may be `{"best": [low, high]}`: it is then chosen at each
-    point to give the least exact ξ_corr.
+    point to give the least exact ξ_corr, or the best value of the metric that `goal` names.
 
     Args:
         seed: Fixes the noise of the ensembles.
@@ -133,7 +143,8 @@ def sweep(*, seed: int = 0, cores: int = 1, **keys: object) -> xr.Dataset:
         they are the ensembles', with `_low` and `_high` for the ends of a 95 % interval; with
         `_exact` they have no sampling error. It also has `best_NAME` for each chosen setting,
         `least_eta` if the efficiency is swept, `z_unc` and `z_corr` for the best witness, and
-        `expectation_mean_exact` for a model's observables.
+        `expectation_mean_exact` for a model's observables. Each metric is there as
+        `NAME_unc_exact` and `NAME_corr_exact`, or from an ensemble as `NAME_corr`.
 
     Example:
         >>> data = cmm.sweep(z=1, kappa_t=1, squeezing_db=7, eta=[0.2, 0.6], trajectories=0)

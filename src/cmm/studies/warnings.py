@@ -16,6 +16,15 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _FALSE_ALARM = 1e-3  # the chance that a study with sound ensembles is warned of all the same
+_UNRESOLVED = "the state is too fine to be resolved; cmm.average_state gives the reason"
+_WHY_NO_METRIC = {
+    "fidelity": f"the model's state without loss is not pure, so it is no target; or {_UNRESOLVED}",
+    "shots": "ξ is withheld or has no Gaussian bound; cmm.shots_needed gives the reason",
+}
+_WHY_NOT_CORRECTED = (
+    "it is exact only for a cubic with a Gaussian input, and otherwise needs an ensemble (see "
+    "`trajectories` and `ensembles_at`). With noise in the frequency or the phase it is not known"
+)
 _FLAGS = {
     flags.BEST_BESIDE_GAP: "the best settings border on values that are withheld (NaN) {where}, so "
     "better ones may lie among those. What is reported is only the best that could be computed",
@@ -97,6 +106,18 @@ def limits_reached(data: xr.Dataset, intervals: Mapping[str, Sequence[float]]) -
 
 def series_failures(data: xr.Dataset) -> Iterator[str]:
     return withheld({str(name).removesuffix("_exact"): x.values for name, x in data.items()})
+
+
+def unknown_metrics(data: xr.Dataset, names: Sequence[str]) -> Iterator[str]:
+    for name in names:
+        corrected = data[f"{name}_corr_exact"].isnull()
+        if f"{name}_corr" in data:
+            corrected &= data[f"{name}_corr"].isnull()
+        if (ignored := data[f"{name}_unc_exact"].isnull()).any():
+            yield f"{name} is NaN {_where(ignored)}: {_WHY_NO_METRIC.get(name, _UNRESOLVED)}"
+        if (corrected := corrected & ~ignored).any():
+            reason = _WHY_NO_METRIC["shots"] if name == "shots" else _WHY_NOT_CORRECTED
+            yield f"the corrected {name} is NaN {_where(corrected)}: {reason}"
 
 
 def unused(parameters: Sequence[str]) -> Iterator[str]:

@@ -3,10 +3,12 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
+from functools import partial
 
 import xarray as xr
 from matplotlib.figure import Figure
 
+from cmm.calculations.metrics import METRICS
 from cmm.reports.plots import runs, sweeps
 from cmm.reports.plots.budget import budget_figure
 from cmm.reports.plots.dephasing import dephasing_figure
@@ -37,6 +39,7 @@ FIGURES = {
     "least_eta": Drawing(sweeps.least_eta_figure, "least_eta"),
     "best": Drawing(sweeps.best_figure, "best_*"),
     "expectation_mean": Drawing(sweeps.means_figure, "expectation_mean_exact"),
+    **{x: Drawing(partial(sweeps.metric_figure, x), f"{x}_unc_exact") for x in METRICS},
     "xi": Drawing(xi_figure, "lifetime_unc_exact", "time"),
     "dephasing": Drawing(dephasing_figure, "scan_lifetime_corr", "coherence"),
     "budget": Drawing(budget_figure, "tolerance", "imperfection"),

@@ -114,7 +114,7 @@ def draw_gaps(sheet: Sheet, axes: Axes, gaps: xr.DataArray, reason: str, colour:
         sheet.key(reason, Patch(facecolor=colour, edgecolor="0.5", linewidth=0.5))
 
 
-def draw_witness(sheet: Sheet, axes: Axes, data: xr.Dataset) -> None:
+def draw_witness(sheet: Sheet, axes: Axes, data: xr.Dataset, shaded: bool = True) -> None:
     """Mark where ξ_corr (y, x) crosses 1, or say in the title that it does not."""
     sparse = is_sparse(data, "xi_corr")
     shown, other = ("xi_corr_exact", "xi_corr") if sparse else ("xi_corr", "xi_corr_exact")
@@ -126,7 +126,7 @@ def draw_witness(sheet: Sheet, axes: Axes, data: xr.Dataset) -> None:
     known = finite(data[shown])
     if crossed:
         sheet.note("The contour is interpolated between the computed points.")
-    if (known > 1 + _ROUNDING).any() and not sparse:  # the ensembles are dots there
+    if (known > 1 + _ROUNDING).any() and shaded and not sparse:  # the ensembles are dots there
         y, x = (data[name].values for name in data[shown].dims)
         # Dots, since lines of hatching would pass for more contours.
         levels = [1 + _ROUNDING, np.inf]

@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from cmm.calculations.metrics import METRICS
 from cmm.reports.plots import curves, labels, maps
 from cmm.reports.plots.scales import finite, is_wide, limit_xi, plain_numbers, setting_scale
 from cmm.reports.plots.sheet import CORRECTIONS, Sheet, is_numeric, tidied
@@ -17,6 +18,7 @@ from cmm.reports.plots.style import IGNORED, literal, styled
 
 _FEWEST_FOR_MAP = 4  # values on an axis; fewer read better as curves
 _UNDEFINED, _NONE_SUFFICES = "ξ is undefined", "no efficiency suffices"
+_LOGARITHMIC = ("xi_", "variance_", "shots_")  # results that may span many decades
 _NONE_KNOWN = "no efficiency is known to suffice"
 
 
@@ -41,6 +43,10 @@ class _Roles:
             return fine, dim == data.attrs.get("efficiency"), data.sizes[dim]
 
         ranked = sorted((dim for dim in dims if is_numeric(data[dim])), key=rank, reverse=True)
+        if "time" in dims:  # a projection has curves over time, and no map
+            others = [dim for dim in ranked if dim != "time"][:1]
+            rest = [dim for dim in dims if dim not in ("time", *others)]
+            return cls("time", next(iter(others), None), False, rest)
         # With no number swept, the cases or the corrections stand along the axis.
         words = [dim for dim in ("case", *CORRECTIONS, "dephasing") if dim in dims]
         x, second, *_ = *(ranked or words), None, None
@@ -91,6 +97,12 @@ def means_figure(data: xr.Dataset) -> Figure:
     return _figure(data, "expectation_mean", "Expectations, averaged over all records")
 
 
+@styled()
+def metric_figure(name: str, data: xr.Dataset) -> Figure:
+    words = labels.axis_label(data, f"{name}_corr_exact")
+    return _figure(data, f"{name}_corr", f"{words[0].upper()}{words[1:]} after recentring")
+
+
 def _figure(data: xr.Dataset, name: str, title: str, beside: Sequence[str] = ()) -> Figure:
     """One result, or several side by side that have the same dimensions."""
     data = tidied(data)
@@ -101,7 +113,7 @@ def _figure(data: xr.Dataset, name: str, title: str, beside: Sequence[str] = ())
     roles, drawn = _Roles.of(data, name), []
     if f"{name}_low" not in data:
         sheet.note("All values are exact.")
-    elif roles.is_map and maps.is_sparse(data, name):
+    elif roles.is_map and data[f"{name}_exact"].notnull().all() and maps.is_sparse(data, name):
         sheet.note(f"The surface is exact, and each dot is {labels.ensemble(data)}.")
     elif roles.is_map:
         sheet.note(f"Colours are from {labels.ensemble(data)}.")
@@ -142,6 +154,9 @@ def _gaps(sheet: Sheet, data: xr.Dataset, name: str) -> dict[str, xr.DataArray]:
     if name == "xi_corr":
         failed = data["xi_corr_exact"].isnull() & ~_is_undefined(data) & ("series_error" in data)
         return {_UNDEFINED: _is_undefined(data), "the series does not converge": failed}
+    if name.removesuffix("_corr") in METRICS:
+        values = _known(data, name)
+        return {"not known": values.isnull(), "ξ ≥ 1: no number suffices": values == np.inf}
     if name != "least_eta":
         return {}
     if data[_UNDEFINED].any():
@@ -154,18 +169,26 @@ def _gaps(sheet: Sheet, data: xr.Dataset, name: str) -> dict[str, xr.DataArray]:
     }
 
 
+def _known(data: xr.Dataset, name: str) -> xr.DataArray:
+    """A result's values from the ensembles, and its exact ones where there is no ensemble."""
+    exact = data[curves.exact_name(data, name)]
+    return data[name].fillna(exact) if name in data else exact
+
+
 def _map(sheet: Sheet, axes: Axes, data: xr.Dataset, name: str, whole: xr.Dataset) -> None:
-    sparse = maps.is_sparse(whole, name)
+    sparse = maps.is_sparse(data, name)
     variable = name if name in data and not sparse else f"{name}_exact"
-    norm = maps.colour_scale(whole[variable], logarithmic=name.endswith("_corr"))
+    norm = maps.colour_scale(_known(whole, name), logarithmic=name.startswith(_LOGARITHMIC))
     maps.draw_map(axes, data[variable], norm, labels.axis_label(data, variable))
-    if sparse:
+    if sparse and data[name].count():
         maps.draw_dots(sheet, axes, data[name], norm)
     axes.set_ylabel(labels.axis_label(data, str(data[variable].dims[0])))
     for reason, gaps in _gaps(sheet, data, name).items():
         maps.draw_gaps(sheet, axes, gaps, reason, "white" if reason == _UNDEFINED else "#EFD3E2")
-    if name in ("xi_corr", "recovered") and data["xi_corr_exact"].ndim == 2:
-        maps.draw_witness(sheet, axes, data)
+    is_metric = name.removesuffix("_corr") in METRICS
+    has_one_xi = "xi_corr_exact" in data and data["xi_corr_exact"].ndim == 2
+    if has_one_xi and (is_metric or name in ("xi_corr", "recovered")):
+        maps.draw_witness(sheet, axes, data, shaded=not is_metric)
 
 
 def _curves(sheet: Sheet, axes: Axes, data: xr.Dataset, name: str, roles: _Roles) -> None:
@@ -174,7 +197,7 @@ def _curves(sheet: Sheet, axes: Axes, data: xr.Dataset, name: str, roles: _Roles
         axes.set_xticks(range(len(x)), map(literal, x), rotation=30 * (sum(map(len, x)) > 40))
         axes.set_xlim(-0.5, len(x) - 0.5)
         x = np.arange(len(x))
-    ignored = {"xi_corr": "xi_unc", "variance_corr": "variance_unc"}.get(name)
+    ignored = name.replace("_corr", "_unc") if name.endswith("_corr") else None
     shared = ignored is not None and curves.is_shared(data[f"{ignored}_exact"], roles.second)
     family = list(curves.coloured(sheet, data, roles.second))
     for i, (part, colour, label) in enumerate(family):
@@ -191,6 +214,8 @@ def _curves(sheet: Sheet, axes: Axes, data: xr.Dataset, name: str, roles: _Roles
         sheet.key("record ignored", color=faded, marker=hollow, ms=3.5, **curves.IGNORED_LINE)
     if name == "xi_corr":
         curves.draw_bound(sheet, axes)
+    elif name == "shots_corr" and np.isinf(data["shots_unc_exact"]).any():
+        sheet.note("Where a curve is missing, ξ is not below 1, and no number of shots suffices.")
 
     axes.set_ylabel(labels.axis_label(data, curves.exact_name(data, name)))
     if name == "least_eta":
@@ -198,7 +223,9 @@ def _curves(sheet: Sheet, axes: Axes, data: xr.Dataset, name: str, roles: _Roles
         axes.spines["left"].set_bounds(0, 1)
     elif name == "xi_corr":
         limit_xi(axes, finite(*(line.get_ydata() for line in axes.lines)))
-    elif ignored and is_wide(finite(*(line.get_ydata() for line in axes.lines))):
+    elif name.startswith(_LOGARITHMIC) and is_wide(
+        finite(*(line.get_ydata() for line in axes.lines))
+    ):
         axes.set_yscale("log")
     if roles.x is None:
         _write_values(axes)

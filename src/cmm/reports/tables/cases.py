@@ -18,18 +18,24 @@ from cmm.reports.tables.cells import (
 
 def case_table(data: xr.Dataset) -> pd.DataFrame:
     """A sweep's witnesses and chosen settings, in one row for each point."""
-    wanted = ("variance_", "xi_", "recovered", "z_", "best_")
-    names = [name for name in map(str, data) if name.startswith(wanted)] or [
-        "expectation_mean_exact"
-    ]
+    return point_table(data, ("variance_", "xi_", "recovered", "z_", "best_"))
+
+
+def case_page(title: str, data: xr.Dataset) -> str:
+    return point_page(f"Cases of `{title}`", case_table(data), data)
+
+
+def point_table(data: xr.Dataset, wanted: tuple[str, ...]) -> pd.DataFrame:
+    """The variables whose names start in one of these ways, in one row for each point."""
+    names = [name for name in map(str, data) if name.startswith(wanted)]
+    names = names or ["expectation_mean_exact"]
     first = max((data[name] for name in names), key=lambda array: array.ndim)
     return flat_table(
         {name: data[name] for name in names}, settings_of(first), list(map(str, first.dims))
     )
 
 
-def case_page(title: str, data: xr.Dataset) -> str:
-    table = case_table(data)
+def point_page(heading: str, table: pd.DataFrame, data: xr.Dataset) -> str:
     settings = [name for name in table if name in data.coords]
     columns = {heading_of(data[c]): list(map(cell, table[c])) for c in settings if data[c].ndim}
     for name in (name for name in table if name not in settings and table[name].notna().any()):
@@ -39,10 +45,10 @@ def case_page(title: str, data: xr.Dataset) -> str:
         elif name.startswith("best_") or not name.endswith(("_low", "_high")):
             columns[heading_of(data[name])] = number_cells(table, "{:.4g}", name)
     about = "`_unc` ignores the record, and `_corr` is corrected by it."
-    if "xi_corr_low" in data:
+    if any(name.endswith("_low") for name in table):
         about += " Brackets hold 95 % intervals from simulated trajectories."
     about += fixed_settings(data, [name for name in settings if not data[name].ndim])
-    return "\n\n".join([f"# Cases of `{title}`", about, markdown(columns)]) + "\n"
+    return "\n\n".join([f"# {heading}", about, markdown(columns)]) + "\n"
 
 
 def sweep_headline(data: xr.Dataset) -> list[str]:

@@ -81,6 +81,27 @@ def test_a_lossless_cubics_negativity_depends_only_on_its_scaled_strength(decibe
     )
 
 
+def test_a_displaced_quartic_is_the_quartic_expanded_about_its_mean():
+    """Without damping, a shift of Q by 100 changes only the Hamiltonian's coefficients."""
+    noise = {"kicks": {"operator": "P", "rate": 1e-3, "eta": 0}}
+    figures = [
+        cmm.average_state(replaced(still(alpha=alpha), hamiltonian=text, channels=noise), 1, None)
+        for alpha, text in [(100 / np.sqrt(2), "Q^4/1000"), (0, "(Q + 100)^4/1000")]
+    ]
+    cubic = replaced(still(), hamiltonian="0.4*Q^3 + 60*Q^2", channels=noise)
+    nearly = cmm.average_state(cubic, 1, None).purity_unc.item()
+    for data in figures:
+        assert data.state_error.item() < 1e-3
+        assert data.purity_unc.item() == pytest.approx(nearly, abs=1e-4)
+
+
+@pytest.mark.parametrize("hamiltonian", ["900*Q*P + Q^3", "900*Q*P + Q^4"])
+def test_a_state_that_overflows_is_nan_with_the_reason(hamiltonian):
+    with pytest.warns(RuntimeWarning, match="overflows") as caught:
+        data = cmm.average_state(replaced(driven_gate(), hamiltonian=hamiltonian), 1, None)
+    assert len(caught) == 1 and data.purity_unc.isnull().all() and data.wigner_unc.isnull().all()
+
+
 def test_a_number_state_has_laguerres_wigner_function_up_to_the_limit_of_photons():
     for photons in (1, 16):
         data = cmm.average_state(still(fock=photons), 0, photons=17).isel(time=0)

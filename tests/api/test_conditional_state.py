@@ -160,6 +160,7 @@ def test_a_pure_input_that_is_watched_perfectly_stays_pure(model):
         ("0.4*Q^2 + 0.1*Q^3", 0.3),
         ("20*pulse(0.46, 0.47)*Q^3", 1),
         ("Q^4/8", 0.5),
+        ("Q^3/9 + 0.5*Q*P", 0),
     ],
 )
 @pytest.mark.filterwarnings("ignore:the record's bins")

@@ -1,5 +1,6 @@
 """The whole state that each shot of a record leaves."""
 
+import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -20,6 +21,7 @@ from cmm.solvers.inference.detector_columns import monitored_current
 from cmm.solvers.states.conditional import Follower
 from cmm.solvers.states.correction import Correction
 from cmm.solvers.states.refinement import resolve
+from cmm.solvers.timescales import NOTABLE_ERROR
 from cmm.solvers.trajectories.engine import engine_for
 
 
@@ -104,6 +106,8 @@ def conditional_state(
         for time in times.tolist()
     ]
 
+    costs: list[float] = []
+
     def batches(progress: Progress) -> Iterator[list[Part]]:
         """A few shots first, at all times, since their states choose the default axes."""
         size = max(1, followers[-1].shots_at_once // len(times))
@@ -114,11 +118,19 @@ def conditional_state(
                 own = {name: values[shots, k] for name, values in filtered.items()}
                 levels = follower.states(current[shots], own)
                 for found in resolve(levels, len(shots), demand):
-                    whole = replace(found, error=found.error + levels.bin_error(found))
+                    costs.append((cost := levels.bin_error(found)).max())
+                    whole = replace(found, error=found.error + cost)
                     parts.append(Part("", (shots[found.shots], k), levels, whole))
                     progress(len(found.shots))
             yield parts
 
     with Progress("finding the states", len(current) * len(times)) as progress:
         views.collect((len(current), len(times)), batches(progress))
+    if max(costs) > NOTABLE_ERROR:
+        warnings.warn(
+            f"the record's bins of {record.dt:g} may change a figure of merit by up to "
+            f"{max(costs):.1g} (see state_error); use narrower bins",
+            RuntimeWarning,
+            stacklevel=2,
+        )
     return views.dataset(times, feedforward=feedforward or "none", **record_attributes(record))

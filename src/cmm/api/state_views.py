@@ -25,6 +25,10 @@ from cmm.solvers.states.wigner import axis_over, wigner_at, wigner_extents
 MAX_SHOWN = 64  # states; the Wigner functions of more are given only if `q` or `p` is
 _MOST_Q, _MOST_P, _MOST_X = 300, 600, 1 << 15  # points of a default axis
 _MOST_NUMBERS = 1 << 22  # in all Wigner functions together, if fewer points can keep them so
+_TOO_THIN = (
+    "Each value is right, but the default points are too far apart to show all of a state, which "
+    "is thin for its length. Give `q` and `p` to look at a part of it."
+)
 
 
 def finite_values(value: object) -> np.ndarray:
@@ -94,7 +98,9 @@ class StateViews:
         The first batch chooses the axes that the user has left open.
         """
         self._shape, self._first = shape, True
-        self._shown = prod(shape) <= MAX_SHOWN or bool(self._axes.keys() & {"q", "p"})
+        given = bool(self._axes.keys() & {"q", "p"})
+        self._shown = given or prod(shape) <= MAX_SHOWN
+        self._chosen = self._shown and not given
         for parts in batches:
             marginals = (self._marginals(part) for part in parts)
             if self._first:
@@ -206,6 +212,9 @@ class StateViews:
         for name in variables:
             if comment := self._comments.get(name) or self._comments.get(_stem(name)):
                 data[name].attrs["comment"] = comment
+        for name in (x for x in variables if self._chosen and x.startswith("wigner")):
+            if (abs(data[name].integrate(["q", "p"]) - 1) > 0.01).any():
+                data[name].attrs.setdefault("comment", _TOO_THIN)
         for failure in self._failures:
             warnings.warn(f"{failure} What depends on that is NaN.", RuntimeWarning, stacklevel=3)
         return data

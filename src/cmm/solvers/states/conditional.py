@@ -23,10 +23,9 @@ from cmm.solvers.states.steps import as_matrices, detectors_on, relevant_modes, 
 from cmm.solvers.trajectories.bin_law import composed
 
 _FEW_VARIABLES = 128  # a cubic with no more than these takes every edge as a node
-_MOST_FIRST_NODES = 48
 _PATH_NUMBERS = 1 << 20  # in the mean paths of the shots that are held at once
-# The variance of P that the nodes of level 0 may miss, as a share of its blur.
-_MISSED_IN_A_CUBIC, _MISSED_ON_A_GRID = 1e-4, 8e-3
+# For level 0: the most nodes, and the variance of P that they may miss, as a share of its blur.
+_IN_A_CUBIC, _ON_A_GRID = (48, 1e-4), (12, 8e-3)
 
 
 class ConditionalStates:
@@ -69,8 +68,22 @@ class ConditionalStates:
         return GridStates(built[0], built[1][shots], centres, widths, self._momentum)
 
     def bin_error(self, found: Resolved) -> np.ndarray:
-        """What the width of the record's bins may add to some shots' figures of merit."""
-        return np.nan_to_num(self._missed_within_bins * found.sharpness)
+        """What the width of the record's bins may add to some shots' figures of merit.
+
+        A kick acts at the edges of its bin, so it misses both how Q wanders within the bin and how
+        Q and P are stretched. For the second, the trapezoid rule gives the force's relative error.
+        """
+        steps, strength = self._steps, self._strength[1:]
+        change = np.abs(steps.damping - np.eye(steps.modes)).sum(axis=2).max(axis=1, initial=0)
+        relative = (steps.kicks.degree * change) ** 2 @ strength / (12 * strength.sum() + 1e-300)
+        felt = np.minimum(1, strength.sum() * np.sqrt(found.sharpness)) / 3
+        felt += np.nan_to_num(found.figures.get("negativity", 0.0))
+        return np.nan_to_num(self._missed_within_bins * found.sharpness + relative * felt)
+
+    @cached_property
+    def _strength(self) -> np.ndarray:
+        """The spread of P that the kick at each edge gives."""
+        return np.linalg.norm(self._slopes * np.linalg.norm(self._roots, axis=2), axis=1)
 
     @cached_property
     def _missed_within_bins(self) -> float:
@@ -113,17 +126,17 @@ class ConditionalStates:
         if self.cubic and (bins + 1) * self._steps.modes <= _FEW_VARIABLES:
             return np.arange(bins + 1)
         nodes, ticks = np.unique([0, bins]), np.diff(self._clock)
-        strength = np.linalg.norm(self._slopes * np.linalg.norm(self._roots, axis=2), axis=1)
+        strength = self._strength
         so_far = np.cumsum(strength)[:-1]
-        allowed = self._momentum.blur * (_MISSED_IN_A_CUBIC if self.cubic else _MISSED_ON_A_GRID)
-        while bins and len(nodes) < _MOST_FIRST_NODES:
+        most, share = _IN_A_CUBIC if self.cubic else _ON_A_GRID
+        while bins and len(nodes) < most:
             firsts = nodes[:-1]
             mean = np.add.reduceat(ticks * so_far, firsts) / np.add.reduceat(ticks, firsts)
             missed = np.add.reduceat(ticks * (so_far - mean.repeat(np.diff(nodes))) ** 2, firsts)
             # Moving a kick also changes its correlation with the others, as x forgets its past.
             moved = np.add.reduceat(strength, firsts) * np.diff(self._clock[nodes]) ** 2 / 24
             missed += moved * (self._momentum.blur**0.5 + strength.sum())
-            if not missed.sum() > allowed:
+            if not missed.sum() > share * self._momentum.blur:
                 break
             finer = np.union1d(nodes, ((firsts + nodes[1:]) // 2)[missed > missed.max() / 4])
             if len(finer) == len(nodes):

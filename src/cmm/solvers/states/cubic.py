@@ -21,7 +21,7 @@ from cmm.model.polynomial import Polynomial, gaussian_moments
 from cmm.solvers.states.lines import Frame, Lines, States, Unresolved, wave
 from cmm.solvers.states.steps import Momentum
 
-MOST_VARIABLES = 2100  # of a quadratic form; its diagonalisation then takes about a second
+MAX_STATE_VARIABLES = 2100  # of a quadratic form; its diagonalisation then takes about a second
 
 
 class _Gaussians(NamedTuple):
@@ -91,9 +91,9 @@ class QuadraticForm:
 
 
 def check_variables(count: int) -> None:
-    if count > MOST_VARIABLES:
+    if count > MAX_STATE_VARIABLES:
         raise Unresolved(
-            f"its time steps need more than {MOST_VARIABLES:,} variables, which are about the "
+            f"its time steps need more than {MAX_STATE_VARIABLES:,} variables, which are about the "
             "steps times the modes and detectors"
         )
 

@@ -16,7 +16,7 @@ from cmm.model.system import System
 from cmm.solvers.states.conditional import ConditionalStates
 from cmm.solvers.states.correction import Correction
 from cmm.solvers.states.cubic import CubicStates, QuadraticForm, check_variables
-from cmm.solvers.states.lines import ONE, States
+from cmm.solvers.states.lines import ONE, OVERFLOW, States, Unresolved
 from cmm.solvers.states.position_path import PositionPath
 from cmm.solvers.states.recurrences import (
     backward_products,
@@ -64,7 +64,11 @@ class ExactAverage:
 
     def __call__(self, level: int, shots: np.ndarray) -> States:
         if level not in self._states:
-            self._states[level] = self._build(level)
+            try:
+                with np.errstate(all="ignore"):
+                    self._states[level] = self._build(level)
+            except np.linalg.LinAlgError:
+                raise Unresolved(OVERFLOW) from None
         return self._states[level]
 
     def _build(self, level: int) -> States:

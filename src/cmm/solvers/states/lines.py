@@ -14,9 +14,10 @@ import numpy as np
 from numpy.polynomial.polynomial import polyval
 
 GAUSSIAN_SPAN = 5.4  # standard deviations, beyond which a Gaussian holds less than 1e-7
-MOST_POINTS = 1 << 23  # of χ, for one state
+MAX_GRID_POINTS = 1 << 23  # of χ, for one state
 POINTS_AT_ONCE = 1 << 16  # arrays of this size stay in the processor's cache
 ONE = np.arange(1)  # the shots of a state that is not one of a stack
+OVERFLOW = "its size overflows"
 _FAINTEST = -40.0  # a logarithm; smaller values would slow single-precision arithmetic
 
 Lines = Callable[[np.ndarray, np.ndarray], np.ndarray]
@@ -51,6 +52,8 @@ class Frame:
         `width` is the Gaussian's standard deviation in Q, and `ridge` is a polynomial in
         (q − centre)/width. `blur` is the variance of the Gaussian noise that P holds in any case.
         """
+        if not (blur > 0 and np.isfinite([width, blur, *ridge.flat]).all()):
+            raise Unresolved(OVERFLOW)
         span = span_with(photons)
         scaled = ridge * span ** np.arange(len(ridge))[:, None]
         return cls(centre, span * width, scaled, span * sqrt(blur), span / sqrt(blur), photons)
@@ -110,7 +113,7 @@ class States(ABC):
                 coarser = [step * terms[:, ::step].sum(axis=1, dtype=complex) for step in (2, 3)]
                 if np.abs(whole - coarser).max() < 1e-4:
                     break
-                if (count := 2 * count) * size * len(self) > MOST_POINTS:
+                if (count := 2 * count) * size * len(self) > MAX_GRID_POINTS:
                     raise Unresolved(f"its marginal needs more than {count // 2:,} points in q")
             parts.append(whole)
         return np.concatenate(parts, axis=1)

@@ -22,7 +22,7 @@ from cmm.solvers.states.merit import wigner_rows
 from cmm.solvers.states.refinement import MOST_LEVELS
 from cmm.solvers.states.wigner import VISIBLE, Extent
 
-MOST_FREQUENCIES = 1 << 21
+MAX_FREQUENCIES = 1 << 21
 
 
 @dataclass(frozen=True)
@@ -98,10 +98,10 @@ def marginals_of(states: States, angle: float, efficiency: float, tolerance: flo
         series, count = np.empty((len(states), 0), np.complex64), least / spacing
         # By Parseval and Cauchy–Schwarz, the root bounds what the last terms add to ∫|density|.
         while not series.size or _norm(series[:, -series.shape[1] // 6 :]) > tolerance / 3:
-            if not count <= MOST_FREQUENCIES:
+            if not count <= MAX_FREQUENCIES:
                 raise Unresolved(
                     f"its marginal at the angle {angle:g} has too many fringes: it needs more "
-                    f"than {MOST_FREQUENCIES:,} frequencies"
+                    f"than {MAX_FREQUENCIES:,} frequencies"
                 )
             t = spacing * np.arange(series.shape[1], int(count))
             series = np.hstack([series, _series(states, angle, efficiency, start, t)])

@@ -10,7 +10,7 @@ from enum import IntEnum
 import numpy as np
 from scipy import fft
 
-from cmm.solvers.states.lines import MOST_POINTS, POINTS_AT_ONCE, Frame, Unresolved
+from cmm.solvers.states.lines import MAX_GRID_POINTS, POINTS_AT_ONCE, Frame, Unresolved
 
 FIGURES = ("negativity", "purity", "fidelity")
 _MOST_PADDING = 64
@@ -48,7 +48,7 @@ class StateGrid:
         q = frame.positions(self.points)
         return q, frame.ridge_at(q) - self.window / 2
 
-    def refined(self, causes: Collection[int], most: int = MOST_POINTS) -> "StateGrid":
+    def refined(self, causes: Collection[int], most: int = MAX_GRID_POINTS) -> "StateGrid":
         wider = 1.7 if Cause.WINDOW in causes else 1.0
         finer = replace(
             self,
@@ -58,12 +58,15 @@ class StateGrid:
             padding=self.padding * (2 if Cause.PADDING in causes else 1),
             level=self.level + (Cause.STEPS in causes),
         )
-        if finer.points * finer.lines > most or finer.padding > _MOST_PADDING:
+        return finer.checked(most)
+
+    def checked(self, most: int = MAX_GRID_POINTS) -> "StateGrid":
+        if self.points * self.lines > most or self.padding > _MOST_PADDING:
             raise Unresolved(
-                f"it has too many fringes for its size: {self.points:,} values of q by "
-                f"{self.lines:,} of s are too few, and the limit is {most:,} in all"
+                f"it has too many fringes for its size, and needs more than {most:,} points in q "
+                "and p"
             )
-        return finer
+        return self
 
 
 def figures_of(

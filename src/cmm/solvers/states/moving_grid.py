@@ -4,6 +4,9 @@ The grid is even in x, the distance of Q from its mean path in its standard devi
 record, x is a standard normal at every time, so the same grid fits the state throughout. From one
 node in time to the next, x′ = r·x + noise of the variance 1 − r²: that is what the detector missed.
 At each node, a kick multiplies every line by a phase.
+
+A tilt of the state gives each line a factor exp(iKx), whose K can be far too large for any grid,
+as it is after a large displacement. That *carrier* is kept apart, and the grid holds the rest.
 """
 
 from collections.abc import Sequence
@@ -23,9 +26,9 @@ from cmm.solvers.states.lines import (
 )
 from cmm.solvers.states.steps import Momentum
 
-_FIRST_SPACING = 0.09  # of the grid at level 0, in standard deviations
-_FINER = 1.6  # from one level to the next
-_MOST_ENTRIES = 1 << 26  # of the matrices of all steps together
+MAX_GRID_ENTRIES = 1 << 25  # in the matrices of all steps together
+_FIRST_SPACING = 0.1  # of the grid at level 0, in standard deviations
+_FINER = 1.5  # from one level to the next
 
 
 class MovingGrid:
@@ -34,21 +37,28 @@ class MovingGrid:
     def __init__(
         self, correlations: np.ndarray, variances: np.ndarray, photons: int, level: int
     ) -> None:
-        self.correlations = correlations
+        self.correlations, self.variances = correlations, variances
         self.spacing = _FIRST_SPACING / _FINER**level / (1 + photons / 4) ** 0.5
-        half = int((span_with(photons) + 0.5) / self.spacing)
-        self.x = np.arange(-half, half + 1) * self.spacing
-        if len(correlations) * len(self.x) ** 2 > _MOST_ENTRIES:
+        count = fft.next_fast_len(int((2 * span_with(photons) + 1) / self.spacing))
+        if len(correlations) * count**2 > MAX_GRID_ENTRIES:
             raise Unresolved(
-                f"it needs a moving grid of more than {half:,} points over "
-                f"{len(correlations):,} steps, which is past the limit on their product"
+                f"it needs a moving grid of {count:,} points or more, over {len(correlations):,} "
+                f"steps, and the limit is {MAX_GRID_ENTRIES:,} for steps times points squared"
             )
-        # A step takes a function's Fourier transform F(k) to F(r·k)·exp(−variance·k²/2).
-        k = 2 * np.pi * fft.rfftfreq(len(self.x), self.spacing)[:, None]
-        self.matrices = [
-            fft.irfft(wave(k * (self.x[0] - r * self.x), -v / 2 * k * k), len(self.x), axis=0)
-            for r, v in zip(correlations, variances, strict=True)
-        ]
+        self.x = (np.arange(count) - count // 2) * self.spacing
+        self.k = 2 * np.pi * fft.fftfreq(count, self.spacing)[:, None]
+        self._transforms = [wave(self.k * (self.x[0] - r * self.x)) for r in correlations]
+
+    def step(self, number: int, values: np.ndarray, carrier: np.ndarray) -> np.ndarray:
+        """Lines (shot, point, line) at the next node, where they have this carrier (shot, 1, line).
+
+        The step takes a line's Fourier transform F(k) to F(r·k)·exp(−variance·k²/2).
+        """
+        spectrum = self._transforms[number] @ values
+        exponent = np.square((self.k + carrier).astype(np.float32))
+        exponent *= -self.variances[number].item() / 2
+        spectrum *= np.exp(np.maximum(exponent, -25))  # smaller numbers would be slow
+        return fft.ifft(spectrum, axis=1, overwrite_x=True)
 
 
 class GridStates(States):
@@ -68,16 +78,24 @@ class GridStates(States):
     ) -> None:
         self._grid, self._momentum, self._widths = grid, momentum, widths
         self._origins = centres[0, :, None] + widths[0] * grid.x
-        # The parts that do not depend on x may be huge. They need no grid, and are applied last.
-        self._phases, self._constant = phases.copy(), phases[:, :, 0].sum(axis=1)
-        self._phases[:, :, 0] = 0.0
-        self._mean_phase = _mean_at_the_end(self._phases, grid.correlations)
-        ridge = self._mean_phase[..., 0].T.copy()
-        ridge[0] += self._constant[:, 0]
+        self._mean_phase = _mean_at_the_end(phases, grid.correlations)
         self.frame = Frame.about_a_gaussian(
-            centres[1], widths[1], ridge, momentum.blur, momentum.photons
+            centres[1], widths[1], self._mean_phase[..., 0].T, momentum.blur, momentum.photons
         )
         self._weight = self._initial(np.zeros(1)).real.sum(axis=1, keepdims=True) * grid.spacing
+
+        # Each kick's slope joins the carrier. Of that, a step passes the part r on, and the part
+        # 1 − r² goes back to the grid before it.
+        self._phases, self._carriers = phases.copy(), np.zeros_like(phases[:, :, 1])
+        for node, r in enumerate(grid.correlations):
+            carrier = self._carriers[:, node] + phases[:, node, 1]
+            self._carriers[:, node + 1] = r * carrier
+            self._phases[:, node, 1] = (1 - r * r) * carrier
+        # At the last node the mean phase is taken out, which leaves each line smooth in x.
+        self._phases[:, -1, 1] += self._carriers[:, -1]
+        self._phases[:, -1] -= self._mean_phase
+        self._phases[:, -1, 0] += phases[:, :-1, 0].sum(axis=1)
+        self._phases[:, :-1, 0] = 0.0
 
     def _initial(self, s: np.ndarray) -> np.ndarray:
         """The lines at t = 0, before any kick: (shot, point, line)."""
@@ -89,22 +107,18 @@ class GridStates(States):
         return values * np.exp(-self._momentum.blur / 2 * s * s)
 
     def lines(self, s: np.ndarray) -> Lines:
-        grid, (_, _, powers, orders) = self._grid, self._phases.shape
+        grid, (_, nodes, powers, orders) = self._grid, self._phases.shape
         x, odd = _powers(grid.x, powers), s ** np.arange(1, 2 * orders, 2)[:, None]
-        values = (self._initial(s) / self._weight + 1e-18).astype(np.complex64, order="C")
-        for node, phases in enumerate(self._phases.swapaxes(0, 1)):
+        values = (self._initial(s) / self._weight + 1e-12).astype(np.complex64, order="C")
+        for node in range(nodes):
             if node:
-                values = (grid.matrices[node - 1] @ values.view(np.float32)).view(np.complex64)
-            if node == len(grid.matrices):
-                # Without its mean phase a line is smooth, and can be interpolated.
-                phases = phases - self._mean_phase
-            if phases.any():
-                values *= wave(x @ phases @ odd)
+                values = grid.step(node - 1, values, self._carriers[:, node, None] @ odd)
+            values *= wave(x @ self._phases[:, node] @ odd)
         values /= self._widths[1]
 
         def at(q: np.ndarray, about: np.ndarray) -> np.ndarray:
             own = ((q - self.frame.centre[:, None]) / self._widths[1]).clip(-1e3, 1e3)
-            phase = _powers(own, powers) @ self._mean_phase + self._constant[:, None]
+            phase = _powers(own, powers) @ self._mean_phase
             phase[..., 0] -= about
             return interpolated(values, (own - grid.x[0]) / grid.spacing) * wave(phase @ odd)
 
@@ -120,6 +134,7 @@ def _mean_at_the_end(phases: np.ndarray, correlations: np.ndarray) -> np.ndarray
     to_the_end = np.append(np.cumprod(correlations[::-1])[::-1], 1.0)
     moment = gaussian_moments([Polynomial.variable(0) * to_the_end], [[1 - to_the_end**2]])
     total = np.zeros_like(phases[:, 0])
+    total[:, 0] = phases[:, :, 0].sum(axis=1)
     for power in range(1, phases.shape[2]):
         for monomial, weights in moment((0,) * power):
             total[:, len(monomial)] += weights @ phases[:, :, power]

@@ -5,7 +5,7 @@ from math import sqrt
 import numpy as np
 
 from cmm.solvers.states.lines import (
-    MOST_POINTS,
+    MAX_GRID_POINTS,
     Frame,
     Lines,
     States,
@@ -85,14 +85,17 @@ def density_matrices(states: States, grid: StateGrid, photons: int) -> np.ndarra
     total = np.zeros((len(states), photons + 1, photons + 1), complex)
     if low >= high:
         return total
+    # Where the ridge is further out than this, the state does not meet the number states at all.
+    furthest = grid.window / 2 + edge
     ridge = frame.ridge_at(np.tile(np.linspace(low, high, 65), (len(states), 1)))
-    step = 2 * np.pi / (np.abs(ridge).max() + grid.window / 2 + edge)
+    step = 2 * np.pi / (min(np.abs(ridge).max(), furthest) + furthest)
     lines = int(min(grid.lines * grid.spacing, 2 * edge) / step) + 2
     sums = np.arange(np.floor(2 * low / step), np.ceil(2 * high / step) + 1).astype(int)
-    if len(sums) * lines > MOST_POINTS:
-        raise Unresolved(f"its density matrix needs more than {MOST_POINTS:,} points")
+    if len(sums) * lines > MAX_GRID_POINTS:
+        raise Unresolved(f"its density matrix needs more than {MAX_GRID_POINTS:,} points")
     q = np.tile(sums * (step / 2), (len(states), 1))
     chi = states.chi(q, step * np.arange(lines), np.zeros_like(q))
+    chi[np.abs(frame.ridge_at(q)) > furthest] = 0.0
     chi[..., 0] /= 2
     first = (sums[0] - lines) // 2
     basis = wavefunctions(step * np.arange(first, (sums[-1] + lines) // 2 + 1), photons)

@@ -5,7 +5,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cmm.solvers.states.lines import MOST_POINTS, ONE, POINTS_AT_ONCE, Levels, States, Unresolved
+from cmm.solvers.states.lines import (
+    MAX_GRID_POINTS,
+    ONE,
+    POINTS_AT_ONCE,
+    Levels,
+    States,
+    Unresolved,
+)
 from cmm.solvers.states.merit import Cause, StateGrid, figures_of
 
 CUBIC_TOLERANCE, OTHER_TOLERANCE = 1e-4, 1e-3
@@ -36,37 +43,55 @@ class Resolved:
 
 def resolve(levels: Levels, count: int, demand: Demand) -> Iterator[Resolved]:
     """The figures of `count` shots, a few at a time and in no fixed order."""
-    shots, level = np.arange(count), 1
+    shots = np.arange(count)
     try:
-        grid = first_grid(levels(level, shots[:_PILOT]), demand)
+        start = grid = _first_grid(levels(1, shots[:_PILOT]), demand)
     except Unresolved as limit:
-        yield withheld(shots, demand, str(limit))
+        yield from _without_negativity(levels, shots, demand, str(limit))
         return
-    start = grid
     for found in _refined(levels, shots[:_PILOT], grid, demand):
         start = found.grid if found.grid and not found.reason else start
         yield found
     yield from _refined(levels, shots[_PILOT:], start, demand)
 
 
+def _without_negativity(
+    levels: Levels, shots: np.ndarray, demand: Demand, reason: str
+) -> Iterator[Resolved]:
+    """The other figures need not resolve each fringe, so they may still be within reach."""
+    rest = [name for name in demand.names if name != "negativity"]
+    if not 0 < len(rest) < len(demand.names):
+        yield withheld(shots, demand, reason)
+        return
+    for found in resolve(levels, len(shots), replace(demand, names=rest)):
+        unknown = withheld(found.shots, demand, reason)
+        yield replace(unknown, grid=found.grid, figures=unknown.figures | found.figures)
+
+
 @np.errstate(all="ignore")  # an overflow leaves an error that is not finite, which is refused
-def first_grid(states: States, demand: Demand) -> StateGrid:
-    """A grid whose lines reach as far as a quick probe finds χ, and that has room for the state."""
+def _first_grid(states: States, demand: Demand) -> StateGrid:
+    """A grid that has room for the state, as far as a quick probe of a few lines can tell."""
     frame, probes = states.frame, states.frame.reach * 2.0 ** -np.arange(0, 10, 0.25)
-    if not np.isfinite([frame.half_width, frame.reach, *frame.ridge.flat]).all():
-        raise Unresolved("its size overflows")
     q = frame.positions(33 + 4 * min(frame.photons, 64))
-    sizes = np.abs(states.chi(q, probes, frame.ridge_at(q))).mean(axis=1).max(axis=0)
-    seen = probes[~(2 * frame.half_width * sizes < demand.tolerance / 50)]
+    chi = states.chi(q, probes, frame.ridge_at(q))
+    sizes = np.abs(chi) * (q[0, 1] - q[0, 0])
+    seen = probes[~(sizes.sum(axis=1).max(axis=0) < demand.tolerance / 50)]
     reach = 1.3 * float(seen.max(initial=probes[-1]))
-    lines = max(40, int(2.4 * frame.thickness * reach / (2 * np.pi)))
-    points = (128 if "negativity" in demand.names else 48) + 8 * min(frame.photons, 64)
+
+    points, half_window = 48 + 8 * min(frame.photons, 64), frame.thickness
+    if "negativity" in demand.names:
+        # The slope of χ's phase in s is the distance from the ridge at which its fringes lie. The
+        # step in s is so short that it can measure any distance up to the limit.
+        points += 80
+        step = reach * points / MAX_GRID_POINTS
+        turns = np.angle(states.chi(q, probes + step, frame.ridge_at(q)) * chi.conj())
+        distances = np.where(sizes > 1e-3, np.abs(turns) / step, 0.0).max(axis=(0, 1))
+        half_window = max(half_window, np.sort(distances)[-2])  # one may be by a zero of χ
     if demand.target and "fidelity" in demand.names:  # a narrow target must not slip between
         target = demand.target(1, ONE).frame
         points = max(points, int(12 * frame.half_width / target.half_width))
-    if points * lines > MOST_POINTS:
-        raise Unresolved(f"it needs more than {MOST_POINTS:,} points in q and s")
-    return StateGrid(points | 1, lines, reach / lines)
+    lines = max(40, int(2.4 * half_window * reach / (2 * np.pi)))
+    return StateGrid(points | 1, lines, reach / lines).checked()
 
 
 def _refined(

@@ -23,7 +23,7 @@ from cmm.solvers.states.conditional import ConditionalStates, Follower
 from cmm.solvers.states.correction import Correction
 from cmm.solvers.states.exact_average import ExactAverage
 from cmm.solvers.states.lines import (
-    MOST_POINTS,
+    MAX_GRID_POINTS,
     ONE,
     POINTS_AT_ONCE,
     Frame,
@@ -49,6 +49,7 @@ from cmm.solvers.trajectories.time_grid import Grid
 GROUPS = 32  # of trajectories, from whose scatter the intervals come
 _PILOT = 32  # trajectories, on whose average the grid and the nodes in time are chosen
 _BINS_IN_A_TIME_SCALE = 64  # the bins then cost a variance less than 1e-4 of itself
+_AN_INSTANT = 1e-100  # stands for a run of no length, since the engine needs steps
 
 Intervals = dict[tuple[str, str], float]
 """The ends of the figures' 95 % intervals, under keys such as ("purity", "low")."""
@@ -129,7 +130,9 @@ class SampledAverage:
                 error = np.max([x.sum(axis=1) for x in errors.values()], axis=0)
                 if error <= demand.tolerance:
                     break
-                grid = grid.refined(causes_to_mend(list(errors.values()), demand), MOST_POINTS // 8)
+                grid = grid.refined(
+                    causes_to_mend(list(errors.values()), demand), MAX_GRID_POINTS // 8
+                )
         except Unresolved as limit:
             return None, withheld(ONE, demand, str(limit)), ends
         without = [
@@ -142,6 +145,7 @@ class SampledAverage:
     def _ensemble(self, count: int) -> Iterator[ConditionalStates]:
         """The corrected states of the first `count` trajectories, chunk by chunk."""
         lab, assumed, time = self.lab, self.correction.system, self.correction.time
+        time = time or _AN_INSTANT
         if lab.monitored != assumed.monitored:
             raise InputError(
                 "imperfections.assumed: turns a detector on or off, which an ensemble of states "

@@ -131,8 +131,17 @@ class Filter:
         """
         if isinstance(current, float) and self._one_channel and math.isfinite(current):
             self._follower.add_sample(current)
-        else:
-            self._follower.add(self._block(current))
+            return
+        block, engine = self._block(current), self._follower.engine
+        # A long block can reach a time at which a coefficient is undefined, and is then undone.
+        risky = len(block) > engine.leg and not engine.system.steady
+        before = self.__getstate__() if risky else None
+        try:
+            self._follower.add(block)
+        except InputError:
+            if before:
+                self.__setstate__(before)
+            raise
 
     def _block(self, current: ArrayLike) -> np.ndarray:
         system, channels = self._follower.engine.system, self._follower.engine.channels

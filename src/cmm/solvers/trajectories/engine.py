@@ -62,7 +62,6 @@ class Engine:
         self.leg = 2 * max(1, min(2048, _LEG_ENTRIES // entries))  # steps, in pairs for the pilot
         self._legs: tuple[Grid | None, dict[int, _Leg]] = None, {}
         self._initial: tuple[np.ndarray, np.ndarray] | None = None
-        self._alike: tuple[object, np.ndarray] | None = None
 
     def memory(self, trajectories: int) -> Memory:
         return Memory(self.machine.scalars, self.machine.rows, trajectories)
@@ -82,25 +81,19 @@ class Engine:
 
     def step_inputs(self, starts: np.ndarray, widths: np.ndarray) -> np.ndarray:
         """The step program's table for these bins. It has one row if they are all alike."""
-        even = widths.min() == widths.max()
-        if not (even and self.system.steady):
-            return self._step_table(starts, widths, even)
-        key, table = self._alike or (None, None)
-        if table is None or key != widths[0]:
-            table = self._step_table(starts[:1], widths[:1], even)
-            self._alike = widths[0], table
-        return table
-
-    def _step_table(self, starts: np.ndarray, widths: np.ndarray, even: bool) -> np.ndarray:
-        first, second = kick_shares(self.system.coefficients.hamiltonian, starts, widths)
+        system, even = self.system, widths.min() == widths.max()
+        if even and system.steady:
+            starts, widths = starts[:1], widths[:1]
+        first, second = kick_shares(system.coefficients.hamiltonian, starts, widths)
         dt = widths[:, None]
         inputs = {"first_kick": first * dt, "second_kick": second * dt}
         inputs |= {"hamiltonian": first + second, "width": dt, "root_width": np.sqrt(dt)}
-        bins = slice(1 if even and self.system.steady_law else None)
-        if self.integrator == "splitting":
-            inputs |= bin_law(self.system, starts[bins], widths[bins])
+        if self.integrator != "splitting":
+            inputs["rates"] = bin_means(system.coefficients.rates, starts, widths)
+        elif even and system.steady_law:
+            inputs |= _steady_law(system, widths[0])
         else:
-            inputs["rates"] = bin_means(self.system.coefficients.rates, starts[bins], widths[bins])
+            inputs |= bin_law(system, starts, widths)
         return self.machine.step.pack(self._constants | inputs)
 
     def read_inputs(
@@ -211,6 +204,12 @@ class Engine:
         if "weight" in sums:  # photons multiply the Gaussian reference's likelihood by ∫m₀ρ
             sums["log_likelihood"][:, 0] += np.log(sums.pop("weight")[:, 0])
         return sums
+
+
+@lru_cache(maxsize=16)
+def _steady_law(system: System, width: float) -> dict[str, np.ndarray]:
+    """The one law that all bins of this width have, if only the potential depends on time."""
+    return bin_law(system, np.zeros(1), np.array([width]))
 
 
 engine_for = lru_cache(maxsize=16)(Engine)

@@ -9,7 +9,6 @@ from cmm.compiler.driver import Call
 from cmm.errors import InputError
 from cmm.hierarchy.readout import check_cancellation
 from cmm.runtime.progress import Progress
-from cmm.solvers.trajectories.cells import bin_means
 from cmm.solvers.trajectories.engine import Engine, Results
 from cmm.solvers.trajectories.time_grid import decimal_times
 
@@ -107,9 +106,12 @@ class Follower:
             self._turn()
 
     def add(self, current: np.ndarray) -> None:
-        """Take a block (bin, detector). If a coefficient is undefined in it, take none of it."""
+        """Take a block (bin, detector).
+
+        If a coefficient is undefined within its first leg, none of it is taken.
+        """
         if not self._step_inputs.steady and self._filled + len(current) > self._ready:
-            self._check_ahead(len(current))
+            self._step_inputs(self.bins, len(current))
         while len(current):
             first = self._filled
             if first >= self._ready:
@@ -124,15 +126,6 @@ class Follower:
                 except Warning:  # if warnings are errors, the rest of the block is still taken
                     self.add(current)
                     raise
-
-    def _check_ahead(self, count: int) -> None:
-        """Raise an InputError if a coefficient is undefined anywhere in so many further bins."""
-        leg, coefficients = self.engine.leg, self.engine.system.coefficients
-        self._step_inputs(self.bins, count)
-        for first in range(leg, count, leg):
-            starts = (self.bins + np.arange(first, min(first + leg, count))) * self._dt
-            for signals in (coefficients.hamiltonian, coefficients.rates):
-                bin_means(signals, starts, np.full(len(starts), self._dt))
 
     def _prepare(self, count: int) -> None:
         """Give the step program its inputs for the next bins."""

@@ -42,12 +42,8 @@ class InputState:
     def take(self, points: np.ndarray) -> InputState:
         """The inputs of some of a batch's points."""
         own = restriction(points)
-        return InputState(
-            self.mean[points],
-            self.covariance[points],
-            self.sections and {n: section.map(own) for n, section in self.sections.items()},
-            {j: state[points] if state.ndim > 2 else state for j, state in self.photons.items()},
-        )
+        photons = {j: own(state) if state.ndim > 2 else state for j, state in self.photons.items()}
+        return InputState(own(self.mean), own(self.covariance), own(self.sections), photons)
 
     def photon_sections(self, order: int) -> np.ndarray:
         """Row n holds the coefficients of mₙ(q, 0), for one mode with photons after another."""

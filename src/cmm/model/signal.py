@@ -13,6 +13,7 @@ import numpy as np
 from cmm.checks import Interval, PlacedError
 from cmm.checks.refusals import Place
 from cmm.errors import InputError
+from cmm.model.polynomial import Polynomial
 from cmm.model.waveform import Curve
 
 _ROUNDING = 1e-12  # by which a rate or an efficiency may leave its range
@@ -102,20 +103,24 @@ def square_root(x: Coefficient) -> Coefficient:
     return Signal(np.sqrt, x) if isinstance(x, Signal) else np.sqrt(x)
 
 
-def restriction(points: np.ndarray | int) -> Callable[[Coefficient], Coefficient]:
-    """The function that restricts a coefficient of a batch to some of its points, or to one."""
+def restriction(points: np.ndarray | int) -> Callable[[Any], Any]:
+    """The function that restricts the numbers of a batch to some of its points, or to one.
+
+    It takes a coefficient, or a polynomial or a dictionary that holds some.
+    """
     known: dict[Signal, Signal] = {TIME: TIME, PULSE_TIME: PULSE_TIME}
 
-    def of_operand(x: Any) -> Coefficient:
-        if isinstance(x, Signal):
-            return known[x]
-        return x if isinstance(x, float | int) else x[points]
-
-    def restricted(x: Coefficient) -> Coefficient:
-        for signal in _operands_first([x]) if isinstance(x, Signal) else ():
+    def restricted(x: Any) -> Any:
+        if isinstance(x, Polynomial):
+            return x.map(restricted)
+        if isinstance(x, dict):
+            return {key: restricted(value) for key, value in x.items()}
+        if not isinstance(x, Signal):
+            return x[points] if isinstance(x, np.ndarray | Curve) else x
+        for signal in () if x in known else _operands_first([x]):
             if signal not in known:
-                known[signal] = Signal(signal.operation, *map(of_operand, signal.operands))
-        return of_operand(x)
+                known[signal] = Signal(signal.operation, *map(restricted, signal.operands))
+        return known[x]
 
     return restricted
 

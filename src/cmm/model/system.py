@@ -13,7 +13,7 @@ from cmm.errors import InputError
 from cmm.model.channels import Channel, summed_rates
 from cmm.model.inputs import InputState
 from cmm.model.polynomial import Polynomial, is_zero
-from cmm.model.signal import Coefficient, Real, Signal, Signals, restriction, stacked
+from cmm.model.signal import Coefficient, Signal, Signals, restriction, stacked
 from cmm.model.structure import Dynamics, Entry, Structure, joined, q_and_p, support
 
 
@@ -90,6 +90,7 @@ class System:
 
     @cached_property
     def rates(self) -> dict[Entry, Coefficient]:
+        """What all the channels add to each entry of the matrices of the `Dynamics`."""
         return summed_rates(self.channels, self.monitored)
 
     @cached_property
@@ -191,25 +192,15 @@ class System:
         if len(points) == len(self) and (points == np.arange(len(self))).all():
             return self
         own = restriction(points)
-
-        def each(numbers: Mapping[int, Real]) -> dict[int, Real]:
-            return {j: own(x) for j, x in numbers.items()}  # type: ignore[misc]
-
+        plain = "readout_eta", "gate", "hamiltonian", "observables", "nullifiers", "sizes"
+        channels = (Channel(c.name, *map(own, (c.u, c.v, c.rate, c.eta))) for c in self.channels)
         taken = replace(
             self,
             shape=points.shape,
             input=self.input.take(points),
-            readout_eta=self.readout_eta[points],
-            channels=tuple(
-                Channel(c.name, each(c.u), each(c.v), own(c.rate), own(c.eta))
-                for c in self.channels
-            ),
-            gate=self.gate.map(own),
-            hamiltonian=self.hamiltonian.map(own),
-            observables={name: x.map(own) for name, x in self.observables.items()},
-            nullifiers={name: x.map(own) for name, x in self.nullifiers.items()},
-            sizes={name: values[points] for name, values in self.sizes.items()},
+            channels=tuple(channels),
             truth=self.truth and self.truth.take(points),
+            **{name: own(getattr(self, name)) for name in plain},
         )
         vars(taken)["structure"] = self.structure  # which is the same, and slow to find
         return taken

@@ -1,13 +1,15 @@
-"""Close the moments of a polynomial process into a finite linear ODE.
+"""Find the finite linear ODE that the moments of a polynomial random process obey.
 
-A process is known by the rates at which the joint cumulants of its increments grow, each a
-polynomial in its variables. They give the rate of any moment as a sum over others:
+A process is described by how fast the joint cumulants of its increments grow: the first cumulant's
+rate is the drift, the second's is the diffusion, and so on. Each rate is a polynomial in the
+process's variables. They give the rate of any moment as a sum over other moments:
 
     d E[xⁿ]/dt = Σ_{α≠0} binomial(n, α) E[cumulant_rate(α) · x^(n−α)].
 
-A search from the wanted moments finds all that feed them. Terms that would raise the degree
-without end carry the variable SMALL. Each moment is then a Taylor series in it, and each order
-of the series closes.
+A search starts from the wanted moments, and adds every moment that stands in the rate of one found
+so far. It would never end if some terms raised the degree, so such terms are marked with a factor,
+the variable SMALL. Each moment is then a Taylor series in SMALL, and each order of that series
+needs only finitely many moments.
 """
 
 from collections.abc import Callable, Iterable, Sequence
@@ -23,7 +25,7 @@ from cmm.compiler.tape import Tape, Traced, Value, recording
 from cmm.errors import InputError
 from cmm.model.polynomial import Monomial, Polynomial, is_zero, merged
 
-SMALL = -1  # sorts before a process's own variables
+SMALL = -1  # the number of that variable, which comes first in a sorted monomial
 MAX_MOMENTS = 400_000
 MAX_TERMS = 6_000_000  # in the rates of all moments
 MAX_SERIES_TERMS = 2_000_000  # the same, over all orders of a series
@@ -48,8 +50,9 @@ class Process(Protocol):
 class Equations:
     """An ODE whose state holds the unknowns, and then the moments' Taylor coefficients.
 
-    `rate` gives the unknowns' rates, and then the weights. Each row (i, w, j) of `terms` adds
-    weight w times entry j of the state to the rate of entry i.
+    The table `rate` gives the unknowns' rates, and then the *weights*, which are the coefficients
+    of the moments' linear equations. Each row (i, w, j) of `terms` adds weight w times entry j of
+    the state to the rate of entry i.
     """
 
     unknowns: int
@@ -79,7 +82,8 @@ class _Numbering(dict[_T, int]):
 class Closure:
     """Hands out unknowns and moments as traced inputs, and then finds their equations.
 
-    An unknown is a number that no record affects, and that has a rate of its own.
+    An *unknown* is a number that is the same for every record, such as the filter's variance. It
+    obeys an ODE of its own, which need not be linear.
     """
 
     def __init__(self, tape: Tape) -> None:
@@ -114,7 +118,7 @@ class Closure:
     def unknowns_alone(self, unknowns: Unknowns) -> Equations:
         """The ODE without any moment, for a solver that finds the moments in another way."""
         starts, rates = self._in_order(unknowns)
-        nothing = np.zeros((0, 3), int), np.zeros((1, 0), int), []
+        nothing = np.zeros((0, 3), int), np.zeros((1, 0), int), ()
         return Equations(len(starts), flat_table([*starts, 0.0]), flat_table(rates), *nothing)
 
     @recording()
@@ -152,7 +156,8 @@ class Closure:
             np.repeat(weight, repeats),
         )
 
-        # By symmetry, many stay zero. One entry, the last, stands for them all.
+        # Many moments start at zero and are fed by none that does not, so they stay zero. They all
+        # share one entry of the state, the last.
         values = np.full(orders.sum(), 0.0, object)
         values[first] = [self._starts[n] for n in depths]
         live = np.array([not is_zero(value) for value in values], bool)
@@ -202,11 +207,11 @@ class Closure:
                         waiting[depth + k].append(source)
                 terms += len(self._rates[n]) * (order + 1 - depth)
                 if len(depths) > MAX_MOMENTS or terms > most:
+                    series = ", or give fewer of them imperfections, and Kerr above all"
                     raise TooLarge(
                         f"the exact equations are past the limit of {MAX_MOMENTS:,} moments or "
                         f"{most:,} terms; lower the degree, or couple fewer modes"
-                        + ", or give fewer of them imperfections, and Kerr above all"
-                        * (order > 0)
+                        + (series if order else "")
                     )
         return depths
 

@@ -1,4 +1,4 @@
-"""The ideal filter in an imperfect lab: one process that holds them both.
+"""The ideal filter in an imperfect lab, as one random process that holds them both.
 
 The lab's (q, p) move under the true Hamiltonian, and make the record
 
@@ -11,15 +11,15 @@ variance of N − μ̂, a polynomial in the variables of both.
 
 Nothing feeds back from the filter to the lab, so wrong parameters, a delay and a phase leave the
 moments closed. So do detuning and dephasing, if the Hamiltonian is at most quadratic. Otherwise
-they raise the degree, as Kerr always does, and are counted as small.
+the rate of a moment holds moments of a higher degree, as it always does under Kerr. Those
+imperfections are then counted as small, and the moments are found as a Taylor series in their size.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from itertools import combinations_with_replacement
 from math import prod
-
-import numpy as np
 
 from cmm.compiler.tape import Traced
 from cmm.errors import InputError
@@ -32,10 +32,12 @@ from cmm.hierarchy.state import initial_state, product_moments, weyl_moments
 from cmm.hierarchy.symbols import Symbols
 from cmm.model.bound import double_factorial
 from cmm.model.polynomial import Monomial, Polynomial
-from cmm.model.structure import Structure
+from cmm.model.structure import Structure, joined
 
-TRUE = "true_"  # before the names of the lab's inputs, where they are not the filter's
-_SPREAD = 1 << 30  # from here on, a variable is a mode's standard normal, fixed within a shot
+TRUE = "true_"  # the prefix of the lab's inputs, if the filter assumes other parameters
+# The variable _SPREAD + j is mode j's random detuning in units of its spread. It is a standard
+# normal that stays constant within a shot.
+_SPREAD = 1 << 30
 
 
 @dataclass(frozen=True)
@@ -49,7 +51,7 @@ class LabStructure:
 
     @property
     def quadratic(self) -> bool:
-        """Whether the true Hamiltonian is, so that a rotation raises no degree."""
+        """Whether the lab's Hamiltonian is at most quadratic. A rotation then raises no degree."""
         return all(len(term) <= 2 for term in (self.truth or self.ideal).potential)
 
     @cached_property
@@ -60,11 +62,12 @@ class LabStructure:
 
 
 class Lab:
-    """The joint process. Its `readout` is linear in the moments, so it serves each order alike.
+    """The lab's variables and the filter's, as one process.
 
+    Its `readout` is linear in the moments, so it can be applied to each order of a series.
     `mean_unc` and `mean_corr` are the nullifiers' means before and after the correction, up to a
-    constant, and `product_unc` and `product_corr` their products' at the readout's pairs. With
-    the shear, the input `shear_unc` is the fixed one.
+    constant. `product_unc` and `product_corr` are the means of their products, at the readout's
+    pairs. With the shear, the input `shear_unc` is the one that is the same for every record.
     """
 
     def __init__(self, structure: LabStructure, request: Request) -> None:
@@ -87,8 +90,8 @@ class Lab:
             ]
         self._added = self._added_rates()
 
-        # For each of the filter's detectors: what it takes for an innovation, less dW, and the
-        # covariance of dW with the noise of each of the lab's variables.
+        # For each of the filter's detectors, its innovation is surprise·dt + dW, and dW has the
+        # covariance shared_noise·dt with the noise of each of the lab's variables.
         self._surprise: dict[int, Polynomial] = {}
         self._shared_noise: dict[int, dict[int, Polynomial]] = {}
         for row, expected in enumerate(self.expected):
@@ -106,7 +109,7 @@ class Lab:
         modes, cos, sin = lab.detector_modes[row], Polynomial.of(1.0), Polynomial()
         if ("phase", modes[0]) in self.structure.imperfections:
             cos, sin = (Polynomial.of(self._tape.input(x, modes[0])) for x in ("cos", "sin"))
-        if self.structure.series:  # the same result, from far fewer moments at each order
+        if self.structure.series:  # counting sin θ as small too needs far fewer moments
             sin = Polynomial.variable(SMALL) * sin
         mean, shared = Polynomial(), dict[int, Polynomial]()
         for j in modes:
@@ -164,11 +167,8 @@ class Lab:
         return self.motion.divisions(monomial, 3 if kerr else 2)
 
     def _readout(self, request: Request) -> Readout:
-        moment, centre, nullifiers = (
-            self.closure.moment,
-            self.motion.centre,
-            self._symbols.nullifiers,
-        )
+        moment, centre = self.closure.moment, self.motion.centre
+        nullifiers = self._symbols.nullifiers
         ignored = [Polynomial((m, x) for m, x in n.shifted(centre) if m) for n in nullifiers]
         kinds = {"unc": ignored}
         if self.filter:
@@ -208,19 +208,18 @@ class Lab:
         return corrected
 
     def _pairs(self) -> list[tuple[int, int]]:
-        """A rotation turns P into Q, so a correlation spreads to all modes that are joined."""
+        """The pairs of nullifiers that can be correlated.
+
+        There are more than in an ideal lab. A rotation turns P into Q, so a correlation spreads to
+        all modes that any chain of terms joins.
+        """
         structures = [s for s in (self.structure.ideal, self.structure.truth) if s]
         links = [own for s in structures for own in (*s.groups, *s.potential, *s.gate)]
         held = [[v % self.modes for m in n for v in m] for n in self.structure.ideal.nullifiers]
-        part = np.arange(self.modes)
-        for link in filter(None, links + held):
-            part[np.isin(part, part[list(link)])] = part[link[0]]
-        return [
-            (a, b)
-            for a in range(len(held))
-            for b in range(a, len(held))
-            if a == b or set(part[held[a]]) & set(part[held[b]])
-        ]
+        part = {j: own for own in joined(self.modes, links + held) for j in own}
+        pairs = combinations_with_replacement(range(len(held)), 2)
+        parts = [{part[j] for j in own} for own in held]
+        return [(a, b) for a, b in pairs if a == b or parts[a] & parts[b]]
 
     @cached_property
     def start(self) -> tuple[Unknowns, dict[int, Traced]]:
@@ -242,7 +241,7 @@ class Lab:
         return self._equations[order]
 
     def _starts(self, monomials: Sequence[Monomial], values: dict[int, Traced]) -> list[Traced]:
-        """At t = 0 the lab's variables, the filter's and the spreads are independent."""
+        """The moments at t = 0, when the lab, the filter and the detunings are independent."""
         modes, symbols = self.modes, self.motion.symbols
         given = symbols.structure.sections
         momenta = {tuple(v - modes for v in m if modes <= v < 2 * modes) for m in monomials}

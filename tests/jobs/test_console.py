@@ -1,6 +1,7 @@
 """Progress, causes and stopping. tests/workflow has the same under a real Snakemake."""
 
 import logging
+import queue
 import signal
 import threading
 from pathlib import Path
@@ -51,14 +52,15 @@ def test_a_failed_jobs_cause_is_given_until_a_retry_succeeds(log, cause):
 
 
 def test_sigterm_is_handled_though_it_comes_while_the_scheduler_holds_its_lock():
-    lock, handled, seen = threading.Lock(), threading.Event(), []
+    lock, handled, seen = threading.Lock(), threading.Event(), queue.Queue()
     interrupt = signal.getsignal(signal.SIGINT)
     before = signal.signal(signal.SIGTERM, lambda *_: lock.acquire(timeout=5) and handled.set())
     try:
-        watch_signals(seen.append)
+        watch_signals(seen.put)
         with lock:
             signal.raise_signal(signal.SIGTERM)
-        assert handled.wait(5) and seen == [signal.SIGTERM]
+        assert handled.wait(5) and seen.get(timeout=5) == signal.SIGTERM
+        assert signal.getsignal(signal.SIGINT) is interrupt  # which asyncio relies on
     finally:
         signal.signal(signal.SIGTERM, before)
-        signal.signal(signal.SIGINT, interrupt)
+        signal.set_wakeup_fd(-1)

@@ -118,9 +118,7 @@ class Console:
         self._stopping = True
         if self.brief:
             gently = signal_number == signal.SIGTERM
-            text = "Waiting for the running jobs to end." if gently else "Cancelling the jobs."
-            # From a new thread, as the signal may have interrupted a write to the same stream.
-            threading.Thread(target=say, args=(text,)).start()
+            say("Waiting for the running jobs to end." if gently else "Cancelling the jobs.")
 
     def close(self, succeeded: bool) -> None:
         """Print the last lines, once Snakemake has returned."""

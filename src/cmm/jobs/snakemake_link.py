@@ -251,21 +251,22 @@ class Host:
 
 
 def watch_signals(stopping: Callable[[int], None]) -> None:
-    """Call `stopping` with the signal's number, before Snakemake handles Ctrl-C or SIGTERM.
+    """Call `stopping` with the number of each Ctrl-C or SIGTERM, from a thread of its own."""
+    if threading.current_thread() is not threading.main_thread():
+        return
+    # Snakemake's handler of SIGTERM takes a lock that the interrupted thread may be holding, and
+    # would then wait for ever. So it is run in a new thread.
+    if callable(handler := signal.getsignal(signal.SIGTERM)):
+        signal.signal(signal.SIGTERM, lambda *at: threading.Thread(target=handler, args=at).start())
+    # Ctrl-C must keep Python's own handler: only then does asyncio defer it to a safe moment.
+    # So signals are watched through the pipe to which Python writes their numbers.
+    numbers, pipe = os.pipe()
+    os.set_blocking(pipe, False)
+    signal.set_wakeup_fd(pipe)
 
-    SIGTERM is handled in a new thread. Snakemake's handler takes a lock that the interrupted thread
-    may be holding, and would then wait for ever.
-    """
-    handlers = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
+    def watch() -> None:
+        while number := os.read(numbers, 1):
+            if number[0] in (signal.SIGINT, signal.SIGTERM):
+                stopping(number[0])
 
-    def handle(number: int, frame: Any) -> None:
-        stopping(number)
-        handler: Any = handlers[signal.Signals(number)]
-        if number == signal.SIGTERM:
-            threading.Thread(target=handler, args=(number, frame)).start()
-        else:
-            handler(number, frame)
-
-    for number, handler in handlers.items():
-        if callable(handler) and threading.current_thread() is threading.main_thread():
-            signal.signal(number, handle)
+    threading.Thread(target=watch, daemon=True).start()

@@ -71,7 +71,7 @@ def draw_map(axes: Axes, values: xr.DataArray, norm: Normalize, label: str) -> N
         mesh = axes.pcolormesh(_edges(x), _edges(y), values.values, **style)
     axes.set(xscale=setting_scale(x), yscale=setting_scale(y))
     low, high = mesh.get_clim()
-    beyond = bool((values > high).any())
+    beyond = bool((finite(values) > high).any())
     bar = axes.figure.colorbar(mesh, ax=axes, label=label, extend="max" if beyond else "neither")
     if isinstance(norm, FuncNorm):
         below = [x for x in MaxNLocator(4).tick_values(low, 1) if x < 1]

@@ -43,5 +43,5 @@ def plain_numbers(axis: Axis) -> None:
         low, high = axis.get_view_interval()
         if high < 300 * low:
             axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
-        axis.set_major_formatter("{x:g}")
+        axis.set_major_formatter("{x:,.9g}")
         axis.set_minor_formatter(NullFormatter())

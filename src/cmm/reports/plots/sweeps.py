@@ -111,7 +111,9 @@ def _figure(data: xr.Dataset, name: str, title: str, beside: Sequence[str] = ())
     if name == "xi_corr":
         data = curves.with_joint_witness(sheet, data)
     roles, drawn = _Roles.of(data, name), []
-    if f"{name}_low" not in data:
+    if name == "shots_corr":
+        sheet.note("The shots are those expected for five standard errors, at the best angles.")
+    elif f"{name}_low" not in data:
         sheet.note("All values are exact.")
     elif roles.is_map and data[f"{name}_exact"].notnull().all() and maps.is_sparse(data, name):
         sheet.note(f"The surface is exact, and each dot is {labels.ensemble(data)}.")

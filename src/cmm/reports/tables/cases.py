@@ -43,7 +43,8 @@ def point_page(heading: str, table: pd.DataFrame, data: xr.Dataset) -> str:
             ends = (name + end for end in ("", "_low", "_high"))
             columns[plain(name)] = number_cells(table, "{:.4g} [{:.4g}, {:.4g}]", *ends)
         elif name.startswith("best_") or not name.endswith(("_low", "_high")):
-            columns[heading_of(data[name])] = number_cells(table, "{:.4g}", name)
+            template = "{:,.0f}" if name.startswith("shots_") else "{:.4g}"
+            columns[heading_of(data[name])] = number_cells(table, template, name)
     about = "`_unc` ignores the record, and `_corr` is corrected by it."
     if any(name.endswith("_low") for name in table):
         about += " Brackets hold 95 % intervals from simulated trajectories."

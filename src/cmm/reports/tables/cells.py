@@ -31,7 +31,7 @@ def markdown(columns: Mapping[str, Sequence[str]]) -> str:
 def number_cells(table: pd.DataFrame, template: str, *columns: str) -> list[str]:
     """Each row's values in these columns, put into a template. NaN shows as a dash."""
     cells = (template.format(*row) for row in table.reindex(columns=columns).to_numpy())
-    return [c.replace("nan %", "–").replace("nan", "–").replace("inf", "∞") for c in cells]
+    return [re.sub(r"nan( %| \[nan, nan\])?", "–", text).replace("inf", "∞") for text in cells]
 
 
 def flat_table(

@@ -27,10 +27,13 @@ def metric_headline(data: xr.Dataset) -> list[str]:
                 continue
             data, is_cost = data.assign(corr=corr), METRICS[name].is_cost
             point, where = lowest_point(data, corr if is_cost else -corr)
-            best, ignored = point["corr"].item(), point[f"{name}_unc_exact"].item()
+            best, ignored = (_rounded(point[x].item()) for x in ("corr", f"{name}_unc_exact"))
             most = "" if corr.size == 1 else "fewest " if is_cost else "greatest "
             when = " at the end" if "time" in data else ""
-            return [
-                f"{most}{name}{when} = {best:.4g} ({ignored:.4g} with the record ignored){where}"
-            ]
+            return [f"{most}{name}{when} = {best} ({ignored} with the record ignored){where}"]
     return []
+
+
+def _rounded(value: float) -> str:
+    """Four digits, with no exponent for a large number: 10,900 and 0.06721."""
+    return f"{float(f'{value:.4g}'):,.12g}"

@@ -95,6 +95,20 @@ def pattern_of(structure: Structure) -> Pattern:
     return Pattern(modes, len(momenta), seen, tuple(blocks), tuple(entries), pairs)
 
 
+def exact_operations(pattern: Pattern) -> int:
+    """About the most operations that the shear adds to the exact equations.
+
+    They solve each block twice, for the fixed shear and for the one that knows the record. The
+    latter is a polynomial in the filter's variables, and each covariance holds its square.
+    """
+    total = 0
+    for rows, columns in pattern.blocks:
+        size = len(_entries(rows, columns))
+        total += 2 * size**3 // 3 + 5 * (len(rows) * len(columns)) ** 2
+    widest = max((len(side) for block in pattern.blocks for side in block), default=0)
+    return total + 14 * len(pattern.pairs) * widest**3
+
+
 def _ordered(j: int, k: int) -> Pair:
     return (j, k) if j <= k else (k, j)
 

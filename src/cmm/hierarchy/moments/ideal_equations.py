@@ -12,7 +12,7 @@ from itertools import zip_longest
 from math import prod
 
 from cmm.compiler.rows import Table, flat_table
-from cmm.compiler.tape import Traced
+from cmm.compiler.tape import MAX_VALUES, Traced
 from cmm.hierarchy import shear
 from cmm.hierarchy.basis import Reach
 from cmm.hierarchy.moments.closure import Closure, Division, Equations, TooLarge
@@ -86,6 +86,12 @@ def equations_for(structure: Structure, request: Request) -> tuple[Equations, Re
     - `scale`: the size of the terms that cancel in each variance.
     """
     check_pairs(len(structure.pairs), 20_000 if request.feedforward == "shear" else 200_000)
+    sheared = request.feedforward == "shear"
+    if sheared and shear.exact_operations(shear.pattern_of(structure)) > MAX_VALUES:
+        raise TooLarge(
+            "the exact equations of the shear would take too many operations; join fewer modes by "
+            "the terms in Q*P, by the input and by the nullifiers' momenta, or drop some nullifiers"
+        )
     symbols = Symbols(structure)
     closure, modes = Closure(symbols.tape), structure.modes
     motion, moment = Motion(symbols, closure.unknown), closure.summed_moment
@@ -94,7 +100,6 @@ def equations_for(structure: Structure, request: Request) -> tuple[Equations, Re
     if structure.nullifiers and structure.has_exact_corrections:
         process = OriginFilterProcess if structure.photons else FilterProcess
         estimate = process(motion, closure.unknown)
-    sheared = request.feedforward == "shear"
     pairs = shear.pattern_of(structure).pairs if sheared else structure.pairs
 
     outputs = operator_statistics(symbols, motion.centre, moment, request)

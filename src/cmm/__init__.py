@@ -11,6 +11,7 @@ from cmm.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from cmm.api.average_state import average_state
+    from cmm.api.certify import certify
     from cmm.api.conditional_state import conditional_state
     from cmm.api.exact import exact
     from cmm.api.filter import Filter
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
     from cmm.api.gaussian_bound import gaussian_bound
     from cmm.api.reorder import reorder
     from cmm.api.sections import sections
+    from cmm.api.shots_needed import shots_needed
     from cmm.api.simulate import simulate
     from cmm.api.size import size
     from cmm.api.to_qutip import to_qutip
@@ -41,6 +43,7 @@ __all__ = [
     "RecordWarning",
     "average_state",
     "budget",
+    "certify",
     "conditional_state",
     "exact",
     "filter_record",
@@ -52,6 +55,7 @@ __all__ = [
     "read_record",
     "reorder",
     "sections",
+    "shots_needed",
     "simulate",
     "size",
     "sweep",
@@ -66,6 +70,7 @@ _HOMES = {
     "Record": "records.record",
     "average_state": "api.average_state",
     "budget": "studies.budget",
+    "certify": "api.certify",
     "conditional_state": "api.conditional_state",
     "exact": "api.exact",
     "filter_record": "api.filter_record",
@@ -77,6 +82,7 @@ _HOMES = {
     "read_record": "records.read_record",
     "reorder": "api.reorder",
     "sections": "api.sections",
+    "shots_needed": "api.shots_needed",
     "simulate": "api.simulate",
     "size": "api.size",
     "sweep": "studies.sweep",

@@ -81,8 +81,8 @@ def certify(
         >>> angles = np.resize(np.radians([0, 45, 90, 135]), 20_000)
         >>> simulated = np.random.default_rng(0).normal(scale=0.5**0.5, size=20_000)  # a vacuum
         >>> found = cmm.certify(model, angles, simulated).sel(nullifier="N")
-        >>> print(f"{found.xi_unc:.1f} ± {found.xi_unc_error:.2f}, {found.xi_unc_exact:.3f}")
-        1.1 ± 0.03, 1.058
+        >>> print(f"{found.xi_unc:.2f} ± {found.xi_unc_error:.2f}, {found.xi_unc_exact:.2f}")
+        1.04 ± 0.03, 1.06
     """
     duration = checked("duration", duration, optional(NOT_NEGATIVE))
     corrections, attributes = None, {}

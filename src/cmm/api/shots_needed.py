@@ -27,7 +27,7 @@ def shots_needed(
 ) -> xr.Dataset:
     """The number of shots at which `certify` is expected to find ξ clearly below 1.
 
-    At that number, about half of all experiments reach `sigma`. It is good to about 5 %, and never
+    At that number, about half of all experiments reach `sigma`. It is good to about 10 %, and never
     below 500. With `imperfections`, the margin 1 − ξ is that of the imperfect lab, and the outcomes
     are taken to scatter as they would in a perfect one. Each mode's `readout_eta` is allowed for.
 
@@ -51,7 +51,7 @@ def shots_needed(
         >>> model = cmm.Model(modes=[mode], hamiltonian="Q^3/3", nullifiers={"N": "P + Q^2"})
         >>> plan = cmm.shots_needed(model, duration=1)
         >>> round(plan.shots_corr.item(), -3), np.degrees(plan.angle.values).round().tolist()
-        (19000.0, [-25.0, 0.0, 25.0, 90.0])
+        (21000.0, [-22.0, 0.0, 22.0, 90.0])
     """
     system, recovery = system_of(model), Recovery(feedforward, witness)
     duration, sigma = checked("duration", duration, NOT_NEGATIVE), checked("sigma", sigma, POSITIVE)

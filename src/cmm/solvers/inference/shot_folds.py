@@ -24,7 +24,7 @@ CHOOSERS = np.array(
 LEAST_SHOTS = 4 * FOLDS  # at a setting, for it to get weights of its own
 _APART = 0.1  # radians between two settings, beyond which they get separate weights
 _LEAST_IN_A_SCAN, _MOST_RANGES = 300, 48  # a scanned phase is cut into ranges of so many shots
-_RIDGE = 0.5  # times the number of features, over the number of shots that gave the covariance
+_RIDGE = 3  # times the number of features, over the number of shots that gave the covariance
 _BLOCK = 4096  # shots whose features are held at once
 
 

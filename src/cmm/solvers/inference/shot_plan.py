@@ -26,10 +26,14 @@ from cmm.solvers.witness import KINDS, Arrays
 
 SIGMA = 5.0  # standard errors, unless another number is asked for
 LEAST_PLANNED = 500.0  # fewer shots could not give the estimator its weights and its error
-_CANDIDATES = 12  # angles for each degree of the nullifier, if one mode is turned at a time
+_CANDIDATES = 24  # angles for each degree of the nullifier, if one mode is turned at a time
 _ROUNDS = 100  # of improving the shares
 _LEAST_SHARE = 1e-7  # which keeps the equations solvable while a candidate fades out
-_PRICE = 1.02  # the factor on the shots that is paid for having few settings
+# The variance above holds for infinitely many shots. A real estimator must find its weights from
+# the data, which it does best with few settings, and it widens its error for heavy tails. This
+# factor on the shots allows for that, and a setting is dropped if it saves less. A shear that
+# differs from shot to shot doubles the number of weights, and takes the factor twice.
+_ALLOWANCE = 1.1
 
 
 class Design:
@@ -90,7 +94,7 @@ class Design:
             trial = np.where(np.arange(len(shares)) == weakest, 0, shares)
             if trial.any() and not self.undetermined(trial > 0):
                 trial, found = self.improved(trial, 20 if shares[weakest] > 1e-4 else 0)
-                shares = trial if found < _PRICE * variance else shares
+                shares = trial if found < _ALLOWANCE * variance else shares
         return self.improved(shares)[0]
 
 
@@ -108,10 +112,11 @@ class Plan:
 
     parts: list[Allocation]
     bound: float  # of the summed variance
+    allowance: float
 
     def shots(self, xi: float, sigma: float = SIGMA) -> float:
         """The number at which this ξ lies `sigma` standard errors below 1."""
-        variance = sum(part.variance for part in self.parts)
+        variance = self.allowance * sum(part.variance for part in self.parts)
         if xi >= 1:
             return np.inf
         return np.maximum(variance * (sigma / ((1 - xi) * self.bound)) ** 2, LEAST_PLANNED)
@@ -181,7 +186,8 @@ def plans(
             if missed := design.undetermined(even > 0):
                 raise target.undetermined(missed[0])
             parts.append(Allocation(design, *design.improved(even)))
-        results[kind] = Plan(parts, target.bounds.joint(chosen[f"factor_{kind}"]).item())
+        allowance = _ALLOWANCE**2 if target.pattern and kind == "corr" else _ALLOWANCE
+        results[kind] = Plan(parts, target.bounds.joint(chosen[f"factor_{kind}"]).item(), allowance)
     return results
 
 

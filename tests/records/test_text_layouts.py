@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from cmm.records.read_record import read_record
-from cmm.records.reading import text
+from cmm.records.reading import text_file
 
 VALUES = np.random.default_rng(1).normal(0, 22, 60).round(5).tolist()
 
@@ -84,10 +84,10 @@ def assert_is_the_record(record):
     assert record.dt == 0.002
 
 
-@pytest.mark.parametrize("block", [text.BLOCK, 700], ids=["short", "long"])
+@pytest.mark.parametrize("block", [text_file.BLOCK, 700], ids=["short", "long"])
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_every_layout_gives_the_same_record(write, monkeypatch, layout, block):
-    monkeypatch.setattr(text, "BLOCK", block)
+    monkeypatch.setattr(text_file, "BLOCK", block)
     assert_is_the_record(read_record(write(LAYOUTS[layout])))
 
 
@@ -102,7 +102,7 @@ def test_encodings_and_line_ends_change_nothing(write, encoding, ending):
 
 
 def test_line_numbers_hold_across_blocks(write, refusal, monkeypatch):
-    monkeypatch.setattr(text, "BLOCK", 200)
+    monkeypatch.setattr(text_file, "BLOCK", 200)
     lines = LAYOUTS["comments"].copy()
     assert_is_the_record(read_record(write(lines)))
     del lines[49]

@@ -1,1 +1,1 @@
-"""A detector's response: found in shot noise, named, and undone. It knows no files or models."""
+"""What a detector and its digitiser do to a current, as samples show it. It knows no files."""

@@ -1,4 +1,4 @@
-"""What a vacuum trace has told of one column of a record, beyond its gain and offset."""
+"""What a vacuum trace shows of one column of a record, besides its gain and offset."""
 
 from dataclasses import dataclass, field
 
@@ -9,23 +9,26 @@ from cmm.detector.spectrum import Floats, Spectrum
 
 @dataclass(frozen=True, eq=False)
 class Noise:
-    """The vacuum's spectrum, and how far the calibration may be wrong.
+    """The vacuum's spectrum, and the errors of the calibration that was made with it.
 
-    Errors are standard errors, with the current in units of one bin's shot noise. All shots
-    share those of the gain, the offset and the corner, and each shot has its own baseline.
+    All errors are standard errors, with the current in units of one bin's shot noise. The errors of
+    the gain, the offset and the corner are the same in all shots. The baseline, which is the
+    voltage on an AC coupling's capacitor when a shot begins, has another error in each shot.
 
     Attributes:
-        spectrum: The vacuum's, sample by sample, in units of the shot noise that the gain implies.
+        spectrum: That of the vacuum's samples, in units of the shot noise that the gain implies.
         whitened: The same after whitening, if the record was whitened.
-        bins: The bins of shot noise that the calibration rests on.
-        gain_error: Relative.
-        offset_error: What it does to the current: one value, or one for each bin.
-        corner: Of the AC coupling that was undone, in radians per bin.
-        corner_error: Relative.
-        baseline: (shape, bin). A shot's error is the sum of these, with standard normal weights.
-        steady: Whether those shapes are all of it; if not, the baseline wanders within a shot.
-        restored: (trajectory, bin). If some of the AC coupling was left in the record, this is the
-            current with none left, whose baseline is as above.
+        bins: The number of bins in the vacuum trace.
+        gain_error: The relative error of the gain.
+        offset_error: The error that the offset causes in the current, for all bins or for each.
+        corner: The corner frequency of the AC coupling that was undone, in radians per bin.
+        corner_error: The relative error of that frequency.
+        baseline: Curves, as (curve, bin). The error that a shot's unknown baseline causes is their
+            sum, with independent standard normal weights.
+        steady: Whether those curves describe all of that error. If not, the baseline also wanders
+            during a shot.
+        restored: The current (trajectory, bin) with all of the AC coupling undone, if some of it
+            was left in the record. `baseline` describes the error of this current.
     """
 
     spectrum: Spectrum

@@ -5,8 +5,9 @@ With time in samples, the spectrum is taken to be
     scale · (|H|² + floor)/|A|²,    H = Π (1 − z⁻¹)/(1 − pole · z⁻¹),    A = 1 + Σ aₖ z⁻ᵏ.
 
 H is the AC coupling, of order 0, 1 or 2, and `floor` is noise that is added after it. 1/A is
-all the rest, such as a finite bandwidth. They are chosen by Whittle's likelihood, and each order
-is raised only as far as the data demand.
+all the rest, such as a finite bandwidth. Here z = exp(2πif) at the frequency f. H and A are
+fitted by Whittle's likelihood, in which the powers at different frequencies are independent and
+exponentially distributed. Each order is raised only if that clearly improves the fit.
 """
 
 import math
@@ -22,16 +23,20 @@ from cmm.detector.spectrum import Floats, Spectrum, fast_length, periodogram
 Poles = NDArray[np.complex128]
 
 _ORDERS = (0, 1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128)  # of A
-_LONG_TRACE = 200  # time constants of the AC coupling
+_LONG_TRACE = 200  # A trace is long if it lasts this many time constants of the AC coupling.
 _EVIDENCE = 10.0  # the log-likelihood that each order of H must gain
 _FASTEST = 0.7  # radians per sample; above this, A describes a high-pass as well as H does
-_HIGHEST_FLOOR = 0.25  # a shallower dip is not AC coupling
-_DEPTH = 1e-12  # of the peak power; below it there is only rounding
+_HIGHEST_FLOOR = 0.25  # If more power is left at zero frequency, the dip is not AC coupling.
+_DEPTH = 1e-12  # Below this part of the peak power, a spectrum shows only rounding errors.
 
 
 @dataclass(frozen=True)
 class Response:
-    """`taps` are A's coefficients, and `corner_error` is the relative error of H's frequencies."""
+    """The parameters of the formula above.
+
+    `poles` are those of H, and `taps` are A's coefficients. `corner_error` is the relative error of
+    H's frequencies.
+    """
 
     scale: float
     poles: Poles
@@ -41,7 +46,7 @@ class Response:
 
     @property
     def gain(self) -> float:
-        """The size of the noise in the pass band, for an input of variance 1."""
+        """The standard deviation of the output for an input of variance 1, in the pass band."""
         height = np.abs((1 + self.poles) / 2).prod()
         return math.sqrt(self.scale * (1 + self.floor)) / float(height * self.taps.sum())
 
@@ -60,17 +65,21 @@ class Response:
         return float(frequency[lost[0]]) if len(lost) else math.inf
 
     def expected(self, spectrum: Spectrum) -> Floats:
-        """The mean of each of a spectrum's powers."""
+        """The power that this response predicts at each of a spectrum's frequencies."""
         dip = coupling(self.poles, spectrum.frequency, spectrum.length) + self.floor
         return self.scale * dip * self.smooth(spectrum.frequency)
 
     def smooth(self, frequency: Floats) -> Floats:
-        """1/|A|²."""
+        """1/|A|², the part of the response that is not AC coupling."""
         return np.abs(np.polyval(self.taps[::-1], np.exp(-2j * np.pi * frequency))) ** -2
 
 
 def coupling(poles: Poles, frequency: Floats, length: Floats | float) -> Floats:
-    """|H|², as a periodogram of this length sees it on average: its ends let slow noise in."""
+    """The mean of |H|² in a periodogram of `length` samples.
+
+    A finite trace is cut off at its ends, and that leaks some power into the dip at low
+    frequencies. With an infinite length, this is |H|² itself.
+    """
     turn = np.exp(-2j * np.pi * frequency)
     power, leak = np.ones(len(frequency)), np.zeros(len(frequency))
     for i, pole in enumerate(poles):
@@ -89,13 +98,13 @@ def measured_response(values: Floats) -> tuple[Response, Spectrum]:
     values = values - values.mean()
     spectrum = periodogram(values)
     response = fitted_response(spectrum)
-    # A trace's ends leak power into its stop bands, and hide their depth. So look again, having
-    # flattened the trace, and tapered it if it is long enough to spare its lowest frequencies.
+    # The ends of a trace leak power into the bands where the response is weak, and so hide how weak
+    # it is. So the fit is repeated on the trace with 1/A undone. A long trace can spare its lowest
+    # frequencies, and has its ends faded out too.
     for _ in range(2):
         steep = np.ptp(np.log10(response.smooth(np.linspace(0, 0.5, 512)))) > 0.3
-        long = (
-            len(response.poles) and np.abs(1 - response.poles).min() * values.shape[1] > _LONG_TRACE
-        )
+        slowest = np.abs(1 - response.poles).min() if len(response.poles) else 0
+        long = slowest * values.shape[1] > _LONG_TRACE
         if not (steep or (long and np.isfinite(spectrum.length[0]))):
             break
         taps = response.taps if steep else np.ones(1)
@@ -108,7 +117,7 @@ def measured_response(values: Floats) -> tuple[Response, Spectrum]:
 
 
 def _tapered(values: Floats) -> Spectrum:
-    """The spectrum with a tenth faded out at each end, which then sees no ends at all."""
+    """The spectrum of a trace whose first and last tenth are faded out, so that no power leaks."""
     samples = fast_length(values.shape[1])
     place = np.linspace(0, 10, samples)
     window = np.sin(np.pi / 2 * np.minimum(place, place[::-1]).clip(max=1)) ** 2
@@ -137,14 +146,20 @@ def fitted_response(spectrum: Spectrum) -> Response:
 
 
 def _dips(response: Response, spectrum: Spectrum) -> bool:
-    """Whether the power does fall below the corner. If not, H only helps A to shape slow noise."""
+    """Whether the fitted power really falls below the corner.
+
+    If it does not, the fit has used H to describe slow noise, and there is no AC coupling.
+    """
     power = response.expected(spectrum)
     above = max(2 * response.corner, spectrum.frequency[:2].max())
     return bool(power[0] < np.interp(above, spectrum.frequency, power))
 
 
 class _Whittle:
-    """A spectrum's likelihood. Given H, the best A and scale follow from Yule and Walker."""
+    """The likelihood of a spectrum, and the search for its maximum.
+
+    Only H is searched for. Given H, the best A and scale solve the linear Yule–Walker equations.
+    """
 
     def __init__(self, spectrum: Spectrum) -> None:
         self._spectrum, self._total = spectrum, spectrum.count.sum()
@@ -156,7 +171,10 @@ class _Whittle:
         self._slowest = 0.01 * spectrum.frequency[spectrum.frequency > 0][0]
 
     def best(self, order: int) -> tuple[float, Response]:
-        """With H of this order: the least cost, which counts A's order too, and its response."""
+        """The best response with H of this order, after its cost.
+
+        The cost is minus the log-likelihood, plus a penalty for each of A's coefficients.
+        """
         taps, shape = min(8, self._orders[-1]), np.empty(0)
         if order:
             rates = np.log(np.geomspace(self._slowest, _FASTEST, 30))
@@ -182,7 +200,12 @@ class _Whittle:
         ).x
 
     def _cost(self, shape: Floats, order: int) -> tuple[float, Response]:
-        """Minus the log-likelihood. `shape` is H's log rate, √floor and log damping, or fewer."""
+        """Minus the log-likelihood, and the response, with the best A of this order.
+
+        `shape` describes H. It is empty for no AC coupling. For the first order it holds the
+        logarithm of the corner's rate and the square root of the floor, and for the second also the
+        logarithm of the damping.
+        """
         poles, floor = np.empty(0, complex), 0.0
         if len(shape):
             rates = np.array([math.exp(min(shape[0], 0.0))], complex)
@@ -207,7 +230,7 @@ class _Whittle:
         return float(cost), Response(scale, poles, floor, taps)
 
     def corner_error(self, response: Response) -> float:
-        """From the information that the spectrum holds about a stretching of H's frequencies."""
+        """The relative standard error of H's frequencies, from their Fisher information."""
         if not len(response.poles):
             return 0.0
         low, high = (
@@ -215,7 +238,8 @@ class _Whittle:
             for factor in (0.99, 1.01)
         )
         slope = np.log((high + response.floor) / (low + response.floor)) / 0.02
-        # What a change of the scale or of A could imitate tells nothing.
+        # The part of the slope that a change of the scale or of A could imitate gives no
+        # information, and is projected out.
         root = np.sqrt(self._spectrum.count)
         others = (self._cos[: len(response.taps)] * root).T
         own = slope * root - others @ np.linalg.lstsq(others, slope * root)[0]

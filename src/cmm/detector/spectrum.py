@@ -12,11 +12,13 @@ from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 
-# A long trace shows even harmless flaws, so these are the least that count.
-LEAST_DEPARTURE = 0.06  # of the power in a band
-LEAST_EFFECT = 0.02  # on the variance of a sum over one shot
+# A long trace reveals even flaws that do no harm. So a flaw counts only if it changes the power in
+# a band, and the variance of a sum over one shot, by at least these parts.
+LEAST_DEPARTURE = 0.06
+LEAST_EFFECT = 0.02
 
-# Chernoff's bound on false alarms, for the bands and again for the lines. They are far rarer.
+# The chance of a false alarm that is allowed, once for the bands and once for the lines. It enters
+# Chernoff's bound, which is far from tight, so false alarms are much rarer than this.
 _FALSE_ALARM = 2e-4
 _SURELY_CHANCE = -math.log(_FALSE_ALARM)
 _OCTAVES = np.append(0.0, 0.5 ** np.arange(48, 1, -1))
@@ -26,15 +28,19 @@ _AT_ONCE = 1 << 18  # samples transformed together, which bounds the scratch mem
 
 @dataclass(frozen=True)
 class Sampling:
-    """Samples `step` apart in `unit`, of which `span` make a shot and `average` make a bin."""
+    """How a record was sampled, so that faults can be judged and named in its own units.
+
+    Samples are `step` apart, in `unit`. A shot has `span` samples, and a bin has `average`.
+    """
 
     step: float
     unit: str | None
     span: int
     average: int = 1
-    seconds: float | None = None  # in the unit, if that is known
+    seconds: float | None = None  # the seconds in one unit, if the unit is known
 
     def hertz(self, frequency: float) -> float | None:
+        """A frequency in cycles per sample as one in Hz, or None if the unit is unknown."""
         return frequency / self.step / self.seconds if self.seconds else None
 
     def spelled(self, frequency: float) -> str:
@@ -47,16 +53,19 @@ class Sampling:
         return f"{hertz / 1000**thousands:g} {('', 'k', 'M', 'G')[thousands]}Hz"
 
     def lasting(self, samples: int) -> str:
-        """The time that so many samples take."""
+        """The time that so many samples take, in words."""
         time = f"{samples * self.step:.3g} {self.unit or 'units of time'}"
-        return f"{time} ({samples:,} sample{'s' * (samples != 1)})"
+        return f"{time} ({samples:,} {'sample' if samples == 1 else 'samples'})"
 
 
 @dataclass(frozen=True)
 class Spectrum:
-    """Each power is a mean of `count` exponential variables, from transforms of `length` samples.
+    """An estimate of a power spectrum. Each array has an entry for each frequency, rising.
 
-    All four arrays have one entry for each frequency, in rising order.
+    Attributes:
+        count: How many independent estimates were averaged into the power. Each of them has an
+            exponential distribution, so the power has the relative error 1/√count.
+        length: The number of samples in the Fourier transforms that gave the power.
     """
 
     frequency: Floats
@@ -69,9 +78,10 @@ class Spectrum:
         return float(self.count @ self.power / self.count.sum())
 
     def banded(self, ratio: float, widest: float, lowest: float = 0.0) -> "Spectrum":
-        """Averaged over bands whose ends have this ratio, but are at most `widest` apart.
+        """The spectrum averaged over bands.
 
-        All below `lowest` joins one band.
+        The upper end of a band is `ratio` times its lower end, but no band is wider than `widest`.
+        All frequencies below `lowest` form one band.
         """
         knee = widest / (ratio - 1)
         low = np.clip(self.frequency, max(lowest, 1e-30), knee)
@@ -94,7 +104,7 @@ class Spectrum:
 
 
 def periodogram(values: Floats) -> Spectrum:
-    """The spectrum of shots (trajectory, sample), less the mean that they all share."""
+    """The spectrum of shots (trajectory, sample), without the mean that they all share."""
     shots, samples = len(values), fast_length(values.shape[1])
     energy = _energy(values[:, :samples])
     if shots > 1:
@@ -103,7 +113,10 @@ def periodogram(values: Floats) -> Spectrum:
 
 
 def fast_length(samples: int) -> int:
-    """Within 1 % below: a length with a large prime factor takes ten times as long to transform."""
+    """A length at most 1 % below `samples` whose Fourier transform is fast.
+
+    A length with a large prime factor takes ten times as long.
+    """
     return samples if samples <= _SEGMENT else samples - samples % (1 << samples.bit_length() - 8)
 
 
@@ -118,10 +131,11 @@ def _energy(values: Floats) -> Floats:
 
 
 def _spectrum(energy: Floats, rows: int, samples: int, block: int = 1) -> Spectrum:
-    """From the energy in rows of so many samples, each of which is a sum of `block` finer ones."""
+    """The spectrum, given the `_energy` of some rows, in which each value sums `block` samples."""
     count, length = np.full(len(energy), float(rows)), samples * block
     power = energy / (rows * length)
-    # The transform is real at both ends, and the shared mean has taken one row from the first.
+    # At the lowest and the highest frequency the transform is real, so each row gives only half an
+    # estimate. At the lowest, one row is also used up by subtracting the shared mean.
     if samples % 2 == 0:
         count[-1] /= 2
     count[0] = (rows - 1) / 2
@@ -132,9 +146,11 @@ def _spectrum(energy: Floats, rows: int, samples: int, block: int = 1) -> Spectr
 
 
 class Tally:
-    """The spectrum of shots that arrive in pieces, down to 1/T, in constant memory.
+    """The spectrum of shots that arrive in pieces, in constant memory.
 
-    High frequencies come from segments, and low ones from sums over blocks that grow with T.
+    High frequencies come from the transforms of short segments. Low frequencies, down to 1/T for
+    shots of length T, come from the sums over blocks of samples. When there are too many sums,
+    neighbouring blocks are merged. A pickled Filter holds these attributes by their names.
     """
 
     def __init__(self, shots: int) -> None:
@@ -144,12 +160,9 @@ class Tally:
 
     @classmethod
     def of(cls, values: Floats) -> Spectrum:
-        """The spectrum of whole shots (trajectory, sample), at a cost in proportion to them."""
-        return (
-            periodogram(values)
-            if values.shape[1] <= _SEGMENT
-            else cls(len(values)).add(values).spectrum()
-        )
+        """The spectrum of whole shots (trajectory, sample), which may be very long."""
+        is_short = values.shape[1] <= _SEGMENT
+        return periodogram(values) if is_short else cls(len(values)).add(values).spectrum()
 
     def add(self, values: Floats) -> Self:
         """Take in the next samples (trajectory, sample)."""
@@ -170,10 +183,8 @@ class Tally:
     def _add_sums(self, values: Floats) -> None:
         while self._sums.shape[1] + (self._filled + values.shape[1]) // self._block > _SEGMENT:
             if self._sums.shape[1] % 2:
-                self._open, self._filled = (
-                    self._open + self._sums[:, -1],
-                    self._filled + self._block,
-                )
+                self._open = self._open + self._sums[:, -1]
+                self._filled += self._block
             self._sums = self._sums[:, :-1:2] + self._sums[:, 1::2]
             self._block *= 2
         ends = np.arange(self._block - self._filled, values.shape[1] + 1, self._block)
@@ -206,31 +217,30 @@ class Departure(NamedTuple):
 def departure(
     spectrum: Spectrum, span: float, *, trust: float = 1.0, allowed: float = 0.0, among: int = 1
 ) -> Departure | None:
-    """Where a spectrum most clearly is not flat, if that is no accident and is enough to matter.
+    """The band in which a spectrum most clearly is not flat; None if it is flat enough.
 
-    It tries each octave, all that lies below each octave, and the highest single frequency. In
-    white noise, a band's share of the energy has a beta distribution, whatever the gain.
+    A band counts only if it departs by more than chance, and by enough to matter. The bands tried
+    are each octave, all that lies below each octave, and the single frequency of the highest power.
+    In white noise of any size, a band's share of the energy has a beta distribution.
 
     Args:
-        span: The samples in a shot. A band narrower than 1/span matters only in proportion.
-        trust: The part of the counts to believe, where a calibration has errors of its own.
-        allowed: An excess of power that is expected.
-        among: The number of spectra that are tested, and share the false alarms.
+        span: The samples in a shot. A band narrower than 1/span matters in proportion to its width.
+        trust: A factor below 1 weakens the evidence, where a calibration has errors of its own.
+        allowed: A relative excess of power that is expected, and so is not counted.
+        among: The number of spectra that are tested. They share the chance of a false alarm.
     """
     frequency, count = spectrum.frequency, spectrum.count
     energy = count * spectrum.power
     starts = sorted(set(np.searchsorted(frequency, _OCTAVES).tolist()) - {len(frequency)})
     if len(starts) < 2:
         return None
-    counts, energies = (
-        np.add.reduceat(count, starts).tolist(),
-        np.add.reduceat(energy, starts).tolist(),
-    )
+    counts, energies = (np.add.reduceat(x, starts).tolist() for x in (count, energy))
     all_count, all_energy = sum(counts), sum(energies)
     if not 0 < all_energy < math.inf:
         return None
 
-    # So few numbers are quicker in plain Python than in numpy.
+    # For so few numbers, plain Python is quicker than numpy. Each band that is tried has its first
+    # and last index, its count, its energy, and the number of bands of its kind.
     peak = int(spectrum.power.argmax())
     tried = [(peak, peak + 1, float(count[peak]), float(energy[peak]), len(frequency))]
     below_count = below_energy = 0.0
@@ -246,7 +256,7 @@ def departure(
     for start, end, own, held, tries in tried:
         due, share = own / all_count, held / all_energy
         if all_count * (due - share) ** 2 < _SURELY_CHANCE * share * (1 - share):
-            continue  # this bounds the surprise, and is quicker
+            continue  # This is an upper bound of the surprise below, and needs no logarithms.
         share = min(max(share, 1e-300), 1 - 1e-15)
         surprise = due * math.log(due / share) + (1 - due) * math.log((1 - due) / (1 - share))
         margin = trust * all_count * surprise - math.log(among * tries / _FALSE_ALARM)

@@ -1,4 +1,4 @@
-"""What one channel's vacuum trace tells: its gain, its faults, and how to undo its response."""
+"""Calibrate one column with its vacuum trace: the gain, the faults, and the whitening."""
 
 import math
 from dataclasses import dataclass, replace
@@ -13,10 +13,14 @@ _COST = "the displacements will achieve less than the variances claim"
 
 
 @dataclass(frozen=True)
-class Channel:
-    """`gain` is the size of one sample's shot noise, in the file's unit.
+class CalibratedColumn:
+    """What a vacuum trace gave for one column.
 
-    Whitening also gives the shots (trajectory, bin), in units of one bin's shot noise.
+    Attributes:
+        gain: The standard deviation of one sample's shot noise, in the file's unit.
+        complaints: The warnings to give.
+        values: After whitening, the shots (trajectory, bin) in units of one bin's shot noise.
+        undone: After whitening, the words for what it undid.
     """
 
     gain: float
@@ -31,13 +35,12 @@ def averaged(values: Floats, count: int) -> Floats:
     if count == 1:
         return values
     rows, samples, *rest = values.shape
-    return (
-        values[:, : samples - samples % count].reshape(rows, samples // count, count, *rest).mean(2)
-    )
+    whole = values[:, : samples - samples % count]
+    return whole.reshape(rows, samples // count, count, *rest).mean(2)
 
 
-def as_recorded(vacuum: Floats, sampling: Sampling) -> Channel:
-    """For shots whose response is left alone, given the vacuum (trajectory, sample)."""
+def as_recorded(vacuum: Floats, sampling: Sampling) -> CalibratedColumn:
+    """The calibration without whitening, given the vacuum trace as (trajectory, sample)."""
     quiet = averaged(vacuum, sampling.average)
     size = float(quiet.std(ddof=1))
     gain, spectrum = size * math.sqrt(sampling.average), periodogram(vacuum)
@@ -48,11 +51,15 @@ def as_recorded(vacuum: Floats, sampling: Sampling) -> Channel:
         offset_error=np.array([quiet.size**-0.5]),
     )
     complaints = _colour(spectrum, sampling, whitened=False)
-    return Channel(gain, noise, complaints)
+    return CalibratedColumn(gain, noise, complaints)
 
 
-def whitened(shots: Floats, lead: Floats, vacuum: Floats, sampling: Sampling) -> Channel:
-    """Shots and their lead (trajectory, sample), less their offset, with the response undone."""
+def whitened(shots: Floats, lead: Floats, vacuum: Floats, sampling: Sampling) -> CalibratedColumn:
+    """The calibration with the detector's response undone.
+
+    All three arrays are (trajectory, sample). `lead` holds the samples just before each shot. The
+    offset must have been subtracted from the shots and their lead.
+    """
     from cmm.detector.response import measured_response
     from cmm.detector.whitening import TOLERATED, Whitener
 
@@ -83,30 +90,31 @@ def whitened(shots: Floats, lead: Floats, vacuum: Floats, sampling: Sampling) ->
     if response.corner:
         undone.append(f"AC coupling at {sampling.spelled(response.corner)}")
     if whitener.remaining:
-        undone[0] += (
-            f" (a corner of {sampling.spelled(whitener.remaining * response.corner)} is left)"
-        )
+        corner = sampling.spelled(whitener.remaining * response.corner)
+        undone[0] += f" (a corner of {corner} is left)"
     if response.bandwidth < math.inf:
         undone.append(f"a bandwidth of {sampling.spelled(response.bandwidth)}")
     elif len(response.taps) > 1:
         undone.append("an uneven response")
     values = binned(whitener.coupled(restored, whitener.remaining))
-    return Channel(response.gain, noise, complaints, values, " and ".join(undone) or "nothing")
+    return CalibratedColumn(
+        response.gain, noise, complaints, values, " and ".join(undone) or "nothing"
+    )
 
 
 def _kept(spectrum: Spectrum, gain: float) -> Spectrum:
+    """The spectrum as a Record keeps it: in bands, and in units of shot noise."""
     # The lowest frequencies are pooled, as a power that rests on few of them scatters widely.
-    lowest = spectrum.frequency[
-        min(int(spectrum.count.cumsum().searchsorted(20)), len(spectrum.count) - 1)
-    ]
-    bands = spectrum.banded(_SHOWN, 0.01, lowest)
+    pooled = min(int(spectrum.count.cumsum().searchsorted(20)), len(spectrum.count) - 1)
+    bands = spectrum.banded(_SHOWN, 0.01, spectrum.frequency[pooled])
     return replace(bands, power=bands.power / gain**2)
 
 
 def _colour(spectrum: Spectrum, sampling: Sampling, whitened: bool) -> list[str]:
-    """What is wrong with the vacuum's spectrum, if it would harm shots in these bins.
+    """A warning of what is wrong with the vacuum's spectrum, if that would harm the shots.
 
-    It is judged sample by sample, as the bins may be too few to show a fault that they still have.
+    The spectrum is that of the samples before they are averaged into bins. The bins may have the
+    same fault, but be too few to show it.
     """
     if not departure(spectrum, sampling.span):
         return []
@@ -125,12 +133,13 @@ def _colour(spectrum: Spectrum, sampling: Sampling, whitened: bool) -> list[str]
     if kinds & {"line", "slow"}:
         remedies.append("Pickup and drift are best removed at their source")
     return [
-        f"the shot noise is {'still ' * whitened}not white: it shows "
+        f"the shot noise is {'still not' if whitened else 'not'} white: it shows "
         f"{', and '.join(fault.text for fault in found)}, so {_COST}. {'. '.join(remedies)}"
     ]
 
 
 def _short_lead(lead: int, needed: int | None, sampling: Sampling) -> str:
+    """The warning that the AC coupling was undone only in part. Leads are in samples."""
     if needed is None:
         return (
             "no lead before the trigger is enough to undo the AC coupling in full over shots of "

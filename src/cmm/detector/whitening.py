@@ -1,11 +1,14 @@
-"""Undo a detector's response, causally. Time is in samples, and shot noise gets the variance 1.
+"""Undo a detector's response, so that no sample depends on a later one.
 
-AC coupling subtracts its capacitor's voltage, the baseline, from the current. Summing the output
-gives the baseline's changes exactly, but not where it began. That is estimated from the lead, the
-samples before the trigger, which hold shot noise of mean 0, and from its known variance.
+Time is in samples, and shot noise gets the variance 1.
 
-If the lead tells too little, the error would outweigh the signal that is regained. The corner is
-then only lowered, as far as is safe.
+AC coupling subtracts the voltage on its capacitor, the baseline, from the current. The running sum
+of the output gives the baseline's changes exactly, but not its value at the trigger. That value is
+estimated from its known variance and from the lead: the samples before the trigger, which hold only
+shot noise of mean 0.
+
+After a short lead, the error of that estimate would outweigh the signal that is regained. The AC
+coupling is then not removed, but replaced by one with a lower corner.
 """
 
 import math
@@ -20,23 +23,27 @@ from scipy.signal import lfilter
 from cmm.detector.response import Response, coupling, filtered
 from cmm.detector.spectrum import Floats
 
-# What an unknown baseline may add to the variance of a sum over one shot, whose shot noise has 1.
+# The most that an unknown baseline may add, with no warning, to the variance of a sum over one
+# shot. It is relative to the shot noise.
 TOLERATED = 0.12
-_AIMED_AT = 0.1  # by the lead that a message asks for
-_LONGEST_LEAD = 200  # shots; nothing is left to gain beyond it
+_AIMED_AT = 0.1  # The lead that a warning asks for adds this much, which leaves a margin.
+_LONGEST_LEAD = 200  # in lengths of a shot; a longer lead gains nothing
 
 
 class _Errors(NamedTuple):
-    """What is added to the variance of a sum over a shot, by each cause."""
+    """What three errors add to the variance of a sum over a shot, relative to its shot noise."""
 
-    start: float  # of the baseline
-    wander: float  # from noise after the coupling
-    offset: float
+    start: float  # from the baseline's value at the trigger
+    wander: float  # from noise that is added after the AC coupling
+    offset: float  # from the error of the vacuum's mean
 
 
 @dataclass(frozen=True)
 class Whitener:
-    """For shots of `samples`, with `lead` before them, given a vacuum of the shape `vacuum`."""
+    """Whitens shots of `samples` samples, each of which follows a lead of `lead` samples.
+
+    `vacuum` is the shape (trajectory, sample) of the trace in which the response was measured.
+    """
 
     response: Response
     vacuum: tuple[int, int]
@@ -50,7 +57,8 @@ class Whitener:
         if not order:
             return values
         flat = filtered(values, response.taps)
-        # The first samples have too short a past for that. Each is predicted from the past it has.
+        # The first samples have fewer predecessors than the filter has taps. Each is whitened with
+        # those that it has, by the Cholesky factor of their covariance.
         first = min(order, values.shape[1])
         covariance = np.fft.irfft(response.smooth(np.linspace(0, 0.5, (1 << 15) + 1)))[:first]
         root = cholesky(toeplitz(covariance) + 1e-13 * covariance[0] * np.eye(first), lower=True)
@@ -58,7 +66,7 @@ class Whitener:
         return flat
 
     def restored(self, flat: Floats) -> Floats:
-        """The shots in flattened rows, with the baseline that their lead tells, and all signal."""
+        """The shots with all of the AC coupling undone, given `flattened` rows with their lead."""
         if not len(self.response.poles):
             return flat[:, self.lead :]
         window = self._window
@@ -67,7 +75,7 @@ class Whitener:
         return summed[:, window:] - summed[:, :window] @ before @ covariance @ during.T
 
     def coupled(self, values: Floats, part: float) -> Floats:
-        """Rows through an AC coupling whose corner is this part of the detector's."""
+        """The rows after an AC coupling whose corner is this part of the detector's."""
         if not part:
             return values
         for rate in part * (1 - self.response.poles):
@@ -77,18 +85,20 @@ class Whitener:
 
     @cached_property
     def errors(self) -> _Errors:
-        """Of `restored`."""
+        """The errors of the shots that `restored` gives."""
         if not len(self.response.poles):
             return _Errors(0.0, 0.0, 0.0)
         return self._errors(self._window, self._sure_floor)
 
     @cached_property
     def remaining(self) -> float:
-        """The part of the corner to leave in place, so as never to do worse than the detector.
+        """The part of the corner frequency to leave in place: 0 if all can be undone, 1 if none.
 
-        A sum over a shot keeps the part a of its signal, and has noise of variance s. However weak
-        the signal, an estimate that is linear in the sum then errs by s − 2a and a constant, and
-        one that is quadratic by s² − 2a² and a constant. Neither may grow.
+        Whitening must never do worse than the detector alone. Say that a sum over a shot keeps the
+        part a of its signal, and has noise of variance s. For a weak signal, an estimate that is
+        linear in the sum has a mean square error of s − 2a, up to a factor and a constant. For a
+        quadratic one it is s² − 2a². Of the corners that raise neither, the one that is best for a
+        signal as large as the shot noise is chosen.
         """
         if not len(self.response.poles):
             return 0.0
@@ -97,9 +107,8 @@ class Whitener:
         def merits(part: float, window: int) -> tuple[float, float, float]:
             weights = self.coupled(even, part)[::-1]
             kept = weights.sum()
-            noise = self.samples * weights @ weights + sum(
-                self._errors(window, self.response.floor, weights)
-            )
+            errors = self._errors(window, self.response.floor, weights)
+            noise = self.samples * weights @ weights + sum(errors)
             return noise - 2 * kept, noise**2 - 2 * kept**2, (1 - kept) ** 2
 
         linear, quadratic, _ = merits(1.0, 0)
@@ -125,7 +134,7 @@ class Whitener:
         return None
 
     def baseline(self) -> Floats:
-        """(shape, sample): the error of `restored` is their sum, with standard normal weights."""
+        """Curves (curve, sample), whose sum with standard normal weights is the error of a shot."""
         if not len(self.response.poles):
             return np.empty((0, self.samples))
         _, during, covariance = self._regression(self._window)
@@ -144,12 +153,16 @@ class Whitener:
         return rates.sum().real, rates.prod().real if len(rates) == 2 else 0.0
 
     def _summed(self, flat: Floats) -> Floats:
+        """The rows with the baseline's changes added back, as if the baseline had begun at 0."""
         alpha, beta = self._feedback
         once = flat.cumsum(-1) - flat
         return flat + alpha * once + (beta * (once.cumsum(-1) - once) if beta else 0.0)
 
     def _shapes(self, samples: int) -> Floats:
-        """(sample, order): what `_summed` misses is their sum, with standard normal weights."""
+        """Curves (sample, order) for the error of `_summed`, which is their weighted sum.
+
+        The error comes from the baseline at the start of a row. The weights are standard normal.
+        """
         alpha, beta = self._feedback
         if not beta:
             return np.full((samples, 1), math.sqrt(alpha / (2 - alpha)))
@@ -157,17 +170,25 @@ class Whitener:
         return np.column_stack([slope, np.full(samples, math.sqrt(beta))]) / math.sqrt(2 * alpha)
 
     def _regression(self, window: int) -> tuple[Floats, Floats, Floats]:
-        """The shapes over a lead and over its shot, and their weights' covariance after it."""
+        """The curves of `_shapes` over the last `window` samples of a lead, and over the shot.
+
+        The third result is the covariance of the curves' weights, once that lead has been seen.
+        """
         before, during = np.split(self._shapes(window + self.samples), [window])
         information = np.eye(before.shape[1]) + before.T @ before
         return before, during, np.asarray(np.linalg.inv(information), float)
 
     def _errors(self, window: int, floor: float, weights: Floats | None = None) -> _Errors:
-        """In a shot's mean, or its mean with these weights, if so much of the lead is used."""
+        """The errors of a shot's mean, if `window` samples of the lead are used.
+
+        With `weights`, they are those of that weighted mean. `floor` is the noise that is added
+        after the AC coupling.
+        """
         before, during, covariance = self._regression(window)
         weights = np.full(self.samples, 1 / self.samples) if weights is None else weights
         mean = weights @ during
-        # The weight of each summed sample, the lead's too, and then that of each measured one.
+        # The mean is linear in the samples. These are its weights on the samples after `_summed`,
+        # including the lead's, and then on the samples as they were measured.
         summed = np.append(-before @ (covariance @ mean), weights)
         measured = self._summed(summed[::-1])
         amplified = float(measured @ measured - summed @ summed)
@@ -179,21 +200,26 @@ class Whitener:
 
     @cached_property
     def _window(self) -> int:
-        """How much of the lead to use: noise after the coupling makes its far end misleading."""
+        """How many samples of the lead to use.
+
+        Noise that is added after the AC coupling builds up in the running sum, so the longest lead
+        is not always the best.
+        """
         longest = min(self.lead, _LONGEST_LEAD * self.samples)
         windows = dict.fromkeys(int(longest * 0.7**k) for k in range(20))
         return min(windows, key=lambda window: sum(self._errors(window, self.response.floor)))
 
     @cached_property
     def _leak(self) -> float:
-        """The power that the ends of a vacuum shot leave at zero frequency."""
+        """The power that leaks to zero frequency in a vacuum shot's periodogram."""
         return float(coupling(self.response.poles, np.zeros(1), self.vacuum[1])[0])
 
     @cached_property
     def _sure_floor(self) -> float:
-        """The floor, less what the chance size of that leak could explain."""
+        """The floor, less the part that a chance excess of that leak could explain."""
         return max(self.response.floor - 4 * math.sqrt(2 / self.vacuum[0]) * self._leak, 0.0)
 
     @cached_property
     def _mean_error(self) -> float:
+        """The standard error of the vacuum trace's mean."""
         return math.sqrt((self._leak + self.response.floor) / math.prod(self.vacuum))

@@ -1,1 +1,1 @@
-"""Reading and calibrating measured currents."""
+"""The Record of a measured current, and its calibration. `reading/` gets it out of files."""

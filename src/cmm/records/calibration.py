@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from cmm.detector.demodulation import Demodulation, turned
-from cmm.detector.vacuum import Channel, as_recorded, averaged, whitened
+from cmm.detector.vacuum import CalibratedColumn, as_recorded, averaged, whitened
 from cmm.errors import InputError, RecordWarning
 from cmm.records.options import Calibration, ReadingOptions, Selection, flag
 from cmm.records.reading.shots import Shots, naming
@@ -43,7 +43,7 @@ def calibrated(measured: Shots, vacuum: Shots | None, options: ReadingOptions) -
                 "average fewer"
             )
     applied: dict[str, str | float] = {}
-    channels: list[Channel] = []
+    columns: list[CalibratedColumn] = []
     if vacuum is None:
         if gain is None:
             gain = np.full(modes, _unit_gain(measured.form.clock.scale, calibration))
@@ -52,13 +52,13 @@ def calibrated(measured: Shots, vacuum: Shots | None, options: ReadingOptions) -
         with naming(vacuum.form.source):
             level = _level(vacuum.samples.real, calibration.average)
         offset = level if offset is None else offset
-        channels = [_channel(measured, vacuum, j, offset[j], calibration) for j in range(modes)]
-        gain = np.array([channel.gain for channel in channels]) * math.sqrt(step) / per_current
+        columns = [_column(measured, vacuum, j, offset[j], calibration) for j in range(modes)]
+        gain = np.array([column.gain for column in columns]) * math.sqrt(step) / per_current
         applied["vacuum"] = vacuum.form.source
-        applied["gain_relative_error"] = max(channel.noise.gain_error for channel in channels)
-    if whitened_shots := [channel.values for channel in channels if channel.values is not None]:
+        applied["gain_relative_error"] = max(column.noise.gain_error for column in columns)
+    if whitened_shots := [column.values for column in columns if column.values is not None]:
         current = np.stack(whitened_shots, axis=2) / math.sqrt(dt)
-        applied["whitened"] = "; ".join(channel.undone for channel in channels)
+        applied["whitened"] = "; ".join(column.undone for column in columns)
     else:
         current = averaged(values, calibration.average) - offset
         current /= sign * gain * per_current
@@ -78,7 +78,7 @@ def calibrated(measured: Shots, vacuum: Shots | None, options: ReadingOptions) -
         time_unit=measured.form.clock.unit,
         source=measured.form.source,
         provenance=measured.provenance | applied,
-        noise=[channel.noise for channel in channels],
+        noise=[column.noise for column in columns],
         demodulation=demodulation,
     )
 
@@ -108,7 +108,7 @@ def _quadratures(
 
 
 def summary(provenance: Mapping[str, str | float]) -> str:
-    """How the file's values became a current, for a person."""
+    """A sentence or two that tell the user how the file's values became a current."""
     gain, offset = (
         ", ".join(f"{float(number):.4g}" for number in str(provenance[name]).split(","))
         for name in ("gain", "offset")
@@ -122,10 +122,10 @@ def summary(provenance: Mapping[str, str | float]) -> str:
     return text + "."
 
 
-def _channel(
+def _column(
     measured: Shots, vacuum: Shots, column: int, offset: float, calibration: Calibration
-) -> Channel:
-    """One column by its vacuum trace, with a warning of each fault."""
+) -> CalibratedColumn:
+    """Calibrate one column with its vacuum trace, and warn of each fault that this shows."""
     sign = -1 if calibration.invert else 1
     quiet, samples = vacuum.samples.real[..., column], measured.samples.shape[1] - measured.lead
     sampling = sampling_of(
@@ -134,17 +134,17 @@ def _channel(
     if calibration.whiten:
         values = sign * (measured.samples.real[..., column] - offset)
         lead, shots = np.split(values, [measured.lead], axis=1)
-        channel = whitened(shots, lead, quiet, sampling)
+        found = whitened(shots, lead, quiet, sampling)
     else:
-        channel = as_recorded(quiet, sampling)
+        found = as_recorded(quiet, sampling)
     which = f", column {column + 1}" if measured.samples.shape[2] > 1 else ""
-    for complaint in channel.complaints:
+    for complaint in found.complaints:
         warnings.warn(f"{vacuum.form.source}{which}: {complaint}.", RecordWarning, stacklevel=5)
-    return channel
+    return found
 
 
 def _level(vacuum: Floats, average: int) -> Floats:
-    """Each mode's mean, in a vacuum trace that is fit to calibrate with."""
+    """Each mode's mean in a vacuum trace. A trace that is too short or constant is refused."""
     pooled = averaged(vacuum, average).reshape(-1, vacuum.shape[2])
     if len(pooled) < _FEWEST_VACUUM_BINS:
         raise InputError(
@@ -157,6 +157,7 @@ def _level(vacuum: Floats, average: int) -> Floats:
 
 
 def _attribute(per_mode: Floats) -> str | float:
+    """Numbers as a NetCDF attribute: one number, or several as text with commas."""
     numbers = per_mode.tolist()
     return numbers[0] if len(numbers) == 1 else ",".join(map(repr, numbers))
 
@@ -172,8 +173,9 @@ def _for_each_mode(option: str, given: tuple[float, ...] | None, modes: int) -> 
 
 
 def _unit_gain(scale: float, calibration: Calibration) -> float:
-    """The gain that carries values into a unit of time in which all times are `scale` larger.
+    """The gain that converts a current, or its increments, to another unit of time.
 
-    dW² = dt, so an increment grows by √scale and a current shrinks by it.
+    In the new unit, all times are `scale` times larger. Since dW² = dt, an increment then grows by
+    √scale, and a current dY/dt shrinks by √scale.
     """
     return scale ** (-0.5 if calibration.increments else 0.5)

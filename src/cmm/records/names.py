@@ -6,6 +6,7 @@ from functools import lru_cache
 from cmm.checks import quoted
 from cmm.errors import InputError
 
+# Each unit of time, with its power of ten and its other spellings.
 _SPELLINGS = {
     "s": (0, "sec secs second seconds sekunde sekunden"),
     "ms": (-3, "msec millisecond milliseconds"),
@@ -30,7 +31,8 @@ SHOT_AXES = ("trajectory", "trajectories", "shot", "shots")
 MODE_AXES = ("mode", "modes", "detector", "detectors")
 IQ_AXES = ("iq", "complex", "ri", "_pfnc_complex")
 
-# Settings, as patterns that serve a text file's preamble and an array's attributes alike.
+# Patterns for the names of settings, whether they stand in a text file's preamble or in an array's
+# attributes.
 STEP = (
     r"sampl(?:e|ing)[\s_]?(?:interval|period)|time[\s_]?(?:step|interval|increment)"
     r"|(?:x|horizontal|wf)[\s_]?(?:incr?(?:ement)?|interval)|delta[\s_]?[tx]|dt|δt|tinterval"
@@ -84,7 +86,7 @@ def tidy_unit(text: str) -> str | None:
 
 
 def conversion(unit: str | None, target: str | None) -> float:
-    """The number of `target` units in one `unit`, or 1 unless both are in TIME_UNITS."""
+    """How many of the `target` unit make one `unit`. It is 1 if either is no unit of time."""
     if unit in _SPELLINGS and target in _SPELLINGS:
         return 10.0 ** (_SPELLINGS[unit][0] - _SPELLINGS[target][0])
     return 1.0

@@ -74,7 +74,8 @@ class Record:
         noise: Sequence[Noise] = (),
         demodulation: Sequence[Demodulation] = (),
     ) -> None:
-        xarray = sys.modules.get("xarray")  # slow to import, and no DataArray exists without it
+        # xarray is slow to import. If nobody has imported it, the current cannot be a DataArray.
+        xarray = sys.modules.get("xarray")
         try:
             if xarray and isinstance(current, xarray.DataArray):
                 current = _monitored(current)
@@ -108,14 +109,13 @@ class Record:
 
 
 def sampling_of(step: float, unit: str | None, span: int, average: int = 1) -> Sampling:
-    """Samples `step` apart, of which `span` make a shot and `average` make a bin."""
-    return Sampling(
-        step, unit, span, average, conversion(unit, "s") if unit in TIME_UNITS else None
-    )
+    """How a record is sampled, given its step and the samples in a shot and in a bin."""
+    seconds = conversion(unit, "s") if unit in TIME_UNITS else None
+    return Sampling(step, unit, span, average, seconds)
 
 
 def _monitored(current: "xr.DataArray") -> "xr.DataArray":
-    """Without the modes that have no current, which a simulation with a shear lists as NaN."""
+    """The current without its unmonitored modes, which a simulation may list as NaN."""
     if "mode" in current.dims and "mode" in current.coords and not current.isnull().all():
         return current.dropna("mode", how="all")
     return current
@@ -132,6 +132,7 @@ def _in_order(current: "xr.DataArray") -> np.ndarray:
 
 
 def _checked_current(current: ArrayLike) -> NDArray[np.float64]:
+    """A finite, read-only array (trajectory, bin, mode) of a current, or else a refusal."""
     parts = current if isinstance(current, list | tuple) else [current]
     if any(np.ma.is_masked(part) for part in parts):
         raise InputError("current: has masked samples; pass a stretch with no gaps")

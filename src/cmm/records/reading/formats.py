@@ -135,13 +135,14 @@ def _unpacked(path: Path, head: bytes, files: ExitStack) -> Path | None:
 
 
 def _only_member(path: Path, head: bytes, files: ExitStack) -> tuple[str, IO[bytes]] | None:
+    """The name and the stream of the one file in a compressed file; None for an .npz file."""
     for mark, module in _COMPRESSORS.items():
         if head.startswith(mark):
             return path.stem, files.enter_context(importlib.import_module(module).open(path))
     import zipfile
 
     archive = files.enter_context(zipfile.ZipFile(path))
-    # Folders, and the hidden files that macOS adds, are no members.
+    # Folders, and the hidden files that macOS adds, do not count as members.
     members = [n for n in archive.namelist() if not re.search(r"/$|(^|/)(\.[^./]|__MACOSX)", n)]
     if any(name.endswith(".npy") for name in members):
         return None

@@ -5,7 +5,6 @@ import sys
 import threading
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, nullcontext, suppress
-from dataclasses import replace
 from functools import partial
 from pathlib import Path, PurePosixPath
 from typing import TYPE_CHECKING
@@ -41,7 +40,7 @@ def _inherited(outer: Attributes, own: Attributes) -> dict[str, object]:
 
 
 def _decoded(values: np.ndarray, attributes: Attributes) -> np.ndarray:
-    """Stored values as the CF conventions have them: scaled, and NaN where one is missing."""
+    """Stored values, scaled and with NaN where one is missing, as the CF conventions define."""
     if values.dtype.kind not in "fiu":
         return values
     given = {key: np.asarray(attributes[key]).ravel() for key in attributes}
@@ -57,7 +56,8 @@ def _decoded(values: np.ndarray, attributes: Attributes) -> np.ndarray:
         missing |= values < numbers[key][0]
     for key in numbers.keys() & {"valid_max", "valid_range"}:
         missing |= values > numbers[key][-1]
-    # Keysight's scale and offset apply to counts, and stay in a file that holds volts.
+    # Keysight's scale and offset convert counts to volts. A file that already holds volts has them
+    # too, and there they must not be applied.
     keys = ("YInc", "YOrg") if "YInc" in numbers and values.dtype.kind != "f" else _OWN[2:4]
     if packing := [numbers[key] for key in keys if key in numbers]:
         values = values.astype(np.result_type(values, *packing, np.float32))
@@ -66,6 +66,7 @@ def _decoded(values: np.ndarray, attributes: Attributes) -> np.ndarray:
 
 
 def classic_netcdf_arrays(path: Path, files: ExitStack) -> Iterator[Stored]:
+    """The arrays in a NetCDF file of version 3, which is not HDF5."""
     yield from _netcdf(path, files)
     # The library reads zeros past the end of a classic file; scipy's reader notices the end.
     with path.open("rb") as file:
@@ -80,7 +81,7 @@ def _netcdf(path: Path, files: ExitStack) -> Iterator[Stored]:
     files.enter_context(_NETCDF_LOCK)
     import netCDF4
 
-    # The user's own threads take xarray's lock.
+    # If the user reads NetCDF through xarray in another thread, that thread holds this lock.
     xarray_backend = sys.modules.get("xarray.backends.netCDF4_")
     files.enter_context(getattr(xarray_backend, "NETCDF4_PYTHON_LOCK", nullcontext()))
     try:
@@ -111,14 +112,11 @@ def _netcdf_values(variable: "netCDF4.Variable", attributes: Attributes) -> np.n
     from netCDF4 import default_fillvals
 
     values = np.asarray(variable[...])
-    if (
-        "_FillValue" not in attributes
-        and values.size >= 4
-        and values.dtype.kind in "fiu"
-        and values.itemsize > 1
-    ):
-        # What was never written holds a default, which for integers is a full-scale sample too.
-        # Only a run of it at the very end tells the two apart.
+    has_default = values.dtype.kind in "fiu" and values.itemsize > 1
+    if has_default and "_FillValue" not in attributes and values.size >= 4:
+        # NetCDF fills what was never written with a default value. For integers, that is also a
+        # possible sample at full scale. So it counts as missing only if the array ends in a run of
+        # it.
         unwritten = default_fillvals.get(values.dtype.str[1:], np.nan)
         if (values.ravel()[-4:] == unwritten).all():
             attributes = {**attributes, "_FillValue": unwritten}
@@ -126,6 +124,7 @@ def _netcdf_values(variable: "netCDF4.Variable", attributes: Attributes) -> np.n
 
 
 def hdf5_arrays(path: Path, files: ExitStack) -> Iterator[Stored]:
+    """The arrays in an HDF5 file, which may be NetCDF 4 or MATLAB 7.3 too."""
     # netCDF4 opens most plain HDF5 files too, but crashes on some, such as any with a float16.
     import h5py
 
@@ -172,17 +171,15 @@ def _labber_trace(array: Stored, length: Stored | None, clock: Stored | None) ->
     if len(clocks):
         attributes |= {"t0": clocks[0, 0], "dt": clocks[0, 1], "time_unit": array.text("x, unit")}
     is_iq = array.shape[1] == 2 and attributes.get("complex", True)
-    return replace(
-        array,
-        shape=(samples, *array.shape[1:]),
-        load=load,
-        dimensions=("sample", "iq" if is_iq else "", "shot"),
-        attributes=attributes,
-    )
+    shape, dimensions = (samples, *array.shape[1:]), ("sample", "iq" if is_iq else "", "shot")
+    return Stored(array.path, shape, load, dimensions, attributes, array.identity)
 
 
 def _open_hdf5(path: Path) -> "h5py.File":
-    """The file, opened with no lock, or else in the way that this process already has it open."""
+    """The file, opened without a lock if possible.
+
+    If this process has it open already, HDF5 demands the same settings again, so each is tried.
+    """
     import h5py
 
     errors = []
@@ -203,7 +200,7 @@ def _open_hdf5(path: Path) -> "h5py.File":
 def _hdf5_group(
     group: "h5py.Group", prefix: str, outer: Attributes, ancestors: tuple[object, ...]
 ) -> Iterator[Stored]:
-    """The arrays under a group by every name that they have, links included."""
+    """The arrays in a group and the groups inside it. Each link is listed too."""
     import h5py
 
     shared, ancestors = _inherited(outer, group.attrs), (*ancestors, group.id)
@@ -215,10 +212,10 @@ def _hdf5_group(
         except (KeyError, RuntimeError):
             if isinstance(link, h5py.HardLink):
                 raise
-            # It may be the current, so it must not be passed over for another array.
-            yield Stored(
-                path, (2,), partial(_refuse_missing, path, getattr(link, "filename", link.path))
-            )
+            # The missing array may be the current. It is listed, so that no other is read in its
+            # place.
+            target = getattr(link, "filename", link.path)
+            yield Stored(path, (2,), partial(_refuse_missing, path, target))
             continue
         if isinstance(item, h5py.Group) and item.id not in ancestors:
             yield from _hdf5_group(item, f"{path}/", shared, ancestors)
@@ -228,11 +225,12 @@ def _hdf5_group(
 
 
 def _in_counting_order(name: str) -> str:
+    """A key by which Seg2 sorts before Seg10."""
     return re.sub(r"\d+", lambda digits: digits[0].zfill(12), name)
 
 
 def _around(dataset: "h5py.Dataset", target: str, attributes: Attributes) -> Attributes:
-    """A link's attributes, and over them those of the groups in which its array really lies."""
+    """The attributes for a linked array: those at the link, and then those around its target."""
     for home in reversed(PurePosixPath("/", target).parents):
         if str(home) in dataset.file:
             attributes = _inherited(attributes, dataset.file[str(home)].attrs)
@@ -244,6 +242,7 @@ def _refuse_missing(path: str, target: str) -> np.ndarray:
 
 
 def _dataset_arrays(dataset: "h5py.Dataset", path: str, attributes: Attributes) -> Iterator[Stored]:
+    """The arrays in one dataset: itself, or each field if its type is a structure."""
     fields, matlab_class = dataset.dtype.names, attributes.get("MATLAB_class")
 
     def load() -> np.ndarray:
@@ -259,9 +258,8 @@ def _dataset_arrays(dataset: "h5py.Dataset", path: str, attributes: Attributes) 
     if "MATLAB_empty" in dataset.attrs or matlab_class == b"logical":
         return
     if fields and fields not in COMPLEX_FIELDS:
-        yield from in_memory(
-            path, dataset[...], **{k: v for k, v in attributes.items() if k not in _OWN}
-        )
+        shared = {key: value for key, value in attributes.items() if key not in _OWN}
+        yield from in_memory(path, dataset[...], **shared)
     elif matlab_class == b"char":
         yield Stored(path, (), load, words="".join(map(chr, dataset[...].ravel()[:100])))
     elif dataset.dtype.kind in "fiuc" or fields:

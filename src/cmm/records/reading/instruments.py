@@ -1,4 +1,7 @@
-"""Instruments' own formats, as libraries read them. All but WAV need the extra `instruments`."""
+"""Instruments' own formats, each read by a library and held to what its header says.
+
+All but WAV need the extra `instruments`.
+"""
 
 import io
 import re
@@ -32,7 +35,7 @@ def instrument_lister(path: Path, head: bytes) -> Lister | None:
         return _wav
     if head.startswith(b"TDSm"):
         return _tdms
-    # With one segment it is a table like any other.
+    # A LabVIEW file of one segment is an ordinary table, which the reader of text handles.
     if head.startswith(b"LabVIEW Measurement") and path.read_bytes().count(b"\nX_Value") > 1:
         return _labview_segments
     if head.startswith((b"AG01", b"AG03", b"AG10")) and b"\0" in head[:16]:
@@ -56,6 +59,11 @@ def _library(module: str, format_name: str) -> ModuleType:
         return require(module, "instruments")
     except InputError as error:
         raise InputError(f"is {format_name}; {error}") from None
+
+
+def _parsed(library: ModuleType, layout: str, content: bytes) -> Any:
+    """A file's fields, from RigolWFM's parser of that layout. Its class is named as its module."""
+    return getattr(getattr(library, layout), layout.title().replace("_", "")).from_bytes(content)
 
 
 def _channel(name: str, values: np.ndarray, step: float, origin: float, unit: str | None) -> Stored:
@@ -116,9 +124,13 @@ def _tdms(path: Path, files: ExitStack) -> Iterator[Stored]:
 
 
 def _labview_segments(path: Path, files: ExitStack) -> Iterator[Stored]:
-    """Segments whose times go on from one to the next are one shot. Others are a shot each."""
+    """A LabVIEW file's channels.
+
+    If each segment's times go on where the last one's ended, all are one shot. Otherwise each
+    segment is a shot.
+    """
     lvm_read = _library("lvm_read", "a LabVIEW file of several segments")
-    # Its `read` would load any pickle that lies beside the file.
+    # The library's `read` would load any pickle that lies beside the file, so it is given the text.
     content = lvm_read.read_str(path.read_text(encoding="utf-8", errors="replace"))
     segments = [content[number] for number in range(content["Segments"])]
     first = segments[0]
@@ -145,7 +157,7 @@ def _labview_segments(path: Path, files: ExitStack) -> Iterator[Stored]:
 
 
 def _scope(format_name: str, path: Path, files: ExitStack) -> Iterator[Stored]:
-    """The channels of a file with one shot."""
+    """The channels of a file with one shot, for formats that RigolWFM reads by itself."""
     try:
         waveform = _library("RigolWFM", format_name).Wfm.from_file(str(path))
     except ValueError as error:
@@ -210,10 +222,8 @@ def _lecroy(path: Path, files: ExitStack) -> Iterator[Stored]:
     content = path.read_bytes()
     content = content[content.index(b"WAVEDESC") :]
     template = "1_0" if content.startswith(b"LECROY_1_0", 16) else "2_3"
-    order = "Le" if content[34] == 1 else "Be"
-    module = getattr(library, f"lecroy_{template}_{order.lower()}_trc")
-    parser = getattr(module, f"Lecroy{template.replace('_', '')}{order}Trc")
-    description = parser.from_bytes(content).wavedesc
+    order = "le" if content[34] == 1 else "be"
+    description = _parsed(library, f"lecroy_{template}_{order}_trc", content).wavedesc
     # The other types of record are interleaved sweeps, histograms, spectra, extrema and the like.
     if int(description.record_type) != 0 or not description.hor_unit.upper().startswith(b"S"):
         raise not_raw("is a LeCroy trace of another type than one sweep against time")
@@ -229,14 +239,11 @@ def _lecroy(path: Path, files: ExitStack) -> Iterator[Stored]:
 
 
 def _lecroy_segments(volts: np.ndarray, description: Any) -> tuple[np.ndarray, int]:
-    """The valid samples as (segment, sample), and how many were dropped before each's first."""
+    """The valid samples as (segment, sample), and how many were dropped at their start."""
     first = max(description.first_valid_pnt, 0)
     # Programs that write this format may leave the last valid point at 0.
-    end = (
-        min(description.last_valid_pnt + 1, len(volts))
-        if description.last_valid_pnt > 0
-        else len(volts)
-    )
+    last = description.last_valid_pnt
+    end = min(last + 1, len(volts)) if last > 0 else len(volts)
     acquired, planned = max(description.subarray_count, 1), description.nom_subarray_count
     # A sequence that was aborted is padded to the number of segments that was planned.
     padded = end < len(volts) and planned > acquired and len(volts) % planned == 0
@@ -251,7 +258,7 @@ def _keysight(path: Path, files: ExitStack) -> Iterator[Stored]:
     """Each segment of a segmented memory is a shot."""
     library = _library("RigolWFM", "a Keysight waveform")
     channels = defaultdict(list)
-    for waveform in library.agilent_agxx_bin.AgilentAgxxBin.from_bytes(path.read_bytes()).waveforms:
+    for waveform in _parsed(library, "agilent_agxx_bin", path.read_bytes()).waveforms:
         kinds = [getattr(b.data_header.buffer_type, "name", "") for b in waveform.buffers]
         header = waveform.wfm_header
         against_time = getattr(header.x_units, "name", "") in ("s", "unknown")
@@ -274,9 +281,8 @@ def _tektronix_wfm(path: Path, files: ExitStack) -> Iterator[Stored]:
     if header.channel_data[0] is None:
         raise not_raw("has no analog channel")
     content, is_iq = path.read_bytes(), header.ch[0].name == "I"
-    version, order = "001" if content[7:10] == b"001" else "002", "Le" if content[0] == 15 else "Be"
-    module = getattr(library, f"tektronix_wfm_{version}_{order.lower()}_wfm")
-    file = getattr(module, f"TektronixWfm{version}{order}Wfm").from_bytes(content)
+    version, order = "001" if content[7:10] == b"001" else "002", "le" if content[0] == 15 else "be"
+    file = _parsed(library, f"tektronix_wfm_{version}_{order}_wfm", content)
     stated = file.wfm_header
     # I and Q are stored as pairs, and carry the same mark as pairs of minima and maxima.
     if int(stated.data_type) != 2 or int(stated.exp_dim1.storage_type) > int(is_iq):
@@ -288,7 +294,7 @@ def _tektronix_wfm(path: Path, files: ExitStack) -> Iterator[Stored]:
     if frames == 0:
         raise not_raw("holds only the summary frame of a Tektronix FastFrame set")
     if header.frame_count > 1:
-        values = _tektronix_frames(file, "<" if order == "Le" else ">")[:frames]
+        values = _tektronix_frames(file, "<" if order == "le" else ">")[:frames]
     else:
         values = np.stack([v for v in header.channel_data if v is not None], axis=1).reshape(1, -1)
     if is_iq:
@@ -310,9 +316,13 @@ def _tektronix_frames(file: Any, order: str) -> np.ndarray:
 
 
 def _tektronix_isf(path: Path, files: ExitStack) -> Iterator[Stored]:
-    """Scaled here: the library drops a last byte that looks like a line end, and ignores BN_FMT."""
+    """The one channel of an ISF file.
+
+    The samples are scaled here, since the library drops a last byte that looks like a line break,
+    and ignores whether they are signed (BN_FMT).
+    """
     library = _library("RigolWFM", "a Tektronix ISF waveform")
-    file = library.tektronix_internal_isf.TektronixInternalIsf.from_bytes(path.read_bytes())
+    file = _parsed(library, "tektronix_internal_isf", path.read_bytes())
 
     def setting(key: str, default: str | None = None) -> str:
         # A key may be cut to its first letters, as XINCR to XIN.
@@ -323,17 +333,14 @@ def _tektronix_isf(path: Path, files: ExitStack) -> Iterator[Stored]:
 
     if setting("PT_F", "Y") != "Y" or setting("XUN", "s") != "s":
         raise not_raw("holds an envelope or a spectrum")
-    if found := re.search(
-        r"(Average|Envelope|Pk Detect|Peak Detect) mode", setting("WFI", ""), re.I
-    ):
+    if found := re.search(r"(?i)(Average|Envelope|Pk Detect|Peak Detect) mode", setting("WFI", "")):
         raise not_raw(f"was taken in {found[0]}")
     order = ">" if setting("BYT_O", "MSB") == "MSB" else "<"
     kind = {"RI": "i", "RP": "u", "FP": "f"}[setting("BN_F", "RI")] + setting("BYT_N")
     size = int(file.byte_count_str) // int(setting("BYT_N"))
     counts = np.frombuffer(file.curve_data, order + kind, size).astype(np.float64)
-    volts = (counts - float(setting("YOF", "0"))) * float(setting("YMU")) + float(
-        setting("YZE", "0")
-    )
+    zero, scale, offset = map(float, (setting("YOF", "0"), setting("YMU"), setting("YZE", "0")))
+    volts = (counts - zero) * scale + offset
     step = float(setting("XIN"))
     origin = float(setting("XZE", "0")) - float(setting("PT_O", "0")) * step
     yield _channel("CH1", volts, step, origin, setting("YUN", "V"))

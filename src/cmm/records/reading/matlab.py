@@ -53,6 +53,7 @@ def matlab_arrays(path: Path, files: ExitStack) -> Iterator[Stored]:
 
 
 def _check_matrix(body: memoryview, order: str) -> None:
+    """Raise ValueError if the structure of an array's element is damaged."""
     parts = list(_elements(body, order))
     if not parts:
         return
@@ -70,6 +71,7 @@ def _check_matrix(body: memoryview, order: str) -> None:
 
 
 def _elements(content: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:
+    """The type and the data of each element, in a file of level 5 or in one of its arrays."""
     at = 0
     while at + 8 <= len(content):
         kind, size = struct.unpack_from(f"{order}II", content, at)

@@ -10,17 +10,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cmm.errors import InputError
+from cmm.errors import InputError, about
 from cmm.records.options import Selection, flag
 from cmm.records.reading import formats
 from cmm.records.reading.arrays import NumpyReader, array_trace
-from cmm.records.reading.clock import Clock, Stretch, quantity, wanted_stretch, way_around
+from cmm.records.reading.clock import Clock, quantity
 from cmm.records.reading.processed import refuse_processed
+from cmm.records.reading.stretch import Stretch, wanted_stretch, way_around
 from cmm.records.reading.text import TextReader
 from cmm.records.reading.trace import Contents, Damage, Samples, Trace, all_usable, usable
 from cmm.runtime.progress import doing
 
-# Steps fitted to rounded times differ by up to this, relatively, though the clock is the same.
+# Steps that were fitted to rounded times may differ by this, relatively, on the same clock.
 SAME_STEP = 1e-4
 
 
@@ -62,9 +63,8 @@ class Shots:
 def naming(source: object) -> Iterator[None]:
     """Put the file's name before any refusal."""
     try:
-        yield
-    except InputError as error:
-        raise InputError(f"{source}: {error}") from None
+        with about(source):
+            yield
     except OSError as error:
         reason = error.strerror or error
         raise InputError(f"{source}: cannot be read ({reason}); check the path") from None
@@ -124,15 +124,8 @@ class Stack:
             earliest = max(stretch.earliest, int(np.flatnonzero(~sound).max(initial=-1)) + 1)
         samples = _real_or_iq(trace.values[:, earliest : stretch.end], trace, self.selection)
         length = stretch.end - first
-        form = Form(
-            str(path),
-            stretch.clock,
-            samples.shape[2],
-            trace.modes,
-            trace.detectors,
-            trace.value_unit,
-            trace.assumed_axes,
-        )
+        labels = trace.modes, trace.detectors, trace.value_unit, trace.assumed_axes
+        form = Form(str(path), stretch.clock, samples.shape[2], *labels)
         if not self.files:
             self.form, self.length = form, length
             self.provenance = _provenance(trace, stretch, self.selection)
@@ -156,9 +149,8 @@ class Stack:
         with naming(source):
             samples = parts[0] if len(parts) == 1 else np.concatenate(parts)
         counts = [len(part) for part in parts]
-        return Shots(
-            samples, lead, self.form._replace(source=source), files, counts, self.provenance
-        )
+        form = self.form._replace(source=source)
+        return Shots(samples, lead, form, files, counts, self.provenance)
 
     def _stretch(self, trace: Trace) -> Stretch:
         times, bins, selection = trace.times, trace.values.shape[1], self.selection
@@ -170,9 +162,9 @@ class Stack:
             except InputError as refusal:
                 # Damage in the values is named first if it comes earlier than that in the times,
                 # and before any option that is missing.
-                damage = (
-                    _first_damage(trace, 0, bins, selection) if selection.start is None else None
-                )
+                if selection.start is not None:
+                    raise
+                damage = _first_damage(trace, 0, bins, selection)
                 if isinstance(refusal, Damage):
                     earlier = damage and damage.index < refusal.index
                     if damage and earlier and way_around(damage, trace, selection):
@@ -210,10 +202,7 @@ def refuse_mismatch(form: Form, reference: Form) -> None:
         )
     labels = form.modes or form.detectors, reference.modes or reference.detectors
     if (all(labels) and labels[0] != labels[1]) or form.columns != reference.columns:
-        modes = [
-            labels[0] or f"{form.columns} unnumbered",
-            labels[1] or f"{reference.columns} unnumbered",
-        ]
+        modes = [x.modes or x.detectors or f"{x.columns} unnumbered" for x in (form, reference)]
         raise InputError(
             f"holds the modes {modes[0]}, but {reference.source} holds {modes[1]}; use files "
             f"with the same modes, or choose them with {flag('columns')}"

@@ -1,57 +1,32 @@
-"""From a delimited text file to a trace, a block at a time, with each row's line kept."""
+"""From a delimited text file to a trace, with the damage that only text can have."""
 
-import codecs
-import io
 import re
 import warnings
-from array import array
-from bisect import bisect_left
-from collections.abc import Iterator, MutableSequence, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
-from itertools import chain, compress
 from pathlib import Path
 
 import numpy as np
 
 from cmm.errors import InputError, RecordWarning
 from cmm.records.options import Selection, flag
-from cmm.records.reading.formats import HEAD
+from cmm.records.reading.dialect import pythonic
+from cmm.records.reading.preamble import numbers_set, statements
 from cmm.records.reading.tables import Chosen, choose
-from cmm.records.reading.text_layout import (
-    MISSING,
-    NUMBER,
-    Layout,
-    comment_text,
-    find_layout,
-    numbers_set,
-    pythonic,
-    statements,
-)
+from cmm.records.reading.text_file import TextFile
+from cmm.records.reading.text_layout import Layout, find_layout
+from cmm.records.reading.text_rows import Body, read_body, sibling_body
 from cmm.records.reading.trace import (
     Column,
     Contents,
     Damage,
-    Floats,
     Index,
     Trace,
-    counted_times,
     usable,
 )
 
-BLOCK = 1 << 20  # characters
-# The marks of UTF-32 come first, since one begins with a mark of UTF-16.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-_WORDY_LINE = re.compile(r'^["#% ]*[A-Za-z][ -~\t\0]*$', re.M)
-_PLAIN = {"\ufeff": "", "\u2212": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " "}
-_CONTROL = re.compile(r"[\x01-\x08\x0e-\x19\x1c-\x1f]")
 _TIME_OF_DAY = re.compile(r"(?<![\d:])(\d\d?):(\d\d):(\d\d(?:\.\d+|,\d+(?=[;\t]))?)")
-_COMMA_AS_POINT = str.maketrans(",.", ".,")
 
 
 class TextReader:
@@ -64,14 +39,14 @@ class TextReader:
 
     def contents(self, path: Path, head: bytes) -> Contents:
         """The table in a file that begins with `head`."""
-        text = _Text(path, head)
-        if not (self.layout and (body := _sibling_body(text, self.layout))):
-            body = _read_body(text, find_layout(text.head))
+        text = TextFile(path, head)
+        if not (self.layout and (body := sibling_body(text, self.layout))):
+            body = read_body(text, find_layout(text.head))
             self.layout, self.chosen = body.layout, None
         preamble = partial(numbers_set, body.layout.notes)
         return Contents(body.table(), partial(self._trace, body), preamble)
 
-    def _trace(self, body: "_Body", table: Sequence[Column]) -> Trace:
+    def _trace(self, body: Body, table: Sequence[Column]) -> Trace:
         selection = self.selection
         if selection.variable is not None:
             raise InputError(
@@ -91,13 +66,12 @@ class TextReader:
         return _with_statements(trace, body, self.chosen.currents[0])
 
 
-def _with_statements(trace: Trace, body: "_Body", position: int) -> Trace:
-    """The trace with what its preamble states."""
+def _with_statements(trace: Trace, body: Body, position: int) -> Trace:
+    """The trace with the step, the unit and the length that its preamble states."""
     times, samples = trace.times, trace.values.shape[1]
     counted = times and times.is_counter and np.isfinite(times.values[0])
-    said = statements(
-        body.layout.notes, position, float(times.values[0]) if times and counted else 0
-    )
+    first_index = float(times.values[0]) if times and counted else 0
+    said = statements(body.layout.notes, position, first_index)
     if times and not times.unit and not times.is_counter and said.time_unit:
         times = replace(times, unit=said.time_unit)
     damage = list(trace.damage)
@@ -151,7 +125,7 @@ def _paired(trace: Trace) -> Trace:
     )
 
 
-def _warn_if_the_clock_jumps(body: "_Body") -> None:
+def _warn_if_the_clock_jumps(body: Body) -> None:
     """Times of day, such as 14:03:27.25, are too rough to give a step, but they do show a gap."""
     if not _TIME_OF_DAY.search(body.text.line(body.layout.first_line)):
         return
@@ -173,8 +147,8 @@ def _warn_if_the_clock_jumps(body: "_Body") -> None:
         )
 
 
-def _refuse_numbered_columns(body: "_Body") -> None:
-    """pandas heads unnamed columns 0, 1, 2, ..., which would pass for a first sample."""
+def _refuse_numbered_columns(body: Body) -> None:
+    """Refuse a first row 0, 1, 2, ..., which may be the header that pandas writes."""
     positions = body.layout.positions
     if body.values[:, 0].tolist() != list(positions) or not (body.values[:, :100] % 1).any():
         return
@@ -186,8 +160,11 @@ def _refuse_numbered_columns(body: "_Body") -> None:
         )
 
 
-def _uncounted_rows(body: "_Body", selection: Selection) -> list[Damage]:
-    """With no times to check, a broken or an empty row may or may not stand for a sample."""
+def _uncounted_rows(body: Body, selection: Selection) -> list[Damage]:
+    """The first broken row and the first empty row, in a table that has no times.
+
+    Without times, nothing shows whether such a row stands for a sample.
+    """
     damage = []
     if body.faults:
         line = min(body.faults)
@@ -205,342 +182,3 @@ def _uncounted_rows(body: "_Body", selection: Selection) -> list[Damage]:
             )
             damage.append(Damage(message, body.rows_above(inside[0]), shifts=True))
     return damage
-
-
-# Text
-
-
-class _Text:
-    """A text file of any usual encoding, as blocks of whole lines. `head` is the first."""
-
-    def __init__(self, path: Path, start: bytes) -> None:
-        self.path, self.encoding = path, _encoding(start)
-        self.size = len(start) if len(start) < HEAD else path.stat().st_size
-        self.content = start if len(start) < HEAD else None
-        blocks = self._read()
-        self.head = next(blocks, (1, ""))[1]
-        self.is_short = self.size < BLOCK
-        probe = self.head[:1000]
-        if len(_CONTROL.findall(probe)) > 2 + len(probe) / 100 or "\0" in probe.partition("\n")[0]:
-            raise InputError(
-                "holds binary data, so the file is damaged or of an unknown format; save it as "
-                "CSV, NetCDF, HDF5, .mat, .npy or .npz"
-            )
-
-    def blocks(self, first_line: int = 1) -> Iterator[tuple[int, str]]:
-        """Each block with the number of its first line. Only the last line may lack its end."""
-        for first, block in [(1, self.head)] if self.is_short else self._read():
-            skipped = max(first_line - first, 0)
-            if skipped <= block.count("\n") and (rest := block.split("\n", skipped)[-1]):
-                yield first + skipped, rest
-
-    def line(self, number: int) -> str:
-        return next(self.blocks(number), (0, ""))[1].partition("\n")[0]
-
-    def _read(self) -> Iterator[tuple[int, str]]:
-        line = 1
-        raw = self.path.open("rb") if self.content is None else io.BytesIO(self.content)
-        with io.TextIOWrapper(raw, self.encoding, errors="replace") as file:
-            while block := file.read(min(BLOCK, self.size)) + file.readline():
-                if "\0" in block:
-                    # Instruments pad the words of a preamble with zero bytes.
-                    block = _WORDY_LINE.sub(lambda match: match[0].replace("\0", " "), block)
-                if not block.isascii():
-                    for fancy, plain in _PLAIN.items():
-                        block = block.replace(fancy, plain)
-                # Some DOS programs end a file with Ctrl-Z.
-                yield line, block.removesuffix("\x1a")
-                line += block.count("\n")
-
-
-def _encoding(head: bytes) -> str:
-    for mark, encoding in _MARKS:
-        if head.startswith(mark):
-            return encoding
-    for zeros, encoding in ((head[1::2], "utf-16-le"), (head[::2], "utf-16-be")):
-        if zeros.count(0) > 0.9 * len(zeros):
-            return encoding
-    try:
-        codecs.getincrementaldecoder("utf-8")().decode(head)
-    except UnicodeDecodeError:
-        return "cp1252"
-    return "utf-8"
-
-
-# Rows
-
-
-@dataclass
-class _Body:
-    """The numeric cells as (column, row), and the lines that they came from.
-
-    A cell that is no number is NaN, and matters only if it is used. So is each cell of a line
-    in `faults`, which says what is wrong with it.
-    """
-
-    text: _Text
-    layout: Layout
-    values: Floats
-    lines: list[Sequence[int]] = field(default_factory=list)
-    empty_lines: MutableSequence[int] = field(default_factory=lambda: array("q"))
-    faults: dict[int, str] = field(default_factory=dict)
-
-    def table(self) -> list[Column]:
-        return [
-            Column(
-                self.layout.headings.get(position, ""),
-                self.values.shape[1:],
-                partial(self.values.__getitem__, index),
-                position=position,
-                row_name=self.place,
-                complaint=self._complaint,
-            )
-            for index, position in enumerate(self.layout.positions)
-        ]
-
-    def line(self, row: int) -> int:
-        for block in self.lines:
-            if row < len(block):
-                return int(block[row])
-            row -= len(block)
-        raise IndexError(row)
-
-    def rows_above(self, line: int) -> int:
-        return sum(bisect_left(block, line) for block in self.lines)
-
-    def place(self, row: int) -> str:
-        return f"line {self.line(row)}"
-
-    def cells(self, row: int) -> list[str]:
-        return self.layout.dialect.cells(self.text.line(self.line(row)))
-
-    def _complaint(self, column: Column, row: int) -> str:
-        if fault := self.faults.get(self.line(row)):
-            return f"{self.place(row)}: {fault}"
-        text = "".join(self.cells(row)[column.position : column.position + 1])
-        fault = f"holds {text[:40]!r}, which is not a usable number" if text else "is empty"
-        return (
-            f"{self.place(row)}: {column.label} {fault}; correct it (numbers have one kind of "
-            "decimal mark, and no thousands separators or units)"
-        )
-
-
-def _sibling_body(text: _Text, known: Layout) -> _Body | None:
-    """The rows of a short file, if it has a known layout and nothing but plain rows."""
-    if not text.is_short or not (layout := known.of_sibling(text.head)):
-        return None
-    first, block = next(text.blocks(layout.first_line), (0, ""))
-    lines = _line_numbers(first, block)
-    values = _parse_with_numpy(block, len(lines), layout) if block else None
-    if values is None:
-        return None
-    return _finished(_Body(text, layout, values, [lines]), first, block)
-
-
-def _line_numbers(first: int, block: str) -> Sequence[int]:
-    return range(first, first + block.count("\n") + (not block.endswith("\n")))
-
-
-def _read_body(text: _Text, layout: Layout) -> _Body:
-    # Counting the lines first spares holding a long record twice, in blocks and whole.
-    filled = len(layout.damaged)
-    room = filled + sum(block.count("\n") + 1 for _, block in text.blocks(layout.first_line))
-    if room * len(layout.positions) > max(text.size, 1 << 20):
-        raise InputError("most rows are empty or cut short; remove them")
-    body = _Body(text, layout, np.empty((len(layout.positions), room)), [list(layout.damaged)])
-    body.values[:, :filled] = np.nan
-    body.faults |= layout.damaged
-    for first, block in text.blocks(layout.first_line):
-        lines = _line_numbers(first, block)
-        values = _parse_regular(block, len(lines), body)
-        if values is None:
-            values, lines = _parse_irregular(block, first, body)
-        if filled + len(lines) > room:
-            raise InputError("grew while it was read; wait until it is saved")
-        body.values[:, filled : filled + len(lines)] = values
-        filled += len(lines)
-        body.lines.append(lines)
-    if filled == 0:
-        raise InputError("the file holds no rows of numbers; save the record again")
-    body.values = body.values[:, :filled]
-    return _finished(body, first, block)
-
-
-def _finished(body: _Body, first: int, block: str) -> _Body:
-    """The body, given its last block, with a cut-off line marked and long integers made exact."""
-    last = first + block.count("\n")
-    if body.line(body.values.shape[1] - 1) == last and _is_cut_off(block, body.layout):
-        body.values[:, -1] = np.nan
-        body.faults[last] = (
-            f"{block.rpartition(chr(10))[2][-60:]!r} looks cut off; remove it or, if it is whole, "
-            "end it with a line break"
-        )
-    for values, position in zip(body.values, body.layout.positions, strict=True):
-        if 2**53 < values[0] < 2**63:
-            _recount(values, position, body)
-    return body
-
-
-def _recount(values: Floats, position: int, body: _Body) -> None:
-    """Read a column such as nanoseconds since 1970 again, with the digits that floats lose."""
-    sound = (values > 2**53) & (values < 2**63)
-    wanted = set(compress(chain(*body.lines), sound))
-    cells = [
-        body.layout.dialect.cells(row)[position]
-        for first, block in body.text.blocks()
-        for line, row in enumerate(block.split("\n"), first)
-        if line in wanted and row
-    ]
-    if all(map(str.isdecimal, cells)):
-        values[sound] = counted_times(np.array([int(cell) for cell in cells]))
-
-
-def _parse_regular(text: str, rows: int, body: _Body) -> Floats | None:
-    """The numbers of a block in which each line is a full row, or None for any other block."""
-    # pandas is the faster, but importing it takes longer than a short file does.
-    parse = _parse_with_numpy if body.text.is_short else _parse_with_pandas
-    return parse(text, rows, body.layout) if rows else None
-
-
-def _is_plain(text: str) -> bool:
-    return not any(mark in text for mark in ("#", "%", "!", "//", "\0"))
-
-
-def _parse_with_numpy(text: str, rows: int, layout: Layout) -> Floats | None:
-    separator, positions = layout.dialect.separator, layout.positions
-    if layout.dialect.decimal == ",":
-        if separator == ",":
-            return None
-        text = text.translate(_COMMA_AS_POINT)
-    if not _is_plain(text) or text.isspace() or text.count('"') % 2:
-        return None
-    lines, delimiter = text.removesuffix("\n").split("\n"), None if separator == " " else separator
-    count = len(lines[0].split(delimiter))
-    if count <= positions[-1]:
-        return None
-    parse = partial(np.loadtxt, lines, comments=None, delimiter=delimiter, quotechar='"')
-    try:
-        if count == len(positions):
-            values = parse(ndmin=2).T
-        else:
-            cells: np.ndarray = parse(
-                [(str(p), "f8" if p in positions else "U1") for p in range(count)], ndmin=1
-            )
-            if any(np.strings.strip(cells[str(p)]).any() for p in range(layout.width, count)):
-                return None
-            values = np.array([cells[str(p)] for p in positions])
-    except ValueError:
-        return None
-    return values if values.shape == (len(positions), rows) else None
-
-
-def _parse_with_pandas(text: str, rows: int, layout: Layout) -> Floats | None:
-    import pandas as pd
-
-    separator, positions = layout.dialect.separator, list(layout.positions)
-    if not _is_plain(text):
-        return None
-    # Before 3.1 the default parser misses the last bits, and more after many leading zeros.
-    version = tuple(int(part) for part in re.findall(r"\d+", pd.__version__)[:2])
-    try:
-        frame = pd.read_csv(
-            io.BytesIO(text.encode()),
-            sep=r"\s+" if separator == " " else separator,
-            decimal=layout.dialect.decimal,
-            header=None,
-            skipinitialspace=True,
-            low_memory=False,
-            **({"float_precision": "round_trip"} if version < (3, 1) else {}),
-        )
-    except (ValueError, OverflowError):
-        return None
-    if len(frame) != rows or frame.shape[1] <= positions[-1]:
-        return None
-    numbers = frame.iloc[:, positions]
-    overflows = frame.iloc[:, layout.width :].notna().any(axis=None)
-    if overflows or any(dtype.kind not in "fiu" for dtype in numbers.dtypes):
-        return None
-    values = np.ascontiguousarray(numbers.to_numpy(dtype=np.float64).T)
-    return None if np.isnan(values).all(axis=0).any() else values
-
-
-def _parse_irregular(text: str, first: int, body: _Body) -> tuple[Floats, Sequence[int]]:
-    """Set comments and empty rows aside, and if the rest is still irregular, go cell by cell."""
-    layout, kept = body.layout, {}
-    for line, row in enumerate(text.removesuffix("\n").split("\n"), first):
-        # A spreadsheet shows a cell too narrow for its number as ####.
-        if not row.strip(f' \t"#{layout.dialect.separator}') or _is_side_note(row, layout):
-            body.empty_lines.append(line)
-        elif comment_text(row) is None:
-            kept[line] = row
-    values = _parse_regular("\n".join(kept.values()), len(kept), body)
-    if values is None:
-        rows = [_row_numbers(line, row, body) for line, row in kept.items()]
-        values = np.array(rows).reshape(len(kept), len(layout.positions)).T
-    return values, array("q", kept)
-
-
-def _is_side_note(row: str, layout: Layout) -> bool:
-    """Whether a row is empty as far as the numbers reach, whatever stands beyond them."""
-    separator = layout.dialect.separator
-    return separator != " " and row.startswith(separator * (layout.positions[-1] + 1))
-
-
-def _row_numbers(line: int, text: str, body: _Body) -> list[float]:
-    layout = body.layout
-    cells = layout.dialect.cells(text)
-    if "\0" in text:
-        fault = "holds binary data; remove the line"
-    elif any(NUMBER.match(cell) for cell in cells[layout.width :]):
-        fault = (
-            f"{text[:60]!r} has {len(cells)} cells where other rows have {layout.width}; "
-            "correct it, and write numbers with no thousands separators"
-        )
-    elif not any(NUMBER.search(cell) or MISSING.fullmatch(cell) for cell in cells):
-        fault = (
-            f"{text[:60]!r} is not a row of numbers; correct it, or if it is a note and not a "
-            "sample, put # before it"
-        )
-    # Blanks cannot mark an empty cell, so in a short row nothing says which one is missing.
-    elif layout.dialect.separator == " " and len(cells) <= layout.positions[-1]:
-        fault = f"{text[:60]!r} is cut short; complete or remove it"
-    else:
-        cells += [""] * (layout.positions[-1] + 1 - len(cells))
-        return [layout.dialect.number(cells[position]) for position in layout.positions]
-    body.faults[line] = fault
-    return [np.nan] * len(layout.positions)
-
-
-def _is_cut_off(tail: str, layout: Layout) -> bool:
-    """Whether an unended last line has a last number unlike all of those above it."""
-    dialect, position = layout.dialect, layout.positions[-1]
-    *above, last = tail.rsplit("\n", 1000)[-1000:]
-    cells = dialect.cells(last)
-    if len(cells) <= position:
-        return True
-    rows = (dialect.cells(row) for row in above)
-    earlier = [r[position] for r in rows if len(r) > position and NUMBER.fullmatch(r[position])]
-    return last.endswith(cells[position]) and _is_stunted(cells[position], earlier)
-
-
-def _is_stunted(cell: str, earlier: Sequence[str]) -> bool:
-    if not NUMBER.fullmatch(cell):
-        return True
-    shapes = np.array([_shape(other) for other in earlier]).reshape(-1, 4)
-    decimals, exponent_digits, digits, size = _shape(cell)
-    if len(shapes) >= 3 and (shapes[:, :2] == shapes[0, :2]).all() and shapes[0, :2].any():
-        return bool(decimals < shapes[0, 0] or exponent_digits < shapes[0, 1])
-    if len(shapes) < 20:
-        return False
-    # Shortest forms vary in length, so only a number far shorter than most is suspect; and one
-    # that lost its exponent is far too large.
-    too_short = digits < min(np.quantile(shapes[:, 2], 0.02), 5)
-    return bool(too_short or (shapes[:, 1].any() and size > 30 * shapes[:, 3].max()))
-
-
-def _shape(cell: str) -> tuple[int, int, int, float]:
-    """A printed number's decimals, exponent digits, mantissa digits and size."""
-    plain = pythonic(cell).lstrip("+-")
-    mantissa, _, exponent = plain.partition("e")
-    whole, _, decimals = mantissa.partition(".")
-    return len(decimals), len(exponent.lstrip("+-")), len(whole + decimals), float(plain)

@@ -27,9 +27,12 @@ COMPLEX_FIELDS = (("real", "imag"), ("r", "i"))
 class Stored:
     """A numeric array in a file, which is read only when `load` is called.
 
-    `path` joins groups with "/". `dimensions` has "" where an axis has no name. `attributes`
-    include those of the groups around the array, apart from their units. Links to one array share
-    an `identity`. A variable that holds text, such as a unit, has `words` and no numbers.
+    Attributes:
+        path: Its name, after those of its groups and with "/" between them.
+        dimensions: The names of its axes, with "" for an axis that has none.
+        attributes: Its own, and those that it inherits from the groups around it.
+        identity: The same for all the links that lead to one array.
+        words: The text of a variable that holds text, such as a unit, and no numbers.
     """
 
     path: str
@@ -42,6 +45,7 @@ class Stored:
 
     @property
     def heading(self) -> str:
+        """The last part of the path."""
         return self.path.rpartition("/")[2]
 
     @property
@@ -55,6 +59,7 @@ class Stored:
 
     @property
     def label(self) -> str:
+        """What a message calls it."""
         return self.path
 
     @property
@@ -67,6 +72,7 @@ class Stored:
 
     @property
     def is_vector(self) -> bool:
+        """Whether at most one of its axes is longer than 1."""
         return sum(length != 1 for length in self.shape) <= 1
 
     def text(self, *keys: str) -> str | None:
@@ -98,6 +104,7 @@ class Stored:
         return values.astype(np.complex128 if values.dtype.kind == "c" else np.float64, copy=False)
 
     def place(self, index: int) -> str:
+        """Where an element stands in the file, for a message."""
         return f"{self.path}[{index}]"
 
     def describe(self, index: Index) -> str:
@@ -109,7 +116,13 @@ class Stored:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Column(Stored):
-    """A table's column, whose `path` is its heading. `row_name` and `complaint` serve messages."""
+    """A table's column, whose `path` is its heading.
+
+    Attributes:
+        position: Its place in the table, from 0.
+        row_name: Says where a row stands in the file, such as "line 7".
+        complaint: Says what is wrong with the column's unusable value in a row.
+    """
 
     position: int
     row_name: Callable[[int], str]
@@ -155,7 +168,11 @@ class Times:
 
 @dataclass(frozen=True)
 class Stated:
-    """A step that a preamble or an attribute states, and the first sample's time in that unit."""
+    """A step that a preamble or an attribute states.
+
+    `origin` is the time of the first sample, in the same unit. `place` says where the step stands
+    in the file, for messages.
+    """
 
     step: float
     unit: str | None
@@ -164,14 +181,15 @@ class Stated:
 
     @classmethod
     def of(cls, step: float, unit: str | None, place: str, origin: float) -> "Stated":
-        """As stated, but from 0 where the origin is NaN, or so late that it must be a date."""
+        """As stated, but starting at 0 if the origin is NaN or so large that it is a date."""
         return cls(step, unit, place, origin if -math.inf < origin < 1e7 else 0.0)
 
 
 class Damage(InputError):
-    """A fault at the sample `index`, which does no harm outside the wanted stretch.
+    """A fault at the sample `index`. It is refused only if it harms the wanted stretch.
 
-    One that `shifts` may have lost or added a sample, so it harms every later stretch too.
+    Most faults harm only their own sample. One that `shifts` may have lost or added a sample, so
+    all later samples may be at the wrong times.
     """
 
     def __init__(self, message: str, index: int = 0, shifts: bool = False) -> None:
@@ -251,9 +269,9 @@ def as_text(value: object) -> str | None:
 
 
 def counted_times(counts: np.ndarray) -> Floats:
-    """Whole-number times as floats, from the first one if they are too large for floats to resolve.
+    """Whole-number times as floats. Very large ones are counted from the first.
 
-    Nanoseconds since 1970 are: neighbouring floats are then 256 apart.
+    Floats cannot tell neighbouring nanoseconds since 1970 apart, as they are 256 apart there.
     """
     elapsed = (counts - counts[0]).astype(np.int64).astype(np.float64)
     resolution = np.spacing(abs(float(counts[0])))
@@ -262,7 +280,7 @@ def counted_times(counts: np.ndarray) -> Floats:
 
 
 def in_memory(path: str, values: np.ndarray, **attributes: object) -> Iterator[Stored]:
-    """The arrays in a loaded one: itself, or the fields of a structure."""
+    """The arrays in one that is already loaded: itself, or each field of a structure."""
     kind, fields = values.dtype.kind, values.dtype.names
     if fields and fields not in COMPLEX_FIELDS:
         for key in fields:

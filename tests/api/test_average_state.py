@@ -290,6 +290,25 @@ def test_a_detectors_phase_leaves_only_the_state_that_ignores_the_record():
     assert "purity_corr" not in data and "`phase`" in data.corrected_absent
 
 
+def test_under_kerr_the_state_that_ignores_the_record_has_the_reference_variance():
+    model = replaced(DEVICE, imperfections={"kerr": 2 * np.pi / 1000})
+    points = np.linspace(-22, 22, 331)
+    data = cmm.average_state(model, 5, q=points, p=points)
+    z = 0.33 * np.exp(5 / 56)
+    variance = moments(data.wigner_unc, data.p + z * data.q**2)[1]
+    assert variance / cmm.gaussian_bound(r=2, z=z) == pytest.approx(2.47837, rel=3e-4)
+    assert data.state_error.item() < 1e-3
+    assert "wigner_corr" not in data and "`kerr`" in data.corrected_absent
+
+
+def test_a_detuning_turns_a_state_with_photons():
+    model, x = still(fock=[1, 1j, 1], alpha=1), np.linspace(-4, 5, 40)
+    turned = cmm.average_state(replaced(model, imperfections={"detuning": 0.7}), 1, angles=0.2, x=x)
+    plain = cmm.average_state(model, 1, angles=0.9, x=x)
+    assert turned.marginal_unc.values == pytest.approx(plain.marginal_unc.values, abs=1e-4)
+    assert turned.negativity_unc.item() == pytest.approx(plain.negativity_unc.item(), abs=1e-4)
+
+
 SECTIONS = {"covariance": [[0.5]], "sections": {"P": 0, "P^2": 0.5}}
 
 

@@ -18,7 +18,7 @@ from cmm.solvers.states.exact_average import ExactAverage
 from cmm.solvers.states.lines import Levels, Unresolved
 from cmm.solvers.states.marginals import Marginals, converged_marginals
 from cmm.solvers.states.merit import FIGURES
-from cmm.solvers.states.number_basis import MAX_STATE_PHOTONS, NumberState, density_matrices
+from cmm.solvers.states.number_basis import MAX_STATE_PHOTONS, NumberState, matrix_elements
 from cmm.solvers.states.refinement import Demand, Resolved
 from cmm.solvers.states.wigner import axis_over, wigner_at, wigner_extents
 
@@ -194,7 +194,7 @@ class StateViews:
             self.put("wigner" + part.suffix, place, wigner)
         if self._photons is not None:
             with self._unless_unresolved("rho_real" + part.suffix):
-                matrices = density_matrices(states, found.grid, self._photons)
+                matrices = matrix_elements(states, found.grid, self._photons)
                 self.put("rho_real" + part.suffix, place, matrices.real)
                 self.put("rho_imag" + part.suffix, place, matrices.imag)
 

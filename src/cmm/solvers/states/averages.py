@@ -8,15 +8,18 @@ from cmm.errors import InputError
 from cmm.model.model import Model, replaced, system_of
 from cmm.model.recovery import Feedforward
 from cmm.model.system import System
+from cmm.solvers.exact.number_basis.states import density_matrices
 from cmm.solvers.states.correction import Correction
 from cmm.solvers.states.exact_average import ExactAverage
-from cmm.solvers.states.lines import Levels, States
+from cmm.solvers.states.lines import ONE, Levels, States
+from cmm.solvers.states.number_basis import NumberState
 from cmm.solvers.states.refinement import (
     CUBIC_TOLERANCE,
     OTHER_TOLERANCE,
     Demand,
     Resolved,
     resolve,
+    withheld,
 )
 from cmm.solvers.states.sampled_average import Draws, Intervals, SampledAverage
 from cmm.solvers.states.steps import degree_of
@@ -109,7 +112,16 @@ def ignoring_the_record(
             _resolved(ExactAverage(lab_of(system), time, mode), demand)
             for time, demand in zip(times.tolist(), demands, strict=True)
         ]
-    raise InputError("imperfections: only `phase`, `delay` and `assumed` are covered")
+    return list(map(_from_the_number_basis, *density_matrices(system, times), demands))
+
+
+def _from_the_number_basis(matrix: np.ndarray, error: float, demand: Demand) -> Average:
+    """A density matrix with its error in the trace norm. A purity errs by up to twice that."""
+    if not np.isfinite(matrix).all():
+        reason = "under these imperfections it has too many photons for the number basis"
+        return Average(None, withheld(ONE, demand, reason))
+    own = _resolved(fixed(NumberState(matrix)), demand)
+    return replace(own, found=replace(own.found, error=own.found.error + 2 * error))
 
 
 def corrected(

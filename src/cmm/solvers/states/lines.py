@@ -19,6 +19,8 @@ POINTS_AT_ONCE = 1 << 16  # arrays of this size stay in the processor's cache
 ONE = np.arange(1)  # the shots of a state that is not one of a stack
 OVERFLOW = "its size overflows"
 _FAINTEST = -40.0  # a logarithm; smaller values would slow single-precision arithmetic
+_NEIGHBOURS = np.arange(-2, 4)
+_LAGRANGE = np.linalg.inv(np.vander(_NEIGHBOURS, increasing=True))  # (power, neighbour)
 
 Lines = Callable[[np.ndarray, np.ndarray], np.ndarray]
 """From q and p₀, both (shot, point), to χ(q, s)·exp(−ip₀s), shaped (shot, point, line)."""
@@ -150,15 +152,16 @@ def interpolated(table: np.ndarray, places: np.ndarray) -> np.ndarray:
 
     It uses the polynomial through the six nearest rows, and takes the table as zero past its ends.
     """
-    rows, offsets = table.shape[1], np.arange(-2, 4)
-    places = places.clip(-4, rows + 3)
-    below = np.floor(places).astype(int)
-    distances = (places - below) - offsets[:, None, None]
-    shots, total = np.arange(len(table))[:, None], np.zeros((), table.dtype)
-    for i, offset in enumerate(offsets):
-        weight = np.delete(distances, i, 0).prod(axis=0) / np.delete(offset - offsets, i).prod()
-        row = below + offset
-        weight = np.where((row >= 0) & (row < rows), weight, 0).astype(table.real.dtype)
-        values = table[shots, row.clip(0, rows - 1)]
-        total = total + values * weight.reshape(weight.shape + (1,) * (table.ndim - 2))
-    return total
+    rows = table.shape[1]
+    below, fraction = np.divmod(places.clip(-4, rows + 3), 1)
+    near = below.astype(int)[..., None] + _NEIGHBOURS
+    weights = powers_of(fraction, len(_NEIGHBOURS)) @ _LAGRANGE * ((near >= 0) & (near < rows))
+    values = table[np.arange(len(table))[:, None, None], near.clip(0, rows - 1)]
+    parts = values.reshape(*near.shape, -1).view(table.real.dtype)  # real products are quicker
+    total = weights.astype(parts.dtype)[..., None, :] @ parts
+    return total.view(table.dtype).reshape(places.shape + table.shape[2:])
+
+
+def powers_of(x: np.ndarray, count: int) -> np.ndarray:
+    """1, x, x², ... along a new last axis."""
+    return np.vander(x.ravel(), count, increasing=True).reshape(*x.shape, count)

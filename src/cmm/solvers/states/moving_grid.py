@@ -21,6 +21,7 @@ from cmm.solvers.states.lines import (
     States,
     Unresolved,
     interpolated,
+    powers_of,
     span_with,
     wave,
 )
@@ -103,12 +104,12 @@ class GridStates(States):
         values = np.broadcast_to(np.exp(-x * x / 2)[:, None], (len(self), len(x), len(s)))
         for origin in self._momentum.origins:
             coefficients = origin.polynomial(s)
-            values = values * (_powers(self._origins, len(coefficients)) @ coefficients)
+            values = values * (powers_of(self._origins, len(coefficients)) @ coefficients)
         return values * np.exp(-self._momentum.blur / 2 * s * s)
 
     def lines(self, s: np.ndarray) -> Lines:
         grid, (_, nodes, powers, orders) = self._grid, self._phases.shape
-        x, odd = _powers(grid.x, powers), s ** np.arange(1, 2 * orders, 2)[:, None]
+        x, odd = powers_of(grid.x, powers), s ** np.arange(1, 2 * orders, 2)[:, None]
         values = (self._initial(s) / self._weight + 1e-12).astype(np.complex64, order="C")
         for node in range(nodes):
             if node:
@@ -118,15 +119,11 @@ class GridStates(States):
 
         def at(q: np.ndarray, about: np.ndarray) -> np.ndarray:
             own = ((q - self.frame.centre[:, None]) / self._widths[1]).clip(-1e3, 1e3)
-            phase = _powers(own, powers) @ self._mean_phase
+            phase = powers_of(own, powers) @ self._mean_phase
             phase[..., 0] -= about
             return interpolated(values, (own - grid.x[0]) / grid.spacing) * wave(phase @ odd)
 
         return at
-
-
-def _powers(x: np.ndarray, count: int) -> np.ndarray:
-    return np.vander(x.ravel(), count, increasing=True).reshape(*x.shape, count)
 
 
 def _mean_at_the_end(phases: np.ndarray, correlations: np.ndarray) -> np.ndarray:

@@ -74,7 +74,7 @@ class NumberState(States):
         return at
 
 
-def density_matrices(states: States, grid: StateGrid, photons: int) -> np.ndarray:
+def matrix_elements(states: States, grid: StateGrid, photons: int) -> np.ndarray:
     """⟨m|ρ|n⟩ = ∬ ψₘ(x) ρ(x, y) ψₙ(y) dx dy, as (shot, m, n), where ρ(x, y) = χ((x + y)/2, x − y).
 
     The trapezoid rule is exact if it resolves the state's momentum plus the number state's.

@@ -76,6 +76,8 @@ def named_channel(
             raise InputError(
                 f"{quoted(clash)} names both an operator and a parameter; rename the parameter"
             )
+        if "†" in operator or "dag(" in operator:
+            raise InputError(f"in {quoted(operator)}: write the creation operator as adag")
         terms = parse(operator, parameters, variables=operators)
         momenta = {m[0] >= 2 * modes for m, _ in terms if m}
         if any(len(monomial) != 1 for monomial, _ in terms) or len(momenta) > 1:

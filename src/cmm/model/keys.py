@@ -78,9 +78,13 @@ def _channel_name(name: str) -> str:
 
 def _listed(value: object) -> object:
     """A list of corners, which may come as an array."""
-    if hasattr(value, "__array__") and np.ndim(value) > 0:
-        value = np.asarray(value).tolist()
-    if isinstance(value, list | tuple) and not 2 <= len(value) <= MAX_CORNERS:
+    if hasattr(value, "__array__"):
+        # A masked entry becomes None, and a timedelta stays one, so that both are refused.
+        array = np.asanyarray(value)
+        value = list(array) if array.dtype.kind in "mM" and array.ndim else array.tolist()
+    if not isinstance(value, list | tuple | range):
+        raise InputError(f"must be a list or an array, not {quoted(value)}")
+    if not 2 <= len(value) <= MAX_CORNERS:
         raise InputError(f"must list 2 to {MAX_CORNERS:,} numbers, not {len(value):,}")
     return value
 

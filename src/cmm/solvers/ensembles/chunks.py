@@ -145,7 +145,7 @@ class Ensemble:
         """The statistics, with `_low` and `_high` beside each one that has a sampling error."""
         check_finite(summary)
         covariances = group_summaries.covariances(summary, self.pairs)
-        found = sampled_statistics.estimates(
+        values, found = sampled_statistics.estimates(
             self.system, self.readings, self.recovery, *covariances
         )
         with np.errstate(over="ignore"):  # an interval squares the variances, and may overflow
@@ -160,4 +160,4 @@ class Ensemble:
                     results[end] = results[end].clip(None, 1)
                 elif not name.startswith("covariance"):
                     results[end] = results[end].clip(0, None)
-        return self.statistics(summary) | results
+        return values | results

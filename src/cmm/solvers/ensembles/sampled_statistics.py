@@ -49,11 +49,16 @@ def statistics(
 
 def estimates(
     system: System, grid: Grid, recovery: Recovery, uncorrected: Estimate, corrected: Estimate
-) -> dict[str, Estimate]:
-    """The sampled statistics with their influences. All but the recovered fraction are linear."""
+) -> tuple[dict[str, np.ndarray], dict[str, Estimate]]:
+    """Every statistic; and those that have a sampling error, with their influences.
+
+    All but the recovered fraction are linear in the covariances, and so are their influences.
+    """
     values = statistics(system, grid, recovery, uncorrected.value, corrected.value)
     errors = statistics(system, grid, recovery, uncorrected.influence, corrected.influence)
     with np.errstate(invalid="ignore", divide="ignore"):
         unc, corr = (errors[name] / values[name] for name in ("variance_unc", "variance_corr"))
         errors["recovered"] = (1 - values["recovered"]) * (unc - corr)
-    return {name: Estimate(values[name], errors[name]) for name in values if name[:2] != "z_"}
+    return values, {
+        name: Estimate(values[name], errors[name]) for name in values if name[:2] != "z_"
+    }

@@ -48,6 +48,7 @@ def test_a_missing_q_is_named_by_its_own_index(save, refusal):
         ((3, 1, 2, 100), "shot,mode,iq,bin"),
         ((300, 1, 100, 2), "shot,mode,bin,iq"),
         ((2, 50, 100), "iq,shot,bin"),
+        ((2, 5, 100), "iq,shot,bin"),
         ((10, 50, 100), "shot,shot,bin"),
     ],
 )

@@ -138,6 +138,12 @@ def test_a_ramp_that_is_no_clock_does_not_overrule_the_step(save):
     assert read_record(path).dt == 0.5
 
 
+@pytest.mark.parametrize("name", ["delay_us", "frequency"])
+def test_a_setting_swept_over_as_many_shots_as_there_are_bins_gives_no_step(save, name):
+    path = save({"v": NOISE[:, :50], name: np.arange(50.0)}, ".npz")
+    assert read_record(path, **ROWS).dt == 0.5
+
+
 def test_times_that_are_one_more_than_the_bins_are_their_edges(save):
     path = save({"measurements": NOISE[:3, None], "edges": np.arange(101) / 4}, ".npz")
     record = read_record(path, time_column="edges")

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from cmm.errors import InputError
+from cmm.errors import InputError, RecordWarning
 from cmm.records.measurements import read_measurements, read_values
 
 _RNG = np.random.default_rng(23)
@@ -72,6 +72,13 @@ def test_a_table_of_shots_may_hold_them_as_columns(save, write):
     assert_holds(read_measurements(bare, 1, 2, **ROWS), SHOTS, THETA[:, 0], X[:, 0])
     timed = save(np.r_[[[np.nan, np.nan, *np.arange(20) / 2]], np.load(bare)], ".npy")
     assert_holds(read_measurements(timed, 1, 2, shots="rows"), SHOTS, THETA[:, 0], X[:, 0])
+
+
+def test_numbered_columns_of_two_kinds_are_kept_with_a_warning(write):
+    heading = ",".join(["pre1", "pre2", *(f"s{n}" for n in range(18))])
+    with pytest.warns(RecordWarning, match="pre#, s#"):
+        found = read_measurements(write(lines(heading, SHOTS)), **ROWS)
+    assert found.record.current[..., 0].tolist() == SHOTS.tolist()
 
 
 def test_a_table_with_no_record_may_have_other_columns(write):

@@ -43,7 +43,7 @@ def _complaints(values: Floats, shots: Shots) -> list[str]:
         constant = None if constant is None else constant & ~at_limits
     if constant is not None and constant.any():
         shot, first = np.unravel_index(constant.argmax(), constant.shape)
-        value, clock = values[shot, first], shots.form.clock
+        value, clock = values[shot, first] + 0.0, shots.form.clock
         length = int(np.append(values[shot, first:] == value, False).argmin())
         start = clock.origin + (first - shots.lead) * clock.step
         cause = "a lost buffer or a held reading"

@@ -83,7 +83,7 @@ def array_trace(stored: Sequence[Stored], selection: Selection) -> Trace:
         bin_dimension = current.dimensions[roles.index("bin")] if current.dimensions else ""
     times, bins = trace.times, trace.values.shape[1]
     if times is None and not selection.ignores_times:
-        times = _other_clock([a for a in near if a not in currents], bins, bin_dimension)
+        times = _other_clock([a for a in near if a not in currents], trace, bin_dimension)
     settings = Settings(current, near)
     if times and not times.is_counter:
         times = replace(times, unit=times.unit or settings.time_unit)
@@ -110,6 +110,8 @@ def _assumed_axes(current: Stored, roles: Roles, selection: Selection) -> str | 
     if selection.axes or selection.columns or any(current.dimensions) or "mode" not in roles:
         return None
     other = ",".join("shot" if role == "mode" else role for role in roles)
+    if selection.phase and current.shape[0] == 2:
+        other = other.replace("shot", "iq", 1)
     return (
         f"has the shape {current.shape}, which was read as ({', '.join(roles)}); if that is "
         f"wrong, name the axes, as in {flag('axes', other)}"
@@ -231,22 +233,23 @@ def _read_times(array: Stored, current: Stored, roles: Roles) -> Times:
     return times_in(array, values, counts)
 
 
-def _other_clock(near: Sequence[Stored], bins: int, bin_dimension: str) -> Times | None:
+def _other_clock(near: Sequence[Stored], trace: Trace, bin_dimension: str) -> Times | None:
     """The clock in any list that has a value for each bin and rises steadily, whatever its name."""
-    found = []
+    (shots, bins, _), found = trace.values.shape, []
     for array in near:
         on_bins = not (bin_dimension and any(array.dimensions)) or bin_dimension in array.dimensions
         if on_bins and array.size in (bins, bins + 1):
-            found.append(_as_clock(array, bins))
+            # A list as long as the shots may be a setting that was swept from shot to shot.
+            found.append(_as_clock(array, bins, any(array.dimensions) or array.size != shots))
     return min(filter(None, found), key=lambda times: times.is_counter, default=None)
 
 
-def _as_clock(array: Stored, bins: int | None = None) -> Times | None:
+def _as_clock(array: Stored, bins: int | None = None, trusted: bool = True) -> Times | None:
     if array.words is not None or not array.is_vector or array.size < 8:
         return None
     # An array that cannot be read is refused only if it is needed.
     with suppress(InputError):
-        return clock_of_unknown_name(array, _time_values(array).ravel()[:bins])
+        return clock_of_unknown_name(array, _time_values(array).ravel()[:bins], trusted)
     return None
 
 

@@ -44,17 +44,18 @@ def begins_with_clock(series: Samples) -> bool:
     return enough and not all(map(is_ramp, series[1:]))
 
 
-def clock_of_unknown_name(array: Stored, values: Floats) -> Times | None:
+def clock_of_unknown_name(array: Stored, values: Floats, trusted: bool = True) -> Times | None:
     """The times in an array that only its steady rise marks as a clock; None for other arrays.
 
-    With a unit of time, its values are times. Otherwise they may be ticks of any length, or no
-    times at all. They then give no step, but still number the samples and so show any gap.
+    With a unit of time, its values are times, if it is `trusted` to run along the bins. Otherwise
+    they may be ticks of any length, or no times at all. They then give no step, but still number
+    the samples and so show any gap.
     """
     steps = np.diff(values)
     steps = steps[np.isfinite(steps)]
     if len(steps) < 7 or steps.min() <= 0 or not _is_steady(steps):
         return None
-    if array.unit in TIME_UNITS or is_frequency(array.name, array.unit):
+    if trusted and (array.unit in TIME_UNITS or is_frequency(array.name, array.unit)):
         return times_in(array, values)
     advance = np.diff(values) / np.median(steps)
     numbers = np.append(0, np.where(advance <= GAP, 1, np.rint(advance)).cumsum())

@@ -270,7 +270,8 @@ def _real_or_iq(values: Samples, trace: Trace, selection: Selection) -> Samples:
                 return values
             raise InputError(
                 f"holds real currents, which have no phase; leave out {flag('phase')}, or name "
-                "the columns of I and Q, in that order, with --columns, or their axis with --axes"
+                "the columns of I and Q, in that order, with --columns"
+                + (f". It {trace.assumed_axes}" if trace.assumed_axes else ", or use --axes")
             )
         values = values[..., ::2] + 1j * values[..., 1::2]
     if len(phase) not in (1, values.shape[2]):

@@ -1,15 +1,15 @@
 """Which columns or rows of a table are the currents, and which hold their times."""
 
 import re
-from collections import Counter
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cmm.errors import InputError
+from cmm.errors import InputError, RecordWarning
 from cmm.records.names import INDEX_NAME, TIME_UNITS, is_current_name, is_frequency, is_time_name
-from cmm.records.options import Selection, flag
+from cmm.records.options import Selection, flag, listed
 from cmm.records.reading import lookup
 from cmm.records.reading.ramps import (
     begins_with_clock,
@@ -233,12 +233,19 @@ def _bins(table: Sequence[Column], selection: Selection) -> Sequence[Column]:
     bins = table[1:] if len(table) > 1 and _numbers_the_shots(*table[:2]) else table
     if any(is_time_name(column.name) for column in table):
         raise _time_runs_down(selection)
-    # Among headings like s1, s2, s3, ..., one like `angle` does not belong to a bin.
-    forms = [re.sub(r"[-+]?[\d.]+(?:e[-+]?\d+)?", "#", column.name) for column in bins]
-    usual, count = Counter(forms).most_common(1)[0]
-    if "#" in usual and count >= max(4, len(bins) / 2):
-        return [column for column, form in zip(bins, forms, strict=True) if form == usual]
-    return bins
+    # Among headings like s1, s2, s3, ..., one with no number, like `angle`, is not a bin's.
+    forms = [re.sub(r"[-+]?\d[\d.]*(?:e[-+]?\d+)?", "#", column.name) for column in bins]
+    numbered = [column for column, form in zip(bins, forms, strict=True) if "#" in form]
+    if len(numbered) < max(4, len(bins) / 2):
+        return bins
+    if len(kinds := sorted({form for form in forms if "#" in form})) > 1:
+        warnings.warn(
+            f"columns of several kinds ({listed(kinds)}) were all read as bins, in the order of "
+            "the file. Remove any that are not.",
+            RecordWarning,
+            stacklevel=2,
+        )
+    return numbered
 
 
 def _time_runs_down(selection: Selection) -> InputError:

@@ -3,6 +3,7 @@
 import contextlib
 import re
 import shutil
+import subprocess
 import sys
 import tempfile
 from pathlib import Path
@@ -11,8 +12,13 @@ docs = Path(__file__).resolve().parents[1]
 for page in sys.argv[1:] or ["tutorial", "platforms"]:
     text = (docs / f"{page}.md").read_text("utf-8")
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
-        for content, name in re.findall(r"^```yaml\n(# (\S+\.yaml)\n.*?)^```", text, re.M | re.S):
-            Path(name).write_text(content, "utf-8")
-        exec("\n".join(re.findall(r"^```python\n(.*?)^```", text, re.M | re.S)), {})
+        namespace = {}
+        for language, block in re.findall(r"^```(\w+)\n(.*?)^```", text, re.M | re.S):
+            if language == "python":
+                exec(block, namespace)
+            elif name := re.match(r"# (\S+\.yaml)\n", block):
+                Path(name[1]).write_text(block, "utf-8")
+            for line in re.findall(r"^\$ (cmm .*)", block, re.M):
+                subprocess.run([sys.executable, "-m", *line.split()], check=True)
         for figure in Path().glob("*.png"):
             shutil.copy(figure, docs / "figures")

@@ -78,17 +78,22 @@ def keys_page():
     yield "## Config keys"
     yield "A study's name may hold letters, digits, `_` and `-`."
     yield key_table(Config)
-    yield "### Every study"
+    yield "### Every sweep, projection and budget"
     yield key_table(GridStudy)
     yield "### Every sweep and projection"
     yield key_table(
         SimulatedStudy, [k for k in SimulatedStudy.model_fields if k not in GridStudy.model_fields]
     )
-    shared = SimulatedStudy.model_fields
+
+    def shared(form):
+        return SimulatedStudy.model_fields if issubclass(form, GridStudy) else ()
+
     for section, kinds in FORMS.items():
         for form in kinds:
             heading = f"Under `{section}`" + ", with a model" * (form is not kinds[0])
-            yield from described(heading, form, [k for k in form.model_fields if k not in shared])
+            yield from described(
+                heading, form, [k for k in form.model_fields if k not in shared(form)]
+            )
     yield "## Settings"
     yield "A study's [setting](sweeps.md#settings) is one value, a list, or one of these."
     yield from described("A range", Range)

@@ -63,8 +63,9 @@ def test_a_bootstrap_job_waits_for_just_the_jobs_that_hold_its_points():
     assert any(len(job.points) > 1 for job in jobs.values())
     assert any(job.share[1] > 1 for job in jobs.values())
     for points in (range(a, b) for b in range(9) for a in range(b)):
+        plan.jobs["bootstrap"]["some"] = Job(points, (0, 1), {}, 0, 0)
         holders = [path for path, job in jobs.items() if set(job.points) & set(points)]
-        assert plan.ensemble_markers(points) == holders
+        assert plan.waits_for("bootstrap", "some") == holders
 
 
 def test_a_job_asks_for_more_than_its_estimate_and_for_twice_that_on_a_retry(on_slurm, monkeypatch):

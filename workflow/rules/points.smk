@@ -3,6 +3,8 @@
 ensemble    simulates some points, or a share of a huge one, in dask chunks
 bootstrap   resamples those points' trajectories
 exact       computes the exact values of some points
+
+An experiment has fit_records, filter_records and measure_witness: see cmm.jobs.experiment_plan.
 """
 
 for stage in STAGES:
@@ -11,11 +13,12 @@ for stage in STAGES:
         name:
             stage
         input:
-            simulations if stage == "bootstrap" else [],
+            earlier_jobs(stage),
+            data=data_files(stage),
         output:
-            f"{WORK}/{{study}}/{stage}/{{job}}.done",
+            f"{WORK}/{{study}}/{stage}/{{version}}/{{job}}.done",
         log:
-            f"{LOGS}/{{study}}/{stage}/{{job}}.log",
+            f"{LOGS}/{{study}}/{stage}/{{version}}/{{job}}.log",
         params:
             command=step("cmm.jobs.study_jobs:points", SESSION.variable),
             stage=stage,

@@ -2,6 +2,8 @@
 
 from cmm.studies.sections import SECTIONS
 
+EXPERIMENTS = SESSION.run.config.experiments
+
 
 rule gather:
     localrule: True
@@ -13,7 +15,28 @@ rule gather:
     log:
         f"{LOGS}/{{study}}/gather_{{section}}.log",
     wildcard_constraints:
-        section="|".join(SECTIONS),
+        section="|".join(sorted(SECTIONS.keys() - {"experiments"})),
+    params:
+        command=step("cmm.jobs.study_jobs:gather", SESSION.variable),
+    conda:
+        ENVIRONMENT
+    shell:
+        "{params.command:q} {wildcards.study} {output:q} >{log:q} 2>&1"
+
+
+rule gather_experiment:
+    """An experiment has a second dataset, with a row for each shot."""
+    localrule: True
+    input:
+        last_markers,
+        stamp=lambda w: study_stamp("gather_experiment", w, w.study, PLANS[w.study].recipe),
+    output:
+        f"{RESULTS}/experiments/{{study}}.nc",
+        f"{RESULTS}/experiments/{{study}}_shots.nc",
+    log:
+        f"{LOGS}/{{study}}/gather_experiments.log",
+    wildcard_constraints:
+        study="|".join(EXPERIMENTS) or "(?!)",
     params:
         command=step("cmm.jobs.study_jobs:gather", SESSION.variable),
     conda:

@@ -6,8 +6,8 @@ from contextlib import suppress
 from pathlib import Path
 
 from cmm.errors import reporting
-from cmm.jobs.plan import WORK
-from cmm.jobs.session import STAGES, Session
+from cmm.jobs.plan import STAGES, WORK
+from cmm.jobs.session import Session
 from cmm.jobs.snakemake_link import Host
 from cmm.jobs.staleness import NUMERICAL_CODE, RESULTS, code_digest
 from cmm.runtime.digests import digest
@@ -32,7 +32,8 @@ envvars:
 
 wildcard_constraints:
     study="|".join(PLANS) or "(?!)",
-    job="[0-9a-f]+/[0-9of-]+",
+    version="[0-9a-f]+",
+    job="[0-9a-fo-]+",
 
 
 def step(function, *words):
@@ -89,16 +90,26 @@ def job_megabytes(stage):
     return lambda w, threads, attempt: SESSION.job_megabytes(w.study, stage, w.job, threads, attempt)
 
 
-def simulations(wildcards):
-    """The ensemble jobs that a bootstrap job has to wait for."""
-    job = SESSION.job(wildcards.study, "bootstrap", wildcards.job)
-    return PLANS[wildcards.study].ensemble_markers(job.points)
+def earlier_jobs(stage):
+    return lambda w: SESSION.inputs(w.study, stage, w.job)
+
+
+def data_files(stage):
+    """The user's files that a job reads. Their checksums are in its name, so dates do not count.
+
+    Snakemake would take braces or angle brackets in a name for a placeholder. Such a file is read
+    and followed like the others, but is not shown to Snakemake.
+    """
+
+    def files(wildcards):
+        paths = PLANS[wildcards.study].data_read_by(stage, wildcards.job)
+        return [ancient(local(path)) for path in paths if not set(path) & set("{}<>")]
+
+    return files
 
 
 def last_markers(wildcards):
-    """The jobs that have to end before a study is gathered."""
-    markers = PLANS[wildcards.study].markers
-    return markers["bootstrap"] + markers["exact"]
+    return PLANS[wildcards.study].last_markers
 
 
 def reported(plan):

@@ -135,6 +135,16 @@ VARIABLES = {
     "shots_corr": _statistic("shots that certify xi < 1, recentred", (), "shots to certify"),
     "setting": Variable("setting of the final measurement"),
     "share": Variable("part of the shots to take at the setting", ("setting",)),
+    # An experiment's files and shots
+    "shot_count": Variable("number of shots at the point"),
+    "measured_at": Variable("time of the final measurement", is_time=True),
+    "file": Variable("path of the data file, from the run's folder"),
+    "checksum": Variable("SHA-256 checksum of the file", ("file",)),
+    "file_shots": Variable("number of shots in the file", ("file",)),
+    "file_index": Variable("position of the shot's file along `file`, from 0"),
+    "place": Variable("position of the shot in its file, from 0"),
+    "nullifier_mean_of_p": Variable("the part of nullifier_mean that z does not scale", _EACH),
+    "shear_of_p": Variable("the part of shear that z does not scale", ("mode", "other_mode")),
     # How far a value can be trusted
     "steps": Variable("number of time steps"),
     "step_error": _statistic("what the time step adds to variance_corr, relatively", _EACH),

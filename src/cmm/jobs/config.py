@@ -1,6 +1,5 @@
 """The workflow's config. Its JSON schema is generated from these types."""
 
-import os
 import re
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -11,7 +10,7 @@ from pydantic import BeforeValidator, Field, create_model, model_validator
 from cmm.checks import CORES, POSITIVE, SEED, Name, PlacedError, Schema, quoted
 from cmm.checks.document import Document
 from cmm.errors import InputError
-from cmm.studies.sections import SECTIONS
+from cmm.studies.sections import FORMS, SECTIONS
 from cmm.studies.study import Study
 
 Keys = dict[str, Any]  # as YAML gives them
@@ -76,18 +75,15 @@ class Config(_Sections):
         return self
 
 
-def with_model_paths(keys: Mapping[str, Any], folder: Path) -> Keys:
-    """A config's keys, with empty sections dropped and its models' paths taken from `folder`."""
-
-    def placed(study: object) -> object:
-        if isinstance(study, Mapping) and isinstance(study.get("model"), str):
-            return {**study, "model": folder / os.path.expanduser(study["model"])}  # noqa: PTH111
-        return study
-
+def with_paths(keys: Mapping[str, Any], folder: Path) -> Keys:
+    """A config's keys, with empty sections dropped, and its studies' paths taken from `folder`."""
     found = {key: value for key, value in keys.items() if value is not None or key not in SECTIONS}
-    for section in SECTIONS.keys() & found.keys():
-        if isinstance(found[section], Mapping):
-            found[section] = {name: placed(study) for name, study in found[section].items()}
+    for section, forms in FORMS.items():
+        if isinstance(found.get(section), Mapping):
+            found[section] = {
+                name: forms[-1].with_paths(study, folder) if isinstance(study, Mapping) else study
+                for name, study in found[section].items()
+            }
     return found
 
 
@@ -100,4 +96,4 @@ def overrides_from(words: Iterable[str]) -> Keys:
             raise InputError(f"--config: must be followed by KEY=VALUE, not {quoted(word)}")
         indented = value.replace("\n", "\n  ")
         keys |= Document("--config", NAMES, text=f"{key}:\n  {indented}").data
-    return with_model_paths(keys, Path())
+    return with_paths(keys, Path())

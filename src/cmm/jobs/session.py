@@ -11,9 +11,10 @@ from pathlib import Path
 
 from cmm.errors import InputError, about
 from cmm.jobs import slurm, staleness
-from cmm.jobs.config import NAMES, Keys, with_model_paths
+from cmm.jobs.config import NAMES, Keys, with_paths
 from cmm.jobs.console import Task, list_results, say, say_headline, warn
 from cmm.jobs.packing import Job, threads_for
+from cmm.jobs.plan import STAGES, GridPlan
 from cmm.jobs.run import Run
 from cmm.jobs.snakemake_link import DueJob, Host, watch_signals
 from cmm.jobs.staleness import PREVIOUS, RESULTS, Receipt, Stamp, is_current
@@ -21,8 +22,6 @@ from cmm.jobs.study_jobs import headline_of, tally_file
 from cmm.runtime.digests import digest
 from cmm.runtime.files import remove_abandoned
 from cmm.runtime.parallel import connected
-
-STAGES = ("ensemble", "bootstrap", "exact")
 
 
 class Session:
@@ -48,7 +47,7 @@ class Session:
             return
         if module:
             with about(f"the config of the module {module}"):
-                keys = with_model_paths(config, Path())
+                keys = with_paths(config, Path())
                 self.run = Run.of(keys) if keys else Run.checked(default)
         else:
             self.run = host.read_config(default)
@@ -84,24 +83,31 @@ class Session:
 
     def _note_forced_stages(self) -> None:
         """Tell the jobs which points `--forceall` or `--forcerun RULE` wants computed again."""
-        forced = {stage for stage in STAGES if self.host.forces(stage)}
-        if "ensemble" in forced:
-            forced.add("bootstrap")
+        forced: set[str] = set()
+        for stage, following in STAGES.items():
+            if stage in forced or self.host.forces(stage):
+                forced |= {stage, following or stage}
         if forced:
             self.run.generations = dict.fromkeys(sorted(forced), int(time.time()))
             os.environ[self.variable] = str(self.run.snapshot())
 
     def job(self, study: str, stage: str, name: str) -> Job:
-        job = self.run.plans[study].jobs[stage].get(name.rpartition("/")[2])
+        job = self.run.plans[study].jobs[stage].get(name)
         if job is None:
             raise InputError("cmm changed while the workflow ran; start the workflow again")
         return job
+
+    def inputs(self, study: str, stage: str, name: str) -> list[str]:
+        """The markers that a job waits for."""
+        self.job(study, stage, name)
+        return self.run.plans[study].waits_for(stage, name)
 
     @cache  # noqa: B019  (a session lasts as long as its process)
     def threads(self, study: str, stage: str) -> int:
         """The threads for each job. On one machine, a few long jobs share out the idle cores."""
         plan = self.run.plans[study]
-        if not self.host.is_main_process or self.host.on_cluster or plan.config.scheduler:
+        local = self.host.is_main_process and not (self.host.on_cluster or plan.config.scheduler)
+        if not (local and isinstance(plan, GridPlan)):  # an experiment's job uses one thread
             return plan.threads(stage)
         jobs = list(plan.jobs[stage].values())
         return max(plan.threads(stage), threads_for(jobs, self.host.cores))
@@ -159,7 +165,7 @@ class Session:
         remove_abandoned(RESULTS)
         if console:
             tasks = {job.number: self._task(job) for job in due if job.outputs}
-            points = {name: plan.study.points for name, plan in self.run.plans.items()}
+            points = {name: plan.points for name, plan in self.run.plans.items()}
             console.follow(tasks, points, self.host.log_file)
 
     def _task(self, due: DueJob) -> Task:

@@ -7,17 +7,11 @@ from contextlib import suppress
 from pathlib import Path
 
 from cmm.errors import InputError
-from cmm.execution.stages import compute_parts
-from cmm.execution.store import Store
-from cmm.jobs.packing import points_and_share
 from cmm.jobs.plan import WORK, Plan
 from cmm.jobs.run import Run
-from cmm.jobs.staleness import STATE, numerical_code
+from cmm.jobs.staleness import STATE
 from cmm.runtime.digests import digest
 from cmm.runtime.files import write_netcdf, write_text
-from cmm.runtime.parallel import connected
-
-_STORE = WORK / "store"
 
 
 def tally_file(marker: str | Path) -> Path:
@@ -47,35 +41,30 @@ class _Tally:
 def points(run: str, study: str, stage: str, marker: Path, threads: int) -> None:
     """Put a job's points in the store. Its marker's path says which they are."""
     whole_run = Run.from_snapshot(os.environ[run])
-    plan, (numbers, share) = whole_run.plans[study], points_and_share(marker.stem)
+    plan = whole_run.plans[study]
     if marker.parent.name != plan.version(stage):
         raise InputError("cmm changed while the workflow ran; start the workflow again")
-    store = Store(_STORE, numerical_code(), whole_run.generations.get(stage, 0))
-    tally = _Tally(marker)
+    tally, generation = _Tally(marker), whole_run.generations.get(stage, 0)
     try:
-        with connected(whole_run.config.scheduler):
-            plan.stages[stage].run(numbers, store, threads, share, tally)
+        plan.compute(stage, marker.stem, generation, threads, tally)
     finally:
         tally.path.unlink(missing_ok=True)
     write_text("", marker)
 
 
-def gather(run: str, study: str, result: Path) -> None:
-    """Write a study's dataset from the store. A point that is damaged there is computed again."""
-    from cmm.studies import results
-
+def gather(run: str, study: str, *results: Path) -> None:
+    """Write a study's datasets from the store, and remove the markers of its earlier plans."""
     plan = Run.from_snapshot(os.environ[run]).plans[study]
-    with connected(plan.config.scheduler):
-        found = compute_parts(plan.parts, plan.resamples, store=Store(_STORE, numerical_code()))
-    write_netcdf(results.gather(plan.study, plan.config.seed, found), result)
-    headline_of(plan, result)
-    work = result.parents[1] / WORK.name / study
-    for stage in plan.stages:
-        for marker in (work / stage).glob("*/*.done"):
-            if marker.parent.name != plan.version(stage):
-                marker.unlink()
-                with suppress(OSError):
-                    marker.parent.rmdir()
+    for data, path in zip(plan.gathered(), results, strict=True):
+        write_netcdf(data, path)
+    headline_of(plan, results[0])
+    root = results[0].parents[2]  # not the working folder, under a module's prefix
+    for stage, markers in plan.markers.items():
+        found = set((root / WORK / study / stage).glob("*/*.done"))
+        for marker in found - {root / path for path in markers}:
+            marker.unlink()
+            with suppress(OSError):
+                marker.parent.rmdir()
 
 
 def headline_of(plan: Plan, result: Path) -> dict[str, list[str]]:

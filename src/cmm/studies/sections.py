@@ -6,6 +6,7 @@ from typing import Annotated, Any
 from pydantic import PlainValidator
 
 from cmm.studies.budget import Budget
+from cmm.studies.experiments import Experiment
 from cmm.studies.keywords import kind_for
 from cmm.studies.project import ModelProjection, Projection
 from cmm.studies.study import Study
@@ -16,6 +17,7 @@ FORMS: dict[str, tuple[type[Study], ...]] = {
     "sweeps": (GateSweep, ModelSweep),
     "projections": (Projection, ModelProjection),
     "budgets": (Budget,),
+    "experiments": (Experiment,),
 }
 
 

@@ -12,6 +12,7 @@ from cmm.calculations.metrics import METRICS
 from cmm.reports.plots import runs, sweeps
 from cmm.reports.plots.budget import budget_figure
 from cmm.reports.plots.dephasing import dephasing_figure
+from cmm.reports.plots.experiments import experiment_figure
 from cmm.reports.plots.states import figures_of_states
 from cmm.reports.plots.storage import xi_figure
 
@@ -43,6 +44,7 @@ FIGURES = {
     "xi": Drawing(xi_figure, "lifetime_unc_exact", "time"),
     "dephasing": Drawing(dephasing_figure, "scan_lifetime_corr", "coherence"),
     "budget": Drawing(budget_figure, "tolerance", "imperfection"),
+    "measured": Drawing(experiment_figure, "shot_count"),
 }
 # The figures of what `exact`, `simulate` and the other functions of one model return.
 _OF_A_RUN = {

@@ -7,6 +7,7 @@ import xarray as xr
 
 from cmm.reports.tables.budget import budget_headline, budget_page, budget_table
 from cmm.reports.tables.cases import case_page, case_table, sweep_headline
+from cmm.reports.tables.experiments import measured_headline, measured_page, measured_table
 from cmm.reports.tables.lifetimes import lifetime_headline, lifetime_page, lifetime_table
 from cmm.reports.tables.metrics import metric_page, metric_table
 
@@ -15,6 +16,12 @@ TABLES: dict[str, tuple[Callable[[xr.Dataset], pd.DataFrame], Callable[[str, xr.
     "cases": (case_table, case_page),
     "metrics": (metric_table, metric_page),
     "budget": (budget_table, budget_page),
+    "measured": (measured_table, measured_page),
 }
 # What the workflow prints of a study, by its section of the config.
-HEADLINES = {"sweeps": sweep_headline, "projections": lifetime_headline, "budgets": budget_headline}
+HEADLINES = {
+    "sweeps": sweep_headline,
+    "projections": lifetime_headline,
+    "budgets": budget_headline,
+    "experiments": measured_headline,
+}

@@ -1,0 +1,69 @@
+"""An experiment's figure: the measured ξ against the model's prediction."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from cmm.reports.plots.labels import WHY_UNDEFINED
+from cmm.reports.plots.sheet import Sheet, is_numeric
+from cmm.reports.plots.style import IGNORED, RECENTRED, literal, mark_bound, styled
+
+# The words and colour of each kind of ξ, and the side of its point on which it is drawn.
+_KINDS = {"unc": ("record ignored", IGNORED, -1), "corr": ("corrected", RECENTRED, 1)}
+_WITNESSES = {"xi": "ξ", "xi_hyperedge": "ξ of the hyperedge", "xi_joint": "joint ξ"}
+_MOST_LABELS = 30
+
+
+@styled()
+def experiment_figure(data: xr.Dataset) -> Figure:
+    """ξ along the longest dimension of the files' names, with panels for the other dimensions."""
+    sheet = Sheet("Measured and predicted ξ")
+    data = data.drop_dims(["file", "parameter", "other_parameter"], errors="ignore")
+    sheet.note(f"From {int(data['shot_count'].sum()):,} shots.")
+    sheet.note("Bars are 95 % intervals." if "xi_unc" in data else "No outcome was measured.")
+    end = "" if "xi_unc" in data else "_exact"
+    stems = [x for x in _WITNESSES if data.get(f"{x}_unc{end}", xr.DataArray()).count()]
+    if not stems:
+        sheet.note(WHY_UNDEFINED)
+    dims = list(map(str, data["shot_count"].dims))
+    along = max(dims, key=data.sizes.__getitem__, default=None)
+    if along and not is_numeric(data[along]):
+        data = sheet.thinned(data, along, _MOST_LABELS)
+    over = [dim for dim in (*dims, "nullifier") if dim != along and dim in data.dims]
+    if data.sizes.get("nullifier") == 1:
+        data, over = data.squeeze("nullifier"), over[:-1]
+    for part, views in sheet.panels(data, over, views=len(stems) or 1):
+        for axes, stem in zip(views, stems or ["variance"], strict=True):
+            _draw(sheet, axes, part, stem, along)
+    return sheet.finish()
+
+
+def _draw(sheet: Sheet, axes: Axes, data: xr.Dataset, stem: str, along: str | None) -> None:
+    labels = data[along].values if along else np.array([""])
+    is_curve = labels.dtype.kind == "f" and len(labels) > 1
+    places = labels if is_curve else np.arange(len(labels))
+    # The two kinds stand a little apart, so that neither hides the other's interval.
+    gap = 0.01 * np.ptp(places) if is_curve else 0.12
+    dash: dict[str, Any] = {"marker": "_", "markersize": 12, "linewidth": 0.8}
+    dash["linestyle"] = "-" if is_curve else ""
+    for kind, (words, colour, side) in _KINDS.items():
+        name, x = f"{stem}_{kind}", places + side * gap
+        if f"{name}_exact" in data:
+            axes.plot(x, np.ravel(data[f"{name}_exact"]), color=colour, gid=f"{name}_exact", **dash)
+            sheet.key(f"predicted, {words}", axes.lines[-1])
+        if name in data:
+            value, low, high = (np.ravel(data[name + end]) for end in ("", "_low", "_high"))
+            axes.vlines(x, low, high, color=colour)
+            axes.plot(x, value, "o", color=colour, gid=name)
+            sheet.key(f"measured, {words}", axes.lines[-1])
+    if stem in _WITNESSES:
+        mark_bound(axes)
+        sheet.key("ξ = 1", axes.lines[-1])
+    if not is_curve:
+        texts = [literal(f"{x:g}" if isinstance(x, float) else x) for x in labels]
+        axes.set_xticks(places, texts, rotation=90 if sum(map(len, texts)) > 30 else 0)
+        axes.set_xlim(-0.6, len(places) - 0.4)
+    axes.set(xlabel=literal(along or ""), ylabel=_WITNESSES.get(stem, "nullifier variance"))

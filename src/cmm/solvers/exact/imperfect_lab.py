@@ -10,6 +10,7 @@ from cmm.hierarchy.moments.ideal_equations import Readout
 from cmm.hierarchy.moments.imperfect_equations import TRUE, LabStructure, lab_for
 from cmm.hierarchy.readout import Request
 from cmm.hierarchy.symbols import constants_of
+from cmm.model.bound import double_factorial
 from cmm.model.signal import Signals
 from cmm.model.system import System
 from cmm.runtime.progress import doing
@@ -70,8 +71,17 @@ def lab_terms(system: System, times: np.ndarray, request: Request, order: int) -
     Order 0 stands for equations that close without a series. A spread in detuning is then averaged
     by quadrature.
     """
+    structure = lab_structure(system, at_nodes=not order)
+    small = [name for name, _ in structure.imperfections if name != "delay"]
+    if small == ["detuning_spread"] and not structure.quadratic:
+        # The series in one fixed detuning δ is far smaller. Its term in δᵏ is then averaged over
+        # the normal distribution, for which ⟨δᵏ⟩ = (k − 1)!!·σᵏ, or 0 if k is odd.
+        sizes = {name.removesuffix("_spread"): x for name, x in system.sizes.items()}
+        means = [0 if k % 2 else double_factorial(k - 1) for k in range(order + 1)]
+        fixed = lab_terms(replace(system, sizes=sizes), times, request, order)
+        return fixed.weighted(np.array(means)[:, None])
     with doing("tracing the equations with imperfections"):
-        lab = lab_for(lab_structure(system, at_nodes=not order), request)
+        lab = lab_for(structure, request)
         equations = lab.equations(order)
     tolerance = _SERIES_TOLERANCE if order else TOLERANCE
     degree = max(map(len, equations.monomials), default=0) if system.input.photons else 0
@@ -105,9 +115,12 @@ class LabTerms:
         The term of order k goes as the kth power of their size, so nothing is solved again. The
         result has a point for each ratio.
         """
-        terms, moments = copy(self), self._moments["moments"]
-        powers = ratios ** np.arange(len(moments))[:, None]
-        terms._moments = self._moments | {"moments": moments * powers[:, :, None, None]}
+        return self.weighted(ratios ** np.arange(len(self._moments["moments"]))[:, None])
+
+    def weighted(self, factors: np.ndarray) -> "LabTerms":
+        """The terms, each multiplied by its factor (order, point)."""
+        terms, moments = copy(self), self._moments["moments"] * factors[:, :, None, None]
+        terms._moments = self._moments | {"moments": moments}
         return terms
 
     def __call__(self, operators: np.ndarray) -> Arrays:

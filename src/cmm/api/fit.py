@@ -20,11 +20,11 @@ from cmm.model.reader import read
 from cmm.model.system import System
 from cmm.records.record import Record
 from cmm.runtime.progress import doing
+from cmm.solvers.cells import bin_means
 from cmm.solvers.inference import record_check
 from cmm.solvers.inference.detector_columns import monitored_current
 from cmm.solvers.inference.likelihood import Likelihood
 from cmm.solvers.inference.likelihood_fit import Function, Maximum, maximum
-from cmm.solvers.trajectories.cells import bin_means
 
 
 def fit(model: Model, record: Record, parameters: str | Sequence[str]) -> xr.Dataset:

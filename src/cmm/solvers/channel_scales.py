@@ -4,7 +4,7 @@ import numpy as np
 
 from cmm.model.signal import Signals
 from cmm.model.system import System
-from cmm.solvers.trajectories.cells import cut_into_cells
+from cmm.solvers.cells import cut_into_cells
 
 _SPANS = 16  # that a run is cut into, before any of them is cut further
 

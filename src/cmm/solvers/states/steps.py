@@ -17,9 +17,9 @@ from cmm.model.inputs import InputState
 from cmm.model.polynomial import Polynomial
 from cmm.model.structure import Structure
 from cmm.model.system import System
+from cmm.solvers.cells import kick_shares
 from cmm.solvers.states.recurrences import backward_products
 from cmm.solvers.trajectories.bin_law import bin_law
-from cmm.solvers.trajectories.cells import kick_shares
 
 
 @dataclass(frozen=True)

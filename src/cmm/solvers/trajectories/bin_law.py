@@ -18,7 +18,7 @@ import numpy as np
 from cmm.model.signal import Signals
 from cmm.model.structure import Dynamics, Structure, q_and_p
 from cmm.model.system import System
-from cmm.solvers.trajectories.cells import Cells, cut_into_cells
+from cmm.solvers.cells import Cells, cut_into_cells
 
 _SERIES_TERMS = 12  # at most; with _SERIES_NORM, they leave an error below 1e-16
 _SERIES_NORM = 0.125

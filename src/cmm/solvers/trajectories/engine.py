@@ -17,8 +17,8 @@ from cmm.hierarchy.readout import Request, check_cancellation, check_digits, che
 from cmm.hierarchy.stepping.programs import Drive, machine_for
 from cmm.hierarchy.symbols import constants_of
 from cmm.model.system import System
+from cmm.solvers.cells import bin_means, kick_shares
 from cmm.solvers.trajectories.bin_law import bin_law
-from cmm.solvers.trajectories.cells import bin_means, kick_shares
 from cmm.solvers.trajectories.time_grid import Grid
 
 BLOCK = 1024  # trajectories that advance together

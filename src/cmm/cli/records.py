@@ -159,7 +159,7 @@ def _describe(model: "cmm.Model", record: "cmm.Record") -> None:
     """Say how time was understood: shot noise alone may not show that kappa is in another unit."""
     from cmm.model.model import system_of
     from cmm.records.calibration import summary
-    from cmm.solvers.channel_scales import decay_times
+    from cmm.solvers.timescales import decay_times
 
     shots, bins, _ = record.current.shape
     unit = f" {record.time_unit}" if record.time_unit else ""

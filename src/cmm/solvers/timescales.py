@@ -5,11 +5,12 @@ import numpy as np
 from cmm.errors import InputError
 from cmm.model.signal import Signal, Signals
 from cmm.model.system import System
-from cmm.solvers.channel_scales import decay_times
+from cmm.solvers.cells import cut_into_cells
 
 MAX_CHOSEN_STEPS = 1_000_000
 NOTABLE_ERROR = 1e-3  # of a variance, relatively: a step that costs more is warned of
 _SAMPLES = 1 << 16
+_SPANS = 16  # that a run is cut into, before cells cut any of them further
 _MOST_FOR_A_PULSE = 20_000  # a pulse keeps its area in any step, so it need not always be resolved
 
 
@@ -55,3 +56,50 @@ def resolving_steps(system: System, duration: float) -> int:
             f"and the limit is {MAX_CHOSEN_STEPS:,}; check that it is in the unit of 1/kappa"
         )
     return int(np.ceil(steps))
+
+
+def _over_a_run(signals: Signals, duration: float) -> tuple[np.ndarray, np.ndarray]:
+    """Stretches in which coefficients change little: their lengths, and the coefficients' means."""
+    if signals.constant or not duration:
+        return np.array([duration]), signals(np.zeros(1))
+    width = duration / _SPANS
+    batches = list(cut_into_cells(signals, np.arange(_SPANS) * width, np.full(_SPANS, width)))
+    lengths = np.concatenate([cells.width * width for cells in batches])
+    return lengths, np.concatenate([cells.mean for cells in batches])
+
+
+def _for_each_mode(system: System, matrix: str, values: np.ndarray) -> np.ndarray:
+    """The sums (time, mode) down the columns of a matrix, from the `system.rates` (time, entry)."""
+    sums = np.zeros((len(values), system.modes))
+    for column, (name, _, mode) in enumerate(system.rates):
+        if name == matrix:
+            sums[:, mode] += values[:, column]
+    return sums
+
+
+def decay_times(system: System, duration: float) -> float:
+    """How many decay times a run lasts: κT for a plain loss. Gain counts as decay does."""
+    lengths, rates = _over_a_run(system.coefficients.rates, duration)
+    return float(2 * _for_each_mode(system, "damping", np.abs(rates)).max(axis=1) @ lengths)
+
+
+def decay_times_of_detectors(system: System, duration: float) -> np.ndarray:
+    """∫κ dt for each monitored channel. For an operator other than a, κ is its rate on Q."""
+    channels = [system.channels[d] for d in system.monitored]
+    rates = (channel.rate * sum(x * x for x in channel.u.values()) for channel in channels)
+    lengths, values = _over_a_run(Signals(system.coefficients.rates.name, rates), duration)
+    return lengths @ values
+
+
+def collapse_rates(system: System, duration: float) -> tuple[float, float]:
+    """How fast the record narrows Q, at the most: for the input, and in the steady state.
+
+    For a plain loss these are 2ηκ·Var(Q), with the input's variance and with the thermal excess
+    that the measurement leaves in the long run.
+    """
+    _, rates = _over_a_run(system.coefficients.rates, duration)
+    coupling = _for_each_mode(system, "signal", rates**2)
+    diagonal = rates * [j == k for _, j, k in system.rates]
+    diffusion, damping = (_for_each_mode(system, x, diagonal) for x in ("diffusion_q", "damping"))
+    initial = coupling * np.diag(system.input.covariance)[: system.modes]
+    return float(initial.max()), float(np.sqrt(coupling * (diffusion - damping).clip(0)).max())

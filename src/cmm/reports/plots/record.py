@@ -45,7 +45,7 @@ def record_figure(record: Record, data: xr.Dataset) -> Figure:
             sheet.key(f"trajectory {data['trajectory'].values[shot]}", color=colour)
         for axes, column in zip(grid.flat, columns, strict=False):
             _draw_current(sheet, axes, record.current[shot, :, column], record.dt, colour)
-            which = f" {detectors[column].removeprefix('mode ')}".rstrip()
+            which = f", {detectors[column]}".replace(", mode ", " ").rstrip(", ")
             axes.set_ylabel(f"current{which}\n(1/√{unit})")
         for axes, name in zip(grid.flat[len(columns) :], names, strict=True):
             path = data.isel({"trajectory": shot, "time": times, kind: name})

@@ -18,9 +18,8 @@ from cmm.model.signal import Signal, Signals
 from cmm.model.system import System
 from cmm.runtime.progress import doing
 from cmm.solvers.cells import Cells, cut_into_cells
-from cmm.solvers.channel_scales import collapse_rates, decay_times
 from cmm.solvers.random_streams import PILOT_STREAM, random_stream
-from cmm.solvers.timescales import NOTABLE_ERROR, resolving_steps
+from cmm.solvers.timescales import NOTABLE_ERROR, collapse_rates, decay_times, resolving_steps
 from cmm.solvers.trajectories.engine import Results, engine_for
 from cmm.solvers.trajectories.time_grid import Grid
 

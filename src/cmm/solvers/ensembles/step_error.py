@@ -18,11 +18,10 @@ from cmm.hierarchy.stepping.programs import Drive
 from cmm.model.recovery import PAPER, Recovery
 from cmm.model.system import System
 from cmm.runtime.progress import doing
-from cmm.solvers.channel_scales import collapse_rates, decay_times
 from cmm.solvers.ensembles.pilot_noise import pilot_innovations
 from cmm.solvers.ensembles.sampled_statistics import request_for, with_choices
 from cmm.solvers.random_streams import PILOT_STREAM, random_stream
-from cmm.solvers.timescales import MAX_CHOSEN_STEPS, resolving_steps
+from cmm.solvers.timescales import MAX_CHOSEN_STEPS, collapse_rates, decay_times, resolving_steps
 from cmm.solvers.trajectories.engine import Engine, Results, engine_for
 from cmm.solvers.trajectories.time_grid import Grid
 

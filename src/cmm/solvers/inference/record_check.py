@@ -15,8 +15,8 @@ from cmm.detector.spectrum import Departure, Floats, Sampling, Spectrum, Tally, 
 from cmm.errors import RecordWarning
 from cmm.model.system import System
 from cmm.records.record import Record, sampling_of
-from cmm.solvers.channel_scales import decay_times_of_detectors
 from cmm.solvers.inference.detector_columns import detector_columns
+from cmm.solvers.timescales import decay_times_of_detectors
 
 # Chernoff's bound for each of the mean, the variance and the correlation. The rate is a tenth.
 _FALSE_ALARM = 1e-4

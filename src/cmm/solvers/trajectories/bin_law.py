@@ -18,7 +18,7 @@ import numpy as np
 from cmm.model.signal import Signals
 from cmm.model.structure import Dynamics, Structure, q_and_p
 from cmm.model.system import System
-from cmm.solvers.cells import Cells, cut_into_cells
+from cmm.solvers.cells import cut_into_cells
 
 _SERIES_TERMS = 12  # at most; with _SERIES_NORM, they leave an error below 1e-16
 _SERIES_NORM = 0.125
@@ -45,13 +45,13 @@ def bin_law(system: System, starts: np.ndarray, widths: np.ndarray) -> dict[str,
 
     batches = defaultdict(list)
     for cells in cut_into_cells(_linear_coefficients(system), starts, widths, speed):
-        bins, shares, values = _constant_stretches(cells)
-        motion, dt = dynamics(values), widths[bins, None, None, None]
+        mean, slope = dynamics(cells.mean), dynamics(cells.slope)
+        dt, share = widths[cells.bin, None, None, None], cells.width[:, None, None, None]
         for numbers, q, rows in _alike_groups(structure):
-            drift, noise = (
-                x * shares[:, None, None, None] for x in _generators(motion, q, rows, dt)
-            )
-            law = composed(bins, *_integrate(drift, noise))
+            generator = _generators(mean, q, rows, dt, shot_noise=1.0) * share
+            if cells.slope.any():
+                generator += _commutator(_generators(slope, q, rows, dt) * share, generator) / 6
+            law = composed(cells.bin, *_integrate(*generator))
             for name, array in _named(q.shape[1], rows.shape[1], *law).items():
                 for i, g in enumerate(numbers):
                     batches[f"{name} {g}"].append(array[:, i])
@@ -79,21 +79,21 @@ def _linear_coefficients(system: System) -> Signals:
     return Signals(f"hamiltonian, {rates.name}", [*moving, *rates.coefficients])
 
 
-def _constant_stretches(cells: Cells) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Stretches with constant coefficients, which together act as the cells do.
+def _commutator(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """[left, right], where each is a drift and a diffusion.
 
-    Returns each one's bin, its share of that bin, and its coefficients. A cell in which they vary
-    becomes two halves, with the values mean ∓ ⅔ slope. That is Magnus's rule of the fourth order,
-    in the form that needs no commutator.
+    By Magnus's rule of the fourth order, a cell acts as if its generator were constant, and equal
+    to mean + [slope, mean]/6.
     """
-    if not cells.slope.any():
-        return cells.bin, cells.width, cells.mean
-    halves = cells.mean[:, None] + np.array([[-2 / 3], [2 / 3]]) * cells.slope[:, None]
-    return cells.bin.repeat(2), cells.width.repeat(2) / 2, np.concatenate(halves)
+    (a, n), (b, m) = left, right
+    spread = a @ m - b @ n
+    return np.array([a @ b - b @ a, spread + spread.mT])
 
 
-def _generators(motion: Dynamics, modes: np.ndarray, rows: np.ndarray, dt: np.ndarray) -> Law:
-    """The drift and the diffusion of (q, y, p, 1) in a bin of `dt`, as (stretch, group, ...).
+def _generators(
+    motion: Dynamics, modes: np.ndarray, rows: np.ndarray, dt: np.ndarray, shot_noise: float = 0.0
+) -> np.ndarray:
+    """The drift and the diffusion of (q, y, p, 1) in a bin of `dt`, as (2, cell, group, ...).
 
     `modes` and `rows` hold each group's modes and detectors.
     """
@@ -103,15 +103,15 @@ def _generators(motion: Dynamics, modes: np.ndarray, rows: np.ndarray, dt: np.nd
     detected = slice(None), rows[:, :, None], modes[:, None]
 
     length = 2 * size + seen + 1
-    drift, noise = np.zeros((2, len(dt), len(modes), length, length))
+    drift, noise = both = np.zeros((2, len(dt), len(modes), length, length))
     drift[..., q, q], drift[..., p, p] = motion.drift_q[square] * dt, motion.drift_p[square] * dt
     drift[..., q, -1:] = motion.push[:, modes, None] * dt
     drift[..., y, q] = motion.signal[detected] * np.sqrt(dt)
     noise[..., q, q] = motion.diffusion_q[square] * dt
     noise[..., p, p] = motion.diffusion_p[square] * dt
     noise[..., y, q] = motion.correlation[detected] * np.sqrt(dt)
-    noise[..., q, y], noise[..., y, y] = noise[..., y, q].mT, np.eye(seen)
-    return drift, noise
+    noise[..., q, y], noise[..., y, y] = noise[..., y, q].mT, shot_noise * np.eye(seen)
+    return both
 
 
 def _named(
@@ -129,7 +129,7 @@ def _named(
 
 
 def composed(bins: np.ndarray, transition: np.ndarray, noise: np.ndarray) -> Law:
-    """One law for each bin, from those of its stretches. Neighbours are joined in pairs."""
+    """One law for each bin, from those of its cells. Neighbours are joined in pairs."""
     while (same := bins[1:] == bins[:-1]).any():
         leads = (np.arange(len(bins)) - bins.searchsorted(bins)) % 2 == 0
         first = np.flatnonzero(leads[:-1] & same)

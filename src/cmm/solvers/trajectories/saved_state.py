@@ -41,7 +41,7 @@ def state_of_version_0_2(
     state |= zip(rows, saved["tiles"][0, 2:, 0].tolist(), strict=False)
 
     sections = {n: Polynomial((m, state["sections", n, m]) for m in basis[n]) for n in basis}
-    for n in {name[1] for name in wanted if name[0] == "momentum_covariance"} & basis.keys():
+    for n in (n for n in basis if ("momentum_covariance", n, ()) in wanted):
         covariance = sections[n] - sections[n[:1]] * sections[n[1:]]
         state |= {("momentum_covariance", n, m): covariance[m] for m in basis[n]}
     return {name: state[name] for name in wanted if name in state}

@@ -109,3 +109,15 @@ def test_a_root_trusts_the_values_at_its_ends():
 
     found = roots(function, np.array([[0.0, 2]] * 3), np.array([[-1.0, 3], [-2, 2], [1, 1]]))
     np.testing.assert_allclose(found, [1, 2**0.5, np.nan], rtol=1e-10)
+
+
+@pytest.mark.parametrize("duration", [10, 13, 37, 100])
+def test_a_crossing_just_before_the_values_end_is_found_at_any_duration(duration):
+    found = first_window(curves(lambda t: np.where(t < 8.52, t / 8.5, np.nan)), 1, duration)
+    assert found.end.item() == pytest.approx(8.5) and np.isnan(found.known.item())
+
+
+@pytest.mark.parametrize("duration", [10, 100])
+def test_a_window_whose_values_end_is_known_up_to_there(duration):
+    found = first_window(curves(lambda t: np.where(t < 8.4, t / 8.5, np.nan)), 1, duration)
+    assert np.isnan(found.end.item()) and 8.39 < found.known.item() < 8.4

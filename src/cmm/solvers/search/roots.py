@@ -17,6 +17,7 @@ ROUNDING = 1e-7  # an exact ξ this close to 1 is on neither side of it
 _SAMPLES = 32  # the times that one call of the function is asked for
 _STRIDE = 4  # each call looks this many times further than the last
 _MOST_ZOOMS = 60
+_HALVINGS = 8  # of the span between the last known sample and the first unknown one
 # Parts of a duration. They crowd towards 0, where a short gate may precede a long storage.
 _SCAN = np.union1d(np.linspace(0, 1, 129), np.geomspace(1e-4, 1 / 16, 48))
 
@@ -32,6 +33,7 @@ class Window:
     onset: np.ndarray
     end: np.ndarray
     least: np.ndarray  # the least ξ among the samples
+    known: np.ndarray  # where an open window's end is NaN, the last time at which ξ is known
 
 
 def excess(xi: np.ndarray) -> np.ndarray:
@@ -91,10 +93,12 @@ def window_from_start(xi: Curves, first: np.ndarray, latest: float) -> Window:
         values[rows, -_SAMPLES:] = excess(xi(rows, times[rows, -_SAMPLES:]))
 
     search = _Search.of(xi, times, values)
-    end, _ = search.rise(np.where(opened.ravel(), 0, search.size))
+    begin = np.where(opened.ravel(), 0, search.size)
+    known = search.approach_gaps(begin).reshape(opened.shape)
+    end, _ = search.rise(begin)
     end = np.where(opened, end.reshape(opened.shape), np.where(np.isnan(start), np.nan, 0))
     least = np.where(opened, np.fmin.reduce(values, axis=1), start)
-    return Window(np.where(opened, 0, np.nan), end, _xi(least))
+    return Window(np.where(opened, 0, np.nan), end, _xi(least), known)
 
 
 def first_window(xi: Curves, points: int, duration: float, scan: np.ndarray = _SCAN) -> Window:
@@ -107,10 +111,11 @@ def first_window(xi: Curves, points: int, duration: float, scan: np.ndarray = _S
     falling = _Search.of(xi, times, values, sign=-1)
     onset, inside = falling.rise(np.zeros(len(falling.times), int))
     rising = _Search(xi, falling.curves, 1, falling.times, -falling.values)
+    known = rising.approach_gaps(inside)
     end, _ = rising.rise(inside)
     end = np.select([np.isnan(onset), np.isinf(onset)], [np.nan, 0], end)
     least = np.fmin.reduce(rising.values, axis=1)
-    found = np.where(np.isinf(onset), np.nan, onset), end, _xi(least)
+    found = np.where(np.isinf(onset), np.nan, onset), end, _xi(least), known
     return Window(*(x.reshape(points, -1) for x in found))
 
 
@@ -205,6 +210,29 @@ class _Search:
             self.values[ends] - level[:, None],
         )
         return found, stop
+
+    def approach_gaps(self, begin: np.ndarray) -> np.ndarray:
+        """Look for a rise between the last known sample and a NaN, and move the NaN's sample to it.
+
+        Otherwise a rise just before the values end would be found or missed by the luck of the
+        samples. It gives the last known time of the rows with no such rise, and NaN for others.
+        """
+        stop = self._above(np.arange(self.size) >= begin[:, None])
+        rows = np.flatnonzero((begin < stop) & (stop < self.size))
+        rows = rows[np.isnan(self.values[rows, stop[rows]])]
+        known = np.full(len(stop), np.nan)
+        known[rows], unknown = self.times[rows, stop[rows] - 1], self.times[rows, stop[rows]]
+        for _ in range(_HALVINGS):
+            if not rows.size:
+                break
+            middle = (known[rows] + unknown) / 2
+            values = self.at(rows, middle)
+            risen = values > ROUNDING
+            place = rows[risen], stop[rows[risen]]
+            self.times[place], self.values[place] = middle[risen], values[risen]
+            known[rows] = np.select([risen, np.isnan(values)], [np.nan, known[rows]], middle)
+            rows, unknown = rows[~risen], np.where(np.isnan(values), middle, unknown)[~risen]
+        return known
 
     def _above(self, counted: np.ndarray) -> np.ndarray:
         # A NaN counts as above, since the row may have crossed 0 there.

@@ -67,6 +67,17 @@ projections:
     eta: [0.4, 1.0]
     dephasing: [white, static]
 
+  # The same device with the Kerr term that such devices have. Time is in microseconds.
+  snail_kerr:
+    model:
+      parameters: {kerr_khz: 0}
+      modes: [{kappa: 1/28, n_th: 0.024, n_input: 0.024, squeezing_db: 5.3}]
+      gate: 0.11*Q^3
+      nullifiers: {N: P + 0.33*exp(t/56)*Q^2}
+      imperfections: {kerr: 2*pi*kerr_khz/1000}
+    parameters: {kerr_khz: [0, 1]}
+    duration: 25
+
 budgets:
   # What the device tolerates when it stores its state for 11.2 microseconds.
   snail_budget:

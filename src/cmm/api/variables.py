@@ -165,6 +165,10 @@ VARIABLES = {
     "onset_corr": Variable("time at which xi falls below 1, recentred", _EACH, "onset", True),
     "lifetime_unc": Variable("time until xi = 1, record ignored", _EACH, "lifetime", True),
     "lifetime_corr": Variable("time until xi = 1, recentred", _EACH, "lifetime", True),
+    "lifetime_error": Variable("estimated relative error of the exact lifetimes", _EACH),
+    "lifetime_at_least": Variable(
+        "time up to which xi is known to stay below 1, where a lifetime is NaN", _EACH, is_time=True
+    ),
     "course_time": Variable("times up to twice the point's lifetime", ("course",), is_time=True),
     "course_xi_unc": Variable("exact xi at course_time, record ignored", ("course", *_EACH)),
     "course_xi_corr": Variable("exact xi at course_time, recentred", ("course", *_EACH)),

@@ -9,10 +9,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from cmm.calculations import metrics
+from cmm.calculations import flags, metrics
 from cmm.calculations.best import at_best
 from cmm.calculations.ensembles import Simulating
-from cmm.calculations.flags import MISSED_WITNESS
 from cmm.calculations.model_batch import (
     has_exact_corrections,
     is_device,
@@ -20,6 +19,7 @@ from cmm.calculations.model_batch import (
     sampled_only,
 )
 from cmm.calculations.points import Arrays, Batch, Point, evenly_spaced
+from cmm.solvers.exact.route_names import Route
 from cmm.solvers.search.roots import Curves, Window, first_window, sampled_window, window_from_start
 from cmm.solvers.witness import KINDS, witnessed
 
@@ -31,6 +31,7 @@ _HORIZON = 4.0
 _FRACTIONS = np.linspace(0, 1, 41) ** 2  # the parts of that run at which the ensemble is read
 # A model's ensemble is read at these multiples of each exact crossing.
 _AROUND = 1 + np.outer([-1, 1], [0.003, 0.01, 0.03, 0.1, 0.3]).ravel()
+_CHORD = 0.02  # the part of a lifetime over which the slope of ξ is taken
 _COURSE = np.linspace(0, 2, 33)  # the multiples of its lifetime at which a point's ξ is reported
 
 
@@ -52,18 +53,64 @@ def _search(xi: Curves, batch: Batch) -> Window:
     return window_from_start(xi, 0.25 / (1 + gamma), latest)
 
 
+class _Witness:
+    """ξ of a batch, as a search asks for it: a curve for each kind and nullifier."""
+
+    def __init__(self, batch: Batch, kinds: Sequence[str], strict: bool = True) -> None:
+        self.batch, self.kinds, self.models = batch, kinds, models_of(batch)
+        self._statistics = self.models.for_search(len(batch), strict)
+        self.runaway = np.zeros(len(batch), bool)  # whether a point has met a runaway tail
+
+    def __call__(self, rows: np.ndarray, times: np.ndarray) -> np.ndarray:
+        found = self._statistics(rows, times)
+        if "route" in found:
+            self.runaway[rows[(found["route"] == Route.RUNAWAY_TAIL).any(axis=1)]] = True
+        return np.concatenate([witnessed(found, kind) for kind in self.kinds], axis=-1)
+
+    def window(self) -> Window:
+        found, unit = _search(self, self.batch), _unit(self.batch)[:, None]
+        has_no_bound = np.isinf(found.least) & (not is_device(self.batch))
+        end = np.where(has_no_bound, np.nan, found.end)
+        arrays = found.onset * unit, end * unit, found.least, found.known * unit
+        return Window(*(x.reshape(len(self.batch), len(self.kinds), -1) for x in arrays))
+
+    def errors(self, found: Window) -> Arrays:
+        """The lifetimes' errors and bounds (point, nullifier), each for the worse of the kinds.
+
+        ξ with its error added reaches 1 a little earlier than ξ does. That shift is a lifetime's
+        error. Where the lifetime is unknown, it is taken from the last time at which ξ is known.
+        """
+        ends = np.where(np.isnan(found.end), found.known, found.end)
+        shifts = np.zeros(ends.shape)  # relative, and 0 for a lifetime that is 0 or infinite
+        for k, kind in enumerate(self.kinds):
+            rows, own = np.nonzero(np.isfinite(ends[:, k]) & (ends[:, k] > 0))
+            if rows.size:
+                times = np.outer(ends[rows, k, own] / _unit(self.batch)[rows], [1 - _CHORD, 1])
+                there, each = self._statistics(rows, times), np.arange(len(rows))
+                before, xi = witnessed(there, kind)[each, :, own].T
+                error = there["series_error"][each, :, own].max(axis=1)
+                past = (xi * error + (xi - 1) * np.isnan(found.end[rows, k, own])).clip(0)
+                shifts[rows, k, own] = past * _CHORD / abs(xi - before).clip(1e-300)
+        known = ~np.isnan(found.end)
+        return {
+            "lifetime_error": np.fmax.reduce(np.where(known, shifts, np.nan), axis=1),
+            "lifetime_at_least": np.fmin.reduce(found.known * (1 - shifts).clip(0), axis=1),
+        }
+
+    def reasons(self, found: Window) -> Arrays:
+        """Flags that say why a lifetime is NaN."""
+        unbounded = np.isnan(found.end) & np.isinf(found.least)
+        withheld = (np.isnan(found.end) & ~unbounded).any(axis=(1, 2))
+        return {
+            flags.LIFETIME_UNBOUNDED: unbounded.any(axis=(1, 2)),
+            flags.LIFETIME_RUNAWAY: withheld & self.runaway,
+            flags.LIFETIME_TOO_STRONG: withheld & ~self.runaway,
+        }
+
+
 def windows(batch: Batch, kinds: Sequence[str], strict: bool = True) -> Window:
     """When ξ < 1, for each (point, kind, nullifier), in the unit of the results."""
-    statistics = models_of(batch).for_search(len(batch), strict)
-
-    def xi(rows: np.ndarray, times: np.ndarray) -> np.ndarray:
-        found = statistics(rows, times)
-        return np.concatenate([witnessed(found, kind) for kind in kinds], axis=-1)
-
-    found, unit = _search(xi, batch), _unit(batch)[:, None]
-    has_no_bound = np.isinf(found.least) & (not is_device(batch))
-    arrays = found.onset * unit, np.where(has_no_bound, np.nan, found.end) * unit, found.least
-    return Window(*(x.reshape(len(batch), len(kinds), -1) for x in arrays))
+    return _Witness(batch, kinds, strict).window()
 
 
 def ranks(batch: Batch) -> np.ndarray:
@@ -90,8 +137,12 @@ def _lifetime_ranks(batch: Batch) -> np.ndarray:
 def exact_values(batch: Batch) -> Arrays:
     batch, best = at_best(ranks, batch, flagged=True)
     times = np.array(batch.options["times"]) / _unit(batch)[:, None]
-    results, kinds = models_of(batch).reported(times), _exact_kinds(batch)
-    found = windows(batch, kinds)
+    kinds = _exact_kinds(batch)
+    witness = _Witness(batch, kinds)
+    found = witness.window()
+    results = witness.models.reported(times) | witness.reasons(found)
+    if "series_error" in results:
+        results |= witness.errors(found)
     for i, kind in enumerate(kinds):
         if not is_device(batch):
             results[f"onset_{kind}_exact"] = found.onset[:, i]
@@ -106,7 +157,7 @@ def exact_values(batch: Batch) -> Arrays:
     results |= metrics.exact_metrics(batch, times)
     if batch.options["course"]:
         results |= _course(batch, found.end, times[:, -1])
-    return results | best | {MISSED_WITNESS: missed}
+    return results | best | {flags.MISSED_WITNESS: missed}
 
 
 def sampled_metrics(batch: Batch) -> Arrays:

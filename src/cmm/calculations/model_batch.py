@@ -7,8 +7,9 @@ are the settings, so that all studies go to the same solvers.
 
 import json
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -36,29 +37,24 @@ class ModelBatch:
     model: Model
     parameters: Arrays
     recovery: Recovery
+    # It remembers runs in the number basis, so that all questions to this batch share them.
+    effort: Effort = field(default_factory=lambda: Effort(memory={}))
 
-    def statistics(self, times: np.ndarray, **options: bool) -> Arrays:
+    def statistics(self, times: np.ndarray, **options: Any) -> Arrays:
         """The exact statistics (point, time, ...), at each point's own times (point, time)."""
-        return statistics_at(self.model, self.parameters, times, self.recovery, **options)  # type: ignore[arg-type]
+        return statistics_at(
+            self.model, self.parameters, times, self.recovery, effort=self.effort, **options
+        )
 
     def for_search(
         self, count: int, strict: bool = True
     ) -> Callable[[np.ndarray, np.ndarray], Arrays]:
         """A function that gives the statistics of some rows of the `count` points at their times.
 
-        A search calls it many times, so the model is turned into numbers only once, here, and
-        runs in the number basis are kept.
+        A search calls it many times, so the model is turned into numbers only once, here.
         """
         parsed = list(batches(self.model, self.parameters, count, strict))
-        options = {"strict": strict, "effort": Effort(memory={})}
-        return lambda rows, times: statistics_at(
-            self.model,
-            {},
-            times,
-            self.recovery,
-            parsed=among(parsed, rows),
-            **options,  # type: ignore[arg-type]
-        )
+        return lambda rows, times: self.statistics(times, strict=strict, parsed=among(parsed, rows))
 
     def reported(self, times: np.ndarray) -> Arrays:
         """All statistics and the observables' means, under the names that a study gives them."""

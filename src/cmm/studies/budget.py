@@ -92,7 +92,10 @@ class Budget(OfModel):
         if "cost" in data and (data["cost_together"].isnull() & ideal.notnull()).any():
             names.append("all together")
         if names:
-            yield f"some values are NaN, as the series does not reach them: {', '.join(names)}"
+            yield (
+                "some values are NaN, as neither the series nor the number basis reaches them: "
+                f"{', '.join(names)}. tolerance_at_least holds the bounds that are known"
+            )
 
     @property
     def figures(self) -> tuple[str, ...]:
@@ -127,7 +130,8 @@ def budget(
         A dataset with `tolerance` over `imperfection`, `kept` (0.9, 0.5 and 0 of the margin) and
         `nullifier`. Rates and the delay are in the model's units, the phase in radians, and each
         `assumed:NAME` is a relative error of that parameter. A tolerance is infinite if no size
-        uses up that much, and NaN if it could not be found. `tolerance_error` is its estimated
+        uses up that much. It is NaN if it could not be found, and `tolerance_at_least` is then the
+        largest size that is known to be safe. `tolerance_error` is its estimated
         relative error, and `xi_ideal` is ξ_corr in the perfect lab. If the model names
         imperfections, `named_size` holds them, and `cost` and `cost_together` what they add to ξ.
 

@@ -87,9 +87,6 @@ class Storage(SimulatedStudy):
         if "best" in self.values("witness"):  # the result shows the true lifetime already
             data = data.drop_vars(MISSED_WITNESS)
         yield from super().warnings(data)
-        ignored = data["lifetime_unc_exact"]
-        corrected = data.get("lifetime_corr_exact", ignored)
-        yield from warnings.unknown_lifetimes(ignored.isnull() | corrected.isnull())
 
     @property
     def figures(self) -> tuple[str, ...]:
@@ -239,6 +236,7 @@ class ModelProjection(OfModel, Storage):
     taken: ClassVar[tuple[str, ...]] = (
         *OfModel.taken,
         *(f"{name}_{kind}" for name in ("onset", "lifetime") for kind in KINDS),
+        *("lifetime_error", "lifetime_at_least"),
     )
 
     duration: Annotated[float, BeforeValidator(POSITIVE)]

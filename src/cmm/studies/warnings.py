@@ -10,6 +10,7 @@ import numpy as np
 
 from cmm.calculations import flags
 from cmm.calculations.points import label, named, plain_name
+from cmm.solvers.exact.route_names import RUNAWAY, TOO_STRONG
 from cmm.solvers.exact.routes import why_uncorrected, withheld
 
 if TYPE_CHECKING:
@@ -25,6 +26,8 @@ _WHY_NOT_CORRECTED = (
     "it is exact only for a cubic with a Gaussian input, and otherwise needs an ensemble (see "
     "`trajectories` and `ensembles_at`). With noise in the frequency or the phase it is not known"
 )
+_NO_LIFETIME = "a lifetime is NaN {where}. Before ξ reaches 1,"
+_AT_LEAST = "lifetime_at_least is the bound that is known"
 _FLAGS = {
     flags.BEST_BESIDE_GAP: "the best settings border on values that are withheld (NaN) {where}, so "
     "better ones may lie among those. What is reported is only the best that could be computed",
@@ -34,6 +37,9 @@ _FLAGS = {
     "There a NaN does not mean that no efficiency suffices, and a number may be too high",
     flags.ETA_TOO_HIGH: "ξ_corr rises past 1 again at an efficiency above least_eta {where}: the "
     "imperfections make the correction do harm, so a better detector is not always better",
+    flags.LIFETIME_UNBOUNDED: "a lifetime is NaN {where}, as the nullifier has no Gaussian bound",
+    flags.LIFETIME_RUNAWAY: f"{_NO_LIFETIME} {RUNAWAY}. {_AT_LEAST}",
+    flags.LIFETIME_TOO_STRONG: f"{_NO_LIFETIME} {TOO_STRONG}. {_AT_LEAST}",
 }
 
 
@@ -134,14 +140,6 @@ def flagged(data: xr.Dataset) -> Iterator[str]:
     for name, text in _FLAGS.items():
         if name in data and data[name].any():
             yield text.format(where=_where(data[name]))
-
-
-def unknown_lifetimes(unknown: xr.DataArray) -> Iterator[str]:
-    if unknown.any():
-        yield (
-            f"a lifetime is NaN {_where(unknown)}: the nullifier has no Gaussian bound, or the "
-            "series in the imperfections fails before ξ reaches 1"
-        )
 
 
 def unseen_lifetimes(unseen: xr.DataArray) -> Iterator[str]:

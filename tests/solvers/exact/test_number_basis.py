@@ -77,7 +77,7 @@ def reader(system, recovery):
 
 
 def solution(system, request):
-    return Solution(system, request, {}, Solution(system, request, {}))
+    return Solution(system, request, TIMES.max(), {}, Solution(system, request, TIMES.max(), {}))
 
 
 def differences(found, expected):
@@ -154,7 +154,7 @@ def test_a_driven_gates_error_covers_what_a_much_higher_cutoff_changes(seed):
 
 def assert_honest(system, recovery, rungs, highest):
     request, finish = reader(system, recovery)
-    times, plain = np.linspace(0.05, 0.6, 12), Solution(system, request, {})
+    times, plain = np.linspace(0.05, 0.6, 12), Solution(system, request, 0.6, {})
     best, *lower = (
         finish(times[None], unheard(plain.averages(rung, times))) for rung in (highest, *rungs)
     )

@@ -16,6 +16,7 @@ from cmm.reports.plots.style import styled
 
 DEVICE_LINE: dict[str, Any] = {"color": "0.5", "linestyle": "-.", "linewidth": 0.9, "zorder": 1}
 _CROSSING: dict[str, Any] = {"linestyle": "none", "marker": "D", "markersize": 4.5, "zorder": 4}
+_BOUND: dict[str, Any] = _CROSSING | {"marker": ">", "markersize": 6}
 _UNRESOLVED = "#FBF3D9"
 _EARLY = 0.1  # a lifetime below this part of the time shown needs a logarithmic axis
 _FEWEST_BEFORE = 4  # with fewer stored times before a crossing, a line would miss the curve
@@ -84,8 +85,13 @@ def _panel(sheet: Sheet, axes: Axes, data: xr.Dataset, family: str | None) -> No
         if 0 < lifetime <= last:
             axes.plot(lifetime, 1, gid=f"lifetime_{kind}_exact", **style | _CROSSING)
             sheet.key("exact lifetime", color="0.3", **_CROSSING)
+        safe = part["lifetime_at_least"].item() if "lifetime_at_least" in part else np.nan
+        if np.isnan(lifetime) and 0 < safe <= last:
+            axes.plot(safe, 1, gid="lifetime_at_least", **style | _BOUND)
+            sheet.key("ξ is unknown from here on", color="0.3", **_BOUND)
         if label:
-            handles.append(Line2D([], [], label=f"{label}: {_lifetime(data, lifetime)}", **style))
+            words = _lifetime(data, lifetime, safe)
+            handles.append(Line2D([], [], label=f"{label}: {words}", **style))
     sheet.note("Solid curves are recentred.")
     curves.draw_bound(sheet, axes)
 
@@ -116,7 +122,9 @@ def _panel(sheet: Sheet, axes: Axes, data: xr.Dataset, family: str | None) -> No
     )
 
 
-def _lifetime(data: xr.Dataset, lifetime: float) -> str:
+def _lifetime(data: xr.Dataset, lifetime: float, at_least: float = np.nan) -> str:
+    if np.isnan(lifetime) and at_least > 0:
+        return f"at least {_lifetime(data, at_least)}"
     if not np.isfinite(lifetime):
         return "unknown" if np.isnan(lifetime) else "∞"
     return f"{float(f'{lifetime:.3g}'):g} {data['time'].attrs.get('units', '')}".strip()

@@ -155,7 +155,7 @@ def _gaps(sheet: Sheet, data: xr.Dataset, name: str) -> dict[str, xr.DataArray]:
     """Where a result has no value, for each reason."""
     if name == "xi_corr":
         failed = data["xi_corr_exact"].isnull() & ~_is_undefined(data) & ("series_error" in data)
-        return {_UNDEFINED: _is_undefined(data), "the series does not converge": failed}
+        return {_UNDEFINED: _is_undefined(data), "the imperfections are too strong": failed}
     if name.removesuffix("_corr") in METRICS:
         values = _known(data, name)
         return {"not known": values.isnull(), "ξ ≥ 1: no number suffices": values == np.inf}

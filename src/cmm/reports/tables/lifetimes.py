@@ -25,6 +25,7 @@ Columns = dict[str, list[str]]  # a page's cells, by their heading
 
 _ROUNDING = 1e-9  # at η = 0 the two lifetimes differ by no more than this
 _CORRECTIONS = tuple(vars(PAPER))
+_UNCERTAINTIES = ("lifetime_error", "lifetime_at_least")
 _HEADINGS = {"unc": "record ignored", "corr": "recentred"}
 _NOTE = "dephasing is left out, except in the columns named white or static"
 
@@ -67,6 +68,8 @@ def lifetime_table(data: xr.Dataset) -> pd.DataFrame:
         ends = (f"lifetime_{kind}_{end}" for kind in KINDS for end in ("low", "high"))
         columns |= {name + us: lossy[name] for name in ends}
     add("", "_exact", *(_loss_limited(data, kind) for kind in KINDS))
+    if "model" in data.attrs:
+        columns |= {name: data[name] for name in _UNCERTAINTIES if name in data}
     if "none" in _noises(data):
         columns |= {
             name: lossy[name] for name in map(str, data) if name.startswith(("onset_", "best_"))
@@ -113,7 +116,12 @@ def lifetime_page(title: str, data: xr.Dataset) -> str:
 
     def pair(prefix: str, suffix: str, rows: pd.DataFrame = table) -> list[str]:
         names = (f"{prefix}lifetime_{kind}{suffix}{us}" for kind in KINDS)
-        return number_cells(rows, "{:#.4g} → {:#.4g}", *names)
+        cells = number_cells(rows, "{:#.4g} → {:#.4g}", *names)
+        bounds = number_cells(rows, "at least {:#.3g}", "lifetime_at_least")
+        # With photons, the corrected lifetime is absent and has no bound.
+        most = 2 if "lifetime_corr_exact" in data else 1
+        both = zip(cells, bounds, strict=True)
+        return [x if "–" in bound else x.replace("–", bound, most) for x, bound in both]
 
     def extension(prefix: str, suffix: str) -> list[str]:
         names = (f"{prefix}extension{suffix}{unit}" for unit in (us, "_percent"))
@@ -156,6 +164,8 @@ def lifetime_page(title: str, data: xr.Dataset) -> str:
             limited[_HEADINGS[kind]] = number_cells(table, "{:#.4g} [{:#.4g}, {:#.4g}]", *ends)
         limited["extension"] = extension("", "")
     limited |= {"exact": pair("", "_exact"), "exact extension": extension("", "_exact")}
+    if "lifetime_error" in table:
+        limited["relative error"] = number_cells(table, "{:.1g}", "lifetime_error")
     intervals = "Brackets hold 95 % bootstrap intervals from simulated trajectories."
     parts += [
         "## Loss-limited" if us else "## Lifetimes",

@@ -247,7 +247,8 @@ def _by_route(
         return results
     from cmm.solvers.exact.number_basis.averages import in_number_basis  # scipy is slow to import
 
-    with Progress("solving in the number basis", len(points)) as progress:
+    # One point leaves the progress to be shown by its runs.
+    with Progress("solving in the number basis", len(points) if len(points) > 1 else 0) as progress:
         for point in points.tolist():
             own, at = system.take(np.array([point])), times[point]
             groups = in_number_basis(own, at, request, errors[point], partial(finish, own), effort)

@@ -7,7 +7,6 @@ the square of the nullifier's size there, and by how fast that falls from one ru
 """
 
 from collections.abc import Callable, Hashable, Sequence
-from functools import cache
 
 import numpy as np
 
@@ -30,10 +29,9 @@ _TAIL = 1e-2  # top levels with less population than this hold a tail, and not t
 _LEAST_ERROR = 1e-8  # from the parts that are the same on every rung
 _REMEMBERED = 256  # runs, of about a megabyte each
 
-Finish = Callable[
-    [np.ndarray, Averages], Arrays
-]  # the statistics, from times (1, time) and averages
-Runs = dict[tuple[object, ...], tuple[float, Moments]]  # each with its horizon
+# Gives the statistics from some times (1, time) and their averages.
+Finish = Callable[[np.ndarray, Averages], Arrays]
+Runs = dict[tuple[object, ...], tuple[float, Moments | None]]  # each with its horizon
 
 
 def remaining(last: np.ndarray, before: np.ndarray) -> np.ndarray:
@@ -43,27 +41,43 @@ def remaining(last: np.ndarray, before: np.ndarray) -> np.ndarray:
 
 
 class Solution:
-    """One point with the record ignored, or with the filter too if that `plain` one is given."""
+    """One point with the record ignored, or with the filter too if that `plain` one is given.
+
+    It is asked for times up to the `latest`.
+    """
 
     def __init__(
-        self, system: System, request: Request, memory: Runs, plain: "Solution | None" = None
+        self,
+        system: System,
+        request: Request,
+        latest: float,
+        memory: Runs,
+        plain: "Solution | None" = None,
     ) -> None:
         corrected, self._plain = plain is not None, plain or self
         truth = system.truth.structure if system.truth else None
         lab = lab_for(LabStructure(system.structure, truth, frozenset(), corrected), request)
         self.system, self.request, self.readout = system, request, lab.readout
         self.equations = coupled_equations(lab)
-        shape = Shape(self.equations.matrices, self.equations.band)
-        self.schedule = cache(lambda horizon: Schedule(system, horizon, shape))
+        self.schedule = Schedule(
+            system, latest, Shape(self.equations.matrices, self.equations.band)
+        )
         self._key = lab, _identity(system), system.truth and _identity(system.truth)
-        self._own, self._memory = Runs(), memory
+        self._memory, self._own = memory, dict[tuple[int, float], Moments]()
 
     def _moments(self, rung: int, times: np.ndarray) -> np.ndarray:
-        key, shared = (*self._key, rung), self._memory
-        runs = shared if key in shared or len(shared) < _REMEMBERED else self._own
-        if key not in runs or runs[key][0] < times[-1]:
-            runs[key] = times[-1], moments_of(self.schedule(times[-1]), self.equations, rung)
-        return runs[key][1](times)
+        key = *self._key, rung
+        horizon, run = self._memory.get(key, (-1.0, None))
+        if horizon < times[-1]:
+            # A little to spare, since a search often comes back for a slightly later time.
+            horizon, run = min(1.1 * times[-1], self.schedule.horizon), None
+        if (run := run or self._own.get((rung, horizon))) is None:
+            schedule = Schedule(self.system, horizon, self.schedule.shape)
+            run = self._own[rung, horizon] = moments_of(schedule, self.equations, rung)
+            # A full memory still keeps the horizon. The same run is then made again, so no bit
+            # depends on how many other points there are.
+            self._memory[key] = horizon, run if len(self._memory) < _REMEMBERED else None
+        return run(times)
 
     def _tails(self, rung: int, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The population (2, time) from the top levels up, and the photon number that it is at.
@@ -71,15 +85,12 @@ class Solution:
         The first is that of now. The second is that of the time when the storage began, since
         loss empties the top levels but does not bring back what the cutoff has left out.
         """
-        schedule = self.schedule(times[-1])
-        now, then = (
-            self._moments(rung, at)[0, :, -2:]
-            for at in (times, times.clip(0, schedule.mixes_until))
-        )
+        starts = times.clip(0, self.schedule.mixes_until)
+        now, then = (self._moments(rung, at)[0, :, -2:] for at in (times, starts))
         trace, top = np.array([now, then]).transpose(2, 0, 1)
         lost = np.where(abs(1 - trace) > 1e-12, abs(1 - trace), 0)
         top[1] += lost[1]
-        return abs(top), CUTOFFS[rung] * np.array([0 * times + 1, schedule.decay(times)])
+        return abs(top), CUTOFFS[rung] * np.array([np.ones(len(times)), self.schedule.decay(times)])
 
     def averages(self, rung: int, times: np.ndarray) -> Averages:
         """At increasing times (time,). Its readings also say where the tail is a `runaway`."""
@@ -90,7 +101,7 @@ class Solution:
         given = {"unknowns": unknowns, "moments": moments}
         terms = LabTerms(self.readout, given, self.system, times[None], self.request)
         populations, photons = np.stack([self._plain._tails(k, times) for k in (rung, rung - 1)], 1)
-        structure, schedule = self.system.structure, self.schedule(times[-1])
+        structure = self.system.structure
         diagonal = [i for i, (a, b) in enumerate(self.readout.pairs) if a == b]
 
         def judged(values: np.ndarray, sizes: np.ndarray, scale: np.ndarray) -> np.ndarray:
@@ -98,7 +109,7 @@ class Solution:
             tail, tail_before = (populations[..., None] * sizes).max(axis=1) / scale
             change, splitting = abs(values[0] - values[1:]) / scale
             error = remaining(tail, tail_before) / 2 + change / 2 + _LEAST_ERROR
-            error += schedule.splitting_error(change, splitting)
+            error += self.schedule.splitting_error(change, splitting)
             return np.where((tail > _HARMLESS) & (tail > _FALLING * tail_before), np.inf, error)
 
         def read(operators: np.ndarray) -> Arrays:
@@ -157,21 +168,23 @@ def in_number_basis(
     """
     heard = system.has_exact_corrections and bool(system.nullifiers and system.monitored)
     aim, memory = effort.basis_aim, Runs() if effort.memory is None else effort.memory
-    plain = Solution(system, request, memory)
-    full = Solution(system, request, memory, plain) if heard else plain
+    plain = Solution(system, request, times[-1], memory)
+    full = Solution(system, request, times[-1], memory, plain) if heard else plain
     rungs, errors = np.zeros(len(times), int), np.full(len(times), np.inf)
     going, found = (known > aim) & (times > 0), {}
     for rung in range(2, len(CUTOFFS)):
         rough = np.minimum(known, errors) > ROUGH
-        seconds = full.schedule(times[-1]).seconds(rung, times) if going.any() else 0
-        going &= seconds <= np.where(rough, *effort.patience)
+        going &= full.schedule.seconds(rung, times) <= np.where(rough, *effort.patience)
         if not going.any():
             break
         own = plain.averages(rung, times[going])
         found[rung] = np.flatnonzero(going), finish(times[None, going], unheard(own))
+        before = errors.copy()
         rungs[going], errors[going] = rung, found[rung][1]["series_error"][0].max(axis=-1)
-        going &= errors > aim
+        # A value whose error has failed to halve is not worth a longer wait.
+        going &= (errors > aim) & ((errors > effort.trusted) | (errors < before / 2))
 
+    rungs[(errors >= known) & (known <= effort.trusted)] = 0  # the other route's value stands
     groups = []
     # The latest times come first, as their runs then serve the earlier ones too.
     for rung in sorted(set(rungs) - {0}, key=lambda rung: -times[rungs == rung][-1]):
@@ -183,10 +196,8 @@ def in_number_basis(
             at = times[cells[has_value]]
             for name, values in finish(at[None], full.averages(rung, at)).items():
                 results[name][has_value] = values[0]
-        runaway = results.pop("runaway")
-        groups.append(
-            (cells, results | {"route": np.where(runaway, Route.RUNAWAY_TAIL, Route.NUMBER_BASIS)})
-        )
+        results["route"] = np.where(results.pop("runaway"), Route.RUNAWAY_TAIL, Route.NUMBER_BASIS)
+        groups.append((cells, results))
     return groups
 
 

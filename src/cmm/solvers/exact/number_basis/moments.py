@@ -8,9 +8,10 @@ import numpy as np
 from scipy.interpolate import make_interp_spline
 
 from cmm.hierarchy.moments.coupled_equations import Coupled
+from cmm.runtime.progress import Progress
 from cmm.solvers.exact.integrator import evaluate
 from cmm.solvers.exact.number_basis.evolution import CoupledState, Evolution
-from cmm.solvers.exact.number_basis.schedule import Schedule, size_of
+from cmm.solvers.exact.number_basis.schedule import CUTOFFS, Schedule, size_of
 
 Moments = Callable[[np.ndarray], np.ndarray]
 """From increasing times (time,) to an array (version, time, entry).
@@ -23,17 +24,29 @@ it. The entries are the unknowns, the wanted moments, the trace of ρ and the to
 def moments_of(schedule: Schedule, equations: Coupled, rung: int) -> Moments:
     """At any times up to the schedule's horizon."""
     delay = size_of(schedule.system, "delay") if equations.size > 1 else 0.0
-    runs: list[tuple[np.ndarray, Moments]] = []
-    for weights, detuning, halves in schedule.runs(rung):
-        evolution = Evolution(schedule, equations, rung, detuning, halves)
-        finer = runs[-1][1] if weights[0] < 0 else lambda times: np.zeros(1)
-        runs.append(
-            (weights, _delayed(evolution, delay) if delay else _interpolated(evolution, finer))
-        )
-    return lambda times: np.sum([np.multiply.outer(w, run(times)) for w, run in runs], axis=0)
+    plan = [
+        (weights, Evolution(schedule, equations, rung, detuning, halves))
+        for weights, detuning, halves in schedule.runs(rung)
+    ]
+    description = f"solving in the number basis, with {CUTOFFS[rung]} levels"
+    splines: list[Moments] = []
+    with Progress(description, len(plan) * schedule.horizon) as progress:
+        for weights, evolution in () if delay else plan:
+            finer = splines[-1] if weights[0] < 0 else lambda times: np.zeros(1)
+            splines.append(_interpolated(evolution, finer, progress))
+
+    def at(times: np.ndarray) -> np.ndarray:
+        if delay:
+            with Progress(description, len(plan) * len(times)) as progress:
+                runs = [_delayed(evolution, delay, times, progress) for _, evolution in plan]
+        else:
+            runs = [spline(times) for spline in splines]
+        return np.tensordot(np.transpose([weights for weights, _ in plan]), runs, 1)
+
+    return at
 
 
-def _interpolated(evolution: Evolution, finer: Moments) -> Moments:
+def _interpolated(evolution: Evolution, finer: Moments, progress: Progress) -> Moments:
     """One run to the horizon, with a spline through its steps from each jump to the next.
 
     A spline through long steps is poor, so it carries only the difference from a `finer` run.
@@ -42,6 +55,7 @@ def _interpolated(evolution: Evolution, finer: Moments) -> Moments:
     for (_, stop), _ in groupby(stretch.piece for stretch in evolution.schedule.stretches):
         steps, nodes, rows = evolution.steps(state, stop), [state.time], [_read(evolution, state)]
         for state in steps:
+            progress(state.time - nodes[-1])
             nodes.append(state.time)
             rows.append(_read(evolution, state))
         values, degree = _about_centre(evolution.equations, rows), min(5, len(nodes) - 1)
@@ -57,17 +71,16 @@ def _interpolated(evolution: Evolution, finer: Moments) -> Moments:
     return at
 
 
-def _delayed(evolution: Evolution, delay: float) -> Moments:
+def _delayed(
+    evolution: Evolution, delay: float, times: np.ndarray, progress: Progress
+) -> np.ndarray:
     """Each time branches off the run where its record ends, and goes on with the detector off."""
-
-    def at(times: np.ndarray) -> np.ndarray:
-        state, rows = evolution.start(), []
-        for time in times:
-            state = evolution.reached(state, time - delay)
-            rows.append(_read(evolution, evolution.reached(state, time, heard=False)))
-        return _about_centre(evolution.equations, rows)
-
-    return at
+    state, rows = evolution.start(), []
+    for time in times:
+        state = evolution.reached(state, time - delay)
+        rows.append(_read(evolution, evolution.reached(state, time, heard=False)))
+        progress(1)
+    return _about_centre(evolution.equations, rows)
 
 
 def _read(evolution: Evolution, state: CoupledState) -> tuple[np.ndarray, ...]:

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from example_models import driven_gate
+from example_models import DEVICE, driven_gate
 
 import cmm
 from cmm.calculations import model_batch
@@ -81,3 +81,19 @@ def test_withheld_values_above_the_least_efficiency_do_not_hide_it(withhold):
     expected = least_eta(lab(phase=0.05)).least_eta.item()
     withhold(lambda p: p["e"] > 0.5)
     assert least_eta(lab(phase=0.05)).least_eta.item() == expected
+
+
+def test_a_longest_lifetime_that_ends_where_values_are_withheld_is_warned_of(monkeypatch):
+    solve = model_batch.statistics_at
+
+    def until_25_us(model, parameters, times, *others, **options):
+        found = solve(model, parameters, times, *others, **options)
+        for name in ("xi_unc", "xi_corr", "variance_unc", "variance_corr"):
+            found[name][times > 25 / 28] = np.nan
+        return found
+
+    monkeypatch.setattr(model_batch, "statistics_at", until_25_us)
+    keys = DEVICE | {"squeezing_db": {"best": [0, 10]}, "time_us": 1, "trajectories": 0}
+    with pytest.warns(RuntimeWarning, match="border on values that are withheld"):
+        data = cmm.project(**keys)  # with nothing withheld, it lasts more than 30 µs
+    assert 24 < data.lifetime_corr_exact <= 25

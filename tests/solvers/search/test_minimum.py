@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from cmm.solvers.search.minimum import minima, samples
+from cmm.solvers.search.minimum import beside_gaps, minima, samples
 
 
 def search(function, variables, points=1):
@@ -56,3 +56,11 @@ def test_a_kink_and_the_edge_of_a_gap_are_found():
 
 def test_a_function_with_no_value_says_so():
     assert search(lambda _, x: np.nan * x[:, 0], 2)[1].item() == np.inf
+
+
+def test_only_a_place_beside_missing_values_is_marked():
+    def objective(rows, places):
+        return np.where(places.sum(axis=1) > 1, np.nan, 0.0)
+
+    places = np.array([[0.5, 0.5], [0.3, 0.6], [0.0, 0.0], [1.0, 0.0]])
+    assert beside_gaps(objective, places).tolist() == [True, False, False, True]

@@ -20,7 +20,7 @@ _HALO = [withStroke(linewidth=3.5, foreground="white")]
 _SHOWN: dict[str, Any] = {"color": "black", "linewidth": 1.6, "path_effects": _HALO}
 _BESIDE: dict[str, Any] = {"color": "#FF7A33", "linewidth": 1.3, "linestyle": "dashed"}
 # With this many values on each axis, the colours are blended. With more, a cell is a few pixels.
-_BLENDED = range(25, 200)
+_BLENDED = range(25, 100)
 _DOTS: dict[str, Any] = {"marker": "o", "edgecolors": "white", "linewidths": 0.7, "s": 26}
 
 

@@ -57,14 +57,17 @@ def main(shots=1000):
             note = f"{1e3 * many / shots:.2g} ms a file"
             targets.add(f"{shots} CSV files {work}", many / one, "× one file", most=5, note=note)
         np.save(folder / "all.npy", currents)
-        one = cpu_time(folder / "all.npy", shots="rows", dt=STEP)
+        np.savez(folder / "all.npz", current=currents, time=times)
         for n, current in enumerate(currents):
             np.save(folder / f"{n}.npy", current)
             np.savez(folder / f"{n}.npz", current=current, time=times)
         for suffix in ("npy", "npz"):
+            one = cpu_time(folder / f"all.{suffix}", shots="rows", dt=STEP)
             many = cpu_time([folder / f"{n}.{suffix}" for n in range(shots)], dt=STEP)
             note = f"{1e3 * many / shots:.2g} ms a file"
-            targets.add(f"{shots} .{suffix} files", many / one, "× one file", most=50, note=note)
+            # Most of the time for an .npz file goes into opening its zip archive.
+            most = 50 if suffix == "npy" else None
+            targets.add(f"{shots} .{suffix} files", many / one, "× one file", most=most, note=note)
     targets.show()
 
 

@@ -20,7 +20,10 @@ _FEWEST_VACUUM_BINS = 100
 
 
 def calibrated(measured: Shots, vacuum: Shots | None, options: ReadingOptions) -> Record:
-    """The current in some shots, given a vacuum trace on the same clock or else a gain."""
+    """The current in some shots, given a vacuum trace on the same clock or else a gain.
+
+    The shots' samples may be overwritten, since a second array of a million shots is costly.
+    """
     selection, calibration, step = options.selection, options.calibration, measured.form.clock.step
     demodulation = []
     if selection.phase:
@@ -30,8 +33,7 @@ def calibrated(measured: Shots, vacuum: Shots | None, options: ReadingOptions) -
                 Demodulation.of(iq[..., column], step, selection.carrier or 0, phase)
             )
         measured, vacuum = _quadratures(measured, vacuum, selection)
-    values = measured.samples.real[:, measured.lead :]
-    _, samples, modes = values.shape
+    _, samples, modes = measured.samples[:, measured.lead :].shape
     dt, per_current = step * calibration.average, step if calibration.increments else 1
     sign = -1 if calibration.invert else 1
     with naming(measured.form.source):
@@ -60,7 +62,10 @@ def calibrated(measured: Shots, vacuum: Shots | None, options: ReadingOptions) -
         current = np.stack(whitened_shots, axis=2) / math.sqrt(dt)
         applied["whitened"] = "; ".join(column.undone for column in columns)
     else:
-        current = averaged(values, calibration.average) - offset
+        # Only whitening keeps a lead, so here all the samples are wanted.
+        current = averaged(measured.samples.real, calibration.average)
+        current = np.require(current, requirements=["C_CONTIGUOUS", "WRITEABLE", "OWNDATA"])
+        current -= offset
         current /= sign * gain * per_current
     applied |= {
         "values": "increments" if calibration.increments else "current",

@@ -97,7 +97,7 @@ def read_record(
 
 
 def calibrated_record(measured: Shots, options: ReadingOptions) -> Record:
-    """Read the vacuum trace, calibrate the shots with it, and check both for damage."""
+    """Read the vacuum trace, check it and the shots for damage, and calibrate the shots."""
     vacuum = _read_vacuum(options.vacuum, options.selection) if options.vacuum else None
     if vacuum:
         wider = max(measured.form, vacuum.form, key=lambda form: form.columns)
@@ -110,9 +110,11 @@ def calibrated_record(measured: Shots, options: ReadingOptions) -> Record:
         with naming(vacuum.form.source):
             refuse_mismatch(vacuum.form, measured.form)
     with np.errstate(all="ignore"):
+        warn_of_damage(measured)
         record = calibrated(measured, vacuum, options)
-        for shots in filter(None, (measured, vacuum)):
-            warn_of_damage(shots)
+        # A vacuum trace that cannot calibrate at all has been refused by now, and needs no warning.
+        if vacuum:
+            warn_of_damage(vacuum)
     return record
 
 

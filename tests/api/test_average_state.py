@@ -271,6 +271,21 @@ def test_each_time_has_the_state_of_a_run_that_ends_there():
         )
 
 
+@pytest.mark.parametrize(
+    "hamiltonian",
+    [
+        "Q^3/3 + 10*cos(32*pi*t)*Q*P",
+        "(1/3 + 10*cos(64*pi*t))*Q^3",
+        "600*exp(-((t - 0.37)/0.0003)^2)*Q^3",
+    ],
+)
+def test_no_feature_of_a_coefficient_hides_between_the_steps(hamiltonian):
+    model = replaced(driven_gate(squeezing_db=2), hamiltonian=hamiltonian)
+    data = cmm.average_state(model, 1, **roomy(cmm.average_state(model, 1)))
+    exact = cmm.exact(model, 1, save=2).variance_corr[-1].item()
+    assert moments(data.wigner_corr, data.p + data.q**2)[1] == pytest.approx(exact, rel=3e-4)
+
+
 def test_a_long_storage_ends_in_the_baths_state():
     data = cmm.average_state(DEVICE, 28 * 60, None, photons=1)
     assert data.purity_unc.item() == pytest.approx(1 / 1.048, abs=1e-5)

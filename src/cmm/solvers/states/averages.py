@@ -95,12 +95,10 @@ def default_target(model: Model, time: float, mode: int) -> tuple[Levels | None,
     modes = [own.model_copy(update=flaws) for own in model.modes]
     ideal = system_of(replaced(model, modes=modes, channels={}, imperfections=None))
     levels = ExactAverage(ideal, time, mode)
-    if flaw := why_not_pure(levels):
-        return (
-            None,
-            f"The fidelity is NaN, as the model's state without loss {flaw}; give a target.",
-        )
-    return levels, ""
+    plainly_pure = ideal.modes == 1 and not (model.input or ideal.input.photons)
+    if plainly_pure or not (flaw := why_not_pure(levels)):
+        return levels, ""
+    return None, f"The fidelity is NaN, as the model's state without loss {flaw}; give a target."
 
 
 def ignoring_the_record(

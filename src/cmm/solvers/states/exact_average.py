@@ -7,12 +7,14 @@ corrected P is still a quadratic form in those noises, whether or not the filter
 """
 
 from dataclasses import dataclass, field
+from functools import lru_cache
 
 import numpy as np
 
 from cmm.hierarchy import shear
 from cmm.model.polynomial import Polynomial
 from cmm.model.system import System
+from cmm.solvers.cells import cut_into_cells
 from cmm.solvers.states.conditional import ConditionalStates
 from cmm.solvers.states.correction import Correction
 from cmm.solvers.states.cubic import CubicStates, QuadraticForm, check_variables
@@ -33,10 +35,10 @@ from cmm.solvers.states.steps import (
     restricted,
     steps_of,
 )
-from cmm.solvers.timescales import resolving_steps
+from cmm.solvers.timescales import decay_times
 
 _FIRST_BINS = 4
-_MOST_CORNERS = 32  # more than these, as in a sampled waveform, are not made edges of bins
+_MOST_FEATURES = 64  # times the modes: of more, as in a sampled waveform, only some become edges
 _FINER_FOR_A_GRID = 4  # levels: the bins of a moving grid are cheap, and only its nodes are not
 
 
@@ -60,7 +62,10 @@ class ExactAverage:
         self._at_rest = not self.time or all(map(_positions_rest, systems))
         self._first_edges = np.union1d([0.0, self.time], heard)
         if not self._at_rest:
-            self._first_edges = np.union1d(self._first_edges, _first_edges(systems, self.time))
+            more = _first_edges(systems, self.time, len(self._modes))
+            # Edges that differ only by rounding become one.
+            shares = (np.append(more, heard) / self.time).round(12)
+            self._first_edges = np.unique(shares) * self.time
 
     def __call__(self, level: int, shots: np.ndarray) -> States:
         if level not in self._states:
@@ -88,10 +93,11 @@ class ExactAverage:
         if level in self._known:
             return self._known[level]
         edges, modes, mode = self._edges(level), self._modes, self._modes.index(self.mode)
-        detectors = detectors_on(self.correction.system, modes) if self.correction else []
-        check_variables(len(edges) * (len(modes) + len(detectors)))
-        steps = steps_of(self.lab, edges, modes, detectors)
-        path, signal = _in_noises(steps)
+        detectors = detectors_on(self.correction.system if self.correction else self.lab, modes)
+        rows = len(modes) + (len(detectors) if self.correction else 0)
+        check_variables(len(edges) * rows)
+        steps = _shared_steps(self.lab, tuple(edges), tuple(modes), tuple(detectors))
+        path, signal = _in_noises(steps, rows)
         momentum = steps.momentum(np.eye(len(modes))[mode])
         form = _summed(as_matrices(momentum.forces[1], len(modes), len(edges)), path)
         if self.correction:
@@ -167,36 +173,50 @@ def _positions_rest(system: System) -> bool:
     return not (dynamics.push.any() or dynamics.drift_q.any() or dynamics.diffusion_q.any())
 
 
-def _first_edges(systems: list[System], time: float) -> np.ndarray:
-    """The bins of level 0. In a long run they are short near both ends, and grow between.
+def _first_edges(systems: list[System], time: float, modes: int) -> np.ndarray:
+    """The bins of level 0, within which every coefficient is smooth, as far as their number allows.
 
-    The early record tells of the gate, and the late one of the Q that is left.
+    In a long run they are short near both ends: the early record tells of the gate, and the late
+    one of the Q that is left.
     """
-    shortest = time / max(resolving_steps(system, time) for system in systems)
-    count = int(np.log2(time / shortest / _FIRST_BINS / 1.5) + 1) if time else 0
-    near = time / _FIRST_BINS / 2.0 ** np.arange(1, count + 1)
-    corners = np.concatenate([system.edges for system in systems])
-    corners = np.unique(corners[(corners > 0) & (corners < time)])
-    even = np.linspace(0, time, _FIRST_BINS + 1)
-    return np.concatenate(
-        [even, near, time - near, corners if len(corners) <= _MOST_CORNERS else []]
-    )
+    even, halvings = np.linspace(0, time, _FIRST_BINS + 1), 0
+    features = [even]
+    for system in systems:
+        halvings = max(halvings, int(np.log2(decay_times(system, time) / _FIRST_BINS + 1)))
+        for signals in (system.coefficients.hamiltonian, system.channel_rates):
+            for cells in (
+                () if signals.constant else cut_into_cells(signals, even[:-1], np.diff(even))
+            ):
+                features.append((cells.bin + cells.start) * (time / _FIRST_BINS))
+    starts = np.unique(np.concatenate(features))
+    thinned = starts[:: -(-len(starts) * modes // _MOST_FEATURES)]
+    near = time / _FIRST_BINS / 2.0 ** np.arange(1, halvings + 1)
+    return np.concatenate([even, thinned, near, time - near])
 
 
-def _in_noises(steps: Steps) -> tuple[np.ndarray, np.ndarray]:
+@lru_cache(maxsize=8)
+def _shared_steps(system: System, edges: tuple[float, ...], *which: tuple[int, ...]) -> Steps:
+    """The average with a correction and the one without take the same steps."""
+    return steps_of(system, np.array(edges), *which)
+
+
+def _in_noises(steps: Steps, rows: int) -> tuple[np.ndarray, np.ndarray]:
     """(1, Q) at each edge, and each bin's signal, in terms of the lab's independent noises.
 
-    The last axis holds the weights of the number 1 and then of the noises.
+    Only the first `rows` of a bin's law count, so the signals can be left out. The last axis holds
+    the weights of the number 1 and then of the noises.
     """
-    (bins, rows, modes), state = steps.transition.shape, steps.input
+    bins, modes, state = steps.bins, steps.modes, steps.input
     start, added = np.zeros((modes, 1 + modes + bins * rows)), np.zeros((bins, rows, 1 + modes))
     start[:, 0] = state.mean[:modes]
     start[:, 1 : 1 + modes] = square_root(state.covariance[:modes, :modes])
-    added[..., 0] = steps.offset
+    added[..., 0] = steps.offset[:, :rows]
     fresh = np.eye(bins * rows).reshape(bins, rows, bins * rows)
-    added = np.concatenate([added, product(square_root(steps.noise), fresh)], axis=-1)
+    added = np.concatenate(
+        [added, product(square_root(steps.noise[:, :rows, :rows]), fresh)], axis=-1
+    )
     path = linear_recurrence(start, steps.transition[:, :modes], added[:, :modes])
-    return _with_one(path), product(steps.transition[:, modes:], path[:-1]) + added[:, modes:]
+    return _with_one(path), product(steps.transition[:, modes:rows], path[:-1]) + added[:, modes:]
 
 
 def _with_one(path: np.ndarray) -> np.ndarray:

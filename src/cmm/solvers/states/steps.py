@@ -4,7 +4,7 @@ The steps are the engine's own: a kick at each edge of a bin, and the exact Gaus
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import product
 from math import factorial, sqrt
@@ -86,6 +86,7 @@ class Steps:
     damping: np.ndarray  # (bin, mode, mode), of P
     heating: np.ndarray  # (bin, mode, mode), of P
     kicks: Polynomial  # the phase Φ(Q), with coefficients (edge,); the first holds the gate
+    _momenta: dict[tuple[float, ...], Momentum] = field(default_factory=dict)
 
     @property
     def modes(self) -> int:
@@ -97,6 +98,11 @@ class Steps:
 
     def momentum(self, weights: np.ndarray) -> Momentum:
         """The final momentum Σⱼ weights[j]·Pⱼ."""
+        if (key := tuple(weights.tolist())) not in self._momenta:
+            self._momenta[key] = self._momentum(weights)
+        return self._momenta[key]
+
+    def _momentum(self, weights: np.ndarray) -> Momentum:
         modes, state = self.modes, self.input
         # Row k says how much of each momentum at edge k is in the final one.
         shares = backward_products(self.damping.mT) @ weights

@@ -55,7 +55,7 @@ def against_qutip(model, ladder, accuracy):
         taken, error = process_time() - start, np.abs(theirs - ours).max()
         if error < accuracy:
             break
-    note = f"{1e3 * seconds:.0f} ms against {taken:.2g} s, at cutoff {cutoff} and the error {error:.1g}"
+    note = f"{1e3 * seconds:.0f} ms against {taken:.2g} s at cutoff {cutoff}, off by {error:.1g}"
     return taken / seconds, note
 
 

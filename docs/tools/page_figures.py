@@ -9,7 +9,7 @@ import tempfile
 from pathlib import Path
 
 docs = Path(__file__).resolve().parents[1]
-for page in sys.argv[1:] or ["tutorial", "platforms"]:
+for page in sys.argv[1:] or ["tutorial", "platforms", "states"]:
     text = (docs / f"{page}.md").read_text("utf-8")
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         namespace = {}

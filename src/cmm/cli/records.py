@@ -19,13 +19,11 @@ from cmm.cli.options import (
     ModelFile,
     Output,
     check_output,
+    check_plot,
     count,
     running,
 )
 from cmm.cli.settings import Settings, load_with_settings, model_files
-from cmm.errors import InputError
-
-_PICTURES = (".png", ".pdf", ".svg")
 
 RecordFiles = Annotated[
     list[Path], typer.Argument(metavar="RECORD...", help="One file, or several as shots.")
@@ -134,10 +132,7 @@ def filter_(
 
     inputs = [*model_files(model, settings), *reading.files(records)]
     check_output(output, inputs)
-    if plot:
-        check_output(plot, [output, *inputs])
-        if plot.suffix.lower() not in _PICTURES:
-            raise InputError(f"{plot}: --plot writes {', '.join(_PICTURES)}; name such a file")
+    check_plot(plot, [output, *inputs])
     loaded = load_with_settings(model, settings)
     record = reading.read(records)
     with running(model):

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 import xarray as xr
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import AsinhNorm
 from matplotlib.figure import Figure
@@ -83,13 +84,14 @@ def draw_wigners(grid: list[Axes], states: Mapping[str, xr.DataArray]) -> None:
     sizes = abs(xr.concat([x.reset_coords(drop=True) for x in states.values()], "state")).fillna(0)
     peak = sizes.max().item() or 1.0
     norm = AsinhNorm(linear_width=peak / 8, vmin=-peak, vmax=peak)
+    scale = colormaps["RdBu"].resampled(255)  # an odd number, so that 0 has a colour of its own
     limits = {}
     for name, other in ("qp", "pq"):
         seen = sizes[name].values[(sizes.max(["state", other]) >= _SHOWN * peak).values]
         limits[name] = seen[[0, -1]] if len(seen) > 1 else sizes[name].values[[0, -1]]
     for axes, (title, wigner) in zip(grid, states.items(), strict=True):
         q, p = wigner["q"].values, wigner["p"].values
-        colours = {"cmap": "RdBu", "norm": norm, "shading": "gouraud", "rasterized": True}
+        colours = {"cmap": scale, "norm": norm, "shading": "gouraud", "rasterized": True}
         mesh = axes.pcolormesh(q, p, wigner.transpose("p", "q"), gid="wigner", **colours)  # type: ignore[arg-type]
         axes.set(xlim=limits["q"], ylim=limits["p"], xlabel="Q", ylabel="P")
         above = axes.inset_axes((0, 1.01, 1, _STRIP), sharex=axes)

@@ -92,7 +92,11 @@ class Reading:
 
 
 def reads_records(command: Callable[..., None]) -> Callable[..., None]:
-    """Replace a command's keyword `reading` by one option for each field of Reading."""
+    """Give a command all the options for reading records.
+
+    The command declares one keyword, `reading`. On the command line that becomes an option for each
+    field of `Reading`.
+    """
     fields = inspect.signature(Reading).parameters
 
     @functools.wraps(command)
@@ -151,7 +155,10 @@ def filter_(
 
 
 def _describe(model: "cmm.Model", record: "cmm.Record") -> None:
-    """Say how time was understood: shot noise alone may not show that kappa is in another unit."""
+    """Print the record's size, its calibration and its length in decay times.
+
+    Calibrated shot noise looks right in any unit of time, so κT is how the user sees a wrong unit.
+    """
     from cmm.model.model import system_of
     from cmm.records.calibration import summary
     from cmm.solvers.timescales import decay_times

@@ -39,41 +39,6 @@ from cmm.checks.values import (
 if TYPE_CHECKING:
     from cmm.checks.schema import Name, Number, Schema
 
-__all__ = [
-    "CORES",
-    "DECIBELS",
-    "EFFICIENCY",
-    "INTEGRATOR",
-    "MAX_STEPS",
-    "MAX_TRAJECTORIES",
-    "NOT_NEGATIVE",
-    "POSITIVE",
-    "SEED",
-    "STEPS",
-    "Count",
-    "Integrator",
-    "Interval",
-    "Name",
-    "Number",
-    "OneOf",
-    "PlacedError",
-    "Schema",
-    "at",
-    "check_memory",
-    "check_parameter",
-    "checked",
-    "did_you_mean",
-    "not_zero",
-    "number",
-    "optional",
-    "plain_name",
-    "plain_value",
-    "quoted",
-    "seed_text",
-    "several",
-    "switch",
-]
-
 if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> object:

@@ -229,6 +229,22 @@ def test_names_stay_text_and_a_missing_combination_is_a_gap(run):
     assert list(cmm.plot(data.sel(day="007"))) == ["measured"]
 
 
+def test_three_modes_are_judged_and_drawn_by_their_joint_witness(run):
+    nullifiers = {"A": "P1 + Q2*Q3", "B": "P2 + Q1*Q3", "C": "P3 + Q1*Q2"}
+    model = {"modes": [{"kappa": 0, "squeezing_db": 4}] * 3, "gate": "Q1*Q2*Q3"}
+    turned = [np.radians(angle) * row for row in np.eye(3) for angle in (-45, 45, 90)]
+    angles = np.resize([np.zeros(3), *turned], (5000, 3))
+    np.savez(
+        "triad.npz", theta=angles, x=lab.triad(np.random.default_rng(0), angles, 1, 10**0.4 / 2)
+    )
+    data, shots = run(model=model | {"nullifiers": nullifiers}, files="triad.npz", read=None)
+    assert abs(data.xi_joint_unc - data.xi_joint_unc_exact) < 3 * data.xi_joint_unc_error < 0.2
+    assert shots.outcome.shape == (5000, 3)
+    (axes,) = cmm.plot(data)["measured"].axes
+    (point,) = (line for line in axes.lines if line.get_gid() == "xi_joint_unc")
+    assert axes.get_ylabel() == "joint ξ" and point.get_ydata() == data.xi_joint_unc.item()
+
+
 def test_copies_and_a_wrong_model_are_warned_of_once(run):
     shutil.copy("data/2.5dB/run0.npz", "data/2.5dB/run0 copy.npz")
     lines = run(read=READ | {"gain": 2})[0].warnings.splitlines()

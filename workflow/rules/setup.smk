@@ -97,13 +97,14 @@ def earlier_jobs(stage):
 def data_files(stage):
     """The user's files that a job reads. Their checksums are in its name, so dates do not count.
 
-    Snakemake would take braces or angle brackets in a name for a placeholder. Such a file is read
-    and followed like the others, but is not shown to Snakemake.
+    Snakemake would take braces or angle brackets in a name for a placeholder, and cannot log every
+    character. Such a file is read and followed like the others, but is not shown to Snakemake.
     """
 
     def files(wildcards):
         paths = PLANS[wildcards.study].data_read_by(stage, wildcards.job)
-        return [ancient(local(path)) for path in paths if not set(path) & set("{}<>")]
+        plain = (path for path in paths if path.isprintable() and not set(path) & set("{}<>"))
+        return [ancient(local(path)) for path in plain]
 
     return files
 

@@ -56,10 +56,10 @@ def run(
     from cmm.jobs.snakemake_link import launch
 
     def choose_config(unclaimed: list[str]) -> Path:
-        configs = [*unclaimed, *filter(None, [configfile])]
+        configs = [*map(Path, unclaimed), *filter(None, [configfile])]
         if len(configs) > 1:
             raise InputError("give one config file, and name a target with --target")
-        config = Path(configs[0] if configs else DEFAULT_CONFIG)
+        config = configs[0] if configs else DEFAULT_CONFIG
         if not config.exists() and config.name in ("all", "paper", "validation"):
             raise InputError(f"{config}: is no config file; for the target, use --target {config}")
         return config

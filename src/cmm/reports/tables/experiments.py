@@ -13,7 +13,7 @@ from cmm.reports.tables.cells import (
 )
 
 _KINDS = {"unc": "record ignored", "corr": "corrected"}
-_WITNESSES = {"xi": "ξ", "xi_hyperedge": "hyperedge's ξ", "xi_joint": "joint ξ"}
+_WITNESSES = {"xi_joint": "joint ξ", "xi": "ξ", "xi_hyperedge": "hyperedge's ξ"}
 
 
 def measured_table(data: xr.Dataset) -> pd.DataFrame:
@@ -35,7 +35,8 @@ def measured_page(title: str, data: xr.Dataset) -> str:
 
     def add(heading: str, template: str, *names: str) -> None:
         if names[0] in table and table[names[0]].notna().any():
-            columns[heading] = number_cells(table, template, *names)
+            cells = number_cells(table, template, *names)
+            columns[heading] = ["–" if text.startswith("–") else text for text in cells]
 
     for kind, how in _KINDS.items():
         for stem, word in _WITNESSES.items():
@@ -66,9 +67,8 @@ def measured_page(title: str, data: xr.Dataset) -> str:
 
 def measured_headline(data: xr.Dataset) -> list[str]:
     """The number of shots, and the measured ξ that lies the most standard errors below 1."""
-    lines = [
-        f"{int(data['shot_count'].sum()):,} shots in {int((data['file_shots'] > 0).sum()):,} files"
-    ]
+    shots, files = int(data["shot_count"].sum()), int((data["file_shots"] > 0).sum())
+    lines = [f"{shots:,} shots in {files:,} {'file' if files == 1 else 'files'}"]
     if "xi_unc" not in data:
         return [f"{lines[0]}, filtered; give `angle` and `outcome` to measure ξ"]
     for stem, word in _WITNESSES.items():
@@ -84,7 +84,7 @@ def measured_headline(data: xr.Dataset) -> list[str]:
             )
             if sigma.count() > 1:
                 lines[-1] += ", the most significant"
-                count = f"{int((sigma >= 3).sum())} of {int(sigma.count())} points"
-                lines.append(f"{word} lies three standard errors below 1 at {count}")
+                count = f"{int((sigma >= 3).sum())} of {int(sigma.count())}"
+                lines.append(f"{count} values lie three standard errors or more below 1")
             return lines
     return lines

@@ -43,6 +43,14 @@ class RecordWarning(UserWarning):
     """
 
 
+def warn(message: str, category: type[Warning] = RuntimeWarning) -> None:
+    """Warn, and point to the user's own line: the nearest caller that is outside cmm."""
+    level, frame = 1, sys._getframe()
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("cmm."):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, category, stacklevel=level)
+
+
 def require(module: str, extra: str) -> ModuleType:
     """Import an optional dependency, or say how to install it."""
     try:

@@ -1,6 +1,5 @@
 """The whole state that each shot of a record leaves."""
 
-import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -11,7 +10,7 @@ from numpy.typing import ArrayLike
 from cmm.api.filter_record import follow, record_attributes
 from cmm.api.state_views import MAX_SHOWN, Part, StateViews
 from cmm.checks import checked, optional
-from cmm.errors import InputError
+from cmm.errors import InputError, warn
 from cmm.hierarchy.readout import Request
 from cmm.model.model import Model
 from cmm.model.recovery import FEEDFORWARD, Feedforward
@@ -127,10 +126,8 @@ def conditional_state(
     with Progress("finding the states", len(current) * len(times)) as progress:
         views.collect((len(current), len(times)), batches(progress))
     if max(costs) > NOTABLE_ERROR:
-        warnings.warn(
+        warn(
             f"the record's bins of {record.dt:g} may change a figure of merit by up to "
-            f"{max(costs):.1g} (see state_error); use narrower bins",
-            RuntimeWarning,
-            stacklevel=2,
+            f"{max(costs):.1g} (see state_error); use narrower bins"
         )
     return views.dataset(times, feedforward=feedforward or "none", **record_attributes(record))

@@ -1,12 +1,11 @@
 """Ensemble statistics with no sampling and no time step."""
 
-import warnings
-
 import numpy as np
 import xarray as xr
 
 from cmm.api.variables import model_dataset, statistic_variables
 from cmm.checks import POSITIVE, Count, check_memory, checked
+from cmm.errors import warn
 from cmm.model.model import Model, system_of
 from cmm.model.recovery import Feedforward, Recovery, Witness
 from cmm.solvers.exact.route_names import Route
@@ -63,7 +62,7 @@ def exact(
     found = statistics_at(model, {}, times[None], recovery, observables=bool(model.observables))
     statistics = {name: values[0] for name, values in found.items() if values.size}
     for message in withheld(statistics):
-        warnings.warn(message, RuntimeWarning, stacklevel=2)
+        warn(message)
     data = model_dataset(
         model,
         times,

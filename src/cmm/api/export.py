@@ -7,7 +7,6 @@ the arithmetic that depends on the current.
 
 import math
 import re
-import warnings
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from textwrap import fill, indent
@@ -19,7 +18,7 @@ from cmm.api.variables import CONVENTIONS
 from cmm.checks import POSITIVE, checked
 from cmm.compiler.assembly import Instruction
 from cmm.compiler.c_source import Statements, Weights, comment, needed, weights_of
-from cmm.errors import InputError
+from cmm.errors import InputError, warn
 from cmm.hierarchy.readout import Request, check_finite
 from cmm.hierarchy.shear import pattern_of
 from cmm.hierarchy.stepping.programs import Machine
@@ -60,7 +59,7 @@ class CFilter:
         if not system.nullifiers:
             raise InputError("the filter gives the nullifiers' means; give the model a nullifier")
         if system.imperfect:
-            warnings.warn(_IDEAL, RuntimeWarning, stacklevel=2)
+            warn(_IDEAL)
         engine = engine_for(system, "current", request, "splitting")
         machine = engine.machine
 

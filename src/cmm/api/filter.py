@@ -2,7 +2,6 @@
 
 import json
 import math
-import warnings
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from cmm.api.trajectories import warn_of_negative_variances
 from cmm.checks import INTEGRATOR, POSITIVE, Integrator, checked, switch
-from cmm.errors import InputError
+from cmm.errors import InputError, warn
 from cmm.hierarchy.readout import Request, check_finite
 from cmm.hierarchy.shear import pattern_of
 from cmm.model.model import Model, model_text, system_of
@@ -73,11 +72,9 @@ class Filter:
         if not full and not system.nullifiers:
             raise InputError("mean_only needs a model with a nullifier")
         if system.imperfect:
-            warnings.warn(
+            warn(
                 "this is the ideal filter, which ignores the model's imperfections, and its "
-                "variances are the ideal ones; cmm.exact gives what it achieves with them",
-                RuntimeWarning,
-                stacklevel=2,
+                "variances are the ideal ones; cmm.exact gives what it achieves with them"
             )
         warn_of_wide_bins(system, self._dt, None, self._integrator)
         self._build()

@@ -1,7 +1,6 @@
 """A model's parameters, estimated from measured records."""
 
 import re
-import warnings
 from collections.abc import Sequence
 from functools import lru_cache
 
@@ -12,7 +11,7 @@ from cmm.api.filter_record import record_attributes
 from cmm.api.variables import dataset, placed
 from cmm.checks import at, check_parameter, quoted
 from cmm.detector.spectrum import Floats
-from cmm.errors import InputError, RecordWarning
+from cmm.errors import InputError, RecordWarning, warn
 from cmm.model.expression import NAME
 from cmm.model.imperfections import PER_MODE
 from cmm.model.model import Model, model_text, replaced, system_of
@@ -63,7 +62,7 @@ def fit(model: Model, record: Record, parameters: str | Sequence[str]) -> xr.Dat
     """
     names = _names(model, parameters)
     if system_of(model).imperfect:
-        _warn("the fit leaves out the model's imperfections, so any that change the record bias it")
+        warn("the fit leaves out the model's imperfections, so any that change the record bias it")
     ideal = replaced(model, imperfections=None)
     first = system_of(ideal)
     current, noises = monitored_current(first, record), record_check.monitored_noise(first, record)
@@ -94,15 +93,14 @@ def fit(model: Model, record: Record, parameters: str | Sequence[str]) -> xr.Dat
     fitted = system_at(*best.point.tolist()) or first
     record_check.judge(likelihood.innovations(fitted), likelihood.current, record, fitted)
     if not all(noise.steady for noise in noises):
-        warnings.warn(
+        warn(
             "noise that is added after the AC coupling makes the baseline wander within a shot, "
             "which biases the fit; end the shots sooner with --stop",
             RecordWarning,
-            stacklevel=2,
         )
     missing, remarks = _remarks(names, best, left_out(model))
     for remark in missing + remarks:
-        _warn(remark)
+        warn(remark)
     data = dataset(
         placed(_variables(best)),
         {"parameter": names, "other_parameter": names},
@@ -121,10 +119,6 @@ def left_out(model: Model) -> set[str]:
     entries = [x for size in sizes for x in (size if isinstance(size, tuple) else [size])]
     words = {word for x in entries if isinstance(x, str) for word in re.findall(NAME, x)}
     return words & model.parameters.keys()
-
-
-def _warn(text: str) -> None:
-    warnings.warn(text, RuntimeWarning, stacklevel=3)
 
 
 def _names(model: Model, parameters: str | Sequence[str]) -> list[str]:

@@ -1,6 +1,5 @@
 """Trajectories driven by their own noise."""
 
-import warnings
 from functools import partial
 
 import numpy as np
@@ -29,7 +28,7 @@ from cmm.checks import (
     optional,
     seed_text,
 )
-from cmm.errors import InputError, NumericalError
+from cmm.errors import InputError, NumericalError, warn
 from cmm.model.model import Model, system_of
 from cmm.model.recovery import Feedforward, Recovery
 from cmm.model.system import System
@@ -181,11 +180,9 @@ def _step_error(ensemble: Ensemble) -> np.ndarray:
         errors = np.full((2, len(grid.times), len(system.nullifiers or system.observables)), np.inf)
     if (worst := np.abs(errors).max()) > NOTABLE_ERROR:
         changed = "a variance" if system.nullifiers else "an observable"
-        warnings.warn(
+        warn(
             f"with {grid.steps:,} steps, the time step changes {changed} by about {worst:.2g} of "
-            "its size (see step_error); raise `steps`, or leave it out to have it chosen",
-            RuntimeWarning,
-            stacklevel=3,
+            "its size (see step_error); raise `steps`, or leave it out to have it chosen"
         )
     return errors[0]
 

@@ -1,6 +1,5 @@
 """What `conditional_state` and `average_state` share: their keywords, and the views of a state."""
 
-import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -11,7 +10,7 @@ import xarray as xr
 
 from cmm.api.variables import VARIABLES, model_dataset
 from cmm.checks import Count, at, check_memory, checked, optional, quoted
-from cmm.errors import InputError
+from cmm.errors import InputError, warn
 from cmm.model.model import Model, system_of
 from cmm.solvers.states import averages
 from cmm.solvers.states.exact_average import ExactAverage
@@ -216,7 +215,7 @@ class StateViews:
             if (abs(data[name].integrate(["q", "p"]) - 1) > 0.01).any():
                 data[name].attrs.setdefault("comment", _TOO_THIN)
         for failure in self._failures:
-            warnings.warn(f"{failure} What depends on that is NaN.", RuntimeWarning, stacklevel=3)
+            warn(f"{failure} What depends on that is NaN.")
         return data
 
 

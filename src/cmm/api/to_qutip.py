@@ -1,12 +1,12 @@
 """Hand a model to QuTiP, for what cmm cannot do."""
 
-import warnings
 from typing import Any
 
 import numpy as np
 
 from cmm.api.qutip_model import QutipModel
 from cmm.checks import Count, check_memory, checked
+from cmm.errors import warn
 from cmm.model.model import Model, system_of
 
 
@@ -43,11 +43,9 @@ def to_qutip(model: Model, cutoff: int) -> dict[str, Any]:
     check_memory(20 * float(cutoff) ** min(2 * system.modes, 60), "lower the cutoff")
     lab = QutipModel(model, cutoff, "CSR")
     if "detuning_spread" in system.sizes:
-        warnings.warn(
+        warn(
             "detuning_spread is left out, as it differs from shot to shot; draw a detuning for "
-            "each shot, and add it times the number operator to H",
-            RuntimeWarning,
-            stacklevel=2,
+            "each shot, and add it times the number operator to H"
         )
 
     def size(name: str, mode: int) -> float:

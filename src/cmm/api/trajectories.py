@@ -1,12 +1,12 @@
 """The dataset of a set of trajectories, whether simulated or measured."""
 
-import warnings
 from collections.abc import Hashable, Mapping
 
 import numpy as np
 import xarray as xr
 
 from cmm.api.variables import Placed, model_dataset, placed
+from cmm.errors import warn
 from cmm.hierarchy.shear import pattern_of
 from cmm.model.model import Model, system_of
 from cmm.model.recovery import Feedforward
@@ -24,11 +24,9 @@ def numbers_at_each_time(system: System, feedforward: Feedforward) -> int:
 def warn_of_negative_variances(results: Mapping[str, np.ndarray], integrator: str) -> None:
     """Only Euler's step can make a variance negative. The default step is a physical map."""
     if integrator == "euler" and (least := results["variance"].min(initial=0)) < 0:
-        warnings.warn(
+        warn(
             f"a conditional variance is negative, down to {least:.3g}, because Euler's steps are "
-            "too long for this model; use the default integrator, or shorter steps",
-            RuntimeWarning,
-            stacklevel=3,
+            "too long for this model; use the default integrator, or shorter steps"
         )
 
 

@@ -1,14 +1,13 @@
 """The option --set, which gives a model's parameters other values than those in its file."""
 
 import math
-import warnings
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 import cmm
-from cmm.errors import InputError, about
+from cmm.errors import InputError, about, warn
 
 Settings = Annotated[
     list[str] | None,
@@ -78,9 +77,5 @@ def _estimates(path: Path) -> dict[str, float]:
         raise InputError("is not a result of `cmm fit`; write one with its option -o") from None
     known = {name: value for name, value in estimates.items() if not math.isnan(value)}
     if missing := [name for name in estimates if name not in known]:
-        warnings.warn(
-            f"{path} has no estimate of {', '.join(missing)}, so it leaves that as it was",
-            RuntimeWarning,
-            stacklevel=2,
-        )
+        warn(f"{path} has no estimate of {', '.join(missing)}, so it leaves that as it was")
     return known

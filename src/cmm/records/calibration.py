@@ -1,7 +1,6 @@
 """From volts or increments to a current, whose shot noise has the variance 1/dt."""
 
 import math
-import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 
@@ -9,7 +8,7 @@ import numpy as np
 
 from cmm.detector.demodulation import Demodulation, turned
 from cmm.detector.vacuum import CalibratedColumn, as_recorded, averaged, whitened
-from cmm.errors import InputError, RecordWarning
+from cmm.errors import InputError, RecordWarning, warn
 from cmm.records.options import Calibration, ReadingOptions, Selection, flag
 from cmm.records.reading.shots import Shots, naming
 from cmm.records.reading.trace import Floats
@@ -144,7 +143,7 @@ def _column(
         found = as_recorded(quiet, sampling)
     which = f", column {column + 1}" if measured.samples.shape[2] > 1 else ""
     for complaint in found.complaints:
-        warnings.warn(f"{vacuum.form.source}{which}: {complaint}.", RecordWarning, stacklevel=5)
+        warn(f"{vacuum.form.source}{which}: {complaint}.", RecordWarning)
     return found
 
 

@@ -1,11 +1,9 @@
 """Warn of clipped samples and of stretches that hold one value, and say where they are."""
 
-import warnings
-
 import numpy as np
 
 from cmm.detector.damage import Mask, clipped, held
-from cmm.errors import RecordWarning
+from cmm.errors import RecordWarning, warn
 from cmm.records.options import listed
 from cmm.records.reading.clock import quantity
 from cmm.records.reading.shots import Shots
@@ -27,7 +25,7 @@ def warn_of_damage(shots: Shots) -> None:
             which = (f", column {column + 1}" if columns > 1 else "") + part
             complaints += [f"{which}: {complaint}" for complaint in _complaints(values, shots)]
     for complaint in complaints[:_MOST_WARNINGS]:
-        warnings.warn(f"{shots.form.source}{complaint}.", RecordWarning, stacklevel=4)
+        warn(f"{shots.form.source}{complaint}.", RecordWarning)
 
 
 def _complaints(values: Floats, shots: Shots) -> list[str]:

@@ -9,7 +9,6 @@ import os
 import sys
 import threading
 import time
-import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError, ThreadPoolExecutor
@@ -20,7 +19,7 @@ from typing import TYPE_CHECKING, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
-from cmm.errors import InputError, require
+from cmm.errors import InputError, require, warn
 from cmm.runtime.digests import source_digest
 from cmm.runtime.startup import allow_dask
 
@@ -226,5 +225,5 @@ def connected(address: str | None) -> Iterator[None]:
         ) from None
     with client:
         if not client.nthreads():
-            warnings.warn(f"the dask scheduler at {address} has no worker yet", stacklevel=1)
+            warn(f"the dask scheduler at {address} has no worker yet", UserWarning)
         yield

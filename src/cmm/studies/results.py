@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
@@ -14,6 +13,7 @@ from cmm.calculations.ensembles import Simulating
 from cmm.calculations.model_batch import model_at
 from cmm.calculations.points import USUAL, Arrays, Point, parameter_key, plain_name
 from cmm.checks import CORES, SEED, checked, seed_text
+from cmm.errors import warn
 from cmm.execution.stages import compute_parts
 from cmm.model.model import system_of
 from cmm.reports.tables.catalogue import HEADLINES, TABLES
@@ -34,7 +34,7 @@ def run(study: GridStudy, seed: int = 0, cores: int = 1) -> xr.Dataset:
     found = compute_parts(study.parts(seed), getattr(study, "bootstrap", 0), cores)
     data = gather(study, seed, found)
     for line in data.attrs["warnings"].splitlines():
-        warnings.warn(line, RuntimeWarning, stacklevel=3)  # at the call of the public function
+        warn(line)
     return data
 
 

@@ -17,7 +17,7 @@ from typing import Any
 
 import numpy as np
 
-from cmm.errors import InputError, RecordWarning, require
+from cmm.errors import InputError, RecordWarning, require, warn
 from cmm.records.reading.processed import not_raw
 from cmm.records.reading.trace import Lister, Stored, in_memory
 
@@ -191,11 +191,10 @@ def _rigol(head: bytes, path: Path, files: ExitStack) -> Iterator[Stored]:
         mode = getattr(library.rigol.parse_file(series, str(path))[0].header, "acquisition_mode", 0)
         processed = getattr(mode, "name", "") in ("average", "peak")
         if series == "4":
-            warnings.warn(
+            warn(
                 f"{path}: in waveforms of Rigol's 4000 series, the trigger time and the zero of "
                 "the volts can differ from the scope's own. Check them, or save the record as CSV.",
                 RecordWarning,
-                stacklevel=2,
             )
     if processed:
         raise not_raw("is a Rigol waveform that was averaged or peak-detected")

@@ -1,13 +1,12 @@
 """Which columns or rows of a table are the currents, and which hold their times."""
 
 import re
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cmm.errors import InputError, RecordWarning
+from cmm.errors import InputError, RecordWarning, warn
 from cmm.records.names import INDEX_NAME, TIME_UNITS, is_current_name, is_frequency, is_time_name
 from cmm.records.options import Selection, flag, listed
 from cmm.records.reading import lookup
@@ -239,11 +238,10 @@ def _bins(table: Sequence[Column], selection: Selection) -> Sequence[Column]:
     if len(numbered) < max(4, len(bins) / 2):
         return bins
     if len(kinds := sorted({form for form in forms if "#" in form})) > 1:
-        warnings.warn(
+        warn(
             f"columns of several kinds ({listed(kinds)}) were all read as bins, in the order of "
             "the file. Remove any that are not.",
             RecordWarning,
-            stacklevel=2,
         )
     return numbered
 

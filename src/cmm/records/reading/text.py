@@ -1,7 +1,6 @@
 """From a delimited text file to a trace, with the damage that only text can have."""
 
 import re
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
@@ -9,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from cmm.errors import InputError, RecordWarning
+from cmm.errors import InputError, RecordWarning, warn
 from cmm.records.options import Selection, flag
 from cmm.records.reading.dialect import pythonic
 from cmm.records.reading.preamble import numbers_set, statements
@@ -138,12 +137,11 @@ def _warn_if_the_clock_jumps(body: Body) -> None:
     steps = np.diff(list(stamps.values())) % 86400
     # Rounding can double a step, so only a longer one is surely a gap.
     if steps.any() and (jumps := steps > 2.5 * np.median(steps[steps > 0])).any():
-        warnings.warn(
+        warn(
             f"{body.text.path}: line {list(stamps)[jumps.argmax() + 1]}: the time of day jumps by "
             f"{steps[jumps.argmax()]:.3g} s, so there may be a gap. The samples were read as if "
             "none were missing.",
             RecordWarning,
-            stacklevel=2,
         )
 
 

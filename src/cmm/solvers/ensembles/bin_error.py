@@ -6,13 +6,12 @@ and filtered. The variance that this filter reports is then compared with the on
 """
 
 import math
-import warnings
 from contextlib import suppress
 from functools import lru_cache
 
 import numpy as np
 
-from cmm.errors import InputError, NumericalError
+from cmm.errors import InputError, NumericalError, warn
 from cmm.hierarchy.readout import Request
 from cmm.model.signal import Signal, Signals
 from cmm.model.system import System
@@ -145,9 +144,7 @@ def warn_of_wide_bins(system: System, dt: float, duration: float | None, integra
     bins = _bins_to_judge(system, dt) if duration is None else max(1, round(duration / dt))
     if cost := _cost(system, dt, min(bins, _MOST_BINS), integrator):
         remedy = "use the default integrator" if integrator == "euler" else "use narrower bins"
-        warnings.warn(
+        warn(
             f"the record's bins of {dt:g} are wide for this model's rates, so a variance may be "
-            f"off by {cost}; {remedy}, and check that the bins are in the unit of 1/kappa",
-            RuntimeWarning,
-            stacklevel=3,
+            f"off by {cost}; {remedy}, and check that the bins are in the unit of 1/kappa"
         )

@@ -1,7 +1,6 @@
 """Does a record fit its model? If so, its normalised innovations are white noise of variance 1."""
 
 import math
-import warnings
 from collections.abc import Mapping
 from copy import deepcopy
 from dataclasses import dataclass, replace
@@ -12,7 +11,7 @@ import numpy as np
 from cmm.detector.demodulation import Demodulation
 from cmm.detector.noise import Noise
 from cmm.detector.spectrum import Departure, Floats, Sampling, Spectrum, Tally, departure
-from cmm.errors import RecordWarning
+from cmm.errors import RecordWarning, warn
 from cmm.model.system import System
 from cmm.records.record import Record, sampling_of
 from cmm.solvers.inference.detector_columns import detector_columns
@@ -206,11 +205,10 @@ def _check(
                 found = "are not white"
             elif "correlation" in failed and not cause.startswith("an offset"):
                 found = f"{found}, and neighbours have the correlation {_centred(moments):.2f}"
-            warnings.warn(
+            warn(
                 f"the record does not fit the model{where}: its innovations "
                 f"{found}. Likely cause: {cause}.",
                 RecordWarning,
-                stacklevel=4,
             )
             return False
     return True
@@ -346,9 +344,8 @@ def _check_time_unit(decays: Floats, bins: int) -> None:
         problem = f"one bin of the record lasts {decays.min() / bins:.2g} decay times"
     else:
         return
-    warnings.warn(
+    warn(
         f"{problem}. Likely cause: a wrong time unit; the step must be in that of 1/kappa "
         "(see --time-unit).",
         RecordWarning,
-        stacklevel=4,
     )

@@ -130,6 +130,14 @@ def test_a_marginal_resolves_the_fringes_of_a_state_too_large_for_any_wigner_gri
     assert data.purity_unc.item() == pytest.approx(1, abs=1e-5)
 
 
+def test_a_long_thin_tilted_state_keeps_its_digits():
+    model = still("50*Q^2", squeezing_db=40, alpha=100)
+    data = cmm.average_state(model, 0, angles=np.arctan(1 / 100))
+    assert data.purity_unc.item() == pytest.approx(1, abs=1e-6)
+    assert moments(data.marginal_unc, data.x)[1] == pytest.approx(0.5e-4 / 10001, rel=1e-4)
+    assert "too far apart" in data.wigner_unc.comment
+
+
 def test_a_marginal_is_that_of_a_lossy_detector():
     model = still(squeezing_db=6, alpha=1 + 2j, readout_eta=0.6)
     angles = np.array([0, 0.4, np.pi / 2, -2, np.pi])

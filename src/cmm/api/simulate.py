@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from cmm.api.state_views import angles_in_radians
+from cmm.api.state_arguments import angles_in_radians
 from cmm.api.trajectories import (
     numbers_at_each_time,
     trajectory_dataset,

@@ -1,4 +1,4 @@
-"""What `conditional_state` and `average_state` share: their keywords, and the views of a state."""
+"""What `conditional_state` and `average_state` share: the views of a state, and their dataset."""
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -8,16 +8,16 @@ from math import prod
 import numpy as np
 import xarray as xr
 
+from cmm.api.state_arguments import angles_in_radians, finite_values, target_of
 from cmm.api.variables import VARIABLES, model_dataset
-from cmm.checks import Count, at, check_memory, checked, optional, quoted
+from cmm.checks import Count, at, check_memory, checked, optional
 from cmm.errors import InputError, warn
 from cmm.model.model import Model, system_of
 from cmm.solvers.states import averages
-from cmm.solvers.states.exact_average import ExactAverage
 from cmm.solvers.states.lines import Levels, Unresolved
 from cmm.solvers.states.marginals import Marginals, converged_marginals
 from cmm.solvers.states.merit import FIGURES
-from cmm.solvers.states.number_basis import MAX_STATE_PHOTONS, NumberState, matrix_elements
+from cmm.solvers.states.number_basis import MAX_STATE_PHOTONS, matrix_elements
 from cmm.solvers.states.refinement import Demand, Resolved
 from cmm.solvers.states.wigner import axis_over, wigner_at, wigner_extents
 
@@ -28,26 +28,6 @@ _TOO_THIN = (
     "Each value is right, but the default points are too far apart to show all of a state, which "
     "is thin for its length. Give `q` and `p` to look at a part of it."
 )
-
-
-def finite_values(value: object) -> np.ndarray:
-    """One finite number or a list of them, as an array."""
-    try:
-        values = np.array(value, ndmin=1)
-    except ValueError:
-        values = np.array([None])
-    if values.dtype.kind not in "iuf" or values.ndim != 1 or not values.size:
-        raise InputError(f"must be a number or a list of numbers, not {quoted(value)}")
-    if not np.isfinite(values).all():
-        raise InputError("must be finite numbers")
-    return values.astype(float)
-
-
-def angles_in_radians(value: object) -> np.ndarray:
-    angles = finite_values(value)
-    if (largest := np.abs(angles).max()) > 4 * np.pi:
-        raise InputError(f"must be in radians, and {largest:g} looks like degrees; use np.radians")
-    return angles
 
 
 @dataclass(frozen=True)
@@ -77,7 +57,7 @@ class StateViews:
         if "x" in self._axes and "angles" not in self._axes:
             raise InputError("x: is where to give the marginals, so it needs `angles` too")
         with at("target"):
-            self._target = None if target is None else _target_of(target, self.mode)
+            self._target = None if target is None else target_of(target, self.mode)
         self._values: dict[str, np.ndarray] = {}
         self._comments: dict[str, str] = {}
         self._failures: dict[str, None] = {}
@@ -96,16 +76,14 @@ class StateViews:
 
         The first batch chooses the axes that the user has left open.
         """
-        self._shape, self._first = shape, True
+        self._shape = shape
         given = bool(self._axes.keys() & {"q", "p"})
         self._shown = given or prod(shape) <= MAX_SHOWN
         self._chosen = self._shown and not given
-        for parts in batches:
-            marginals = (self._marginals(part) for part in parts)
-            if self._first:
-                marginals = iter(kept := list(marginals))  # type: ignore[assignment]
-                self._choose_axes(parts, [x for own in kept for x in own if x])
-                self._first = False
+        for number, parts in enumerate(batches):
+            marginals = [self._marginals(part) for part in parts]
+            if number == 0:
+                self._choose_axes(parts, [x for own in marginals for x in own if x])
             for part, own in zip(parts, marginals, strict=True):
                 self._add(part, own)
 
@@ -141,9 +119,10 @@ class StateViews:
     def _marginals(self, part: Part) -> list[Marginals | None]:
         found, angles = part.found, self._axes.get("angles", ())
         marginals: list[Marginals | None] = [None] * len(angles)
-        for i, angle in enumerate(angles if part.levels and found.grid else ()):
-            assert part.levels and found.grid
-            efficiency = averages.lab_of(self.system).readout_eta[self.mode].item()
+        if not (part.levels and found.grid):
+            return marginals
+        efficiency = averages.lab_of(self.system).readout_eta[self.mode].item()
+        for i, angle in enumerate(angles):
             with self._unless_unresolved("marginal" + part.suffix):
                 marginals[i] = converged_marginals(
                     part.levels, found.shots, found.grid.level, angle, efficiency, self.tolerance
@@ -179,7 +158,7 @@ class StateViews:
         whole = _is_whole(found)
         if found.reason:
             missing = [name for name, values in found.figures.items() if np.isnan(values).any()]
-            for name in missing + views * (not whole.all()):
+            for name in missing + ([] if whole.all() else views):
                 self._fail(name + part.suffix, found.reason)
         for i, marginal in enumerate(marginals):
             if marginal:
@@ -230,35 +209,3 @@ def _stem(name: str) -> str:
 
 def _own_dimensions(name: str) -> tuple[str, ...]:
     return VARIABLES[_stem(name)].dimensions
-
-
-def _target_of(target: object, mode: int) -> Levels:
-    """A model's state at t = 0, or amplitudes in the number basis."""
-    if isinstance(target, Model):
-        averages.check_covered(system := system_of(target))
-        if 1 < system.modes <= mode:
-            raise InputError(f"has no mode {mode + 1}; give a model of one mode, or of as many")
-        levels = ExactAverage(averages.lab_of(system), 0.0, mode if system.modes > 1 else 0)
-        if flaw := averages.why_not_pure(levels):
-            raise InputError(f"its state at t = 0 {flaw}; a fidelity needs a pure target")
-        return levels
-    if hasattr(target, "isket") and (not target.isket or len(target.dims[0]) != 1):  # type: ignore[attr-defined]
-        raise InputError("must be a ket of one mode, since a fidelity needs a pure target")
-    try:
-        amplitudes = np.array(target.full() if hasattr(target, "full") else target)
-    except ValueError:
-        amplitudes = np.array(None)
-    if amplitudes.ndim == 2 and amplitudes.shape[1] == 1:
-        amplitudes = amplitudes[:, 0]
-    if amplitudes.dtype.kind not in "iufc" or amplitudes.ndim != 1:
-        raise InputError(
-            "must be a list of amplitudes in the number basis, such as [0, 1] for one photon; "
-            f"a QuTiP ket; or a cmm.Model, and not {quoted(target)}"
-        )
-    amplitudes = np.trim_zeros(amplitudes.astype(complex), "b")
-    if not (amplitudes.size and np.isfinite(amplitudes).all()):
-        raise InputError("must have finite amplitudes that are not all 0")
-    if len(amplitudes) > MAX_STATE_PHOTONS + 1:
-        raise InputError(f"has more than {MAX_STATE_PHOTONS:,} photons; give it as a cmm.Model")
-    amplitudes /= np.abs(amplitudes).max()
-    return averages.fixed(NumberState(amplitudes / np.linalg.norm(amplitudes)))

@@ -67,14 +67,17 @@ class QuadraticForm:
             """Σⱼ termsⱼ·dⱼ, as a product of real matrices."""
             return (terms @ variance.view(float)).view(complex)
 
-        log_norm = log_norm + s * (1j * self.offset[:, None] - s / 2 * summed(self.linear**2))
-        mean = 1j * s * summed(self.weights[:, None] * self.linear)
+        # The part of P that is a multiple of Q is a plain phase. Left in, it would cost digits.
+        tilt = self.linear @ self.weights[0, :, None] / (self.weights[0] @ self.weights[0])
+        linear = self.linear - tilt * self.weights[0]
+        log_norm = log_norm + s * (1j * self.offset[:, None] - s / 2 * summed(linear**2))
+        mean = 1j * s * summed(self.weights[:, None] * linear)
         covariance = summed(self.weights[:, None] * self.weights)
 
         precision = 1 / covariance[0, 0]
         exponent = np.empty((len(self.offset), 3, len(s)), complex)
         exponent[:, 0] = log_norm + (np.log(precision / (2 * np.pi)) - mean[0] ** 2 * precision) / 2
-        exponent[:, 1], exponent[:, 2] = mean[0] * precision, -precision / 2
+        exponent[:, 1], exponent[:, 2] = mean[0] * precision + 1j * tilt * s, -precision / 2
         slope = covariance[0, 1:] * precision
         return _Gaussians(
             exponent,

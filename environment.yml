@@ -18,7 +18,7 @@ dependencies:
   - scipy >=1.15
   - tabulate >=0.9
   - threadpoolctl >=3.5
-  - typer >=0.17.5
+  - typer >=0.19.2
   - xarray >=2025.1
   - pip
   - pip:

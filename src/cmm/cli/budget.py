@@ -1,17 +1,15 @@
 """The command that gives a model's tolerances."""
 
-from pathlib import Path
 from typing import Annotated
 
 import typer
 
 import cmm
 from cmm.cli.options import (
-    Coefficient,
-    Correction,
     Duration,
     Feedforward,
     ModelFile,
+    OptionalOutput,
     Witness,
     check_output,
     running,
@@ -22,12 +20,9 @@ from cmm.cli.settings import Settings, load_with_settings, model_files
 def budget(
     model: ModelFile,
     duration: Duration,
-    output: Annotated[
-        Path | None,
-        typer.Option("--output", "-o", help="A NetCDF file to write; a flat table if named .csv."),
-    ] = None,
-    feedforward: Feedforward = Correction.displacement,
-    witness: Witness = Coefficient.fixed,
+    output: OptionalOutput = None,
+    feedforward: Feedforward = "displacement",
+    witness: Witness = "fixed",
     time_unit: Annotated[
         str | None,
         typer.Option(metavar="UNIT", help="The unit of 1/kappa, such as us, to show rates in Hz."),
@@ -43,11 +38,7 @@ def budget(
     loaded = load_with_settings(model, settings)
     with running(model):
         data = cmm.budget(
-            loaded,
-            duration,
-            feedforward=feedforward.value,
-            witness=witness.value,
-            time_unit=time_unit,
+            loaded, duration, feedforward=feedforward, witness=witness, time_unit=time_unit
         )
     if output:
         write(data, output)

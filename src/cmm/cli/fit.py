@@ -2,13 +2,17 @@
 
 import math
 from itertools import combinations
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 import cmm
-from cmm.cli.options import ModelFile, check_output, running
+from cmm.cli.options import (
+    ModelFile,
+    OptionalOutput,
+    check_output,
+    running,
+)
 from cmm.cli.records import Reading, RecordFiles, reads_records
 from cmm.cli.settings import Settings, load_with_settings, model_files
 
@@ -26,10 +30,7 @@ def fit(
     parameters: Annotated[
         str, typer.Option(metavar="A,B", help="The model's parameters to estimate.")
     ],
-    output: Annotated[
-        Path | None,
-        typer.Option("--output", "-o", help="A NetCDF file to write; a flat table if named .csv."),
-    ] = None,
+    output: OptionalOutput = None,
     reading: Reading,
     settings: Settings = None,
 ) -> None:

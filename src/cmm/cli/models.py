@@ -6,12 +6,9 @@ import typer
 
 import cmm
 from cmm.cli.options import (
-    Coefficient,
-    Correction,
     Duration,
     Feedforward,
     Integrator,
-    Method,
     ModelFile,
     Output,
     Witness,
@@ -39,8 +36,8 @@ def simulate(
         bool, typer.Option("--keep-record", help="Store the currents too.")
     ] = False,
     cores: Annotated[int, count("Threads to use. They change no number.", "C")] = 1,
-    integrator: Integrator = Method.splitting,
-    feedforward: Feedforward = Correction.displacement,
+    integrator: Integrator = "splitting",
+    feedforward: Feedforward = "displacement",
     angles: Annotated[
         str | None, points("Add a final outcome to each shot, at these angles in turn, in radians.")
     ] = None,
@@ -63,9 +60,9 @@ def simulate(
             save=save,
             keep_record=keep_record,
             cores=cores,
-            integrator=integrator.value,
+            integrator=integrator,
             angles=points_in("--angles", angles),
-            feedforward=feedforward.value,
+            feedforward=feedforward,
         )
     write(data, output)
     print(f"Simulated {data.trajectories:,} trajectories of {data.steps:,} steps.")
@@ -77,8 +74,8 @@ def exact(
     duration: Duration,
     output: Output,
     save: Annotated[int, count("The number of output times.", "K")] = 101,
-    feedforward: Feedforward = Correction.displacement,
-    witness: Witness = Coefficient.fixed,
+    feedforward: Feedforward = "displacement",
+    witness: Witness = "fixed",
     settings: Settings = None,
 ) -> None:
     """Compute the statistics over all records, with no sampling."""
@@ -87,9 +84,7 @@ def exact(
     check_output(output, model_files(model, settings))
     loaded = load_with_settings(model, settings)
     with running(model):
-        data = cmm.exact(
-            loaded, duration, save=save, feedforward=feedforward.value, witness=witness.value
-        )
+        data = cmm.exact(loaded, duration, save=save, feedforward=feedforward, witness=witness)
     write(data, output)
     summarise(data, output)
 

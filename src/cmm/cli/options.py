@@ -3,9 +3,8 @@
 import os
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from enum import StrEnum
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import typer
 
@@ -13,20 +12,8 @@ from cmm.errors import InputError, about
 from cmm.runtime.files import spare
 from cmm.runtime.progress import doing
 
-
-class Method(StrEnum):
-    splitting = "splitting"
-    euler = "euler"
-
-
-class Correction(StrEnum):
-    displacement = "displacement"
-    shear = "shear"
-
-
-class Coefficient(StrEnum):
-    fixed = "fixed"
-    best = "best"
+# These words are written out again, since importing their owners would make --help wait for numpy.
+FeedforwardWord = Literal["displacement", "shear"]
 
 
 def number(text: object) -> object:
@@ -64,18 +51,20 @@ def points_in(option: str, text: str | None) -> list[float] | None:
 
 
 ModelFile = Annotated[Path, typer.Argument(metavar="MODEL", help="A model, in YAML.")]
-Output = Annotated[
-    Path, typer.Option("--output", "-o", help="A NetCDF file to write; a flat table if named .csv.")
-]
+_OUTPUT = typer.Option("--output", "-o", help="A NetCDF file to write; a flat table if named .csv.")
+Output = Annotated[Path, _OUTPUT]
+OptionalOutput = Annotated[Path | None, _OUTPUT]
 Duration = Annotated[float, typer.Option(help="In the time unit of the model's kappa.")]
 Integrator = Annotated[
-    Method, typer.Option(help="The default step, or the paper's Euler-Maruyama.")
+    Literal["splitting", "euler"],
+    typer.Option(help="The default step, or the paper's Euler-Maruyama."),
 ]
 Feedforward = Annotated[
-    Correction, typer.Option(help="Shift P only, or shear it first: P goes to P - bQ.")
+    FeedforwardWord, typer.Option(help="Shift P only, or shear it first: P goes to P - bQ.")
 ]
 Witness = Annotated[
-    Coefficient, typer.Option(help="The nullifiers' own coefficients, or those of least xi.")
+    Literal["fixed", "best"],
+    typer.Option(help="The nullifiers' own coefficients, or those of least xi."),
 ]
 
 

@@ -12,10 +12,8 @@ from typer.models import OptionInfo
 
 import cmm
 from cmm.cli.options import (
-    Correction,
     Feedforward,
     Integrator,
-    Method,
     ModelFile,
     Output,
     check_output,
@@ -127,8 +125,8 @@ def filter_(
         Path | None, _option("Draw the current and the conditional mean.", "FILE")
     ] = None,
     reading: Reading,
-    integrator: Integrator = Method.splitting,
-    feedforward: Feedforward = Correction.displacement,
+    integrator: Integrator = "splitting",
+    feedforward: Feedforward = "displacement",
     settings: Settings = None,
 ) -> None:
     """Follow measured records: the conditional moments, and each shot's displacement."""
@@ -141,7 +139,7 @@ def filter_(
     record = reading.read(records)
     with running(model):
         data = cmm.filter_record(
-            loaded, record, save=save, integrator=integrator.value, feedforward=feedforward.value
+            loaded, record, save=save, integrator=integrator, feedforward=feedforward
         )
     write(data, output)
     _describe(loaded, record)

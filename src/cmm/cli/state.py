@@ -7,7 +7,7 @@ import typer
 
 import cmm
 from cmm.cli.options import (
-    Correction,
+    FeedforwardWord,
     ModelFile,
     Output,
     check_output,
@@ -41,7 +41,7 @@ def state(
     ] = None,
     plot: Annotated[Path | None, typer.Option(help="Draw the state.", metavar="FILE")] = None,
     feedforward: Annotated[
-        Correction | None,
+        FeedforwardWord | None,
         typer.Option(help="By default a shot is left as it is, and an average is displaced."),
     ] = None,
     q: Annotated[str | None, points("The values of Q for the Wigner function.")] = None,
@@ -91,7 +91,7 @@ def state(
     keywords: dict[str, Any] = {**axes, "photons": photons, "mode": mode, "save": save}
     keywords["target"] = amplitudes or (cmm.load_model(target) if target else None)
     if feedforward:
-        keywords["feedforward"] = feedforward.value
+        keywords["feedforward"] = feedforward
     record = reading.read(records) if records else None
     with running(model):
         if record is not None:

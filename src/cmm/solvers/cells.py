@@ -66,6 +66,9 @@ def kick_shares(
     With s running from 0 to 1 through the bin, the shares are ∫(1 − s) f ds and ∫ s f ds, both
     shaped (bin, coefficient). So a pulse keeps its area, and its mean time.
     """
+    if signals.constant:
+        half = signals(starts) / 2
+        return half, half
     first, second = [], []
     for cells in cut_into_cells(signals, starts, widths):
         start, width = cells.start[:, None], cells.width[:, None]

@@ -233,3 +233,26 @@ def test_the_fit_finds_a_couplers_rate_and_stays_where_the_rates_are_allowed():
         found = cmm.fit(model(g=1, slope=0.5), kept_record(run), ["g", "slope"])
     assert (abs(found.estimate - [1.6, 0.97]) < 4 * found.standard_error).all()
     assert (found.standard_error < 0.1).all()
+
+
+def switched_on(time):
+    """P follows Q by a fixed gate, so every record leaves the same variance, with no sampling."""
+    mode = {"kappa": 1, "eta": f"pulse({time}, 2)", "squeezing_db": 7}
+    return cmm.Model(modes=[mode], gate="Q^2", nullifiers={"N": "P"})
+
+
+@pytest.mark.parametrize(("time", "steps"), [(0.433, 10), (0.501, 100), (0.5123, 2000)])
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_the_step_error_shows_what_a_detector_that_starts_within_a_step_loses(time, steps):
+    model = switched_on(time)
+    end = cmm.simulate(model, 1, 2, steps=steps).isel(time=-1)
+    error = end.variance_corr.item() / cmm.exact(model, 1).variance_corr[-1].item() - 1
+    assert 0.95 < end.step_error.item() / error < 1.4
+
+
+@pytest.mark.parametrize("time", [0.35, 0.433, 2**-0.5])
+def test_automatic_steps_allow_for_a_detector_that_is_switched_on(time):
+    model = switched_on(time)
+    run = cmm.simulate(model, 1, 2)
+    assert_allclose(run.variance_corr, cmm.exact(model, 1, save=11).variance_corr, rtol=1e-4)
+    assert time != 0.35 or run.steps % 20 == 0

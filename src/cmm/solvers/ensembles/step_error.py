@@ -8,8 +8,10 @@ the error of the whole steps.
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from fractions import Fraction
 from functools import cache, partial
 from itertools import product
+from math import lcm
 
 import numpy as np
 
@@ -18,6 +20,7 @@ from cmm.hierarchy.stepping.programs import Drive
 from cmm.model.recovery import PAPER, Recovery
 from cmm.model.system import System
 from cmm.runtime.progress import doing
+from cmm.solvers.ensembles.half_steps import HalfSteps, Noise
 from cmm.solvers.ensembles.pilot_noise import pilot_innovations
 from cmm.solvers.ensembles.sampled_statistics import request_for, with_choices
 from cmm.solvers.random_streams import PILOT_STREAM, random_stream
@@ -67,13 +70,16 @@ class _Pilot:
         generator = random_stream(0, PILOT_STREAM, 1)
         origins = state.positions(generator, self.size) if state.photons else None
 
-        def run(grid: Grid, kind: str) -> Results:
-            noise = pilot_innovations(self.size, grid.steps, engine.channels, kind)
-            return engine.run(grid, self.size, noise, origins=origins)
+        def noise(bins: int, kind: str) -> Noise:
+            return pilot_innovations(self.size, bins, engine.channels, kind)
 
-        yield [run(grid, "whole")]
-        halved = grid.divided(2)
-        yield [run(halved, kind) for kind in ("halves", "swapped")]
+        yield [engine.run(grid, self.size, noise(grid.steps, "whole"), origins=origins)]
+        cut = HalfSteps.of(self.system, grid)
+        halved = cut.grid()
+        yield [
+            engine.run(halved, self.size, cut.noise(noise(halved.steps, kind)), origins=origins)
+            for kind in ("halves", "swapped")
+        ]
 
     def sharing_records(self, grid: Grid) -> Iterator[list[Results]]:
         """The whole steps filter the records of the half steps, whose noise is swapped as above.
@@ -84,17 +90,18 @@ class _Pilot:
         the time at which it forgets depends on the step.
         """
         recorder, follower = self.engine("recorded"), self.engine("current")
-        halved, channels = grid.divided(2), recorder.channels
+        cut = HalfSteps.of(self.system, grid)
+        halved, shares, channels = cut.grid(), cut.shares(), recorder.channels
         count = min(self.size // 2, max(8, _RECORD_NUMBERS // (halved.steps * channels)))
         runs: list[list[Results]] = [[], []]
         for batch, order in product(range(self.size // 2 // count), (1, -1)):
             generator = random_stream(0, PILOT_STREAM, 2 + batch)
             origins = self.system.input.positions(generator, count)
             pairs = generator.standard_normal((count, halved.steps // 2, 2, channels))
-            halves = pairs[:, :, ::order].reshape(count, halved.steps, channels)
+            halves = np.asarray(cut.noise(pairs[:, :, ::order].reshape(count, -1, channels)))
             # The recorder overwrites the noise with the current.
             results = recorder.run(halved, count, halves, origins=origins)
-            current = (halves[:, ::2] + halves[:, 1::2]) / 2
+            current = halves[:, ::2] * shares[:, :1] + halves[:, 1::2] * shares[:, 1:]
             found = follower.run(grid, count, current, innovations=False), results
             for run, own in zip(runs, found, strict=True):
                 run.append({name: own[name] for name in recorder.machine.columns if name in own})
@@ -176,7 +183,8 @@ def uniform_step_errors(
     duration, steps = float(grid.times[-1]), grid.steps
     with suppress(InputError):  # the model is too fast for any shorter run to stand in
         steps = _LEAST_STAND_IN * -(-resolving_steps(system, duration) // 10)
-    while 2 * steps <= grid.steps:
+    # A jump within a step breaks the power law.
+    while 2 * steps <= grid.steps and not HalfSteps.of(system, grid).jumps:
         coarse = Grid.uniform(duration, steps, save=11)
         with suppress(NumericalError):
             errors = errors_on(coarse)
@@ -200,22 +208,36 @@ def choose_steps(
     duration, pilot = float(grid_of(1).times[-1]), _Pilot(system, integrator, recovery)
     wanted: float = resolving_steps(system, duration)
     collapses = max(collapse_rates(system, duration)) * duration
-    sudden = collapses > _SUDDEN_IN_A_RUN + 10 * wanted
+    # Steps that resolve a steady decay resolve its collapse too, but not that of a short burst.
+    resolved = 10 * wanted if system.channel_rates.constant else 0
+    sudden = collapses > _SUDDEN_IN_A_RUN + resolved
     if sudden and integrator == "euler":
         raise InputError(
             f"the record finds Q in 1/{collapses:.2g} of the duration, and Euler's steps must be "
             "far shorter than that; use the default integrator, or set `steps` yourself"
         )
+    fitting = _fitting_the_pulses(system, duration, unit)
     while (steps := unit * int(np.ceil(wanted / unit))) <= MAX_CHOSEN_STEPS:
         errors = pilot.errors(with_choices(system, grid_of(steps), recovery), sudden)
         worst = np.abs(errors).max()
         if worst <= _ACCEPT:
             return steps, errors
         wanted = steps * min(16, (worst / _AIM) ** (1 / _ORDER[integrator]))
+        if fitting <= steps * worst / _AIM:  # what a jump within a step would need
+            unit = fitting
     raise NumericalError(
         f"{MAX_CHOSEN_STEPS:,} steps do not bring the step's error below {TOLERANCE:g}; "
         "set `steps` yourself, and read `step_error`"
     )
+
+
+def _fitting_the_pulses(system: System, duration: float, unit: int) -> int:
+    """The least multiple of `unit` steps that have the rates' jumps on their ends."""
+    jumps = (
+        x / duration for pulse in system.channel_rates.pulses for x in pulse if 0 < x < duration
+    )
+    fractions = (Fraction(float(x)).limit_denominator(MAX_CHOSEN_STEPS) for x in jumps)
+    return lcm(unit, *(fraction.denominator for fraction in fractions))
 
 
 def tenths(times: np.ndarray, steps: int) -> Grid:

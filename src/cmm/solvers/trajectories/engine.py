@@ -206,7 +206,7 @@ class Engine:
         return sums
 
 
-@lru_cache(maxsize=16)
+@lru_cache(maxsize=1024)  # a sweep runs the pilots of many points before their ensembles
 def _steady_law(system: System, width: float) -> dict[str, np.ndarray]:
     """The one law that all bins of this width have, if only the potential depends on time."""
     return bin_law(system, np.zeros(1), np.array([width]))

@@ -192,7 +192,8 @@ def variables_page():
         "A name with `_unc` ignores the record, and one with `_corr` is after the correction.\n"
         "In a study, the plain name is an ensemble's value. The endings `_low` and `_high` give\n"
         "its 95 % interval, and `_exact` the value for infinitely many trajectories. `best_NAME`\n"
-        "is the value that cmm chose for the setting NAME."
+        "is the value that cmm chose for the setting NAME. From `certify`, the plain name is the\n"
+        "measured value, `_error` its standard error, and `_exact` the model's prediction."
     )
     rows = [
         [f"`{name}`", prose(row.long_name), ", ".join(row.dimensions)]

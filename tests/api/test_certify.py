@@ -203,6 +203,12 @@ def test_a_faulty_shot_is_warned_of():
         cmm.certify(bare(), angles, outcomes)
 
 
+@pytest.mark.filterwarnings("ignore:a few shots dominate")
+def test_an_angle_with_few_shots_is_warned_of():
+    with pytest.warns(RuntimeWarning, match="the angle 0° has only 50 shot"):
+        cmm.certify(bare(), *vacuum(np.append(0, np.tile(USUAL[1:], 13)), 2000))
+
+
 def test_volts_are_scaled_by_the_vacuum_whose_own_error_counts():
     rng, (angles, outcomes) = np.random.default_rng(1), vacuum(shots=40_000)
     plain, volts = cmm.certify(bare(), angles, outcomes), 0.3 + 0.02 * outcomes

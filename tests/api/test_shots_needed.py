@@ -84,6 +84,16 @@ def test_a_triads_plan_reaches_its_significance():
     assert (1 - data.xi_joint_unc_exact) / data.xi_joint_unc_error == pytest.approx(20, rel=0.1)
 
 
+def test_a_plan_with_a_shear_has_the_angles_that_choosing_the_shear_takes():
+    """The model's own best shear is 0 here, and three settings would do without it."""
+    model = triad(0.5, 0.5)
+    plan = cmm.shots_needed(model, 0, feedforward="shear")
+    settings = spent(plan, plan.shots_unc.item())
+    outcomes = lab.triad(np.random.default_rng(0), settings, 0.5, 10**0.05 / 2)
+    data = cmm.certify(model, settings, outcomes, feedforward="shear")
+    assert data.significance_joint_unc == pytest.approx(5, abs=2.5)
+
+
 def test_separate_sets_of_modes_are_measured_in_the_same_shots():
     together = cmm.shots_needed(triad(0.5, 0.5, extra=[4]), 0)
     alone = cmm.shots_needed(triad(0.5, 0.5), 0)

@@ -25,11 +25,11 @@ from cmm.solvers.inference.measured_witness import (
     Target,
     measure,
 )
+from cmm.solvers.inference.shot_folds import ENOUGH_SHOTS
 from cmm.solvers.trajectories.engine import engine_for
 from cmm.solvers.trajectories.time_grid import Grid, decimal_times
 from cmm.solvers.witness import KINDS, Arrays, why_undefined, witnessed
 
-_LEAST_SHOTS = 100
 _DISAGREE = 4  # standard errors between a measured ξ and the model's
 
 
@@ -74,7 +74,7 @@ def certify(
 
     Warns:
         RuntimeWarning: If a measured ξ disagrees with the prediction, if a few shots dominate its
-            error, or if the outcomes' scale looks wrong.
+            error, if an angle has very few shots, or if the outcomes' scale looks wrong.
 
     Example:
         >>> model = cmm.Model(modes=[cmm.Mode(kappa=0)], nullifiers={"N": "P + Q^2"})
@@ -171,6 +171,7 @@ def certify_shots(
     shots = FinalShots(angles, outcomes, target.efficiency)
     messages = outcome_checks.check_unit(shots, _predicted_spreads(model, duration, target.modes))
     estimates, choices = measure(target, shots, corrections)
+    messages += outcome_checks.thin_settings(shots, target.modes)
     if vacuum is not None:
 
         def again(changed: np.ndarray) -> witness_errors.Estimates:
@@ -244,9 +245,9 @@ def _checked_shots(
             f"there are {len(angles):,} angles and {len(outcomes):,} outcomes{also}; give one of "
             "each for every shot, in the same order"
         )
-    if len(angles) < _LEAST_SHOTS:
+    if len(angles) < ENOUGH_SHOTS:
         raise InputError(
-            f"{len(angles)} shots are too few for an error bar; give at least {_LEAST_SHOTS}. "
+            f"{len(angles)} shots are too few for an error bar; give at least {ENOUGH_SHOTS}. "
             "cmm.shots_needed says how many it takes to certify"
         )
     return angles, outcomes

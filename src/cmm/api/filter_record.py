@@ -53,6 +53,7 @@ def filter_record(
         statistics say how well each shot fits the model. Those are over `mode`, or over `detector`
         if the model monitors a channel. The variance is the model's prediction
         and certifies nothing, since a record cannot show whether the gate acted at all.
+        `certify` measures it.
 
     Warns:
         RecordWarning: If the record clearly does not fit the model.

@@ -75,7 +75,7 @@ def shots_needed(
                 stacklevel=2,
             )
     if angles is None:
-        angles, shares = plans["corr"].few_settings()
+        angles, shares = plans["corr"].few_settings(results["shots_corr"])
     else:
         shares = plans["corr"].parts[0].shares
     variables = placed(

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from cmm.cli import budget, export, fit, models, records, state, workflow
+from cmm.cli import budget, export, fit, models, records, state, witness, workflow
 from cmm.errors import reporting
 from cmm.runtime.progress import doing, narrated
 from cmm.runtime.startup import start_quickly
@@ -23,6 +23,8 @@ app.command()(fit.fit)
 app.command()(models.simulate)
 app.command()(models.exact)
 app.command()(state.state)
+app.command()(witness.shots)
+app.command()(witness.certify)
 app.command()(budget.budget)
 app.command()(models.size)
 app.command()(export.export)

@@ -105,6 +105,6 @@ def summarise(data: xr.Dataset, path: Path) -> None:
     if "log_likelihood" in data and "nullifier_variance" in data:
         print(
             "The variance is the model's prediction, and certifies nothing: a record cannot show "
-            "whether the gate acted."
+            "whether the gate acted. `cmm certify` measures it."
         )
     print(f"Wrote {path}")

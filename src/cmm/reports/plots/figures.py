@@ -9,7 +9,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from cmm.calculations.metrics import METRICS
-from cmm.reports.plots import runs, sweeps
+from cmm.reports.plots import runs, sweeps, witness
 from cmm.reports.plots.budget import budget_figure
 from cmm.reports.plots.dephasing import dephasing_figure
 from cmm.reports.plots.experiments import experiment_figure
@@ -53,6 +53,8 @@ _OF_A_RUN = {
     "trajectories": Drawing(runs.trajectories_figure, "nullifier_mean", "time"),
     "expectation": Drawing(runs.expectations_figure, "expectation", "time"),
     "sections": Drawing(runs.sections_figure, "section", "q"),
+    "witness": Drawing(witness.measured_figure, "significance_unc"),
+    "shots": Drawing(witness.plan_figure, "share", "setting"),
 }
 
 

@@ -28,7 +28,7 @@ from cmm.solvers.inference.homodyne_moments import (
     folded,
     readout_noise,
 )
-from cmm.solvers.inference.shot_folds import FOLDS, LEAST_SHOTS, FoldedShots, deal
+from cmm.solvers.inference.shot_folds import ENOUGH_SHOTS, FOLDS, FoldedShots, deal
 from cmm.solvers.witness import Arrays, bounds_for, witnesses
 
 # The frame's rotation is sought on a grid of whole degrees, and then twice on a finer one.
@@ -83,7 +83,7 @@ class Target:
             listed += f", and 90° in the modes {momenta} together"
         return InputError(
             f"angles: they cannot determine the variance of {self.names[a]}. These would: {listed} "
-            f"(given in radians, with at least {LEAST_SHOTS} shots each). So would a phase that is "
+            f"(given in radians, with at least {ENOUGH_SHOTS} shots each). So would a phase "
             "scanned over 180°"
         )
 
@@ -168,7 +168,8 @@ def measure(
     judged = {"unc": _judged(target, shots.folds, samples, operators, coupled)}
     if corrections is not None:
         judged["corr"] = _judged(target, shots.folds, *_correcting(target, shots, corrections))
-    estimates, choices = {}, {} if rotations is None else {"rotation_unc": rotations[-1, 0]}
+    estimates: dict[str, Estimate] = {}
+    choices = {} if rotations is None else {"rotation_unc": rotations[-1, 0]}
     for kind, (found, chosen) in judged.items():
         estimates |= {f"{name}_{kind}": x for name, x in found.items() if not name.startswith("_")}
         choices |= {f"{name}_{kind}": z for name, z in chosen.items()}
@@ -309,9 +310,12 @@ def _best(
         return np.stack(np.broadcast_arrays(*found), axis=-1)
 
     shape = (FOLDS + 1, trials, len(samples))
-    arrays = {name: getattr(bounds, name) for name in ("shares", "powers", "leading")}
-    wide = replace(bounds, **{name: np.broadcast_to(x, shape) for name, x in arrays.items()})
-    return best_witness(wide, variances, coupled)
+    shares, powers, leading = (
+        np.broadcast_to(x, shape) for x in (bounds.shares, bounds.powers, bounds.leading)
+    )
+    return best_witness(
+        replace(bounds, shares=shares, powers=powers, leading=leading), variances, coupled
+    )
 
 
 def _judged(

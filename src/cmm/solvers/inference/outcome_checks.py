@@ -11,12 +11,13 @@ from numpy.typing import ArrayLike
 
 from cmm.errors import InputError
 from cmm.solvers.inference.measured_witness import FinalShots
-from cmm.solvers.inference.shot_folds import similar_angles
+from cmm.solvers.inference.shot_folds import ENOUGH_SHOTS, similar_angles
 
 _SURE = 5  # standard errors, beyond which a difference is not put down to chance
-_ALIKE = 0.12  # ratios whose logarithms scatter by less count as one common factor
+_ALIKE = 0.15  # ratios whose logarithms scatter by less count as one common factor
 _MISCALIBRATED = 0.08  # the logarithm of a common factor on the variances that is warned of
 _FAR_TOO_LARGE = 30  # times the model's variance, at every angle
+_MOST_SETTINGS = 24  # more angles than this count as a scan
 _LEAST_VACUUM = 1000  # its variance is then known to 4.5 %
 _REMEDY = (
     "The vacuum's variance must be 1/2. Scale the outcomes, or give those of the vacuum as "
@@ -82,6 +83,18 @@ def _dependence(angles: np.ndarray, outcomes: np.ndarray) -> float:
     return float(overlap @ np.linalg.pinv(waves @ waves.T) @ overlap / (size.var() or 1))
 
 
+def thin_settings(shots: FinalShots, modes: list[int]) -> list[str]:
+    """A warning, if one of a few fixed angles has too few shots for its error to be known."""
+    for j in modes:
+        angles, counts = np.unique(shots.angles[:, j], return_counts=True)
+        if len(angles) <= _MOST_SETTINGS and counts.min() < ENOUGH_SHOTS:
+            return [
+                f"the angle {np.degrees(angles[counts.argmin()]):.4g}° has only {counts.min()} "
+                f"shot(s), so the errors may be too small; take at least {ENOUGH_SHOTS} at each"
+            ]
+    return []
+
+
 def check_unit(shots: FinalShots, predicted: dict[int, np.ndarray]) -> list[str]:
     """Refuse outcomes in another unit, and return warnings of a smaller error in their scale.
 
@@ -98,7 +111,9 @@ def check_unit(shots: FinalShots, predicted: dict[int, np.ndarray]) -> list[str]
         error = 1 / np.linalg.norm(1 / errors)
         scatter = np.sqrt(np.average((ratios - common) ** 2, weights=errors**-2.0))
         rescaled = len(ratios) > 1 and scatter < _ALIKE and abs(common) > _SURE * error
-        # A wrong model can give a common factor too, so only these are taken for another unit.
+        # A wrong model can give a common factor too, so a refusal takes more: shots enough to be
+        # sure that the factor is common, and a factor that is 2, 1/2 or far from 1.
+        sure = scatter + error * np.sqrt(len(ratios)) < _ALIKE
         telling = abs(abs(common) - np.log(2)) < 0.05 + 2 * error or abs(common) > np.log(3)
         found = f"{subject} their variance is {np.exp(common):.3g} times the model's"
 
@@ -110,7 +125,7 @@ def check_unit(shots: FinalShots, predicted: dict[int, np.ndarray]) -> list[str]
                 f"{subject} they vary less than the uncertainty relation allows (as little as "
                 f"{variances.min():.3g}), so they are in volts or in another convention. {_REMEDY}"
             )
-        if (rescaled and telling) or ratios.min() > np.log(_FAR_TOO_LARGE):
+        if (rescaled and sure and telling) or ratios.min() > np.log(_FAR_TOO_LARGE):
             raise InputError(
                 f"{found} at all angles, as if they were in volts or in another convention "
                 f"(hbar = 2 gives 2, and [Q, P] = i/2 gives 0.5). {_REMEDY}. If the unit is "

@@ -7,6 +7,7 @@ errors in a way that the standard error does not see.
 """
 
 from collections.abc import Iterator, Mapping
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -21,7 +22,8 @@ CHOOSERS = np.array(
     + [[True] * FOLDS],
     float,
 )
-LEAST_SHOTS = 4 * FOLDS  # at a setting, for it to get weights of its own
+ENOUGH_SHOTS = 100  # at a setting, for a sample to show the tails that the error depends on
+_LEAST_AT_A_SETTING = 4 * FOLDS  # for it to get weights of its own
 _APART = 0.1  # radians between two settings, beyond which they get separate weights
 _LEAST_IN_A_SCAN, _MOST_RANGES = 300, 48  # a scanned phase is cut into ranges of so many shots
 _RIDGE = 3  # times the number of features, over the number of shots that gave the covariance
@@ -46,7 +48,8 @@ def similar_angles(angles: np.ndarray) -> Iterator[np.ndarray]:
             upper = values > (values.min() + values.max()) / 2
             smaller = min(upper.sum(), len(shots) - upper.sum())
             if smaller >= least or (
-                smaller >= LEAST_SHOTS and values[upper].min() - values[~upper].max() > _APART
+                smaller >= _LEAST_AT_A_SETTING
+                and values[upper].min() - values[~upper].max() > _APART
             ):
                 waiting += [shots[upper], shots[~upper]]
                 break
@@ -107,7 +110,8 @@ class FoldedShots:
         def solved(sums: np.ndarray, precisions: np.ndarray) -> _Fit:
             grams = sums[:, shapes, shapes]
             coverage = Coverage(features, grams.sum(axis=0))
-            covariance = coverage.inverse(sum(map(features.information, grams, precisions)))
+            information = reduce(np.add, map(features.information, grams, precisions))
+            covariance = coverage.inverse(information)
             weighted = (precisions @ sums[:, own, shapes]).sum(axis=0)
             moments = covariance @ weighted[features.feature_of, features.shape_of]
             return _Fit(coverage, covariance, moments)

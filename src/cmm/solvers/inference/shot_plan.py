@@ -21,6 +21,7 @@ from cmm.model.system import System
 from cmm.solvers.exact.routes import choices, statistics_at
 from cmm.solvers.inference.homodyne_moments import Coverage, folded, precision_of, unit_diagonal
 from cmm.solvers.inference.measured_witness import Target
+from cmm.solvers.inference.shot_folds import ENOUGH_SHOTS
 from cmm.solvers.inference.shot_scatter import Rehearsal, Scatter
 from cmm.solvers.witness import KINDS, Arrays
 
@@ -54,7 +55,7 @@ class Design:
             scale = unit_diagonal(information.mean(axis=0))[seen]
             information = information[:, seen[:, None], seen] * np.outer(scale, scale)
             self._problems.append(
-                (information.reshape(len(settings), -1), scatter.wanted[seen] * scale)
+                (information.reshape(len(settings), -1), (scatter.wanted[:, seen] * scale).T)
             )
 
     def undetermined(self, used: np.ndarray) -> list[int]:
@@ -71,29 +72,33 @@ class Design:
         At the optimum, one more shot would lower the variance equally at every setting in use. Each
         round multiplies a share by the square root of that gain, which always lowers the variance.
         """
-        least = _LEAST_SHARE * (shares > 0)
+        used, everywhere = np.flatnonzero(shares), np.zeros(len(shares))
+        problems, shares = [(x[used], wanted) for x, wanted in self._problems], shares[used]
         for round_ in range(rounds + 1):
-            shares = np.maximum(shares / shares.sum(), least)
+            shares = np.maximum(shares / shares.sum(), _LEAST_SHARE)
             gains, variance = np.zeros(len(shares)), 0.0
-            for information, wanted in self._problems:
+            for information, wanted in problems:
                 matrix = (shares @ information).reshape(len(wanted), -1)
                 matrix.flat[:: len(wanted) + 1] *= 1 + 1e-13  # for the moments that stay unknown
                 solution = np.linalg.solve(matrix + 1e-200 * np.eye(len(wanted)), wanted)
-                variance += wanted @ solution
-                gains += information @ np.outer(solution, solution).ravel()
+                variance += np.vdot(wanted, solution)
+                gains += information @ (solution @ solution.T).ravel()
             if round_ < rounds:
                 shares = shares * np.sqrt(gains.clip(0))
-        return shares / shares.sum(), variance
+        everywhere[used] = shares / shares.sum()
+        return everywhere, variance
 
     def thinned(self, shares: np.ndarray, variance: float) -> np.ndarray:
         """Shares with few settings, for a slightly larger variance. The least used go first."""
-        untried = np.ones(len(shares), bool)
+        used = shares > 1e-3 * shares.max()
+        shares = shares if self.undetermined(used) else shares * used
+        untried = shares > 0
         while untried.any():
             weakest = np.where(untried, shares, np.inf).argmin()
             untried[weakest] = False
             trial = np.where(np.arange(len(shares)) == weakest, 0, shares)
             if trial.any() and not self.undetermined(trial > 0):
-                trial, found = self.improved(trial, 20 if shares[weakest] > 1e-4 else 0)
+                trial, found = self.improved(trial, 20)
                 shares = trial if found < _ALLOWANCE * variance else shares
         return self.improved(shares)[0]
 
@@ -121,16 +126,26 @@ class Plan:
             return np.inf
         return np.maximum(variance * (sigma / ((1 - xi) * self.bound)) ** 2, LEAST_PLANNED)
 
-    def few_settings(self) -> tuple[np.ndarray, np.ndarray]:
-        """Angles (setting, mode) and their shares, with all the sets of modes measured at once."""
-        ends = [np.cumsum(x.design.thinned(x.shares, x.variance)) for x in self.parts]
+    def few_settings(self, shots: float) -> tuple[np.ndarray, np.ndarray]:
+        """Angles (setting, mode) and their shares, with all the sets of modes measured at once.
+
+        Each setting gets enough of these `shots` for its errors, as far as there are enough.
+        """
+        ends = []
+        for part in self.parts:
+            shares = part.design.thinned(part.shares, part.variance)
+            even, least = (shares > 0) / np.count_nonzero(shares), shares[shares > 0].min()
+            mixed = np.clip(
+                (1.1 * ENOUGH_SHOTS / shots - least) / (even.max() - least + 1e-12), 0, 1
+            )
+            ends.append(np.cumsum(shares + np.nan_to_num(mixed) * (even - shares)))
         edges = np.union1d(0.0, np.round(np.concatenate(ends), 9))
         middles = (edges[1:] + edges[:-1]) / 2
         angles = sum(
             part.design.settings[np.searchsorted(own, middles)]
             for part, own in zip(self.parts, ends, strict=True)
         )
-        return angles, np.diff(edges)
+        return np.asarray(angles), np.diff(edges)
 
 
 def witness_name(system: System) -> str:
@@ -186,7 +201,9 @@ def plans(
             if missed := design.undetermined(even > 0):
                 raise target.undetermined(missed[0])
             parts.append(Allocation(design, *design.improved(even)))
-        allowance = _ALLOWANCE**2 if target.pattern and kind == "corr" else _ALLOWANCE
+        allowance = (
+            _ALLOWANCE**2 if kind == "corr" and target.pattern and system.monitored else _ALLOWANCE
+        )
         results[kind] = Plan(parts, target.bounds.joint(chosen[f"factor_{kind}"]).item(), allowance)
     return results
 

@@ -30,6 +30,7 @@ from cmm.solvers.witness import Arrays
 _RECORDS = 2048
 _STEPS = 8  # for each of the model's shortest time scales, and for at least two of those
 _SLOW_WAVES = 8  # the slowest cosines of a record's noise, among which the large moves of Q lie
+_STRAY = 0.1  # times N's spread: how far a shear that is chosen from data is taken to stray
 _MOST_CANCELLATION = 1e11  # in a moment about the mean, which then keeps four digits
 
 
@@ -38,7 +39,7 @@ class Scatter:
     """The statistics of the features that measure one nullifier's variance."""
 
     features: Features
-    wanted: np.ndarray  # (moment,): the combination of moments that is the variance
+    wanted: np.ndarray  # (row, moment): the combination that is the variance, and any others needed
     products: Features  # those of two features
     moments: np.ndarray  # the true values of the moments of `products`
     noise: np.ndarray  # (mode,): the variance that the final detector adds
@@ -95,14 +96,14 @@ class Rehearsal:
         self._target, self._chosen, modes = target, chosen, system.modes
         entries = target.pattern.entries if target.pattern else ()
         self._weights = momentum_weights(target.nullifiers, modes)
-        seen = {(j,): None for j in target.modes}
+        seen: dict[Monomial, None] = {(j,): None for j in target.modes}
         for nullifier, slope in zip(
             target.nullifiers, slopes(self._weights, dict.fromkeys(entries, 1.0)), strict=True
         ):
             terms = [nullifier, *map(Polynomial.variable, slope)]
             products = _products(features_of(terms, modes))
             visible = products.projections(probes).any(axis=1)
-            seen |= dict.fromkeys(s for s, x in zip(products.shapes, visible, strict=True) if x)
+            seen |= dict.fromkeys(products.shapes[i] for i in np.flatnonzero(visible))
         observables = {str(shape): Polynomial({shape: 1.0}) for shape in seen}
         system = replace(system, observables=observables)
         system.input.require_order(momentum_order(system))
@@ -138,9 +139,11 @@ class Rehearsal:
             shear = dict(zip(shear, self._chosen["shear_unc"][:, None], strict=True))
         in_p, in_q = parts_of(target.nullifiers[a], modes)
         operator = (in_p + in_q * self._chosen[f"factor_{kind}"][a].item()).shifted(self._centre)
-        operator -= correction_of(mean, slopes([self._weights[a]], shear)[0], self._centre, numbers)
-        features = features_of([operator], modes)
-        products, moments = _products(features), {(): 1.0}
+        slope = slopes([self._weights[a]], shear)[0]
+        operator -= correction_of(mean, slope, self._centre, numbers)
+        features = features_of([operator, *map(Polynomial.variable, slope)], modes)
+        products = _products(features)
+        moments: dict[Monomial, float] = {(): 1.0}
         weighted: dict[Monomial, np.ndarray] = {}
         for monomial in products.moments:
             shape = tuple(v for v in monomial if v < 2 * modes)
@@ -153,7 +156,15 @@ class Rehearsal:
             )
         operator -= operator.average(moments.__getitem__)
         values = np.array([moments[monomial] for monomial in products.moments])
-        wanted = features.vector(operator * operator)
+        square = operator * operator
+        # The data choose the fixed shear from the covariances of N with each Q, so those must be
+        # measured too. The angles that a single mode needs always do that well.
+        stray = _STRAY * square.average(moments.__getitem__) ** 0.5
+        covariances = [
+            operator * Polynomial.variable(k) * (2 * stray / self.moment((k, k)) ** 0.5)
+            for k in (slope if modes > 1 else ())
+        ]
+        wanted = np.array([features.vector(x) for x in (square, *covariances)])
         return Scatter(features, wanted, products, values, readout_noise(target.efficiency))
 
 
@@ -169,8 +180,7 @@ def _along_records(
     High moments come from the rare records that find Q far from its mean. So the noise is stretched
     along the directions that move Q, and each record is weighted to undo that.
     """
-    feedforward = "shear" if target.pattern else "displacement"
-    request = Request(feedforward=feedforward, chosen=True)
+    request = Request(feedforward="shear" if target.pattern else "displacement", chosen=True)
     engine, detectors = Engine(system, "innovations", request, "splitting"), len(system.monitored)
     steps = _STEPS * max(2, resolving_steps(system, time) if time else 0)
     origins = system.input.positions(np.random.default_rng(0), _RECORDS)

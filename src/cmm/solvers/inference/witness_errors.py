@@ -24,7 +24,7 @@ def with_vacuum(
     Both arrays are in that unit. Each vacuum sample moves the zero and the scale a little, and
     measuring again with a slightly different zero or scale shows what that does to each estimate.
     """
-    step, added = 1e-5, dict.fromkeys(estimates, np.zeros(()))
+    step, added = 1e-4, dict.fromkeys(estimates, np.zeros(()))
     for j, own in enumerate(vacuum.T):
         for direction, moves in ((1.0, -own), (outcomes[:, j], 0.5 - own**2)):
             changed = outcomes.copy()
@@ -43,15 +43,18 @@ def standard_error(influence: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The standard error, and the number of equal shots that would make it as uncertain as it is.
 
     A sample that happens to miss the tails has both a low ξ and a low spread. So the plain
-    standard error is widened until three of them are as rare as for a normal distribution, by the
-    first terms of the Cornish–Fisher series: (2·3² + 1)/(6·3) of the estimate's skewness, and
-    (3² + 1)/8 over that number of shots. Both vanish for many shots.
+    standard error is widened until three of them are about as rare as for a normal distribution.
+    The first terms of the Cornish–Fisher series give (2·3² + 1)/(6·3) of the estimate's skewness,
+    and (3² + 1)/8 over that number of shots. They are capped, since a sample in which they are
+    large has seen the tails. A sample of a few hundred needs a further term, whose size was set
+    in simulations. All vanish for many shots.
     """
     squares = influence * influence
     variance = squares.sum(axis=0)
     skewness = (squares * influence).sum(axis=0) / variance**1.5
     shots = variance**2 / (squares * squares).sum(axis=0)
-    widening = 19 / 18 * skewness.clip(0) + 10 / 8 / shots
+    contributing = np.abs(influence).sum(axis=0) ** 2 / variance
+    widening = np.minimum(19 / 18 * skewness.clip(0) + 10 / 8 / shots, 0.2) + 12 / contributing
     return np.sqrt(variance) * (1 + np.nan_to_num(widening)), shots
 
 
@@ -73,7 +76,9 @@ def reported(estimates: Estimates, resamples: int, seed: int) -> tuple[Arrays, f
 
         def below_one(stem: str, kind: str = kind) -> np.ndarray:
             name = f"{stem}_{kind}"
-            return (1 - results.get(name, np.nan)) / results.get(f"{name}_error", np.nan)
+            if name not in results:
+                return np.array(np.nan)
+            return (1 - results[name]) / results[f"{name}_error"]
 
         results[f"significance_{kind}"] = np.fmax(below_one("xi"), below_one("xi_hyperedge"))
         if f"xi_joint_{kind}" in results:

@@ -118,3 +118,10 @@ def test_a_pulse_that_fills_its_bins_raises_no_warning():
 def test_a_live_filter_warns_of_a_short_pulse_that_comes_late():
     with pytest.warns(RuntimeWarning, match="are wide"):
         cmm.Filter(gate("exp(-((t - 7.01)/0.001)^2)*560"), 0.02)
+
+
+def test_a_kick_keeps_the_mean_time_of_its_coefficient():
+    """With Q = t, the momentum gains −∫ t·sin(3t) dt, even in a single bin."""
+    hamiltonian = "P + sin(3*t)*Q^2/2"
+    model = cmm.Model(modes=[cmm.Mode(kappa=0)], hamiltonian=hamiltonian, nullifiers={"N": "P"})
+    assert end_of(model, shot_noise(0, 1, 1))[0] == pytest.approx(np.cos(3) / 3 - np.sin(3) / 9)

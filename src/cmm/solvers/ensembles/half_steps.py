@@ -31,7 +31,7 @@ class HalfSteps:
 
     @classmethod
     def of(cls, system: System, grid: Grid) -> "HalfSteps":
-        rates, jumps = system.coefficients.rates, {}
+        rates, jumps = system.coefficients.rates, dict[int, float]()
         if not len(rates.edges):
             return cls(grid, jumps)
         signal = [name == "signal" for name, _, _ in system.rates]

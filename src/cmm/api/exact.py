@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from cmm.api.variables import model_dataset, statistic_variables
+from cmm.api.variables import model_dataset, placed
 from cmm.checks import POSITIVE, Count, check_memory, checked
 from cmm.errors import warn
 from cmm.model.model import Model, system_of
@@ -66,7 +66,7 @@ def exact(
     data = model_dataset(
         model,
         times,
-        statistic_variables(statistics),
+        placed(statistics, "time"),
         duration=duration,
         feedforward=recovery.feedforward,
         witness=recovery.witness,

@@ -1,6 +1,5 @@
 """A model's parameters, estimated from measured records."""
 
-import re
 from collections.abc import Sequence
 from functools import lru_cache
 
@@ -12,7 +11,7 @@ from cmm.api.variables import dataset, placed
 from cmm.checks import at, check_parameter, quoted
 from cmm.detector.spectrum import Floats
 from cmm.errors import InputError, RecordWarning, warn
-from cmm.model.expression import NAME
+from cmm.model.expression import names_in
 from cmm.model.imperfections import PER_MODE
 from cmm.model.model import Model, model_text, replaced, system_of
 from cmm.model.reader import read
@@ -116,9 +115,7 @@ def fit(model: Model, record: Record, parameters: str | Sequence[str]) -> xr.Dat
 def left_out(model: Model) -> set[str]:
     """The parameters in those imperfections that change a record, which the fit leaves out."""
     sizes = [getattr(model.imperfections, name, 0.0) for name in PER_MODE]
-    entries = [x for size in sizes for x in (size if isinstance(size, tuple) else [size])]
-    words = {word for x in entries if isinstance(x, str) for word in re.findall(NAME, x)}
-    return words & model.parameters.keys()
+    return names_in(sizes) & model.parameters.keys()
 
 
 def _names(model: Model, parameters: str | Sequence[str]) -> list[str]:

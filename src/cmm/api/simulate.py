@@ -12,7 +12,7 @@ from cmm.api.trajectories import (
     trajectory_dataset,
     warn_of_negative_variances,
 )
-from cmm.api.variables import long_name, statistic_variables
+from cmm.api.variables import long_name, placed
 from cmm.checks import (
     CORES,
     INTEGRATOR,
@@ -129,7 +129,7 @@ def simulate(
     last = None if angles is None else FinalMeasurement(system, grid, angles, seed)
     results = _collect(ensemble, cores, keep_record, last)
     warn_of_negative_variances(results, integrator)
-    others = statistic_variables(ensemble.statistics(results["summary"]) if ensemble.pairs else {})
+    others = placed(ensemble.statistics(results["summary"]) if ensemble.pairs else {}, "time")
     judged = "nullifier" if model.nullifiers else "observable"
     others["step_error"] = ("time", judged), _step_error(ensemble)
     if keep_record:

@@ -1,7 +1,7 @@
 """The table of result variables, and the datasets that are labelled from it."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
@@ -32,6 +32,12 @@ class Variable:
 
 def _statistic(long_name: str, dimensions: tuple[str, ...], label: str = "") -> Variable:
     return Variable(long_name, dimensions, label, over_time=True)
+
+
+def _both(stem: str, row: Variable) -> dict[str, Variable]:
+    """The rows of a result with the record ignored (`_unc`), and after the correction (`_corr`)."""
+    kinds = {f"{stem}_unc": "record ignored", f"{stem}_corr": "recentred"}
+    return {name: replace(row, long_name=f"{row.long_name}, {x}") for name, x in kinds.items()}
 
 
 _EACH, _PAIR = ("nullifier",), ("nullifier", "other_nullifier")
@@ -89,11 +95,9 @@ VARIABLES = {
     # The whole state of one mode, after one shot and averaged over all records
     **_STATE,
     **{
-        name + suffix: Variable(
-            f"{row.long_name}, {words}", row.dimensions, row.label, over_time=not row.dimensions
-        )
-        for name, row in _STATE.items()
-        for suffix, words in {"_unc": "record ignored", "_corr": "recentred"}.items()
+        name: own
+        for stem, row in _STATE.items()
+        for name, own in _both(stem, replace(row, over_time=not row.dimensions)).items()
     },
     # How a record fits its model
     "log_likelihood": Variable("log-likelihood of the record, against pure shot noise"),
@@ -105,20 +109,13 @@ VARIABLES = {
     "correlation": Variable("correlation of the estimates", ("parameter", "other_parameter")),
     # Over all records
     "expectation_mean": _statistic("expectation, averaged over all records", ("observable",)),
-    "variance_unc": _statistic("nullifier variance, record ignored", _EACH, "nullifier variance"),
-    "variance_corr": _statistic("nullifier variance, recentred", _EACH, "nullifier variance"),
-    "covariance_unc": _statistic("nullifier covariance, record ignored", _PAIR),
-    "covariance_corr": _statistic("nullifier covariance, recentred", _PAIR),
-    "xi_unc": _statistic("variance over the Gaussian bound, record ignored", _EACH, _XI),
-    "xi_corr": _statistic("variance over the Gaussian bound, recentred", _EACH, _XI),
-    "xi_joint_unc": _statistic(f"{_JOINT}, record ignored", (), f"joint ξ, {_JOINT}"),
-    "xi_joint_corr": _statistic(f"{_JOINT}, recentred", (), f"joint ξ, {_JOINT}"),
-    "xi_hyperedge_unc": _statistic(f"{_EDGE}, record ignored", _EACH, "ξ of the hyperedge"),
-    "xi_hyperedge_corr": _statistic(f"{_EDGE}, recentred", _EACH, "ξ of the hyperedge"),
-    "z_joint_unc": _statistic(f"{_Z} in the joint xi, record ignored", _EACH),
-    "z_joint_corr": _statistic(f"{_Z} in the joint xi, recentred", _EACH),
-    "z_unc": _statistic(f"{_Z}, record ignored", _EACH, "best coefficient z"),
-    "z_corr": _statistic(f"{_Z}, recentred", _EACH, "best coefficient z"),
+    **_both("variance", _statistic("nullifier variance", _EACH, "nullifier variance")),
+    **_both("covariance", _statistic("nullifier covariance", _PAIR)),
+    **_both("xi", _statistic("variance over the Gaussian bound", _EACH, _XI)),
+    **_both("xi_joint", _statistic(_JOINT, (), f"joint ξ, {_JOINT}")),
+    **_both("xi_hyperedge", _statistic(_EDGE, _EACH, "ξ of the hyperedge")),
+    **_both("z_joint", _statistic(f"{_Z} in the joint xi", _EACH)),
+    **_both("z", _statistic(_Z, _EACH, "best coefficient z")),
     "recovered": _statistic(
         "fraction of the variance that recentring removes",
         _EACH,
@@ -131,8 +128,7 @@ VARIABLES = {
     "significance_joint_unc": Variable("standard errors by which xi_joint_unc lies below 1"),
     "significance_joint_corr": Variable("standard errors by which xi_joint_corr lies below 1"),
     "rotation_unc": Variable("angle of the best frame's Q axis, in radians", ("mode",)),
-    "shots_unc": _statistic("shots that certify xi < 1, record ignored", (), "shots to certify"),
-    "shots_corr": _statistic("shots that certify xi < 1, recentred", (), "shots to certify"),
+    **_both("shots", _statistic("shots that certify xi < 1", (), "shots to certify")),
     "setting": Variable("setting of the final measurement"),
     "share": Variable("part of the shots to take at the setting", ("setting",)),
     # An experiment's files and shots
@@ -161,22 +157,17 @@ VARIABLES = {
     ),
     # Roots
     "least_eta": Variable("least efficiency that gives xi_corr < 1", _EACH, "least efficiency"),
-    "onset_unc": Variable("time at which xi falls below 1, record ignored", _EACH, "onset", True),
-    "onset_corr": Variable("time at which xi falls below 1, recentred", _EACH, "onset", True),
-    "lifetime_unc": Variable("time until xi = 1, record ignored", _EACH, "lifetime", True),
-    "lifetime_corr": Variable("time until xi = 1, recentred", _EACH, "lifetime", True),
+    **_both("onset", Variable("time at which xi falls below 1", _EACH, "onset", is_time=True)),
+    **_both("lifetime", Variable("time until xi = 1", _EACH, "lifetime", is_time=True)),
     "lifetime_error": Variable("estimated relative error of the exact lifetimes", _EACH),
     "lifetime_at_least": Variable(
         "time up to which xi is known to stay below 1, where a lifetime is NaN", _EACH, is_time=True
     ),
     "course_time": Variable("times up to twice the point's lifetime", ("course",), is_time=True),
-    "course_xi_unc": Variable("exact xi at course_time, record ignored", ("course", *_EACH)),
-    "course_xi_corr": Variable("exact xi at course_time, recentred", ("course", *_EACH)),
-    "scan_lifetime_unc": Variable(
-        "exact time until xi = 1 at each coherence, record ignored", ("coherence",), is_time=True
-    ),
-    "scan_lifetime_corr": Variable(
-        "exact time until xi = 1 at each coherence, recentred", ("coherence",), is_time=True
+    **_both("course_xi", Variable("exact xi at course_time", ("course", *_EACH))),
+    **_both(
+        "scan_lifetime",
+        Variable("exact time until xi = 1 at each coherence", ("coherence",), is_time=True),
     ),
     "t2_star_needed": Variable(
         "T2* that keeps this part of the loss-limited extension", ("kept",), is_time=True
@@ -264,10 +255,6 @@ def placed(results: Mapping[str, np.ndarray], *leading: str) -> dict[str, Placed
         )
         for name, values in results.items()
     }
-
-
-def statistic_variables(statistics: Mapping[str, np.ndarray]) -> dict[str, Placed]:
-    return placed(statistics, "time")
 
 
 def model_labels(model: Model) -> dict[str, list[str]]:

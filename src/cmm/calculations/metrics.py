@@ -118,12 +118,12 @@ def sampled_metrics(batch: Batch, times: np.ndarray) -> Arrays:
     from cmm.solvers.states import metrics
 
     keys = batch.options
-    sample = keys["metrics"], keys["trajectories"], SEED(keys["seed"]), keys["bootstrap"]
+    draws = metrics.Draws(keys["trajectories"], SEED(keys["seed"]), keys["bootstrap"])
 
     def of_point(point: Point, own: np.ndarray) -> Arrays:
         if not needs_ensemble(model := model_at(point)):
             return {}
-        return metrics.sampled_metrics(model, own, recovery_of(point), *sample)
+        return metrics.sampled_metrics(model, own, recovery_of(point), keys["metrics"], draws)
 
     return _by_point(of_point, batch, times)
 

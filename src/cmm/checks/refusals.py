@@ -37,8 +37,8 @@ def at(*place: str | int) -> Iterator[None]:
         raise PlacedError(place, str(error)) from None
 
 
-def checked(name: str, value: object, check: Callable[[object], _T]) -> _T:
-    """An argument as `check` returns it, or a refusal that starts with the argument's name."""
+def checked(name: str | int, value: object, check: Callable[[object], _T]) -> _T:
+    """A value as `check` returns it, or a refusal that starts with its name or its index."""
     with at(name):
         return check(value)
 

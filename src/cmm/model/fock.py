@@ -11,7 +11,7 @@ from math import comb, factorial, sqrt
 import numpy as np
 from numpy.polynomial.polynomial import polyval
 
-from cmm.checks import Count, at, number
+from cmm.checks import Count, at, checked, number
 from cmm.errors import InputError
 from cmm.model.expression import Parameters, names_in, parse
 from cmm.model.signal import Real
@@ -67,11 +67,7 @@ def _is_row(value: object) -> bool:
 
 
 def _written_row(values: Sequence[object]) -> tuple[Entry, ...]:
-    entries = []
-    for i, value in enumerate(values):
-        with at(i):
-            entries.append(written_amplitude(value))
-    return tuple(entries)
+    return tuple(checked(i, value, written_amplitude) for i, value in enumerate(values))
 
 
 def _from_qutip(state: object) -> np.ndarray:

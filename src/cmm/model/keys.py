@@ -16,7 +16,7 @@ from cmm.checks import (
     Number,
     PlacedError,
     Schema,
-    at,
+    checked,
     number,
     quoted,
 )
@@ -160,11 +160,7 @@ def _per_mode(name: str) -> PlainValidator:
     def validate(value: object) -> float | str | tuple[float | str, ...]:
         if not isinstance(value, list | tuple | np.ndarray) or np.ndim(value) == 0:
             return check(value)
-        entries = []
-        for j, entry in enumerate(value):
-            with at(j):
-                entries.append(check(entry))
-        return tuple(entries)
+        return tuple(checked(j, entry, check) for j, entry in enumerate(value))
 
     return PlainValidator(validate, json_schema_input_type=float | str | list[float | str])
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 import textwrap
 from dataclasses import dataclass, field
 from functools import lru_cache
@@ -102,7 +101,7 @@ def model_text(model: Model) -> str:
 
 def keys_of(model: Model) -> dict[str, Any]:
     """The model as plain lists and mappings without the defaults, to be written to a file."""
-    return json.loads(model_text(model))
+    return model.model_dump(mode="json", exclude_defaults=True)
 
 
 def replaced(model: Model, **keys: Any) -> Model:

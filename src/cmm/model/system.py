@@ -127,14 +127,14 @@ class System:
         """The `Signals.edges` of the Hamiltonian and of the rates together, in order."""
         return np.union1d(self.coefficients.hamiltonian.edges, self.coefficients.rates.edges)
 
-    def dynamics_at(self, times: np.ndarray, pulse_time: np.ndarray | None = None) -> Dynamics:
+    def dynamics_at(self, times: np.ndarray) -> Dynamics:
         """The linear motion at these times, whose axes come first in each array."""
         hamiltonian, rates, _ = self.coefficients
-        return self.structure.dynamics(hamiltonian(times, pulse_time), rates(times, pulse_time))
+        return self.structure.dynamics(hamiltonian(times), rates(times))
 
-    def potential_at(self, times: np.ndarray, pulse_time: np.ndarray | None = None) -> Polynomial:
+    def potential_at(self, times: np.ndarray) -> Polynomial:
         """F(Q), the Hamiltonian's terms without a momentum, with coefficients shaped as `times`."""
-        values = np.moveaxis(self.coefficients.hamiltonian(times, pulse_time), -1, 0)
+        values = np.moveaxis(self.coefficients.hamiltonian(times), -1, 0)
         terms = zip(self.structure.hamiltonian, values, strict=True)
         return Polynomial((m, x) for m, x in terms if m in self.structure.potential)
 

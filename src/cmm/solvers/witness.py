@@ -4,9 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from cmm.hierarchy.shear import pattern_of
 from cmm.model.bound import Bounds, bounds_of
-from cmm.model.recovery import PAPER, Recovery
 from cmm.model.structure import Structure
 from cmm.model.system import System
 from cmm.solvers.best_witness import BestWitness
@@ -77,28 +75,6 @@ def witnesses(bounds: Bounds, variance: np.ndarray, best: BestWitness | None = N
 def _sum(values: np.ndarray) -> np.ndarray:
     """The sum over the last axis, term by term, so that its rounding is the same for any shape."""
     return sum(np.moveaxis(values, -1, 0), np.zeros(values.shape[:-1]))
-
-
-def statistics(
-    system: System,
-    times: np.ndarray,
-    uncorrected: np.ndarray,
-    corrected: np.ndarray,
-    recovery: Recovery = PAPER,
-    choices: Mapping[str, np.ndarray] | None = None,
-) -> Arrays:
-    """The statistics of an ensemble, from its covariances (..., time, pair).
-
-    `choices` holds the coefficients that the exact solution chose for the ensemble's nullifiers.
-    Each statistic is linear in the covariances, except `recovered` and the constants z.
-    """
-    structure, best = system.structure, recovery.witness == "best"
-    return statistics_of(
-        bounds_for(structure, system.coefficients.operators(times)),
-        pattern_of(structure).pairs if recovery.feedforward == "shear" else structure.pairs,
-        {"unc": uncorrected, "corr": corrected},
-        {kind: BestWitness.among(choices, kind) for kind in KINDS} if choices and best else None,
-    )
 
 
 def why_undefined(system: System, time: float) -> dict[str, str]:

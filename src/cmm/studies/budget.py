@@ -30,6 +30,8 @@ class Budget(OfModel):
     """The tolerances of a model of your own."""
 
     section: ClassVar[str] = "budgets"
+    figures: ClassVar[tuple[str, ...]] = ("budget",)
+    tables: ClassVar[tuple[str, ...]] = ("budget",)
     taken: ClassVar[tuple[str, ...]] = (
         *("nullifier", "imperfection", "kept", "xi_ideal", "tolerance", "tolerance_error"),
         *("tolerance_at_least", "named_size", "cost", "cost_together"),
@@ -96,14 +98,6 @@ class Budget(OfModel):
                 "some values are NaN, as neither the series nor the number basis reaches them: "
                 f"{', '.join(names)}. tolerance_at_least holds the bounds that are known"
             )
-
-    @property
-    def figures(self) -> tuple[str, ...]:
-        return ("budget",)
-
-    @property
-    def tables(self) -> tuple[str, ...]:
-        return ("budget",)
 
 
 def budget(

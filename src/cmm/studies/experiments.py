@@ -77,6 +77,8 @@ class Experiment(Study):
     model_config = ConfigDict(defer_build=True)
 
     section: ClassVar[str] = "experiments"
+    figures: ClassVar[tuple[str, ...]] = ("measured",)
+    tables: ClassVar[tuple[str, ...]] = ("measured",)
 
     model: ModelKey
     """The path of a model file, relative to the config; or the model itself."""
@@ -193,11 +195,3 @@ class Experiment(Study):
         model = self.model.with_parameters(**self.parameters, **known)  # type: ignore[arg-type]
         system_of(model)  # refuses values that make it invalid
         return model
-
-    @property
-    def figures(self) -> tuple[str, ...]:
-        return ("measured",)
-
-    @property
-    def tables(self) -> tuple[str, ...]:
-        return ("measured",)

@@ -36,7 +36,6 @@ from cmm.studies.grid import GridStudy
 if TYPE_CHECKING:
     import xarray as xr
 
-if TYPE_CHECKING:
     MetricName = str
     Goal = str
 else:

@@ -13,7 +13,7 @@ from typing import Any, ClassVar
 
 from cmm.calculations.points import USUAL
 from cmm.checks import Schema
-from cmm.model.model import Model, model_text
+from cmm.model.model import Model, keys_of
 
 
 class Study(Schema):
@@ -45,7 +45,7 @@ class Study(Schema):
         """The keys as JSON, with a model written out, so that they can be run again."""
 
         def plain(value: Schema) -> object:
-            return json.loads(model_text(value)) if isinstance(value, Model) else dict(value)
+            return keys_of(value) if isinstance(value, Model) else dict(value)
 
         usual = USUAL | {"goal": "xi"}
         keys = {key: value for key, value in self if value not in (None, usual.get(key))}

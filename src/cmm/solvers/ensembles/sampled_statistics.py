@@ -12,9 +12,10 @@ from cmm.hierarchy.readout import Request
 from cmm.hierarchy.shear import pattern_of
 from cmm.model.recovery import PAPER, Recovery
 from cmm.model.system import System
-from cmm.solvers import witness
+from cmm.solvers.best_witness import BestWitness
 from cmm.solvers.ensembles.group_summaries import Estimate, Pairs
 from cmm.solvers.trajectories.time_grid import Grid
+from cmm.solvers.witness import KINDS, bounds_for, statistics_of
 
 
 def request_for(recovery: Recovery, observables: bool) -> Request:
@@ -44,7 +45,11 @@ def statistics(
     system: System, grid: Grid, recovery: Recovery, uncorrected: np.ndarray, corrected: np.ndarray
 ) -> dict[str, np.ndarray]:
     """Every statistic, from covariances (..., time, pair) that were read on `with_choices`."""
-    return witness.statistics(system, grid.times, uncorrected, corrected, recovery, grid.chosen)
+    bounds, best = bounds_for(system.structure, system.coefficients.operators(grid.times)), None
+    if grid.chosen and recovery.witness == "best":
+        best = {kind: BestWitness.among(grid.chosen, kind) for kind in KINDS}
+    covariances = {"unc": uncorrected, "corr": corrected}
+    return statistics_of(bounds, pairs_of(system, recovery), covariances, best)
 
 
 def estimates(

@@ -22,11 +22,7 @@ def has_exact_average(model: Model) -> bool:
 
 
 def exact_metrics(
-    model: Model,
-    times: np.ndarray,
-    recovery: Recovery,
-    names: Sequence[str],
-    kinds: Sequence[str] = ("unc", "corr"),
+    model: Model, times: np.ndarray, recovery: Recovery, names: Sequence[str], kinds: Sequence[str]
 ) -> dict[str, np.ndarray]:
     """Figures such as `negativity_unc`, and `state_error`. Corrected ones are NaN unless exact."""
     system, demands = system_of(model), _demands(model, times, names)
@@ -46,13 +42,7 @@ def exact_metrics(
 
 
 def sampled_metrics(
-    model: Model,
-    times: np.ndarray,
-    recovery: Recovery,
-    names: Sequence[str],
-    trajectories: int,
-    seed: int,
-    resamples: int,
+    model: Model, times: np.ndarray, recovery: Recovery, names: Sequence[str], draws: Draws
 ) -> dict[str, np.ndarray]:
     """The corrected figures with `_low` and `_high`, for a model that has no exact average."""
     system, demands = system_of(model), _demands(model, times, names)
@@ -60,7 +50,6 @@ def sampled_metrics(
     results = {f"{name}_corr{end}": np.full(len(times), np.nan) for name in names for end in ends}
     if averages.why_no_correction(system):
         return results
-    draws = Draws(trajectories, seed, resamples)
     found = averages.corrected(system, times, 0, demands, recovery.feedforward, draws)
     for k, own in enumerate(found):
         for name in own.found.figures.keys() & set(names):

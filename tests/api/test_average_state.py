@@ -130,6 +130,13 @@ def test_a_marginal_resolves_the_fringes_of_a_state_too_large_for_any_wigner_gri
     assert data.purity_unc.item() == pytest.approx(1, abs=1e-5)
 
 
+@pytest.mark.parametrize("gate", ["Q^3/9", "Q^8/900"])
+def test_the_wigner_function_is_zero_far_from_the_state(gate):
+    far = np.array([-1e12, -300, 70, 1e6])
+    data = cmm.average_state(still(gate, fock=16 * (gate == "Q^3/9")), 0, q=[*far, 0], p=far)
+    assert abs(data.wigner_unc).values.max() < 1e-7  # the rounding of single precision
+
+
 def test_a_long_thin_tilted_state_keeps_its_digits():
     model = still("50*Q^2", squeezing_db=40, alpha=100)
     data = cmm.average_state(model, 0, angles=np.arctan(1 / 100))

@@ -163,7 +163,7 @@ def test_a_pure_input_that_is_watched_perfectly_stays_pure(model):
         ("Q^3/9 + 0.5*Q*P", 0),
     ],
 )
-@pytest.mark.filterwarnings("ignore:the record's bins")
+@pytest.mark.filterwarnings("ignore:the record's bins", "ignore:with 8 steps")
 def test_state_error_covers_what_wide_bins_cost(hamiltonian, kappa):
     """With no detector the true state is the average, which takes as many steps as it needs."""
     model = one_mode(hamiltonian, kappa=kappa, eta=1e-12, squeezing_db=5)

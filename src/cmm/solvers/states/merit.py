@@ -123,12 +123,14 @@ def _below_zero(w: np.ndarray) -> np.ndarray:
     that error as |w′|·(θ² − θ + 1/6), for a zero that lies the part θ of the way between samples.
     """
     w = np.ascontiguousarray(w)
-    negative = w < -1e-6 * w.max(axis=1, keepdims=True)  # so that rounding noise has no kinks
-    row, column = np.divmod(np.flatnonzero(negative[:, 1:] != negative[:, :-1]), w.shape[1] - 1)
-    before, after = np.abs(w[row, column]), np.abs(w[row, column + 1])
+    flat = w.ravel()  # W vanishes at both ends of a row, so the rows can be run together
+    negative = flat < -1e-7 * flat.max()  # so that rounding noise has no kinks
+    zeros = np.flatnonzero(negative[1:] != negative[:-1])
+    before, after = np.abs(flat[zeros]), np.abs(flat[zeros + 1])
     slope = before + after
     kinks = slope / 6 - before * after / np.maximum(slope, 1e-30)
-    return np.bincount(row, kinks, len(w)) - 2 * np.minimum(w, 0).sum(axis=1)
+    plain = (np.abs(w) - w) @ np.ones(w.shape[1], w.dtype)
+    return plain + np.bincount(zeros // w.shape[1], kinks, len(w))
 
 
 def _overlap(products: np.ndarray, dq: float, grid: StateGrid) -> tuple[np.ndarray, np.ndarray]:

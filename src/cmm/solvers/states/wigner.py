@@ -57,18 +57,18 @@ def wigner_extents(states: States, grid: StateGrid) -> tuple[Extent, Extent]:
 
 def wigner_at(states: States, grid: StateGrid, q: np.ndarray, p: np.ndarray) -> np.ndarray:
     """W as (shot, q, p). Each value is exact by itself, however coarse the points are."""
-    frame, s = states.frame, grid.s
-    values = np.zeros((len(states), len(q), len(p)))
+    frame, s, centre = states.frame, grid.s, states.frame.centre[:, None]
+    values = np.zeros((len(states), len(q), len(p)), np.float32)
     weights = np.where(s > 0, 2, 1).astype(np.float32) * (grid.spacing / (2 * np.pi))
-    near = np.flatnonzero((np.abs(q - frame.centre[:, None]) < 1.1 * frame.half_width).any(axis=0))
-    size = max(1, 32 * POINTS_AT_ONCE // len(s))
-    for rows in np.array_split(near, len(near) * len(states) // size + 1) if len(near) else ():
-        own = np.tile(q[rows], (len(states), 1))
+    size = max(1, 32 * POINTS_AT_ONCE // len(s) // len(states))
+    for rows in (slice(first, first + size) for first in range(0, len(q), size)):
+        # A state has long vanished at twice its range, and further out its terms could overflow.
+        own = q[rows].clip(centre - 2 * frame.half_width, centre + 2 * frame.half_width)
         chi = states.chi(own, s, np.zeros_like(own)) * weights
-        ridge = frame.ridge_at(own)[..., None]
-        for first in range(0, len(p), size):
-            columns = slice(first, first + size)
+        low = frame.ridge_at(own)[..., None] - grid.window / 2
+        for columns in (slice(first, first + size) for first in range(0, len(p), size)):
             found = chi.view(np.float32) @ wave(p[columns, None] * s).view(np.float32).T
             # The lines give a function that repeats in p. Only the copy on the ridge is the state.
-            values[:, rows, columns] = found * (np.abs(p[columns] - ridge) < grid.window / 2)
+            found *= (p[columns] > low) & (p[columns] < low + grid.window)
+            values[:, rows, columns] = found
     return values

@@ -1,6 +1,5 @@
 """A measured ξ, from one final homodyne outcome for each shot."""
 
-import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -10,7 +9,7 @@ from numpy.typing import ArrayLike
 from cmm.api.filter_record import follow, record_attributes
 from cmm.api.variables import dataset, model_labels, placed
 from cmm.checks import NOT_NEGATIVE, checked, optional, seed_text
-from cmm.errors import InputError, NumericalError
+from cmm.errors import InputError, NumericalError, warn
 from cmm.hierarchy.readout import Request
 from cmm.hierarchy.shear import pattern_of
 from cmm.model.model import Model, model_text, replaced, system_of
@@ -206,7 +205,7 @@ def certify_shots(
             "so the error and the interval are unreliable. Look for faulty shots, or take more"
         )
     for message in [*messages, *_disagreements(data, predicted)]:
-        warnings.warn(message, RuntimeWarning, stacklevel=3)
+        warn(message)
     return data
 
 
@@ -218,7 +217,7 @@ def prediction(model: Model, duration: float, recovery: Recovery) -> Arrays:
     try:
         found = statistics_at(model, {}, np.array([[duration]]), recovery)
     except (InputError, NumericalError) as error:
-        warnings.warn(f"the model gives no prediction: {error}", RuntimeWarning, stacklevel=2)
+        warn(f"the model gives no prediction: {error}")
         return {}
     if "xi_corr" in found:
         unc, corr = (witnessed(found, kind) for kind in KINDS)

@@ -1,6 +1,5 @@
 """Trajectories driven by measured records."""
 
-import warnings
 from functools import lru_cache
 
 import numpy as np
@@ -13,6 +12,7 @@ from cmm.api.trajectories import (
 )
 from cmm.api.variables import placed
 from cmm.checks import INTEGRATOR, Count, Integrator, check_memory, checked, optional
+from cmm.errors import warn
 from cmm.hierarchy.readout import Request
 from cmm.model.model import Model, system_of
 from cmm.model.recovery import FEEDFORWARD, Feedforward
@@ -105,11 +105,9 @@ def follow(
     results |= record_check.judge(results.pop("innovations"), current, record, system)
     warn_of_wide_bins(system, record.dt, float(grid.times[-1]), engine.integrator)
     if system.imperfect:
-        warnings.warn(
+        warn(
             "the filter does not know the model's imperfections, so its variances are the ideal "
-            "ones; cmm.exact gives what it achieves in that lab",
-            RuntimeWarning,
-            stacklevel=3,
+            "ones; cmm.exact gives what it achieves in that lab"
         )
     return grid.times, results
 

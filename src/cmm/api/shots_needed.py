@@ -1,14 +1,12 @@
 """How many shots it takes to certify ξ < 1, and at which angles."""
 
-import warnings
-
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
 from cmm.api.variables import dataset, placed
 from cmm.checks import NOT_NEGATIVE, POSITIVE, checked
-from cmm.errors import InputError
+from cmm.errors import InputError, warn
 from cmm.model.model import Model, model_text, system_of
 from cmm.model.recovery import Feedforward, Recovery, Witness
 from cmm.solvers.exact.routes import statistics_at
@@ -69,10 +67,8 @@ def shots_needed(
         xi = exact.get(f"{stem}_{kind}", np.array(np.nan)).item()
         results |= {f"shots_{kind}": plans[kind].shots(xi, sigma), f"{stem}_{kind}_exact": xi}
         if np.isnan(xi):
-            warnings.warn(
-                f"shots_{kind} is NaN, as the model has no exact {stem}_{kind}; cmm.exact says why",
-                RuntimeWarning,
-                stacklevel=2,
+            warn(
+                f"shots_{kind} is NaN, as the model has no exact {stem}_{kind}; cmm.exact says why"
             )
     if angles is None:
         angles, shares = plans["corr"].few_settings(results["shots_corr"])

@@ -18,7 +18,7 @@ from cmm.hierarchy.readout import Request
 from cmm.model.model import system_of
 from cmm.paper.fock import TAIL_LEVELS, FockRun
 from cmm.paper.tables import Check, Studies, labelled
-from cmm.reports.plots.style import COLOURS, panels, styled
+from cmm.reports.plots.style import COLOURS, panels
 from cmm.solvers.trajectories.engine import engine_for
 
 PAPER_WIDTH = 5e-4  # the width of the record's bins in the paper's figure
@@ -223,7 +223,6 @@ def checks(studies: Studies) -> Iterator[Check]:
             yield Check(f"{name}: error without the Moyal source over the default's", growth, 100)
 
 
-@styled()
 def draw(studies: Studies) -> Figure:
     """Each moment along the first record, above its difference from QuTiP's."""
     moments = [data for _, data in _moments(studies)]

@@ -18,7 +18,7 @@ from cmm.checks import Schema
 from cmm.paper.figure1 import INTEGRATORS, TIME_UNIT, Cutoff, Several, record_of, require_increasing
 from cmm.paper.fock import FockRun
 from cmm.paper.tables import Check, Studies, labelled
-from cmm.reports.plots.style import COLOURS, panels, styled
+from cmm.reports.plots.style import COLOURS, panels
 
 # The paper gives only κT = 0.75. κ = 1 gives cutoff errors and tails of the size that it quotes.
 TIMING_MODEL = cmm.Model(
@@ -114,7 +114,6 @@ def checks(studies: Studies) -> Iterator[Check]:
     yield Check("Nullifier variance: QuTiP's approach to cmm over the cutoffs", fall, 10)
 
 
-@styled()
 def draw(studies: Studies) -> Figure:
     single, scan = studies["single_mode"], studies["cutoff_scan"]
     figure, axes = panels(2, 3)

@@ -13,7 +13,7 @@ from cmm.api.variables import dataset
 from cmm.checks import DECIBELS, POSITIVE, Count, Schema, seed_text
 from cmm.paper import marks
 from cmm.paper.tables import Studies
-from cmm.reports.plots.style import IGNORED, RECENTRED, mark_bound, panels, styled
+from cmm.reports.plots.style import IGNORED, RECENTRED, mark_bound, panels
 from cmm.solvers.ensembles.bootstrap import intervals
 from cmm.solvers.ensembles.group_summaries import Estimate
 
@@ -94,7 +94,6 @@ def held_out(study: Baselines, seed: int, cores: int = 1) -> xr.Dataset:
     )
 
 
-@styled()
 def draw(studies: Studies) -> Figure:
     figure, axes = panels(1, 3)
     _course(axes[0, 0], studies["course"])

@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 
 from cmm.paper import marks
 from cmm.paper.tables import Studies
-from cmm.reports.plots.style import COLOURS, mark_bound, panels, styled
+from cmm.reports.plots.style import COLOURS, mark_bound, panels
 
 _GATES = ("cubic", "quartic", "quintic")
 # Blue and vermilion already mean recentred and ignored.
@@ -15,7 +15,6 @@ _QUOTED_STORAGE = 0.25  # the κT at which the paper quotes its numbers
 _JOINT_XI = "joint ξ (Σ variances / bound)"
 
 
-@styled()
 def draw(studies: Studies) -> Figure:
     figure, axes = panels(2, 3)
     gates = {name: studies[name] for name in _GATES}

@@ -9,13 +9,12 @@ from matplotlib.lines import Line2D
 
 from cmm.paper import marks
 from cmm.paper.tables import Studies
-from cmm.reports.plots.style import COLOURS, mark_bound, panels, styled
+from cmm.reports.plots.style import COLOURS, mark_bound, panels
 
 _STORAGE = "storage time (µs)"
 _EVERY = 10  # the ensemble's value is drawn at every tenth output time
 
 
-@styled()
 def draw(studies: Studies) -> Figure:
     figure, axes = panels(1, 3)
     for show, panel in zip((_witness, _recovered, _lifetimes), axes.flat, strict=True):

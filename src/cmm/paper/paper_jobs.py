@@ -50,9 +50,10 @@ def compare(config: str, name: str, output: Path, *runs: Path) -> None:
 
 
 def figure(name: str, png: Path, pdf: Path, *results: Path) -> None:
-    from cmm.reports.plots.style import save
+    from cmm.reports.plots.style import save, styled
 
-    save(import_module(f"cmm.paper.{name}").draw(_studies(results)), png, pdf)
+    with styled():
+        save(import_module(f"cmm.paper.{name}").draw(_studies(results)), png, pdf)
 
 
 def comparison(quotes: Path, csv: Path, markdown: Path, *results: Path) -> None:

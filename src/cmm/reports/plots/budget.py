@@ -7,7 +7,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from cmm.reports.plots.style import IGNORED, literal, panels, styled
+from cmm.reports.plots.style import IGNORED, literal, panels
 from cmm.reports.plots.tolerances import (
     budgets_in,
     by_urgency,
@@ -20,7 +20,6 @@ _MOST_PANELS = 6
 _SHADES = ("#0072B2", "#7FB8D8", "#D3E6F2")
 
 
-@styled()
 def budget_figure(data: xr.Dataset) -> Figure:
     """For each imperfection, a bar as long as the size that it may have."""
     if "kept" not in data.dims:

@@ -11,14 +11,12 @@ from cmm.reports.plots import curves, labels
 from cmm.reports.plots.scales import plain_numbers
 from cmm.reports.plots.sheet import Sheet, tidied
 from cmm.reports.plots.storage import DEVICE_LINE
-from cmm.reports.plots.style import styled
 
 _TICKS = np.array([1e-6, 1e-4, 0.01, 0.1, 0.5, 0.9, 0.99, 1])  # of T₂*/2T₁
 _BEYOND = 1.002  # the scale is a logit with its pole here, so that 2T₁ itself is on the axis
 _MARKERS = "so^v"
 
 
-@styled()
 def dephasing_figure(data: xr.Dataset) -> Figure:
     chosen = [name for name in data if str(name).startswith("best_")]
     scan = data[["scan_lifetime_unc", "scan_lifetime_corr", "t2_star_needed", *chosen]]

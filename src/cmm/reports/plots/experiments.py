@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from cmm.reports.plots.labels import WHY_UNDEFINED
 from cmm.reports.plots.sheet import Sheet, is_numeric
-from cmm.reports.plots.style import IGNORED, RECENTRED, literal, mark_bound, styled
+from cmm.reports.plots.style import IGNORED, RECENTRED, literal, mark_bound
 
 # The words and colour of each kind of ξ, and the side of its point on which it is drawn.
 _KINDS = {"unc": ("record ignored", IGNORED, -1), "corr": ("corrected", RECENTRED, 1)}
@@ -18,7 +18,6 @@ _WITNESSES = {"xi": "ξ", "xi_hyperedge": "hyperedge's ξ", "xi_joint": "joint �
 _MOST_LABELS, _MOST_WITNESSES = 30, 4
 
 
-@styled()
 def experiment_figure(data: xr.Dataset) -> Figure:
     """ξ along the longest dimension of the files' names, with panels for the other dimensions."""
     sheet = Sheet("Measured and predicted ξ")

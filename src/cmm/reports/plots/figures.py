@@ -15,6 +15,7 @@ from cmm.reports.plots.dephasing import dephasing_figure
 from cmm.reports.plots.experiments import experiment_figure
 from cmm.reports.plots.states import figures_of_states
 from cmm.reports.plots.storage import xi_figure
+from cmm.reports.plots.style import styled
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,7 @@ class Drawing:
     variable: str  # a pattern for its name
     along: str = ""
 
+    @styled()
     def __call__(self, data: xr.Dataset) -> Figure:
         return self.draw(data)
 

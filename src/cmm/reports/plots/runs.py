@@ -11,7 +11,7 @@ from matplotlib.patches import Patch
 from cmm.reports.plots import curves, labels
 from cmm.reports.plots.scales import finite, limit_xi
 from cmm.reports.plots.sheet import Sheet
-from cmm.reports.plots.style import IGNORED, RECENTRED, styled
+from cmm.reports.plots.style import IGNORED, RECENTRED
 
 _MOST_TIMES = 2001
 _FEW_TIMES = 30  # so few are marked, since the path between them is unknown
@@ -45,7 +45,6 @@ def _draw(axes: Axes, data: xr.Dataset, name: str, **style: object) -> None:
     axes.set(xlabel=labels.axis_label(data, "time"), ylabel=labels.axis_label(data, name))
 
 
-@styled()
 def statistics_figure(data: xr.Dataset) -> Figure:
     """ξ, or the variance of a nullifier that has no bound."""
     sheet, data = _sheet("Nonlinear squeezing over time", data)
@@ -69,7 +68,6 @@ def statistics_figure(data: xr.Dataset) -> Figure:
     return sheet.finish()
 
 
-@styled()
 def means_figure(data: xr.Dataset) -> Figure:
     sheet, data = _sheet("Expectations, averaged over all records", data)
     for part, (axes,) in sheet.panels(data, _along(data, "observable")):
@@ -77,12 +75,10 @@ def means_figure(data: xr.Dataset) -> Figure:
     return sheet.finish()
 
 
-@styled()
 def trajectories_figure(data: xr.Dataset) -> Figure:
     return _paths(data, "nullifier_mean", "nullifier", "The nullifier along each record")
 
 
-@styled()
 def expectations_figure(data: xr.Dataset) -> Figure:
     return _paths(data, "expectation", "observable", "The observables along each record")
 
@@ -102,7 +98,6 @@ def _paths(data: xr.Dataset, name: str, each: str, title: str) -> Figure:
     return sheet.finish()
 
 
-@styled()
 def sections_figure(data: xr.Dataset) -> Figure:
     """The marginal and each section against q, with a curve for each of some times."""
     sheet = Sheet("The state along a record", labels.fixed_settings(data))

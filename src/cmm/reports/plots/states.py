@@ -41,7 +41,6 @@ def _at_the_end(data: xr.Dataset) -> xr.Dataset:
     return data.isel(time=-1, missing_dims="ignore")
 
 
-@styled()
 def wigner_figure(data: xr.Dataset) -> Figure:
     """The two averages, or a few shots, side by side at the last time."""
     data = _at_the_end(data).sortby([name for name in ("q", "p") if name in data.dims])
@@ -112,7 +111,6 @@ def draw_wigners(grid: list[Axes], states: Mapping[str, xr.DataArray]) -> None:
     bar.minorticks_off()
 
 
-@styled()
 def marginals_figure(data: xr.Dataset) -> Figure:
     """The distribution of the final outcome at the last time, with a panel for each angle."""
     data = _at_the_end(data).sortby("x")
@@ -138,7 +136,6 @@ def marginals_figure(data: xr.Dataset) -> Figure:
     return sheet.finish()
 
 
-@styled()
 def merit_figure(data: xr.Dataset) -> Figure:
     """The figures of merit against time, or how they scatter among the shots at one time."""
     over_time = data.sizes.get("time", 1) > 1
@@ -172,6 +169,7 @@ def merit_figure(data: xr.Dataset) -> Figure:
     return sheet.finish()
 
 
+@styled()
 def figures_of_states(data: xr.Dataset) -> dict[str, Figure]:
     """Those figures that a result of `conditional_state` or `average_state` has the data for."""
     figures = {}

@@ -12,7 +12,6 @@ from matplotlib.patches import Patch
 from cmm.reports.plots import curves, labels
 from cmm.reports.plots.scales import finite, limit_xi
 from cmm.reports.plots.sheet import Sheet, is_numeric, tidied
-from cmm.reports.plots.style import styled
 
 DEVICE_LINE: dict[str, Any] = {"color": "0.5", "linestyle": "-.", "linewidth": 0.9, "zorder": 1}
 _CROSSING: dict[str, Any] = {"linestyle": "none", "marker": "D", "markersize": 4.5, "zorder": 4}
@@ -22,7 +21,6 @@ _EARLY = 0.1  # a lifetime below this part of the time shown needs a logarithmic
 _FEWEST_BEFORE = 4  # with fewer stored times before a crossing, a line would miss the curve
 
 
-@styled()
 def xi_figure(data: xr.Dataset) -> Figure:
     data = tidied(data)
     sheet = Sheet("Nonlinear squeezing ξ of the stored state", labels.fixed_settings(data))

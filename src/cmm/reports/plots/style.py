@@ -44,7 +44,7 @@ class _Shown(Figure):
 
 @contextmanager
 def styled() -> Iterator[None]:
-    """Decorates a function that builds a figure, so that no user's settings are changed."""
+    """cmm's look, for a block or a function that builds figures. No user's settings are changed."""
     with mpl.rc_context(_SETTINGS):
         yield
 

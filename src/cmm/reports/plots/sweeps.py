@@ -14,7 +14,7 @@ from cmm.calculations.metrics import METRICS
 from cmm.reports.plots import curves, labels, maps
 from cmm.reports.plots.scales import finite, is_wide, limit_xi, plain_numbers, setting_scale
 from cmm.reports.plots.sheet import CORRECTIONS, Sheet, is_numeric, tidied
-from cmm.reports.plots.style import IGNORED, literal, styled
+from cmm.reports.plots.style import IGNORED, literal
 
 _FEWEST_FOR_MAP = 4  # values on an axis; fewer read better as curves
 _UNDEFINED, _NONE_SUFFICES = "ξ is undefined", "no efficiency suffices"
@@ -54,7 +54,6 @@ class _Roles:
         return cls(x, second, second is not None and rank(second)[0], rest)
 
 
-@styled()
 def xi_corr_figure(data: xr.Dataset) -> Figure:
     """ξ after recentring, or the variance in a panel where ξ is nowhere defined."""
     defined = any(data[name].count() for name in data if str(name).startswith("xi_"))
@@ -62,14 +61,12 @@ def xi_corr_figure(data: xr.Dataset) -> Figure:
     return _figure(data, "xi_corr", f"{title} after recentring")
 
 
-@styled()
 def recovered_figure(data: xr.Dataset) -> Figure:
     return _figure(
         data, "recovered", "Fraction of the nullifier's variance that recentring removes"
     )
 
 
-@styled()
 def least_eta_figure(data: xr.Dataset) -> Figure:
     """The root of ξ_corr = 1, with the reason wherever there is none."""
     efficiency = data.attrs["efficiency"]
@@ -85,19 +82,16 @@ def least_eta_figure(data: xr.Dataset) -> Figure:
     return _figure(roots.drop_vars(efficiency, errors="ignore"), "least_eta", title)
 
 
-@styled()
 def best_figure(data: xr.Dataset) -> Figure:
     """Each setting that `best` has chosen."""
     names = [name for name in map(str, data) if name.startswith("best_")]
     return _figure(data[names], names[0], "The best settings", names[1:])
 
 
-@styled()
 def means_figure(data: xr.Dataset) -> Figure:
     return _figure(data, "expectation_mean", "Expectations, averaged over all records")
 
 
-@styled()
 def metric_figure(name: str, data: xr.Dataset) -> Figure:
     words = labels.axis_label(data, f"{name}_corr_exact")
     return _figure(data, f"{name}_corr", f"{words[0].upper()}{words[1:]} after recentring")

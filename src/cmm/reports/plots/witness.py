@@ -6,13 +6,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from cmm.reports.plots.sheet import Sheet
-from cmm.reports.plots.style import COLOURS, IGNORED, RECENTRED, literal, mark_bound, styled
+from cmm.reports.plots.style import COLOURS, IGNORED, RECENTRED, literal, mark_bound
 
 _KINDS = {"unc": ("record ignored", IGNORED), "corr": ("corrected", RECENTRED)}
 _MOST_NULLIFIERS = 12
 
 
-@styled()
 def measured_figure(data: xr.Dataset) -> Figure:
     """Each ξ with its interval, beside the prediction; or the variances, if there is no ξ."""
     sheet = Sheet("The measured witness")
@@ -54,7 +53,6 @@ def _interval(sheet: Sheet, axes: Axes, x: float, data: xr.Dataset, stem: str, k
         sheet.key("the model's prediction", None, **style)
 
 
-@styled()
 def plan_figure(data: xr.Dataset) -> Figure:
     """The expected significance against the number of shots, and how to share the shots."""
     sheet = Sheet("Shots to certify ξ < 1")

@@ -8,11 +8,10 @@ import typer
 
 import cmm
 from cmm.cli.options import (
-    Coefficient,
-    Correction,
     Duration,
     Feedforward,
     ModelFile,
+    OptionalOutput,
     Witness,
     check_output,
     check_plot,
@@ -25,10 +24,6 @@ from cmm.cli.settings import Settings, load_with_settings, model_files
 if TYPE_CHECKING:
     import xarray as xr
 
-OptionalOutput = Annotated[
-    Path | None,
-    typer.Option("--output", "-o", help="A NetCDF file to write; a flat table if named .csv."),
-]
 Plot = Annotated[Path | None, typer.Option(metavar="FILE", help="Draw the result.")]
 Degrees = Annotated[bool, typer.Option("--degrees", help="The angles are in degrees, not radians.")]
 _SHOWN = 8  # nullifiers in a summary
@@ -58,8 +53,8 @@ def certify(
     duration: Annotated[
         float | None, typer.Option(help="With no record: the time of the final measurement.")
     ] = None,
-    feedforward: Feedforward = Correction.displacement,
-    witness: Witness = Coefficient.fixed,
+    feedforward: Feedforward = "displacement",
+    witness: Witness = "fixed",
     reading: Reading,
     settings: Settings = None,
 ) -> None:
@@ -82,8 +77,8 @@ def certify(
             read.outcomes,
             read.record,
             duration,
-            feedforward=feedforward.value,
-            witness=witness.value,
+            feedforward=feedforward,
+            witness=witness,
             outcome_vacuum=vacuum,
         )
     lines = [summary(read.record.provenance)] if read.record else []
@@ -106,8 +101,8 @@ def shots(
     degrees: Degrees = False,
     output: OptionalOutput = None,
     plot: Plot = None,
-    feedforward: Feedforward = Correction.displacement,
-    witness: Witness = Coefficient.fixed,
+    feedforward: Feedforward = "displacement",
+    witness: Witness = "fixed",
     settings: Settings = None,
 ) -> None:
     """Plan a measurement of xi: how many shots it takes, and at which angles."""
@@ -122,7 +117,7 @@ def shots(
         given = np.transpose(columns) * (np.pi / 180 if degrees else 1)
     with running(model):
         data = cmm.shots_needed(
-            loaded, duration, sigma, given, feedforward=feedforward.value, witness=witness.value
+            loaded, duration, sigma, given, feedforward=feedforward, witness=witness
         )
     lines = [f"Shots for xi < 1 at {sigma:g} standard errors, at t = {duration:g}:"]
     for kind, label in (("unc", "record ignored"), ("corr", "corrected")):

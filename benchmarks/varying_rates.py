@@ -11,7 +11,7 @@ TIMES = np.linspace(0, 1, 10_000)
 RATES = {
     "constant": {"kappa": 1, "eta": 0.8, "n_th": 0.05},
     "smooth": {"kappa": "2*t", "eta": "0.8*cos(t)", "n_th": "0.05*t"},
-    "pulsed": {"kappa": "0.2 + 1.6*pulse(0.5, 1)", "eta": 0.8, "n_th": 0.05},
+    "pulsed": {"kappa": "0.2 + 1.6*pulse(0.43215, 1)", "eta": 0.8, "n_th": 0.05},
     "sampled at 10,000 points": {"kappa": "shape(t)", "eta": 0.8, "n_th": 0.05},
 }
 

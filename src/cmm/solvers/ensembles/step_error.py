@@ -178,13 +178,14 @@ def uniform_step_errors(
     The pilot first tries far fewer steps than the grid has, and scales their error down by the
     integrator's power law. That result is used only if it is below TOLERANCE.
     """
-    size = min(PILOT, max(_LEAST_PILOT, trajectories // 32))
+    # A jump within a step breaks the power law, so a smaller pilot then takes all the steps.
+    jumps = HalfSteps.of(system, grid).jumps
+    size = min(PILOT, max(_LEAST_PILOT, trajectories // (512 if jumps else 32)))
     errors_on = partial(step_errors, system, integrator=integrator, recovery=recovery, size=size)
     duration, steps = float(grid.times[-1]), grid.steps
     with suppress(InputError):  # the model is too fast for any shorter run to stand in
         steps = _LEAST_STAND_IN * -(-resolving_steps(system, duration) // 10)
-    # A jump within a step breaks the power law.
-    while 2 * steps <= grid.steps and not HalfSteps.of(system, grid).jumps:
+    while 2 * steps <= grid.steps and not jumps:
         coarse = Grid.uniform(duration, steps, save=11)
         with suppress(NumericalError):
             errors = errors_on(coarse)

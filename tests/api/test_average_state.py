@@ -232,7 +232,9 @@ def test_one_mode_of_a_chain_has_the_exact_variance_of_its_momentum():
 
 
 def test_an_ensembles_intervals_hold_the_exact_figures(monkeypatch):
-    model = replaced(driven_gate(eta=0.8), imperfections={"delay": 0.2})
+    flaws = {"delay": 0.2, "assumed": {"g": 0.5}}
+    keys = {"parameters": {"g": 0.33}, "hamiltonian": "g*Q^3", "imperfections": flaws}
+    model = replaced(driven_gate(eta=0.8), **keys)
     keywords = {"q": [0, 1], "p": [-2, -1], "angles": 0.7, "x": [-1, 0], "photons": 2}
     exact = cmm.average_state(model, 1, "shear", **keywords)
     monkeypatch.setattr(averages, "is_exact", lambda system: False)

@@ -46,6 +46,14 @@ def test_each_shot_has_a_row_in_a_table(run):
     assert shots.angle.values.tolist() == [0, 1, 0]
 
 
+@pytest.mark.filterwarnings("ignore:.*is kept as")
+def test_an_earlier_table_is_replaced_and_a_measured_one_is_kept(run, tmp_path):
+    (tmp_path / "a.csv").write_text(measured := "angle[rad],outcome[V]\n0.1,0.2\n")
+    for _ in range(2):
+        run("state gate.yaml --duration 1 -o a.csv")
+    assert [path.read_text() for path in tmp_path.glob("a.csv.*")] == [measured]
+
+
 @pytest.mark.parametrize(
     ("options", "words"),
     [

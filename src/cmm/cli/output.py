@@ -66,10 +66,11 @@ def _heads_a_flat_table(line: str) -> bool:
     """Whether this first line of a CSV file has the headings that `flat_table` writes."""
     headings = next(csv.reader([line]), [])
     names = {heading.partition("[")[0] for heading in headings}
-    labelled = any(heading.endswith("]") for heading in headings)
+    labelled = any(heading.endswith("]") or heading == "state_error" for heading in headings)
     # A measured record may have the headings time[us] and current[0], which look like ours. Our
     # tables never hold a current, so that heading marks the file as the user's.
-    results = names - {"time", "trajectory"}
+    # Nor is a file ours if it holds only what a lab measures, such as angle[rad] and outcome[V].
+    results = names - {"time", "trajectory", "shot", "angle", "outcome", "x", "q", "p", "photons"}
     return labelled and bool(results) and "current" not in names and all(map(variable, names))
 
 

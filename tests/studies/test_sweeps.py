@@ -193,7 +193,7 @@ def test_a_series_that_fails_is_nan_with_a_warning():
     keys = {"parameters": {"d": 0}, "imperfections": {"dephasing": "d"}}
     with pytest.warns(RuntimeWarning, match="series_error"):
         data = cmm.sweep(
-            model=dict(driven_gate()) | keys, duration=1, parameters={"d": [0.002, 50]}
+            model=dict(driven_gate()) | keys, duration=1, parameters={"d": [0.002, 1e6]}
         )
     np.testing.assert_allclose(data.xi_corr_exact[:, 0], [0.848661, np.nan], atol=3e-6)
 

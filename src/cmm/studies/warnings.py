@@ -24,7 +24,8 @@ _WHY_NO_METRIC = {
 }
 _WHY_NOT_CORRECTED = (
     "it is exact only for a cubic with a Gaussian input, and otherwise needs an ensemble (see "
-    "`trajectories` and `ensembles_at`). With noise in the frequency or the phase it is not known"
+    "`trajectories` and `ensembles_at`). It is not known at all without a nullifier, or under "
+    "imperfections other than `delay` and `assumed`"
 )
 _NO_LIFETIME = "a lifetime is NaN {where}. Before ξ reaches 1,"
 _AT_LEAST = "lifetime_at_least is the bound that is known"

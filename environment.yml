@@ -15,7 +15,7 @@ dependencies:
   - pydantic >=2.11
   - pyyaml >=6.0.2
   - rich >=13.9
-  - scipy >=1.15
+  - scipy >=1.15.2
   - tabulate >=0.9
   - threadpoolctl >=3.5
   - typer >=0.19.2

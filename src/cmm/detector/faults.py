@@ -47,8 +47,12 @@ def unexplained(departure: Departure, sampling: Sampling) -> Fault:
 def _lines(spectrum: Spectrum, sampling: Sampling) -> tuple[list[Fault], Spectrum]:
     """The line that matters most, if any does, and the spectrum without its lines."""
     power, count = spectrum.power, spectrum.count
+    # The ends are mirrored here, because SciPy can give wrong medians when the window
+    # is longer than the array.
+    half = _NEIGHBOURS // 2
+    medians = median_filter(np.pad(power, half, "reflect"), _NEIGHBOURS)[half:-half]
     # Each power has a gamma distribution, whose median is this factor below its mean.
-    level = median_filter(power, _NEIGHBOURS, mode="mirror") / (1 - 1 / (3 * count.max() + 0.2))
+    level = medians / (1 - 1 / (3 * count.max() + 0.2))
     height = np.maximum(power / np.maximum(level, 1e-12 * power.max()), 1)
     clear = count * (height - 1 - np.log(height)) > np.log(len(power) / 1e-6)
     # A hump that reaches down to the lowest frequency is slow noise, and no line.

@@ -7,7 +7,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from cmm.api.filter_record import follow, record_attributes
-from cmm.api.variables import dataset, model_labels, placed
+from cmm.api.variables import dataset, explain_undefined, model_labels, placed
 from cmm.checks import NOT_NEGATIVE, checked, optional, seed_text
 from cmm.errors import InputError, NumericalError, warn
 from cmm.hierarchy.readout import Request
@@ -27,7 +27,7 @@ from cmm.solvers.inference.measured_witness import (
 from cmm.solvers.inference.shot_folds import ENOUGH_SHOTS
 from cmm.solvers.trajectories.engine import engine_for
 from cmm.solvers.trajectories.time_grid import Grid, decimal_times
-from cmm.solvers.witness import KINDS, Arrays, why_undefined, witnessed
+from cmm.solvers.witness import KINDS, Arrays, witnessed
 
 _DISAGREE = 4  # standard errors between a measured ξ and the model's
 
@@ -84,11 +84,11 @@ def certify(
         1.04 ± 0.03, 1.06
     """
     duration = checked("duration", duration, optional(NOT_NEGATIVE))
-    corrections, attributes = None, {}
+    corrections, attributes, recovery = None, {}, Recovery(feedforward, witness)
     if record is not None:
         if isinstance(record, Record):  # before the slow part
             _checked_shots(system_of(model), angles, outcomes, len(record.current))
-        corrections = shot_corrections(model, record, feedforward, witness)
+        corrections = shot_corrections(model, record, recovery)
         attributes, end = record_attributes(record), record_end(record)
         if duration is not None and abs(duration - end) > 1e-6 * end:
             raise InputError(
@@ -97,14 +97,7 @@ def certify(
             )
         duration = end
     data = certify_shots(
-        model,
-        duration or 0.0,
-        angles,
-        outcomes,
-        corrections,
-        feedforward=feedforward,
-        witness=witness,
-        outcome_vacuum=outcome_vacuum,
+        model, duration or 0.0, angles, outcomes, corrections, recovery, outcome_vacuum
     )
     return data.assign_attrs(attributes)
 
@@ -113,14 +106,12 @@ def record_end(record: Record) -> float:
     return decimal_times(record.current.shape[1] * record.dt, record.dt).item()
 
 
-def shot_corrections(
-    model: Model, record: Record, feedforward: Feedforward, witness: Witness
-) -> Arrays:
+def shot_corrections(model: Model, record: Record, recovery: Recovery) -> Arrays:
     """Each shot's `nullifier_mean` and `shear` at the record's end, with the shot as first axis.
 
     For the best witness, those of the nullifiers' parts in P alone have `_of_p` after the name.
     """
-    system, recovery = _with_nullifiers(model), Recovery(feedforward, witness)
+    system, feedforward = _with_nullifiers(model), recovery.feedforward
     request = Request(False, feedforward=feedforward)
     engine = engine_for(system, "current", request, "splitting")
     found = {"": follow(system, engine, record, 2)[1]}
@@ -151,15 +142,13 @@ def certify_shots(
     angles: ArrayLike,
     outcomes: ArrayLike,
     corrections: Arrays | None,
-    *,
-    feedforward: Feedforward = "displacement",
-    witness: Witness = "fixed",
-    outcome_vacuum: ArrayLike | None = None,
+    recovery: Recovery,
+    outcome_vacuum: ArrayLike | None,
     resamples: int = 2000,
     seed: int = 0,
 ) -> xr.Dataset:
     """`certify`, for shots whose records `shot_corrections` has already filtered."""
-    system, recovery = _with_nullifiers(model), Recovery(feedforward, witness)
+    system = _with_nullifiers(model)
     count = len(corrections["nullifier_mean"]) if corrections else None
     angles, outcomes = _checked_shots(system, angles, outcomes, count)
     vacuum = None
@@ -191,10 +180,8 @@ def certify_shots(
         witness=recovery.witness,
         seed=seed_text(seed),
     )
-    for name, comment in why_undefined(system, duration).items():
-        if name in data:
-            data[name].attrs["comment"] = comment
-    if witness == "best" and corrections is None and "rotation_unc" not in data:
+    explain_undefined(data, system, duration)
+    if recovery.witness == "best" and corrections is None and "rotation_unc" not in data:
         data["z_unc"].attrs["comment"] = (
             "The frame was not rotated, as these angles do not determine the other frames. "
             f"That takes {2 * max(n.degree for n in target.nullifiers) + 1} angles, or a scan."

@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from cmm.api.variables import model_dataset, placed
+from cmm.api.variables import explain_undefined, model_dataset, placed
 from cmm.checks import POSITIVE, Count, check_memory, checked
 from cmm.errors import warn
 from cmm.model.model import Model, system_of
@@ -11,7 +11,6 @@ from cmm.model.recovery import Feedforward, Recovery, Witness
 from cmm.solvers.exact.route_names import Route
 from cmm.solvers.exact.routes import statistics_at, why_uncorrected, withheld
 from cmm.solvers.trajectories.time_grid import part_way
-from cmm.solvers.witness import why_undefined
 
 
 def exact(
@@ -79,7 +78,5 @@ def exact(
             f"{why_uncorrected(system.imperfect)}, so only the values that ignore the record are "
             f"exact{remedy}"
         )
-    for name, comment in why_undefined(system, duration).items():
-        if name in data:
-            data[name].attrs["comment"] = comment
+    explain_undefined(data, system, duration)
     return data

@@ -12,7 +12,7 @@ from cmm.api.trajectories import (
     trajectory_dataset,
     warn_of_negative_variances,
 )
-from cmm.api.variables import long_name, placed
+from cmm.api.variables import explain_undefined, long_name, placed
 from cmm.checks import (
     CORES,
     INTEGRATOR,
@@ -42,7 +42,6 @@ from cmm.solvers.states.outcomes import FinalMeasurement, check_measurable
 from cmm.solvers.timescales import NOTABLE_ERROR
 from cmm.solvers.trajectories.engine import Results
 from cmm.solvers.trajectories.time_grid import Grid, part_way
-from cmm.solvers.witness import why_undefined
 
 _MANY_STEPS = 4096  # so many that it no longer matters where a kink falls among them
 
@@ -152,9 +151,7 @@ def simulate(
     if keep_record:
         starts = part_way(np.arange(steps), steps, duration)
         data.coords["bin_start"] = "bin", starts, {"long_name": long_name("bin_start")}
-    for name, comment in why_undefined(system, duration).items():
-        if name in data:
-            data[name].attrs["comment"] = comment
+    explain_undefined(data, system, duration)
     if not model.nullifiers:
         data.step_error.attrs["long_name"] = "what the time step adds to the mean, relatively"
     return data

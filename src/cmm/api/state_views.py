@@ -148,12 +148,13 @@ class StateViews:
 
     def _add(self, part: Part, marginals: list[Marginals | None]) -> None:
         found, place = part.found, part.place
-        views = ["wigner"] * self._shown + ["rho_real", "rho_imag"] * (self._photons is not None)
+        views = ["wigner"] if self._shown else []
+        views += [] if self._photons is None else ["rho_real", "rho_imag"]
         for name in FIGURES:
             self.put(name + part.suffix, place, found.figures.get(name, np.nan))
         errors = self._array("state_error")
         errors[place] = np.fmax(errors[place], found.error)
-        for name in views + ["marginal"] * bool(marginals):
+        for name in [*views, "marginal"] if marginals else views:
             self._array(name + part.suffix)
         whole = _is_whole(found)
         if found.reason:

@@ -8,7 +8,9 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from cmm.model.model import Model, model_text, system_of
+from cmm.model.system import System
 from cmm.solvers.exact.route_names import Route
+from cmm.solvers.witness import why_undefined
 from cmm.version import FORMAT_VERSION, __version__
 
 Placed = tuple[Sequence[str], ArrayLike]  # dimensions and values
@@ -255,6 +257,13 @@ def placed(results: Mapping[str, np.ndarray], *leading: str) -> dict[str, Placed
         )
         for name, values in results.items()
     }
+
+
+def explain_undefined(data: xr.Dataset, system: System, time: float) -> None:
+    """Give each ξ that has no Gaussian bound at this time a `comment` that says so."""
+    for name, comment in why_undefined(system, time).items():
+        if name in data:
+            data[name].attrs["comment"] = comment
 
 
 def model_labels(model: Model) -> dict[str, list[str]]:

@@ -11,10 +11,9 @@ from cmm.cli.options import (
     ModelFile,
     OptionalOutput,
     Witness,
-    check_output,
     running,
 )
-from cmm.cli.settings import Settings, load_with_settings, model_files
+from cmm.cli.settings import Settings, load_for_command
 
 
 def budget(
@@ -33,9 +32,7 @@ def budget(
     from cmm.cli.output import write
     from cmm.reports.tables.budget import budget_text
 
-    if output:
-        check_output(output, model_files(model, settings))
-    loaded = load_with_settings(model, settings)
+    loaded = load_for_command(model, settings, output)
     with running(model):
         data = cmm.budget(
             loaded, duration, feedforward=feedforward, witness=witness, time_unit=time_unit

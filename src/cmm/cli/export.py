@@ -9,10 +9,9 @@ from cmm.cli.options import (
     Duration,
     Feedforward,
     ModelFile,
-    check_output,
     running,
 )
-from cmm.cli.settings import Settings, load_with_settings, model_files
+from cmm.cli.settings import Settings, load_for_command
 from cmm.runtime.files import sealed, write_text
 
 
@@ -27,8 +26,7 @@ def export(
     """Write the filter as one C99 file, for a real-time controller."""
     from cmm.api.export import CFilter
 
-    check_output(output, model_files(model, settings))
-    loaded = load_with_settings(model, settings)
+    loaded = load_for_command(model, settings, output)
     with running(model):
         source = CFilter(loaded, dt, duration, feedforward)
     write_text(sealed(source.text, "/* {} */"), output)

@@ -10,11 +10,10 @@ import cmm
 from cmm.cli.options import (
     ModelFile,
     OptionalOutput,
-    check_output,
     running,
 )
 from cmm.cli.records import Reading, RecordFiles, reads_records
-from cmm.cli.settings import Settings, load_with_settings, model_files
+from cmm.cli.settings import Settings, load_for_command
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -39,9 +38,7 @@ def fit(
     from cmm.cli.output import write
     from cmm.records.calibration import summary
 
-    if output:
-        check_output(output, [*model_files(model, settings), *reading.files(records)])
-    loaded = load_with_settings(model, settings)
+    loaded = load_for_command(model, settings, output, data=reading.files(records))
     record = reading.read(records)
     with running(model):
         data = cmm.fit(loaded, record, parameters)

@@ -12,13 +12,12 @@ from cmm.cli.options import (
     ModelFile,
     Output,
     Witness,
-    check_output,
     count,
     points,
     points_in,
     running,
 )
-from cmm.cli.settings import Settings, load_with_settings, model_files
+from cmm.cli.settings import Settings, load_for_command
 from cmm.errors import InputError
 
 
@@ -46,10 +45,9 @@ def simulate(
     """Simulate trajectories, each driven by its own noise."""
     from cmm.cli.output import summarise, write
 
-    check_output(output, model_files(model, settings))
     if keep_record and output.suffix.lower() == ".csv":
         raise InputError(f"{output}: a table cannot hold the records; name a .nc file")
-    loaded = load_with_settings(model, settings)
+    loaded = load_for_command(model, settings, output)
     with running(model):
         data = cmm.simulate(
             loaded,
@@ -81,8 +79,7 @@ def exact(
     """Compute the statistics over all records, with no sampling."""
     from cmm.cli.output import summarise, write
 
-    check_output(output, model_files(model, settings))
-    loaded = load_with_settings(model, settings)
+    loaded = load_for_command(model, settings, output)
     with running(model):
         data = cmm.exact(loaded, duration, save=save, feedforward=feedforward, witness=witness)
     write(data, output)
@@ -91,7 +88,7 @@ def exact(
 
 def size(model: ModelFile, settings: Settings = None) -> None:
     """Show a model's degree bounds and coefficient counts, without running it."""
-    found = cmm.size(load_with_settings(model, settings))
+    found = cmm.size(load_for_command(model, settings))
     print(f"Degree {found.degree}, momentum order {found.order}.")
     print("Highest degree in q of the sections, by order:", *found.degree_bounds)
     print(f"Dense count: {found.dense:,} coefficients.")

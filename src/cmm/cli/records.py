@@ -16,12 +16,10 @@ from cmm.cli.options import (
     Integrator,
     ModelFile,
     Output,
-    check_output,
-    check_plot,
     count,
     running,
 )
-from cmm.cli.settings import Settings, load_with_settings, model_files
+from cmm.cli.settings import Settings, load_for_command
 
 RecordFiles = Annotated[
     list[Path], typer.Argument(metavar="RECORD...", help="One file, or several as shots.")
@@ -132,10 +130,7 @@ def filter_(
     """Follow measured records: the conditional moments, and each shot's displacement."""
     from cmm.cli.output import summarise, write
 
-    inputs = [*model_files(model, settings), *reading.files(records)]
-    check_output(output, inputs)
-    check_plot(plot, [output, *inputs])
-    loaded = load_with_settings(model, settings)
+    loaded = load_for_command(model, settings, output, plot, reading.files(records))
     record = reading.read(records)
     with running(model):
         data = cmm.filter_record(

@@ -1,12 +1,14 @@
 """The option --set, which gives a model's parameters other values than those in its file."""
 
 import math
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 import cmm
+from cmm.cli.options import check_output, check_plot
 from cmm.errors import InputError, about, warn
 
 Settings = Annotated[
@@ -20,15 +22,25 @@ Settings = Annotated[
 ]
 
 
-def model_files(model: Path, settings: list[str] | None) -> list[Path]:
-    """Every file that the model is read from, which an output must not replace."""
-    return [model, *(Path(text) for text in settings or () if _names_a_file(text))]
+def load_for_command(
+    model: Path,
+    settings: list[str] | None,
+    output: Path | None = None,
+    plot: Path | None = None,
+    data: Iterable[Path] = (),
+) -> "cmm.Model":
+    """The model in a file, with the values of --set in place of its own.
 
-
-def load_with_settings(model: Path, settings: list[str] | None) -> "cmm.Model":
-    """The model in a file, with the values of --set in place of its own."""
+    First it checks that the command's `output` and `plot` can be written, and that neither would
+    replace a file that is read: the model, a file of --set, or one of the `data`.
+    """
     from cmm.checks import check_parameter
 
+    inputs = [model, *(Path(text) for text in settings or () if _names_a_file(text)), *data]
+    if output:
+        check_output(output, inputs)
+        inputs.append(output)
+    check_plot(plot, inputs)
     loaded = cmm.load_model(model)
     if not settings:
         return loaded

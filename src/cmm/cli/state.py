@@ -11,14 +11,13 @@ from cmm.cli.options import (
     ModelFile,
     Output,
     check_output,
-    check_plot,
     count,
     points,
     points_in,
     running,
 )
 from cmm.cli.records import Reading, reads_records
-from cmm.cli.settings import Settings, load_with_settings, model_files
+from cmm.cli.settings import Settings, load_for_command
 from cmm.errors import InputError
 
 if TYPE_CHECKING:
@@ -75,10 +74,7 @@ def state(
     if not records and reading != Reading():
         raise InputError("the options for reading need a record, and --duration takes none")
     amplitudes = _amplitudes(target)
-    inputs = [*model_files(model, settings), *reading.files(records or [])]
-    inputs += [Path(target)] if target and not amplitudes else []
-    check_output(output, inputs)
-    check_plot(plot, [output, *inputs])
+    inputs = reading.files(records or []) + ([Path(target)] if target and not amplitudes else [])
     axes = {
         name: points_in(f"--{name}", text)
         for name, text in {"q": q, "p": p, "angles": angles, "x": x}.items()
@@ -87,7 +83,7 @@ def state(
     if table and not plot and (photons is not None or any(axes.values())):
         raise InputError(f"{output}: a table holds only the figures of merit; name a .nc file")
 
-    loaded = load_with_settings(model, settings)
+    loaded = load_for_command(model, settings, output, plot, inputs)
     keywords: dict[str, Any] = {**axes, "photons": photons, "mode": mode, "save": save}
     keywords["target"] = amplitudes or (cmm.load_model(target) if target else None)
     if feedforward:

@@ -13,13 +13,11 @@ from cmm.cli.options import (
     ModelFile,
     OptionalOutput,
     Witness,
-    check_output,
-    check_plot,
     points_in,
     running,
 )
 from cmm.cli.records import Reading, reads_records
-from cmm.cli.settings import Settings, load_with_settings, model_files
+from cmm.cli.settings import Settings, load_for_command
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -64,9 +62,8 @@ def certify(
     from cmm.records.calibration import summary
     from cmm.records.measurements import read_measurements, read_values
 
-    inputs = [*model_files(model, settings), *reading.files(files), *(outcome_vacuum or ())]
-    _check(output, plot, inputs)
-    loaded = load_with_settings(model, settings)
+    inputs = [*reading.files(files), *(outcome_vacuum or ())]
+    loaded = load_for_command(model, settings, output, plot, inputs)
     read = read_measurements(files, angle=angle, outcome=outcome, **reading.keywords())
     vacuum = read_values(outcome_vacuum, outcome) if outcome_vacuum else None
     assert read.angles is not None and read.outcomes is not None
@@ -108,8 +105,7 @@ def shots(
     """Plan a measurement of xi: how many shots it takes, and at which angles."""
     import numpy as np
 
-    _check(output, plot, model_files(model, settings))
-    loaded, given = load_with_settings(model, settings), None
+    loaded, given = load_for_command(model, settings, output, plot), None
     if angles:
         columns = [points_in("--angles", text) or [] for text in angles]
         if len(set(map(len, columns))) > 1:
@@ -131,12 +127,6 @@ def shots(
             f"  {100 * share:4.1f} % at {', '.join(f'{x:.4g}°' for x in np.ravel(setting))}"
         )
     _finish(data, lines, output, plot)
-
-
-def _check(output: Path | None, plot: Path | None, inputs: list[Path]) -> None:
-    if output:
-        check_output(output, inputs)
-    check_plot(plot, [*inputs, *([output] if output else [])])
 
 
 def _finish(data: "xr.Dataset", lines: list[str], output: Path | None, plot: Path | None) -> None:

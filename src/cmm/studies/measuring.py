@@ -91,7 +91,7 @@ def filter_records(
         rows |= {"angle": shots.angles, "outcome": shots.outcomes}
     about: dict[str, object] = {"paths": paths, "bins": 0, "dt": 0.0, "time_unit": ""}
     if record := shots.record:
-        rows |= shot_corrections(_model(model, *fits), record, feedforward, witness)
+        rows |= shot_corrections(_model(model, *fits), record, Recovery(feedforward, witness))
         about |= {"bins": record.current.shape[1], "dt": record.dt}
         about["time_unit"] = record.time_unit or ""
     return {k: np.array(x) for k, x in about.items()} | {_PER_SHOT + k: x for k, x in rows.items()}
@@ -153,23 +153,13 @@ def measure_witness(
         if duration is not None:
             raise InputError("the records fix the duration; leave it out, or give `stop` in `read`")
         duration = decimal_times(bins * batches[0]["dt"].item(), batches[0]["dt"].item()).item()
-    duration = duration or 0.0
+    duration, recovery = duration or 0.0, Recovery(feedforward, witness)
     corrections = {name: x for name, x in shots.items() if name not in _NOT_CORRECTIONS}
     if outcome:
-        data = certify_shots(
-            fitted,
-            duration,
-            shots["angle"],
-            shots["outcome"],
-            corrections or None,
-            feedforward=feedforward,
-            witness=witness,
-            resamples=resamples,
-            seed=int(seed),
-            outcome_vacuum=read_values(outcome_vacuum, outcome) if outcome_vacuum else None,
-        )
+        vacuum = read_values(outcome_vacuum, outcome) if outcome_vacuum else None
+        measured = shots["angle"], shots["outcome"], corrections or None
+        data = certify_shots(fitted, duration, *measured, recovery, vacuum, resamples, int(seed))
     else:
-        predicted = prediction(fitted, duration, Recovery(feedforward, witness))
-        data = dataset(placed(predicted), model_labels(fitted))
+        data = dataset(placed(prediction(fitted, duration, recovery)), model_labels(fitted))
     counted = dataset({"shot_count": ((), len(shots["place"])), "measured_at": ((), duration)}, {})
     return _packed(xr.merge([data, counted, *map(unpacked, fits)], combine_attrs="override"))

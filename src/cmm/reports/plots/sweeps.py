@@ -190,7 +190,7 @@ def _map(sheet: Sheet, axes: Axes, data: xr.Dataset, name: str, whole: xr.Datase
 def _curves(sheet: Sheet, axes: Axes, data: xr.Dataset, name: str, roles: _Roles) -> None:
     x = data[roles.x].values if roles.x else np.zeros(1, int)
     if roles.x and not is_numeric(data[roles.x]):
-        axes.set_xticks(range(len(x)), map(literal, x), rotation=30 * (sum(map(len, x)) > 40))
+        axes.set_xticks(range(len(x)), map(literal, x), rotation=30 if sum(map(len, x)) > 40 else 0)
         axes.set_xlim(-0.5, len(x) - 0.5)
         x = np.arange(len(x))
     ignored = name.replace("_corr", "_unc") if name.endswith("_corr") else None
@@ -252,11 +252,10 @@ def _write_values(axes: Axes) -> None:
     axes.set(xlim=(-1, 1), xticks=[])
     for line in axes.lines:
         name, value = line.get_gid() or "", np.asarray(line.get_ydata())[0]
+        is_exact = name.startswith(("best_", "least_eta")) or name.endswith("_exact")
         if name in (_UNDEFINED, _NONE_SUFFICES, _NONE_KNOWN):
             text = name
-        elif name.startswith(("best_", "least_eta")) | name.endswith("_exact") and np.isfinite(
-            value
-        ):
+        elif is_exact and np.isfinite(value):
             text = f"{value:.4g}, exact"
         else:
             continue

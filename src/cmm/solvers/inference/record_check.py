@@ -301,7 +301,7 @@ def _cause(
         return _wrong_size(power * (1 - max(neighbours, 0) * coloured), signal.size, sampling.step)
     offset = f"an offset in the current ({_OFFSET_REMEDY}), or {_MISMATCH}"
     if "mean" in failed and sized and not coloured:
-        return offset + f"; or {colour}" * (bool(colour) and _MISMATCH not in colour)
+        return f"{offset}; or {colour}" if colour and _MISMATCH not in colour else offset
     if colour:
         return colour
     if "correlation" in failed and _centred(moments) > _LEAST_CORRELATION:

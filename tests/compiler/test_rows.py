@@ -1,7 +1,9 @@
 import numpy as np
 import pytest
 
-from cmm.compiler.rows import ONE, PRODUCT, WIDTH, ZERO, flat_table, run_rows
+from cmm.compiler.interpreter import WIDTH
+from cmm.compiler.lowering import ONE, PRODUCT, ZERO
+from cmm.compiler.rows import flat_table, run_rows
 from cmm.compiler.tape import Tape
 
 

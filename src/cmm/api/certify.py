@@ -176,8 +176,7 @@ def certify_shots(
         model=model_text(model),
         duration=duration,
         shots=len(angles),
-        feedforward=recovery.feedforward,
-        witness=recovery.witness,
+        **vars(recovery),
         seed=seed_text(seed),
     )
     explain_undefined(data, system, duration)

@@ -67,8 +67,7 @@ def exact(
         times,
         placed(statistics, "time"),
         duration=duration,
-        feedforward=recovery.feedforward,
-        witness=recovery.witness,
+        **vars(recovery),
     )
     routes = np.unique(statistics.get("route", Route.IDEAL_MOMENTS))
     data.attrs["routes"] = ", ".join(Route(route).name.lower() for route in routes)

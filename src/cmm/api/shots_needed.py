@@ -86,8 +86,7 @@ def shots_needed(
         model=model_text(model),
         duration=duration,
         sigma=sigma,
-        feedforward=recovery.feedforward,
-        witness=recovery.witness,
+        **vars(recovery),
     )
     if system.imperfect:
         data["shots_corr"].attrs["comment"] = (

@@ -101,5 +101,5 @@ def comment(text: str) -> list[str]:
     for line in text.split("\n"):
         plain = "".join(c if " " <= c <= "~" else ascii(c)[1:-1] for c in line)
         parted = re.sub(r"(?<=\*)(?=/)|(?<=/)(?=\*)|(?<=\?)(?=\?)", " ", plain)
-        lines.append(f" * {parted}".rstrip() + "." * parted.rstrip().endswith("\\"))
+        lines.append(f" * {parted}".rstrip() + ("." if parted.rstrip().endswith("\\") else ""))
     return ["/*", *lines, " */"]

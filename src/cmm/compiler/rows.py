@@ -14,11 +14,8 @@ from cmm.compiler import native
 from cmm.compiler.assembly import allocate, table_of
 from cmm.compiler.interpreter import WIDTH, interpret
 from cmm.compiler.ir import POINTER, WORD, Array, Code
-from cmm.compiler.lowering import LOG, ONE, PRODUCT, RECIPROCAL, SQRT, ZERO, lower
+from cmm.compiler.lowering import lower
 from cmm.compiler.tape import Level, Tape, Traced, Value
-
-__all__ = ["LOG", "ONE", "PRODUCT", "RECIPROCAL", "SQRT", "WIDTH", "ZERO"]
-__all__ += ["Table", "flat_table", "run_rows"]
 
 
 @dataclass(frozen=True)

@@ -26,10 +26,6 @@ _TASK_SECONDS, _TASK_POINTS = 4, 4096  # the limits of one task of exact points
 _FIRST_POINTS = 64
 
 
-def _unwatched(_: float) -> None:
-    pass
-
-
 @dataclass(frozen=True)
 class Stage:
     """One kind of work over the points of some parts, numbered through all of them."""
@@ -63,12 +59,7 @@ class Stage:
             offset += len(part)
 
     def run(
-        self,
-        numbers: range,
-        store: Store,
-        cores: int,
-        share: tuple[int, int] = (0, 1),
-        advance: Advance = _unwatched,
+        self, numbers: range, store: Store, cores: int, share: tuple[int, int], advance: Advance
     ) -> None:
         """Put these points in the store. The share (i, n) is every n-th chunk of trajectories."""
         with store.saving():
@@ -147,13 +138,13 @@ def stages_over(parts: Sequence[Part], resamples: int) -> dict[str, Stage]:
 
 
 def compute_parts(
-    parts: Sequence[Part], resamples: int, cores: int | None = 1, store: Store | None = None
+    parts: Sequence[Part], resamples: int, cores: int = 1, store: Store | None = None
 ) -> dict[str, Arrays]:
     """Each part's variables, as `part.shape` followed by their own dimensions."""
     stages = stages_over(parts, resamples)
     with Progress("computing points", sum(map(len, parts))) as progress:
         return {
-            part.name: stage.results(part, store or Store(), cores or 1, progress)
+            part.name: stage.results(part, store or Store(), cores, progress)
             for stage in (stages["bootstrap"], stages["exact"])
             for part in stage.parts
         }

@@ -19,7 +19,7 @@ import numpy as np
 from cmm.compiler.tape import Traced
 from cmm.hierarchy import shear
 from cmm.hierarchy.basis import Reach, least_reach
-from cmm.hierarchy.moments.closure import Division
+from cmm.hierarchy.moments.closure import Division, Unknowns
 from cmm.hierarchy.state import (
     State,
     force_apart,
@@ -33,8 +33,6 @@ from cmm.hierarchy.state import (
 )
 from cmm.hierarchy.symbols import Symbols
 from cmm.model.polynomial import Monomial, Polynomial, divisions, gaussian_moments, merged, without
-
-Unknowns = Iterable[tuple[Traced, Traced, Traced]]  # each with its start and its rate
 
 
 class Motion:

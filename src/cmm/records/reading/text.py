@@ -95,7 +95,8 @@ def _paired(trace: Trace) -> Trace:
     if pairs == 0:
         raise InputError("holds an I with no Q; save it again")
     damage = [Damage(str(fault), fault.index // 2, fault.shifts) for fault in trace.damage]
-    damage += [Damage("its last I has no Q; save it again", pairs, shifts=True)] * odd
+    if odd:
+        damage.append(Damage("its last I has no Q; save it again", pairs, shifts=True))
     rows, stated = trace.times, trace.stated
     if rows:
         # A row too few or too many would swap I and Q from there on.

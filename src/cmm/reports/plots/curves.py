@@ -24,7 +24,7 @@ def coloured(
     sheet: Sheet, data: xr.Dataset, over: str | None, most: int = MAX_CURVES
 ) -> Iterator[tuple[xr.Dataset, str, str]]:
     """The data, colour and label of each curve along a dimension, or of the only one."""
-    if over is None:
+    if over is None or over not in data.dims:
         yield data, RECENTRED, ""
         return
     data = sheet.thinned(data, over, most)

@@ -30,9 +30,7 @@ def _coloured(
     sheet: Sheet, data: xr.Dataset, over: str, most: int
 ) -> Iterator[tuple[xr.Dataset, str]]:
     """Each curve along a dimension, if the data still has it, with its entry in the legend."""
-    for part, colour, label in curves.coloured(
-        sheet, data, over if over in data.dims else None, most
-    ):
+    for part, colour, label in curves.coloured(sheet, data, over, most):
         if label:
             sheet.key(label, color=colour)
         yield part, colour

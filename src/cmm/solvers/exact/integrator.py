@@ -17,8 +17,10 @@ from math import prod
 
 import numpy as np
 
+from cmm.compiler.interpreter import WIDTH
+from cmm.compiler.lowering import ONE, PRODUCT, ZERO
 from cmm.compiler.native import aligned_zeros
-from cmm.compiler.rows import ONE, PRODUCT, WIDTH, ZERO, Table, run_rows
+from cmm.compiler.rows import Table, run_rows
 from cmm.hierarchy.moments.closure import Equations
 from cmm.model.signal import Signals
 

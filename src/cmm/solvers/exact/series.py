@@ -5,8 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from cmm.hierarchy.moments.closure import TooLarge
-
-Arrays = dict[str, np.ndarray]
+from cmm.solvers.witness import Arrays
 
 
 def raise_order(

@@ -29,7 +29,7 @@ def budget(
     settings: Settings = None,
 ) -> None:
     """Find how large each imperfection may be before the squeezing is lost."""
-    from cmm.cli.output import write
+    from cmm.cli.output import write_and_print
     from cmm.reports.tables.budget import budget_text
 
     loaded = load_for_command(model, settings, output)
@@ -37,8 +37,4 @@ def budget(
         data = cmm.budget(
             loaded, duration, feedforward=feedforward, witness=witness, time_unit=time_unit
         )
-    if output:
-        write(data, output)
-    print(budget_text(data))
-    if output:
-        print(f"Wrote {output}")
+    write_and_print(data, output, [budget_text(data)])

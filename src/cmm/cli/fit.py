@@ -35,23 +35,18 @@ def fit(
 ) -> None:
     """Estimate a model's parameters from measured records, with standard errors."""
     from cmm.api.fit import left_out
-    from cmm.cli.output import write
+    from cmm.cli.output import write_and_print
     from cmm.records.calibration import summary
 
     loaded = load_for_command(model, settings, output, data=reading.files(records))
     record = reading.read(records)
     with running(model):
         data = cmm.fit(loaded, record, parameters)
-    if output:
-        write(data, output)
     shots, bins, _ = record.current.shape
     unit = record.time_unit
     step = f"{record.dt:g} {unit}, with rates in 1/{unit}" if unit else f"{record.dt:g}"
-    print(summary(record.provenance))
-    print(f"Fitted {shots:,} shot(s) of {bins:,} bins of {step}:")
-    print(*_lines(data, left_out(loaded)), sep="\n")
-    if output:
-        print(f"Wrote {output}")
+    heading = [summary(record.provenance), f"Fitted {shots:,} shot(s) of {bins:,} bins of {step}:"]
+    write_and_print(data, output, heading + _lines(data, left_out(loaded)))
 
 
 def _lines(data: "xr.Dataset", ignored: set[str]) -> list[str]:

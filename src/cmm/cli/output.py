@@ -49,6 +49,13 @@ def write(data: xr.Dataset, path: Path) -> None:
             write_netcdf(data, path)
 
 
+def write_and_print(data: xr.Dataset, path: Path | None, lines: Sequence[str]) -> None:
+    """For a command whose file is optional: write it if there is one, and print the lines."""
+    if path:
+        write(data, path)
+    print(*lines, *([f"Wrote {path}"] if path else []), sep="\n")
+
+
 def made_by_cmm(path: Path) -> bool:
     """Whether a file is a command's earlier output, and so may be replaced. In doubt, say no."""
     try:

@@ -131,17 +131,10 @@ def shots(
 
 def _finish(data: "xr.Dataset", lines: list[str], output: Path | None, plot: Path | None) -> None:
     """Write the files, and print the lines and the variables' comments."""
-    from cmm.cli.output import write
+    from cmm.cli.output import write_and_print
 
-    if output:
-        write(data, output)
-    print(
-        *lines,
-        *dict.fromkeys(filter(None, (x.attrs.get("comment") for x in data.values()))),
-        sep="\n",
-    )
-    if output:
-        print(f"Wrote {output}")
+    comments = dict.fromkeys(filter(None, (x.attrs.get("comment") for x in data.values())))
+    write_and_print(data, output, [*lines, *comments])
     if plot:
         from cmm.reports.plots.style import save
 

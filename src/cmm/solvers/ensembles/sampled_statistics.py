@@ -34,11 +34,7 @@ def with_choices(system: System, grid: Grid, recovery: Recovery) -> Grid:
         return grid
     from cmm.solvers.exact.routes import choices  # the paper's recovery needs no exact solver
 
-    chosen = choices(system, grid.times, recovery)
-    if recovery.feedforward == "shear":
-        j, k = np.array(pattern_of(system.structure).entries, int).reshape(-1, 2).T
-        chosen["shear_unc"] = chosen["shear_unc"][:, j, k]
-    return replace(grid, chosen=chosen)
+    return replace(grid, chosen=choices(system, grid.times, recovery))
 
 
 def statistics(

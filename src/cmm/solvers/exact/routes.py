@@ -14,7 +14,6 @@ import numpy as np
 from cmm.errors import InputError
 from cmm.hierarchy.moments.closure import TooLarge
 from cmm.hierarchy.readout import Request, check_finite
-from cmm.hierarchy.shear import pattern_of
 from cmm.model.model import Model
 from cmm.model.reader import NumberedBatch, batches
 from cmm.model.recovery import PAPER, Recovery
@@ -151,7 +150,8 @@ def choices(system: System, times: np.ndarray, recovery: Recovery) -> Arrays:
     """What the exact solution chooses, for an ensemble to be read at.
 
     `factor_unc` and `factor_corr` (time, nullifier) multiply the nullifiers' parts in Q, and
-    `shear_unc` (time, mode, mode) is the best fixed shear. The rest of `BestWitness` is there too.
+    `shear_unc` (time, entry) is the best fixed shear, at `Pattern.entries`. The rest of
+    `BestWitness` is there too.
     """
     request = Request(False, feedforward=recovery.feedforward)
     averages = ideal_averages(system, times[None], request)
@@ -165,9 +165,7 @@ def choices(system: System, times: np.ndarray, recovery: Recovery) -> Arrays:
         bounds = witness.bounds_for(system.structure, operators[0])
         piloted = pilot_witness.corrected_witness(system, times, recovery.feedforward, bounds)
         chosen |= piloted.named("corr")
-    chosen["shear_unc"] = np.zeros((len(times), system.modes, system.modes))
-    if "shear_unc" in readings["unc"]:
-        chosen["shear_unc"] = pattern_of(system.structure).matrix(readings["unc"]["shear_unc"][0])
+    chosen["shear_unc"] = readings["unc"].get("shear_unc", np.zeros((1, len(times), 0)))[0]
     check_finite(readings["unc"]["covariance_unc"])
     return chosen
 

@@ -173,9 +173,6 @@ def plans(
     if recovery != PAPER:
         found = {name: x[0] for name, x in choices(system, np.array([time]), recovery).items()}
         chosen = {name: found.get(f"joint_{name}", found[name]) for name in chosen}
-        j, k = np.array(target.pattern.entries if target.pattern else (), int).reshape(-1, 2).T
-        chosen["shear_unc"] = found["shear_unc"][j, k]
-
     # A nullifier is linear in the momenta, so no term of its square holds more than two of them.
     # So it is enough to turn one or two modes away from the Q axis at a time.
     momenta = [[m[0] - modes for m, _ in n if m and m[0] >= modes] for n in target.nullifiers]

@@ -8,6 +8,8 @@ import pytest
 import wavefunction_lab as lab
 
 import cmm
+from cmm.model.polynomial import Polynomial
+from cmm.solvers.inference.measured_witness import FinalShots
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "ignore:.*bins:RuntimeWarning")
 
@@ -165,18 +167,15 @@ def test_gaussian_states_on_the_bound_are_not_certified_and_their_intervals_cove
     assert ((low < 1) & (high > 1)).sum() >= 52  # 95 % gives fewer once in 350 times
 
 
-def test_no_shot_judges_the_z_that_it_chose():
-    """An estimate is then linear in the powers of a shot's outcome, but for the other folds."""
-    from cmm.solvers.inference import shot_folds
-
-    choosers = shot_folds.CHOOSERS[:-1]
-    assert not (choosers * choosers.T).any()
-    rng, angles, found = np.random.default_rng(0), np.resize(USUAL, 160), []
-    with warnings.catch_warnings(action="ignore"):
-        for _ in range(60):  # with so few shots, choosing on the same ones would lower ξ clearly
-            outcomes = lab.gaussian(rng, lab.on_the_bound(), angles)
-            found.append(cmm.certify(bare(), angles, outcomes, witness="best").xi_unc.item())
-    assert np.mean(found) > 1 - 2 * np.std(found) / 60**0.5
+def test_no_shot_has_a_say_in_what_is_chosen_for_its_own_fold():
+    """Nor for the four folds that choose for its own, so that no two choose for each other."""
+    angles, outcomes = vacuum()
+    shots = FinalShots(angles[:, None], outcomes[:, None], np.ones(1))
+    nullifier = Polynomial({(1,): 1.0, (0, 0): 1.0})
+    before = shots.folded([nullifier]).chosen_variance(nullifier)
+    shots.outcomes[0][shots.folds == 0] *= 2
+    after = shots.folded([nullifier]).chosen_variance(nullifier)
+    assert (after == before).ravel().tolist() == [True] * 5 + [False] * 5
 
 
 def test_records_of_a_mode_with_no_gate_certify_nothing():

@@ -220,5 +220,5 @@ class Filter:
 
     @property
     def log_likelihood(self) -> float:
-        """Of the record so far, as a ratio against pure shot noise."""
+        """The log-likelihood of the record so far, as a ratio against pure shot noise."""
         return float(self._full()["log_likelihood"].sum())

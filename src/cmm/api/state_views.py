@@ -23,7 +23,7 @@ from cmm.solvers.states.wigner import axis_over, wigner_at, wigner_extents
 
 MAX_SHOWN = 64  # states; the Wigner functions of more are given only if `q` or `p` is
 _MOST_Q, _MOST_P, _MOST_X = 300, 600, 1 << 15  # points of a default axis
-_MOST_NUMBERS = 1 << 22  # in all Wigner functions together, if fewer points can keep them so
+_MOST_NUMBERS = 1 << 22  # default axes are thinned, to keep all states within this many numbers
 _TOO_THIN = (
     "Each value is right, but the default points are too far apart to show all of a state, which "
     "is thin for its length. Give `q` and `p` to look at a part of it."

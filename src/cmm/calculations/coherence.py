@@ -14,7 +14,7 @@ COHERENCES = (
     *(0.01, 0.02, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.75, 0.8, 0.85),
     *(0.9, 0.92, 0.94, 0.96, 0.97, 0.98, 0.99, 0.995, 0.998, 0.999, 1.0),
 )
-_LEAST_EXTENSION = 1e-6  # of the lifetime; a smaller difference of two roots has too few digits
+_LEAST_EXTENSION = 1e-6  # as a part of the lifetime; a smaller extension is lost in rounding
 _STRONGEST = 1e15  # the largest γT₁ that is tried
 
 

@@ -23,7 +23,7 @@ from cmm.solvers.exact.route_names import Route
 from cmm.solvers.search.roots import Curves, Window, first_window, sampled_window, window_from_start
 from cmm.solvers.witness import KINDS, witnessed
 
-MAX_GROWTH = 100  # of (degree − 2)·t/T₁; the nullifier's variance grows as its exponential
+MAX_GROWTH = 100  # the limit on (degree − 2)·t/T₁, as the variance grows as its exponential
 
 _THERMAL = 64.0  # in T₁; by then every input has become the bath's state, to rounding
 # A device's ensemble runs until ξ_corr is this high, so that it holds a lifetime's whole interval.

@@ -82,7 +82,7 @@ def model_at(point: Point) -> Model:
 
 @lru_cache(maxsize=512)
 def _model_at(text: str | None, values: tuple[tuple[str, SettingValue], ...]) -> Model:
-    """Kept, since an ensemble's steps, chunks and intervals each ask for it."""
+    """The model is cached, since an ensemble's steps, chunks and intervals each ask for it."""
     models = models_of(Batch.of(Point(dict(values), {"model": text} if text else {})))
     return models.model.with_parameters(**{k: x.item() for k, x in models.parameters.items()})
 
@@ -131,7 +131,7 @@ def _parsed(text: str) -> Model:
 
 @lru_cache(maxsize=64)
 def _short_form(text: str) -> Model:
-    """A setting that the model did not use would be ignored in silence, so that is an error."""
+    """The model of a short form. It must use every setting, or one would be ignored in silence."""
     if unused := unused_parameters(model := _parsed(text)):
         raise TypeError(f"nothing consumes the setting {', '.join(sorted(unused))}")
     return model

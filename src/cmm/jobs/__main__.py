@@ -37,6 +37,6 @@ def main(words: Sequence[str]) -> None:
 
 
 if __name__ == "__main__":
-    faulthandler.enable()  # or a crash would leave an empty log
+    faulthandler.enable()  # otherwise a crash would leave an empty log
     start_quickly()
     main(sys.argv[1:])

@@ -38,7 +38,7 @@ if TYPE_CHECKING:
 RECORD_STAGES = FIT, FILTER, MEASURE = ("fit_records", "filter_records", "measure_witness")
 _CODE = (*NUMERICAL_CODE, "detector", "records", "api", "studies/measuring.py")
 
-_BATCH_BYTES = 16e6  # of files; the cut into batches never depends on job_minutes
+_BATCH_BYTES = 16e6  # the most data in one batch, whatever job_minutes is
 _LEAST_BYTES = 16e3  # a smaller file takes about as long to read as one of this size
 # Rough costs for each byte of the files, with room for samples that are stored in one byte each.
 _SECONDS_PER_BYTE = {FIT: 2e-6, FILTER: 4e-7, MEASURE: 5e-8}
@@ -55,7 +55,7 @@ class Step:
     place: Values  # its point
     name: str  # decides which job it joins; it does not change with the files' contents
     settings: object  # all else that its answer depends on, as JSON can hold it
-    files: Sequence[DataFile]  # that it reads
+    files: Sequence[DataFile]  # the data files that it reads
     needs: Sequence[Step]
     size: float  # bytes of the files that it stands for
     compute: Callable[..., Arrays]

@@ -81,7 +81,7 @@ def launch(
         plugin = SimpleNamespace(LogHandler=type("Plugin", (_Events,), {"console": console}))
         LoggerPluginRegistry().register_plugin("cmm", plugin)  # type: ignore[arg-type]
         options.logger = [*options.logger, "cmm"]
-        logging.raiseExceptions = False  # or a full disk would print a traceback for each record
+        logging.raiseExceptions = False  # on a full disk, each message would print a traceback
         stack.callback(console.stop_bars)
         succeeded = args_to_api(options, parser)
         with chdir(folder):
@@ -158,7 +158,7 @@ class Host:
         self._rules: dict[str, str] = {}  # cmm's name for each rule, by the name that it has here
         self.folder = Path(workflow.current_basedir.get_path_or_uri(secret_free=True)).resolve()
         self.is_module = not workflow.modifier.is_main_snakefile()
-        self.is_main_process: bool = workflow.is_main_process  # and not a job on a cluster's node
+        self.is_main_process: bool = workflow.is_main_process  # false in a job on a cluster's node
         self.dry_run: bool = workflow.output_settings.dryrun
         self.cores: int = workflow.resource_settings.cores or 1
         deployed = getattr(workflow.deployment_settings, "deployment_method", ())

@@ -51,7 +51,7 @@ def _expression(check: Callable[[object], float]) -> BeforeValidator:
 
 
 def _constant(value: object) -> float:
-    """A number where an expression is the rule, so a refusal asks for one."""
+    """A number, for a key that usually holds an expression. A refusal therefore mentions both."""
     if value is None or isinstance(value, bool | list | tuple | Mapping):
         raise InputError(f"must be an expression or a number, not {quoted(value)}")
     return number(value)
@@ -101,7 +101,7 @@ _Label = Annotated[str, AfterValidator(_label)]
 
 
 class Keys(Schema):
-    """Users pickle these, so one from an earlier release takes the defaults of newer keys."""
+    """Keys that users may pickle. One from an earlier release gets the defaults of newer keys."""
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         defaults = {name: field.get_default() for name, field in type(self).model_fields.items()}

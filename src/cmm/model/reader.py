@@ -34,7 +34,7 @@ from cmm.model.system import System, momentum_order
 from cmm.model.waveform import Curve
 
 MAX_SHIFTED_TERMS = 200_000
-_NUMBERS = 1 << 22  # in the covariance matrices and the waveforms of one batch
+_NUMBERS = 1 << 22  # the most numbers in the covariance matrices and the waveforms of one batch
 
 _INPUT_KEYS = ("squeezing_db", "n_input", "alpha")
 
@@ -55,7 +55,7 @@ _CLASSES: dict[str, tuple[Callable[[int, int], bool], str]] = {
 }
 
 NumberedBatch = tuple[np.ndarray, System]
-"""The numbers of some points, in increasing order, with their system."""
+"""The indices of some points, in increasing order, and the system that holds those points."""
 
 
 def batches(
@@ -161,7 +161,8 @@ def _without_imperfections(
     try:  # later times are checked as a run reaches them
         system.channel_rates(np.zeros(len(system)))
     except InputError as error:
-        if isinstance(error, PlacedError):  # and not a rate such as sin(t)/t, undefined only at 0
+        # A rate outside its range is refused. One such as sin(t)/t, undefined only at 0, is not.
+        if isinstance(error, PlacedError):
             raise
     return system
 
@@ -193,7 +194,7 @@ def _curve(keys: Waveform, parameters: Parameters, shape: tuple[int, ...]) -> Cu
 def _channels(
     model: ModelKeys, parameters: Parameters, waveforms: Waveforms
 ) -> tuple[Channel, ...]:
-    """In the order of `System.channels`."""
+    """Each mode's own loss, then the channels that the model names, then the thermal noises."""
     losses, others, baths = [], [], []
     for j, mode in enumerate(model.modes):
         kappa, eta, n_th = (

@@ -16,7 +16,7 @@ from cmm.errors import InputError
 from cmm.model.polynomial import Polynomial
 from cmm.model.waveform import Curve
 
-_ROUNDING = 1e-12  # by which a rate or an efficiency may leave its range
+_ROUNDING = 1e-12  # a rate or an efficiency may leave its range by this much
 
 Real = float | np.ndarray
 """A number, or an array with one number for each point of a batch."""
@@ -61,7 +61,7 @@ Coefficient = Signal | Real
 class Limits:
     """The operation that holds a rate or an efficiency to its range, whenever it is evaluated."""
 
-    place: Place  # of the key in the model
+    place: Place  # where the key stands in the model, for messages
     allowed: Interval
 
     def __call__(self, values: np.ndarray) -> np.ndarray:

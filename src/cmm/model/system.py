@@ -202,7 +202,7 @@ class System:
             truth=self.truth and self.truth.take(points),
             **{name: own(getattr(self, name)) for name in plain},
         )
-        vars(taken)["structure"] = self.structure  # which is the same, and slow to find
+        vars(taken)["structure"] = self.structure  # it is the same, and slow to work out
         return taken
 
 

@@ -5,7 +5,7 @@
     fock, coupled       the references in Fock space, which share only the parser with cmm
     quotes, tables      our numbers beside the paper's, and the checks
     marks               how Figures 3 to 5 show a statistic
-        validation          the validation's config, and the runs in Fock space that it needs
+    validation          the validation's config, and the runs in Fock space that it needs
     paper_jobs          what each job of the workflow does
 
 QuTiP is imported only when a `FockModel` is built.

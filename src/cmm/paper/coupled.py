@@ -54,7 +54,7 @@ class CoupledRun(Schema):
     """Var(N − μ̂) at `duration`, in the lab that an ideal model and some imperfections make up."""
 
     model: Model
-    """With a Gaussian input, and no `imperfections` of its own."""
+    """A model with a Gaussian input, and no `imperfections` of its own."""
     duration: float
     lab: Lab = Lab()
     shear: bool = False
@@ -62,7 +62,7 @@ class CoupledRun(Schema):
     cutoff: int
     """Fock levels in each mode. Compare two cutoffs to see the error."""
     nodes: int = 5
-    """Of the Gauss–Hermite rule over each mode's spread in detuning."""
+    """The number of nodes of the Gauss–Hermite rule over each mode's spread in detuning."""
     tolerance: float = 1e-7
     """The integrator's relative error in a step."""
 
@@ -98,7 +98,7 @@ class CoupledRuns(Schema):
 
     @property
     def elements(self) -> int:
-        """Of the largest density matrix."""
+        """The number of elements of the largest density matrix."""
         return max(run.cutoff ** (2 * len(run.model.modes)) for run in self.runs)
 
     @property

@@ -116,7 +116,7 @@ class FockRun(Schema):
     """The step on which the noise is drawn."""
     step: float
     width: float
-    """Of the bins that are kept."""
+    """The width of the bins in which the record is kept."""
     seed: int
     stream: str
     records: tuple[int, int]
@@ -128,7 +128,7 @@ class FockRun(Schema):
 
     @property
     def elements(self) -> int:
-        """Of the density matrix."""
+        """The number of elements of the density matrix."""
         return self.cutoff ** (2 * len(self.model.modes))
 
     @property

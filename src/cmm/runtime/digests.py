@@ -26,7 +26,7 @@ def source_files(*patterns: str) -> list[Path]:
     files: set[Path] = set()
     for pattern in patterns:
         found = set(PACKAGE.glob(pattern if pattern.endswith(".py") else f"{pattern}/**/*.py"))
-        if not found:  # or moving a file would hide its changes from then on
+        if not found:  # otherwise a file that was moved would drop out of the hash unnoticed
             raise FileNotFoundError(f"no file of {PACKAGE} matches {pattern!r}")
         files |= found
     return sorted(files)

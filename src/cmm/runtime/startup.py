@@ -9,7 +9,7 @@ def start_quickly() -> None:
     """Speed up the imports that follow. It does nothing once xarray has been imported."""
     if "xarray" not in sys.modules:
         gc.set_threshold(50_000)  # at the default, collecting slows the imports
-        atexit.register(gc.freeze)  # or Python spends 0.2 s on collecting garbage as it exits
+        atexit.register(gc.freeze)  # otherwise Python spends 0.2 s on garbage as it exits
         # xarray imports dask, distributed and scipy if it can, merely to write a file.
         sys.modules.setdefault("dask", None)  # type: ignore[arg-type]
 

@@ -19,7 +19,7 @@ Variances = Callable[[np.ndarray], np.ndarray]
 Sharing = tuple[int, ...]  # the nullifiers that share one bound, and so one factor
 Parabola = tuple[np.ndarray, np.ndarray, np.ndarray]  # a, b and c, each (..., set)
 
-_ROUNDS = 4  # of improving, one after another, factors that depend on each other
+_ROUNDS = 4  # factors that depend on each other are improved in turn, this many times each
 _ITERATIONS = 8  # of Newton's method, which starts within a factor of 2 of its root
 _UNBALANCED = 1e4  # if a and cf² differ by more at the probe, the smaller has lost digits
 

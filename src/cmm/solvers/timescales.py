@@ -8,9 +8,9 @@ from cmm.model.system import System
 from cmm.solvers.cells import cut_into_cells
 
 MAX_CHOSEN_STEPS = 1_000_000
-NOTABLE_ERROR = 1e-3  # of a variance, relatively: a step that costs more is warned of
+NOTABLE_ERROR = 1e-3  # a time step that changes a variance by a larger part is warned of
 _SAMPLES = 1 << 16
-_SPANS = 16  # that a run is cut into, before cells cut any of them further
+_SPANS = 16  # a run is cut into this many equal spans, and those into cells where needed
 _MOST_FOR_A_PULSE = 20_000  # a pulse keeps its area in any step, so it need not always be resolved
 
 
@@ -30,7 +30,7 @@ def smooth_time(signals: Signals, duration: float) -> float:
             times = start + (np.arange(count)[:, None] + 0.5) * (length / count)
             values = varying(times, start + length / 2)
             slope, bend = (np.abs(np.diff(values, n, axis=0)).sum(axis=0) for n in (1, 2))
-            real = bend > 1e-9 * np.abs(values).max(axis=0)  # and not rounding
+            real = bend > 1e-9 * np.abs(values).max(axis=0)  # a smaller bend is only rounding
             if signals.curves:  # a waveform's corners cut broad features into short pieces
                 real &= slope < bend * count / 8
             widths = (length[:, None] / count * slope)[real] / bend[real]

@@ -191,7 +191,7 @@ class Closure:
         waiting = [[numbers[monomial] for monomial in self.wanted], *([] for _ in range(order))]
         terms, most = 0, MAX_SERIES_TERMS if order else MAX_TERMS
         for depth, queue in enumerate(waiting):
-            for n in queue:  # which grows as it is read
+            for n in queue:  # the queue grows as it is read
                 if n in depths:
                     continue
                 depths[n] = depth

@@ -113,8 +113,9 @@ class KalmanProcess:
             for j in range(modes)
         }
         self.noise: dict[int, dict[int, Polynomial]] = {}
+        # The momenta that the nullifiers hold.
         terms = (m for nullifier in self.symbols.structure.nullifiers for m in nullifier)
-        self.momenta = [(m[0] - modes,) for m in terms if m and m[0] >= modes]  # that they hold
+        self.momenta = [(m[0] - modes,) for m in terms if m and m[0] >= modes]
 
     def add_group(self, group: Sequence[int], variables: Sequence[int]) -> np.ndarray:
         """Set up the filter of one group, which estimates these variables, and give its gain."""

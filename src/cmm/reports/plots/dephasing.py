@@ -27,7 +27,8 @@ def dephasing_figure(data: xr.Dataset) -> Figure:
     sheet.note(
         "All values are exact. The axis is stretched towards T₂* = 2T₁, where only loss acts."
     )
-    family = "eta" if "eta" in scan.dims and not chosen else None  # or no curve would be shared
+    # Efficiencies share a panel only if they share the curve that ignores the record.
+    family = "eta" if "eta" in scan.dims and not chosen else None
     spare = [str(name) for name in scan.dims if name not in (family, "coherence", "kept")]
     for part, (lifetime, extension) in sheet.panels(scan, spare, views=2):
         limit = 2 * _value(part, "t1_us").item()
@@ -78,7 +79,7 @@ def _draw_extension(
 
 
 def _set_axis(axes: Axes, limit: float, least: float) -> None:
-    """Logarithmic in T₂* where it is short, and in 2T₁ − T₂* where that is."""
+    """Make the axis logarithmic in T₂* near 0, and in 2T₁ − T₂* near the `limit` 2T₁."""
     pole = _BEYOND * limit
 
     def forward(time: np.ndarray) -> np.ndarray:

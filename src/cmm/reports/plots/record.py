@@ -1,4 +1,4 @@
-"""A record's current, and the conditional means that the filter makes of it, and its vacuum."""
+"""The figure of a record: its current, the filter's conditional means, and the vacuum's noise."""
 
 from math import ceil
 
@@ -15,7 +15,7 @@ from cmm.reports.plots.style import COLOURS, literal, panels, styled
 
 MAX_SHOTS, MAX_ROWS = 3, 4  # rows of currents, and as many of means
 MAX_BINS, MAX_TIMES = 250, 2001
-_FEW_TIMES = 30  # so few are marked, since the path between them is unknown
+_FEW_TIMES = 30  # up to this many times get markers, since the path between them is unknown
 
 
 @styled()

@@ -14,7 +14,7 @@ from cmm.reports.plots.sheet import Sheet
 from cmm.reports.plots.style import IGNORED, RECENTRED
 
 _MOST_TIMES = 2001
-_FEW_TIMES = 30  # so few are marked, since the path between them is unknown
+_FEW_TIMES = 30  # up to this many times get markers, since the path between them is unknown
 
 
 def _sheet(title: str, data: xr.Dataset) -> tuple[Sheet, xr.Dataset]:

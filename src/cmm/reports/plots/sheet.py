@@ -21,7 +21,7 @@ MAX_PANELS = 12
 CORRECTIONS = ("feedforward", "witness")
 _LEAST_SIZE = (6.4, 3.8)  # inches
 _LINE = 0.15  # inches for a line of notes
-_LETTERS = 16  # that fit in an inch of notes
+_LETTERS = 16  # this many letters of a note fit in an inch
 _GLUE = "\N{NO-BREAK SPACE}"
 
 

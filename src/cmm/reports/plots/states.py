@@ -15,7 +15,7 @@ from cmm.reports.plots.style import IGNORED, RECENTRED, panels, styled
 
 _MERITS = ("negativity", "purity", "fidelity")
 _MOST_STATES = 3  # side by side
-_SHOWN = 4e-3  # of the peak: the axes leave out what is fainter
+_SHOWN = 4e-3  # the axes leave out what is fainter than this part of the peak
 _STRIP = 0.17  # the height of a marginal, as a part of its Wigner function's
 
 

@@ -34,7 +34,7 @@ _MAKER = {"png": "Software"} | dict.fromkeys(("pdf", "svg", "eps", "ps"), "Creat
 
 
 class _Shown(Figure):
-    """A notebook shows a plain Figure only once pyplot has been imported."""
+    """A figure that shows itself in a notebook. A plain one does so only if pyplot is imported."""
 
     def _repr_png_(self) -> bytes:
         picture = io.BytesIO()

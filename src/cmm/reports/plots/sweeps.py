@@ -16,7 +16,7 @@ from cmm.reports.plots.scales import finite, is_wide, limit_xi, plain_numbers, s
 from cmm.reports.plots.sheet import CORRECTIONS, Sheet, is_numeric, tidied
 from cmm.reports.plots.style import IGNORED, literal
 
-_FEWEST_FOR_MAP = 4  # values on an axis; fewer read better as curves
+_FEWEST_FOR_MAP = 4  # an axis with fewer values than this reads better as curves
 _UNDEFINED, _NONE_SUFFICES = "ξ is undefined", "no efficiency suffices"
 _LOGARITHMIC = ("xi_", "variance_", "shots_")  # results that may span many decades
 _NONE_KNOWN = "no efficiency is known to suffice"
@@ -248,7 +248,7 @@ def _mark_gaps(
 
 
 def _write_values(axes: Axes) -> None:
-    """With nothing swept, the numbers themselves are the result."""
+    """Write each value beside its marker, for a study in which nothing is swept."""
     axes.set(xlim=(-1, 1), xticks=[])
     for line in axes.lines:
         name, value = line.get_gid() or "", np.asarray(line.get_ydata())[0]

@@ -86,7 +86,7 @@ def budget_text(data: xr.Dataset) -> str:
 
 
 def budget_headline(data: xr.Dataset) -> list[str]:
-    """Of the first budget that has a margin."""
+    """The three most urgent tolerances, of the first budget that has a margin."""
     for title, whole in budgets_in(data):
         if whole.xi_ideal < 1:
             half = by_urgency(whole).sel(kept=0.5).isel(imperfection=slice(3))

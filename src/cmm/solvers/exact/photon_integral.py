@@ -37,7 +37,7 @@ def explained(
     ((_, photons),) = structure.photons
     degree = max(map(len, sum(structure.nullifiers, structure.potential + structure.gate)))
     reach = np.sqrt(2 * (photons + degree + 1)) + 7.5  # the tails beyond hold less than 1e-16
-    tolerance = _TOLERANCE * max(1, 3.0**photons / 1e5)  # which photons' rounding must meet
+    tolerance = _TOLERANCE * max(1, 3.0**photons / 1e5)  # many photons magnify rounding
     diagonal = 1 + count + np.array(structure.diagonal)
 
     # The offset keeps every node off 0, where a symmetric state's weight can vanish.

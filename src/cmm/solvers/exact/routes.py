@@ -35,7 +35,7 @@ _MOST_SPREADS = 2  # the most modes whose detunings are averaged by quadrature
 # Under dephasing, stepping through the moment equations beats the closed forms up to this degree
 # of the gate, and up to this many decay times of the fastest moment.
 _STEPPED_DEGREE, _STEPPED_DECAYS = 5, 300
-_QUICK_ORDER = 6  # of a stored mode's series, before the number basis is tried
+_QUICK_ORDER = 6  # a stored mode's series stops here, and the number basis is tried next
 
 
 def choose_routes(system: System, times: np.ndarray) -> np.ndarray:
@@ -110,7 +110,7 @@ def statistics_at(
             if name not in results:
                 results[name] = np.full((len(times), *values.shape[1:]), np.nan)
             results[name][points] = values
-    if not results:  # only the names are wanted
+    if not results:  # no point is valid, so solve the model's own just to learn the names
         known = statistics_at(model, {}, np.zeros((1, 1)), recovery, observables=observables)
         return {name: np.full(times.shape + x.shape[2:], np.nan) for name, x in known.items()}
     return results
@@ -232,7 +232,8 @@ def _by_route(
 
     if route != Route.SERIES:
         return through(system, 0, times)
-    if system.modes > 1 or system.input.sections is not None:  # which fix no density matrix
+    # The number basis takes one mode, and needs a density matrix, which `sections` do not fix.
+    if system.modes > 1 or system.input.sections is not None:
         return series(system, times)
 
     # For a stored state the number basis is quicker than high orders of Kerr's series. Those are

@@ -16,7 +16,7 @@ from cmm.solvers.inference.likelihood_fit import Evaluation
 from cmm.solvers.trajectories.engine import Engine
 from cmm.solvers.trajectories.time_grid import Grid
 
-_RESIDUALS = 1 << 18  # about so many are enough to steer a search
+_RESIDUALS = 1 << 18  # about this many innovations are enough to steer the fit's search
 
 
 def marginal_engine(system: System) -> Engine:
@@ -27,14 +27,20 @@ def marginal_engine(system: System) -> Engine:
 
 
 class Likelihood:
-    """Of a current (trajectory, bin, channel), given what the vacuum told of each channel."""
+    """The likelihood of a current (trajectory, bin, channel), as a function of the model.
+
+    `noises` holds what the vacuum trace showed of each channel.
+    """
 
     def __init__(self, current: Floats, dt: float, noises: Sequence[Noise]) -> None:
         self.current, self._dt, self._noises = current, dt, noises
         self._grid = Grid.uniform(current.shape[1] * dt, current.shape[1], 2, dt)
 
     def restored(self) -> "Likelihood":
-        """With no AC coupling left in the current. That is safe here, as baselines are unknowns."""
+        """The same likelihood, of the current with its AC coupling wholly undone.
+
+        That leaves each shot with an unknown baseline, which is integrated out here anyway.
+        """
         current = self.current.copy()
         for j, noise in enumerate(self._noises):
             if noise.restored is not None:
@@ -71,7 +77,7 @@ class Likelihood:
         return Evaluation(total, residuals.ravel() * math.sqrt(shots / kept))
 
     def recalibrated(self) -> Iterator["Likelihood"]:
-        """With each number that the vacuum trace gave, in turn, off by its standard error."""
+        """The likelihoods with each number of the calibration, in turn, off by its own error."""
         for j, noise in enumerate(self._noises):
             signal = self.current[..., j] * math.sqrt(self._dt)
             changes = [noise.gain_error * signal, noise.offset_error]

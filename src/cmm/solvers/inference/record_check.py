@@ -17,7 +17,8 @@ from cmm.records.record import Record, sampling_of
 from cmm.solvers.inference.detector_columns import detector_columns
 from cmm.solvers.timescales import decay_times_of_detectors
 
-# Chernoff's bound for each of the mean, the variance and the correlation. The rate is a tenth.
+# The chance that a sound record fails one test: that of the mean, the variance or the correlation.
+# It is Chernoff's upper bound, and the true chance is about a tenth of it.
 _FALSE_ALARM = 1e-4
 # A long record shows even harmless flaws, so these are the least that count as a clear failure.
 _LEAST_VARIANCE_ERROR = 0.05
@@ -26,8 +27,8 @@ _LEAST_DECAY = 1e-4  # κT; a shorter record tells next to nothing
 # The square of the innovations' mean sum over a shot, whose own variance is 1. For the example's
 # cubic gate, an offset of this size adds about 5 % to the nullifier's variance.
 _HARMLESS = 0.03
-_MARGIN = 1.3  # on the power that a detector's response can explain
-_FIRST_CHECK = 1024  # bins of a live record
+_MARGIN = 1.3  # a factor of safety on the change in power that a detector's response can explain
+_FIRST_CHECK = 1024  # a live record is first judged after this many bins
 _GATHERED = ("_sums", "_last", "_recent", "_bins", "_next_check")  # these names are in pickles
 
 
@@ -48,10 +49,10 @@ class _Moments(NamedTuple):
 class _Doubt:
     """The variances that a calibration adds, in units of one bin's shot noise."""
 
-    gain: float = 0.0  # relative
-    offset: float = 0.0  # which all shots share
-    baseline: float = 0.0  # which each shot has to itself
-    whitened_from: float = math.inf  # the bins that showed the response
+    gain: float = 0.0  # the relative error of the gain
+    offset: float = 0.0  # the error of the offset, which all shots share
+    baseline: float = 0.0  # the unknown baseline, which differs from shot to shot
+    whitened_from: float = math.inf  # the number of vacuum bins that showed the response
     uncoupled: bool = False  # whether whitening found an AC coupling to undo
     demodulation: Demodulation | None = None  # of I/Q data, whose phase or carrier may be wrong
 
@@ -163,7 +164,7 @@ def _sums(w: Floats) -> Floats:
 
 
 def _stated_doubt(record: Record) -> _Doubt:
-    """For a record that keeps only the error of its gain."""
+    """The calibration's variances, for a record that keeps only the error of its gain."""
     variance = float(record.provenance.get("gain_relative_error", 0)) ** 2
     return _Doubt(variance, 2 * variance)
 
@@ -177,7 +178,7 @@ def _check(
     channels: int,
     where: str,
 ) -> bool:
-    """Warn, and return False, if one of the channels fails. `sums` is (3, trajectory)."""
+    """Judge one detector: warn and return False if it fails. `sums` is (3, trajectory)."""
     shots, bins = sums.shape[1], sampling.span
     # A coupling that the vacuum did not show is still there, in full.
     trust = 1 / (1 + shots * bins / doubt.whitened_from) if doubt.uncoupled else 1.0
@@ -270,10 +271,11 @@ def _colour(spectrum: Spectrum, uneven: Departure, sampling: Sampling, doubt: _D
 def _cause(
     moments: _Moments, failed: set[str], colour: str, signal: Floats, sampling: Sampling
 ) -> str:
-    """`signal` is the record itself (trajectory, bin), in units of shot noise.
+    """The likely cause of a failed check, in words.
 
-    Its own size and neighbours are asked first: in a record of the wrong size, the innovations
-    hold mostly the model's smooth prediction.
+    `signal` is the record itself (trajectory, bin), in units of shot noise. Its variance and the
+    correlation of its neighbouring bins are looked at before the innovations'. If a record is
+    wrongly scaled, its innovations hold mostly the model's smooth prediction, and would mislead.
     """
     level, power = float(signal.mean()), float(signal.var())
     centred = signal - level
@@ -312,7 +314,7 @@ def _cause(
 
 
 def _wrong_size(power: float, samples: int, dt: float) -> str:
-    """`power` is the record's own variance, in units of shot noise."""
+    """Why a record may be wrongly scaled. `power` is its variance, in units of shot noise."""
     candidates = [
         (dt**2, "the values are increments dY, and not a current dY/dt (use --increments)"),
         (dt**-2, "the values are a current, but were read as increments"),

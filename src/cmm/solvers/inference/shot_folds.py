@@ -23,7 +23,7 @@ CHOOSERS = np.array(
     float,
 )
 ENOUGH_SHOTS = 100  # at a setting, for a sample to show the tails that the error depends on
-_LEAST_AT_A_SETTING = 4 * FOLDS  # for it to get weights of its own
+_LEAST_AT_A_SETTING = 4 * FOLDS  # a setting with this many shots gets weights of its own
 _APART = 0.1  # radians between two settings, beyond which they get separate weights
 _LEAST_IN_A_SCAN, _MOST_RANGES = 300, 48  # a scanned phase is cut into ranges of so many shots
 _RIDGE = 3  # times the number of features, over the number of shots that gave the covariance

@@ -28,8 +28,8 @@ from cmm.solvers.witness import KINDS, Arrays
 SIGMA = 5.0  # standard errors, unless another number is asked for
 LEAST_PLANNED = 500.0  # fewer shots could not give the estimator its weights and its error
 _CANDIDATES = 24  # angles for each degree of the nullifier, if one mode is turned at a time
-_ROUNDS = 100  # of improving the shares
-_LEAST_SHARE = 1e-7  # which keeps the equations solvable while a candidate fades out
+_ROUNDS = 100  # the shares are improved this many times
+_LEAST_SHARE = 1e-7  # this floor keeps the equations solvable while a candidate fades out
 # The variance above holds for infinitely many shots. A real estimator must find its weights from
 # the data, which it does best with few settings, and it widens its error for heavy tails. This
 # factor on the shots allows for that, and a setting is dropped if it saves less. A shear that

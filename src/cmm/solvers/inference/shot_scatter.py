@@ -28,7 +28,7 @@ from cmm.solvers.trajectories.time_grid import Grid
 from cmm.solvers.witness import Arrays
 
 _RECORDS = 2048
-_STEPS = 8  # for each of the model's shortest time scales, and for at least two of those
+_STEPS = 8  # time steps in the model's shortest time scale; a run gets at least twice as many
 _SLOW_WAVES = 8  # the slowest cosines of a record's noise, among which the large moves of Q lie
 _STRAY = 0.1  # times N's spread: how far a shear that is chosen from data is taken to stray
 _MOST_CANCELLATION = 1e11  # in a moment about the mean, which then keeps four digits

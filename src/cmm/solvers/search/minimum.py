@@ -14,10 +14,10 @@ import numpy as np
 Objective = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 _SAMPLES = 24  # first samples, for each variable
-_FINEST = 2e-6  # of the box's edge; rounding hides a minimum's place more finely than this
-_STEP_FRACTIONS = np.array([1, 1 / 3, 1 / 16])  # of Newton's step, which are all tried
+_FINEST = 2e-6  # as a part of the box's edge; rounding does not fix a minimum more closely
+_STEP_FRACTIONS = np.array([1, 1 / 3, 1 / 16])  # each of these parts of Newton's step is tried
 _MOST_STEPS = 300
-_NEARBY = np.array([1e-5, 1e-4, 3e-3])  # of an edge: how far from a minimum to look for gaps
+_NEARBY = np.array([1e-5, 1e-4, 3e-3])  # how far from a minimum to look for gaps, in the unit cube
 
 
 def samples(variables: int) -> np.ndarray:

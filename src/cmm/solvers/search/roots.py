@@ -17,7 +17,7 @@ ROUNDING = 1e-7  # an exact ξ this close to 1 is on neither side of it
 _SAMPLES = 32  # the times that one call of the function is asked for
 _STRIDE = 4  # each call looks this many times further than the last
 _MOST_ZOOMS = 60
-_HALVINGS = 8  # of the span between the last known sample and the first unknown one
+_HALVINGS = 8  # how often to halve the span from the last known sample to the first unknown one
 # Parts of a duration. They crowd towards 0, where a short gate may precede a long storage.
 _SCAN = np.union1d(np.linspace(0, 1, 129), np.geomspace(1e-4, 1 / 16, 48))
 

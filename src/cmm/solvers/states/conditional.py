@@ -23,7 +23,7 @@ from cmm.solvers.states.steps import as_matrices, detectors_on, relevant_modes, 
 from cmm.solvers.trajectories.bin_law import composed
 
 _FEW_VARIABLES = 128  # a cubic with no more than these takes every edge as a node
-_PATH_NUMBERS = 1 << 20  # in the mean paths of the shots that are held at once
+_PATH_NUMBERS = 1 << 20  # the most numbers in the mean paths of the shots that are held at once
 # For level 0: the most nodes, and the variance of P that they may miss, as a share of its blur.
 _IN_A_CUBIC, _ON_A_GRID = (48, 1e-4), (12, 8e-3)
 

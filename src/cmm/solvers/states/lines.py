@@ -18,7 +18,7 @@ MAX_GRID_POINTS = 1 << 23  # of χ, for one state
 POINTS_AT_ONCE = 1 << 16  # arrays of this size stay in the processor's cache
 ONE = np.arange(1)  # the shots of a state that is not one of a stack
 OVERFLOW = "its size overflows"
-_MOST_INTEGRALS = 1 << 13  # of a characteristic function at once, which take seconds
+_MOST_INTEGRALS = 1 << 13  # values of a characteristic function; this many take seconds
 _FAINTEST = -40.0  # a logarithm; smaller values would slow single-precision arithmetic
 _NEIGHBOURS = np.arange(-2, 4)
 _LAGRANGE = np.linalg.inv(np.vander(_NEIGHBOURS, increasing=True))  # (power, neighbour)

@@ -29,7 +29,7 @@ from cmm.solvers.states.steps import Momentum
 
 MAX_GRID_ENTRIES = 1 << 25  # in the matrices of all steps together
 _FIRST_SPACING = 0.1  # of the grid at level 0, in standard deviations
-_FINER = 1.5  # from one level to the next
+_FINER = 1.5  # the grid's spacing shrinks by this factor from one level to the next
 
 
 class MovingGrid:

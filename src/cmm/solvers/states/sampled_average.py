@@ -46,7 +46,7 @@ from cmm.solvers.timescales import resolving_steps
 from cmm.solvers.trajectories.engine import engine_for
 from cmm.solvers.trajectories.time_grid import Grid
 
-GROUPS = 32  # of trajectories, from whose scatter the intervals come
+GROUPS = 32  # the intervals come from the scatter among this many groups of trajectories
 _PILOT = 32  # trajectories, on whose average the grid and the nodes in time are chosen
 _BINS_IN_A_TIME_SCALE = 64  # the bins then cost a variance less than 1e-4 of itself
 _AN_INSTANT = 1e-100  # stands for a run of no length, since the engine needs steps

@@ -7,7 +7,7 @@ import numpy as np
 from cmm.solvers.states.lines import POINTS_AT_ONCE, States, wave
 from cmm.solvers.states.merit import StateGrid, wigner_rows
 
-VISIBLE = 2e-5  # of the peak: a default axis leaves out what is fainter
+VISIBLE = 2e-5  # a default axis leaves out what is fainter than this part of the peak
 
 
 class Extent(NamedTuple):

@@ -23,7 +23,7 @@ from cmm.solvers.trajectories.time_grid import Grid
 
 BLOCK = 1024  # trajectories that advance together
 TILE = STREAM  # trajectories that draw their noise from one random stream
-_LEAST_VARIANCE = 1e-11  # a variance that is less of the terms that cancel in it is refused
+_LEAST_VARIANCE = 1e-11  # as a part of the terms that cancel in it; a smaller one is refused
 _CACHED_ENTRIES = 1 << 17  # numbers that fit in the processor's cache
 _LEG_ENTRIES = 1 << 19  # about the most numbers in the matrices behind one leg's table
 _KEPT_INPUTS = 1 << 21  # the most numbers in the tables of all the legs that an engine keeps

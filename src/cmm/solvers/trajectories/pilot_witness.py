@@ -18,9 +18,9 @@ from cmm.solvers.timescales import resolving_steps
 from cmm.solvers.trajectories.engine import TILE, engine_for
 from cmm.solvers.trajectories.time_grid import Grid
 
-_TILES = 32  # of trajectories, if their outputs fit
-_NUMBERS = 1 << 24  # in those outputs
-_STEPS = 20  # for each of the model's shortest time scales
+_TILES = 32  # the pilot runs this many tiles of trajectories, if their outputs fit in memory
+_NUMBERS = 1 << 24  # the most numbers in those outputs
+_STEPS = 20  # time steps in the model's shortest time scale
 
 
 def corrected_witness(

@@ -33,7 +33,7 @@ class Term(NamedTuple):
     coefficients: np.ndarray
 
     def at(self, index: np.ndarray) -> "Term":
-        """At some of the times."""
+        """The same term, at only the times with these indices."""
         position = np.broadcast_to(self.position, self.early.shape)[index]
         return Term(position, self.early[index], self.late[index], self.coefficients[:, index])
 

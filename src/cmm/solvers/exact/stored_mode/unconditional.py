@@ -38,7 +38,7 @@ def nullifier_statistics(
     noise = (state.n_th + 0.5) * np.expm1(times)
 
     def change(a: int, b: int) -> np.ndarray:
-        """Of E[qᵃpᵇ], for b ≤ 1."""
+        """How much E[qᵃpᵇ] has changed since t = 0, for b ≤ 1."""
         return rotation[a, b] + sum(
             comb(a, k)
             * double_factorial(k - 1)

@@ -14,11 +14,12 @@ from pydantic import BeforeValidator
 import cmm
 from cmm.api.variables import Placed, dataset
 from cmm.checks import Count, Schema, switch
+from cmm.model.model import replaced
 from cmm.model.recovery import Feedforward
 from cmm.paper.coupled import CoupledRun, CoupledRuns, Lab
 from cmm.paper.figure1 import Cutoff
 from cmm.paper.tables import Check, Studies, labelled
-from cmm.reports.plots.style import COLOURS, panels, styled
+from cmm.reports.plots.style import COLOURS, panels
 
 ACCURACY = 1e-6  # the relative accuracy of both cmm's series and the reference's integrator
 # Both sides' errors must be below this part of an imperfection's effect, or agreement means little.
@@ -56,12 +57,10 @@ class Case(NamedTuple):
             times = [self.duration]
             data = cmm.project(**_DEVICE, dephasing=self.projected, time_us=times, trajectories=0)
             return np.array([data[f"variance_{kind}_exact"].item() for kind in _KINDS]), 0.0
-        keys: dict[str, Any] = dict(self.model) | {
-            "imperfections": self.lab.model_dump(exclude_defaults=True)
-        }
+        model = replaced(self.model, imperfections=self.lab.model_dump(exclude_defaults=True))
         feedforward: Feedforward = "shear" if self.shear else "displacement"
         with warnings.catch_warnings(action="ignore"):  # a value that is withheld shows as NaN
-            data = cmm.exact(cmm.Model(**keys), self.duration, save=2, feedforward=feedforward)
+            data = cmm.exact(model, self.duration, save=2, feedforward=feedforward)
         end = data.isel(time=-1, nullifier=0)
         values = np.array([end[f"variance_{kind}"].item() for kind in _KINDS])
         return values, float(end.get("series_error", 0.0))
@@ -291,7 +290,6 @@ def checks(studies: Studies) -> Iterator[Check]:
         yield Check(label, np.max(excess.values, initial=0), most=1)
 
 
-@styled()
 def draw(studies: Studies) -> Figure:
     data = studies["imperfections"].sel(kind="corr")
     figure, axes = panels(1, 2)

@@ -11,10 +11,11 @@ from cmm.hierarchy.readout import Request
 from cmm.model.model import system_of
 from cmm.model.reader import batches
 from cmm.model.recovery import Recovery
+from cmm.solvers.exact.effort import Effort
 from cmm.solvers.exact.imperfect_lab import lab_averages, lab_terms
 from cmm.solvers.exact.number_basis.averages import Solution, unheard
 from cmm.solvers.exact.number_basis.states import density_matrices
-from cmm.solvers.exact.readings import finished
+from cmm.solvers.exact.readings import Question, finished
 from cmm.solvers.exact.route_names import Route
 from cmm.solvers.exact.routes import statistics_at
 
@@ -72,8 +73,7 @@ def random_lab(seed, strength):
 
 def reader(system, recovery):
     request = Request(False, feedforward=recovery.feedforward)
-    options = {"recovery": recovery, "observables": False, "strict": False, "most_error": 1}
-    return request, partial(finished, system, **options)
+    return request, partial(finished, system, Question(recovery, False, False, Effort(trusted=1)))
 
 
 def solution(system, request):

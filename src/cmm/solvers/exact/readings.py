@@ -1,5 +1,7 @@
 """Read the nullifiers' statistics from a solved run, whichever route has solved it."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from cmm.hierarchy.readout import check_digits, check_finite
@@ -7,10 +9,20 @@ from cmm.model.recovery import Recovery
 from cmm.model.system import System
 from cmm.solvers import witness
 from cmm.solvers.best_witness import BestWitness, best_witness
+from cmm.solvers.exact.effort import Effort
 from cmm.solvers.exact.ideal_lab import Arrays, Averages, scaled
 from cmm.solvers.witness import KINDS
 
 _LEAST_VARIANCE = 1e-9  # as a part of the terms that cancel in it; a smaller one is rounding noise
+
+
+class Question(NamedTuple):
+    """What `statistics_at` is asked for, beside the points and the times."""
+
+    recovery: Recovery
+    observables: bool  # whether their means are wanted
+    strict: bool  # whether an overflow or lost digits raise an error, or only give NaN
+    effort: Effort
 
 
 def operators_at(system: System, times: np.ndarray) -> np.ndarray:
@@ -46,18 +58,10 @@ def readings_of(
 
 
 @np.errstate(all="ignore")
-def finished(
-    system: System,
-    times: np.ndarray,
-    averages: Averages,
-    recovery: Recovery,
-    observables: bool,
-    strict: bool,
-    most_error: float,
-) -> Arrays:
+def finished(system: System, question: Question, times: np.ndarray, averages: Averages) -> Arrays:
     """The statistics, with those that cannot be trusted withheld."""
-    operators = operators_at(system, times)
-    readings, best = readings_of(system, averages, operators, recovery)
+    operators, most_error = operators_at(system, times), question.effort.trusted
+    readings, best = readings_of(system, averages, operators, question.recovery)
     diagonal = [i for i, (a, b) in enumerate(averages.pairs) if a == b]
     covariances = {kind: own[f"covariance_{kind}"] for kind, own in readings.items()}
     bounds = witness.bounds_for(system.structure, operators)
@@ -66,7 +70,7 @@ def finished(
     in_lab, errors = "error_unc" in readings["unc"], np.zeros(results["variance_unc"].shape)
     for kind, own in readings.items():
         variance = covariances[kind][..., diagonal]
-        if strict and not in_lab:
+        if question.strict and not in_lab:
             check_finite(covariances[kind])
             check_finite(own.get("expectation", variance))
             check_digits(variance, own["scale"], _LEAST_VARIANCE)
@@ -77,7 +81,7 @@ def finished(
     spoiled = {2: bad.any(axis=-1), 3: bad, 4: bad[..., None] | bad[..., None, :]}
     for values in results.values():
         values[spoiled[values.ndim]] = np.nan
-    if observables:
+    if question.observables:
         means = results["expectation_mean"] = readings["unc"]["expectation"]
         if in_lab:  # a mean may pass through zero, so its error is relative to at least 1
             errors = readings["unc"]["expectation_error"] / np.maximum(np.abs(means), 1)

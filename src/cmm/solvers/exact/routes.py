@@ -21,9 +21,9 @@ from cmm.model.system import System
 from cmm.runtime.progress import Progress
 from cmm.solvers import witness
 from cmm.solvers.exact.effort import ROUGH, TRUSTED, USUAL, Effort
-from cmm.solvers.exact.ideal_lab import Arrays, Averages, ideal_averages
+from cmm.solvers.exact.ideal_lab import Arrays, ideal_averages
 from cmm.solvers.exact.imperfect_lab import lab_averages, lab_structure, lab_terms
-from cmm.solvers.exact.readings import finished, operators_at, readings_of
+from cmm.solvers.exact.readings import Question, finished, operators_at, readings_of
 from cmm.solvers.exact.route_names import RUNAWAY, TOO_STRONG, Route
 from cmm.solvers.exact.series import raise_order
 from cmm.solvers.exact.stored_mode.averages import has_closed_form, stored_averages
@@ -97,7 +97,7 @@ def statistics_at(
             continue
         try:
             solve = _in_lab if model.imperfections else _by_route
-            found = solve(system, times[points], observables, recovery, strict, effort)
+            found = solve(system, times[points], Question(recovery, observables, strict, effort))
         except InputError as error:
             if strict or isinstance(error, TooLarge):
                 raise
@@ -170,27 +170,22 @@ def choices(system: System, times: np.ndarray, recovery: Recovery) -> Arrays:
     return chosen
 
 
-def _in_lab(
-    system: System,
-    times: np.ndarray,
-    observables: bool,
-    recovery: Recovery,
-    strict: bool,
-    effort: Effort,
-) -> Arrays:
+def _in_lab(system: System, times: np.ndarray, question: Question) -> Arrays:
     """The statistics of points that all take the same route, with `series_error` and `route`.
 
     The observables are solved apart from the nullifiers, so that neither can spoil the other.
     """
     structure, results = system.structure, Arrays()
-    if structure.nullifiers or not observables:
-        results = _by_route(system, times, False, recovery, strict, effort)
+    if structure.nullifiers or not question.observables:
+        results = _by_route(system, times, question._replace(observables=False))
         results.setdefault("series_error", np.zeros_like(results["variance_unc"]))
-    if observables:
-        means = _by_route(replace(system, nullifiers={}), times, True, PAPER, strict, effort)
+    if question.observables:
+        means = _by_route(replace(system, nullifiers={}), times, question._replace(recovery=PAPER))
         errors = means.pop("series_error", np.zeros((*times.shape, 1)))
         if structure.nullifiers:
-            given = np.where(errors <= effort.trusted, errors, 0).max(axis=-1, keepdims=True)
+            given = np.where(errors <= question.effort.trusted, errors, 0).max(
+                axis=-1, keepdims=True
+            )
             results["series_error"] = np.maximum(results["series_error"], given)
             results["expectation_mean"] = means["expectation_mean"]
         else:
@@ -199,20 +194,10 @@ def _in_lab(
     return results
 
 
-def _by_route(
-    system: System,
-    times: np.ndarray,
-    observables: bool,
-    recovery: Recovery,
-    strict: bool,
-    effort: Effort,
-) -> Arrays:
+def _by_route(system: System, times: np.ndarray, question: Question) -> Arrays:
     """The statistics of points that all start on the same route, and each value's `route`."""
-    route = Route(choose_routes(system, times)[0])
-    request = Request(observables, feedforward=recovery.feedforward)
-
-    def finish(own: System, at: np.ndarray, averages: Averages) -> Arrays:
-        return finished(own, at, averages, recovery, observables, strict, effort.trusted)
+    route, effort = Route(choose_routes(system, times)[0]), question.effort
+    request = Request(question.observables, feedforward=question.recovery.feedforward)
 
     def through(own: System, order: int, at: np.ndarray) -> Arrays:
         if route == Route.IDEAL_MOMENTS:
@@ -221,7 +206,7 @@ def _by_route(
             averages = stored_averages(own, at, request)
         else:
             averages = lab_averages((effort.terms if order else lab_terms)(own, at, request, order))
-        found = finish(own, at, averages)
+        found = finished(own, question, at, averages)
         return found | ({"route": np.full(at.shape, float(route))} if system.imperfect else {})
 
     def series(own: System, at: np.ndarray, highest: int = 24) -> Arrays:
@@ -250,8 +235,8 @@ def _by_route(
     with Progress("solving in the number basis", len(points) if len(points) > 1 else 0) as progress:
         for point in points.tolist():
             own, at = system.take(np.array([point])), times[point]
-            groups = in_number_basis(own, at, request, errors[point], partial(finish, own), effort)
-            for cells, found in groups:
+            finish = partial(finished, own, question)
+            for cells, found in in_number_basis(own, at, request, errors[point], finish, effort):
                 _keep_better(results, point, cells, found)
             rough = results["series_error"][point].max(axis=-1) > max(effort.aim, ROUGH)
             if stored and (cells := np.flatnonzero(rough)).size:

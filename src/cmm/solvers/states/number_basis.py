@@ -4,6 +4,7 @@ from math import sqrt
 
 import numpy as np
 
+from cmm.solvers.exact.number_basis.levels import number_states
 from cmm.solvers.states.lines import (
     MAX_GRID_POINTS,
     Frame,
@@ -20,16 +21,6 @@ MAX_STATE_PHOTONS = 1000  # past about 1300, the number states' wavefunctions wo
 _NEGLIGIBLE = 1e-9  # a probability
 
 
-def wavefunctions(x: np.ndarray, photons: int) -> np.ndarray:
-    """The number states 0 to `photons` at the positions x, as (x, photons + 1)."""
-    half = np.exp(-x * x / 4)  # the Gaussian is applied in two halves, each of which fits a float
-    values = np.zeros((photons + 2, len(x)))
-    values[0] = half / np.pi**0.25
-    for n in range(photons):
-        values[n + 1] = sqrt(2 / (n + 1)) * x * values[n] - sqrt(n / (n + 1)) * values[n - 1]
-    return (values[:-1] * half).T
-
-
 class NumberState(States):
     """One state, given by its amplitudes or by its density matrix."""
 
@@ -43,7 +34,7 @@ class NumberState(States):
         edge = span_with(len(state) - 1) / sqrt(2)
         self._spacing, self._first = 0.3 / edge, -edge
         x = np.arange(-edge, edge, self._spacing)
-        basis = wavefunctions(x, len(state) - 1)
+        basis = number_states(x, len(state)).T
         self._weights = weights.astype(np.float32)
         self._table = (basis @ vectors).astype(np.complex64)[None]
 
@@ -98,7 +89,7 @@ def matrix_elements(states: States, grid: StateGrid, photons: int) -> np.ndarray
     chi[np.abs(frame.ridge_at(q)) > furthest] = 0.0
     chi[..., 0] /= 2
     first = (sums[0] - lines) // 2
-    basis = wavefunctions(step * np.arange(first, (sums[-1] + lines) // 2 + 1), photons)
+    basis = number_states(step * np.arange(first, (sums[-1] + lines) // 2 + 1), photons + 1).T
     for line in range(lines):
         rows = np.flatnonzero((sums + line) % 2 == 0)
         x, y = ((sums[rows] + sign * line) // 2 - first for sign in (1, -1))

@@ -154,13 +154,13 @@ def _amplitudes(lab: System, cutoff: int) -> np.ndarray:
     x = np.arange(low, high, spacing)
     with np.errstate(over="ignore"):
         fading = np.exp(-((phase.deriv()(x) / (3 * momentum)) ** 16))
-    waves = _number_states((x - q0) / width, len(components)).T @ components
+    waves = number_states((x - q0) / width, len(components)).T @ components
     waves = waves * (fading * np.exp(1j * phase(x)) * spacing / sqrt(width))[:, None]
-    basis = _number_states(x, cutoff)
+    basis = number_states(x, cutoff)
     return basis @ waves.real + 1j * (basis @ waves.imag)
 
 
-def _number_states(x: np.ndarray, count: int) -> np.ndarray:
+def number_states(x: np.ndarray, count: int) -> np.ndarray:
     """The wavefunctions ⟨x|n⟩ (n, x). Half of their Gaussian comes last, or it would underflow."""
     half = np.exp(-x * x / 4)
     values = np.zeros((count, len(x)))

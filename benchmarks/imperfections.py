@@ -13,10 +13,10 @@ from time import process_time
 from measure import Targets
 from threadpoolctl import threadpool_limits
 
-from cmm.paper.coupled import CoupledRun, Lab
+from cmm.paper.coupled import CoupledRun, LabSizes
 from cmm.paper.imperfections import CUBIC, Case
 
-CASE = Case(CUBIC, 1, Lab(detuning=0.05, dephasing=0.005, phase=0.1))
+CASE = Case(CUBIC, 1, LabSizes(detuning=0.05, dephasing=0.005, phase=0.1))
 
 
 def timed(function):
@@ -36,7 +36,7 @@ def fock_space(values, accuracy, lowest):
 
 def main():
     CASE.run(10).solve()  # so that no time includes an import
-    CASE._replace(lab=Lab()).in_cmm()
+    CASE._replace(lab=LabSizes()).in_cmm()
     (values, error), first = timed(CASE.in_cmm)
     later = min(timed(CASE.in_cmm)[1] for _ in range(5))
     targets, cutoff = Targets(), 30

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 from cmm import InputError
-from cmm.execution.data_files import DataFile, Pattern, buckets, data_files, escaped
+from cmm.execution.data_files import DataFile, FilePattern, buckets, data_files, escaped
 
 
 def touch(*paths):
@@ -27,20 +27,20 @@ def touch(*paths):
 def test_a_pattern_gives_its_files_in_counting_order_with_their_values(pattern, expected):
     touch("d/3dB/s10.npz", "d/3dB/s2.npz", "d/-1.5dB/s2.npz", "d/3dB/.s1.npz", "d/dB/s1.npz")
     touch("d/3dB/folder.npz/x", "e/a/a_1_2.csv", "e/a/b_1.csv")
-    found = Pattern(pattern)
+    found = FilePattern(pattern)
     assert [(path, found.values(path)) for path in found.matches()] == list(expected.items())
 
 
 @pytest.mark.parametrize("folder", ["run{1}", "run{x}", "[a]", "a*", "a?", "]^\\ $(x) é"])
 def test_a_folders_name_is_never_taken_for_a_pattern(folder):
     touch(f"{folder}/s.npy", "a/s.npy", "ab/s.npy", "run1/s.npy")
-    assert Pattern(f"{escaped(folder)}/*.npy").matches() == [f"{folder}/s.npy"]
+    assert FilePattern(f"{escaped(folder)}/*.npy").matches() == [f"{folder}/s.npy"]
 
 
 @pytest.mark.parametrize("pattern", ["d/{}/*", "d/{a,b}/*", "d/{x/*", "d/{x:.1f}", "[z-a]"])
 def test_a_malformed_pattern_is_refused(pattern):
     with pytest.raises(InputError, match=r"braces|brackets"):
-        Pattern(pattern)
+        FilePattern(pattern)
 
 
 def test_a_change_is_seen_though_the_size_and_the_date_are_kept(monkeypatch):
@@ -62,7 +62,7 @@ def test_a_change_is_seen_though_the_size_and_the_date_are_kept(monkeypatch):
 def test_a_broken_link_is_named_and_not_left_out():
     Path("s.npy").symlink_to("gone.npy")
     with pytest.raises(InputError, match=r"s\.npy: cannot be read"):
-        DataFile.at(*Pattern("*.npy").matches())
+        DataFile.at(*FilePattern("*.npy").matches())
 
 
 def test_a_new_item_disturbs_only_the_list_that_it_joins():

@@ -6,7 +6,7 @@ import xarray as xr
 
 import cmm
 from cmm.paper import imperfections
-from cmm.paper.coupled import CoupledRun, CoupledRuns, Lab
+from cmm.paper.coupled import CoupledRun, CoupledRuns, LabSizes
 from cmm.paper.imperfections import CUBIC, Case, allowance, compared, runs_of, seeded_case
 from cmm.paper.tables import check_table, verdict
 
@@ -17,12 +17,14 @@ pytest.importorskip("qutip")
 @pytest.mark.parametrize(
     ("lab", "expected"),
     [
-        (Lab(), (0.829767, 0.812915)),
-        (Lab(kerr=0.01), (0.831548, 0.814779)),
-        (Lab(detuning_spread=0.1), (0.851459, 0.835258)),
-        (Lab(assumed={"kappa": 0.75, "gamma": 0.4 / 3}), (0.829767, 0.818677)),
+        (LabSizes(), (0.829767, 0.812915)),
+        (LabSizes(kerr=0.01), (0.831548, 0.814779)),
+        (LabSizes(detuning_spread=0.1), (0.851459, 0.835258)),
+        (LabSizes(assumed={"kappa": 0.75, "gamma": 0.4 / 3}), (0.829767, 0.818677)),
         (
-            Lab(detuning=0.05, dephasing=0.005, phase=0.1, delay=0.25, assumed={"kappa": 0.75}),
+            LabSizes(
+                detuning=0.05, dephasing=0.005, phase=0.1, delay=0.25, assumed={"kappa": 0.75}
+            ),
             (0.858312, 0.852137),
         ),
     ],
@@ -81,7 +83,7 @@ def test_series_error_covers_the_difference_from_fock_space(seed):
 # Here approximants of the series agree with each other 7 to 20 times better than with the truth.
 @pytest.mark.parametrize("kerr", [0.05, 0.08])
 def test_near_its_limit_kerr_is_within_its_series_error_or_withheld(kerr):
-    case = Case(CUBIC, 1, Lab(kerr=kerr))
+    case = Case(CUBIC, 1, LabSizes(kerr=kerr))
     data = compared("kerr", {"one": case}, solved(case, 48))
     withheld = data.value.isnull() & (data.series_error > 1e-2)
     assert ((data.difference <= allowance(data)) | withheld).all()
@@ -89,7 +91,7 @@ def test_near_its_limit_kerr_is_within_its_series_error_or_withheld(kerr):
 
 @pytest.fixture(scope="module")
 def phase():
-    case = Case(CUBIC, 1, Lab(phase=0.5))
+    case = Case(CUBIC, 1, LabSizes(phase=0.5))
     return case, solved(case, 64)
 
 
@@ -100,7 +102,7 @@ def judged(*parts):
 def test_the_validation_passes_the_right_lab_and_fails_one_that_is_two_per_cent_off(phase):
     case, reference = phase
     assert "passed" in judged(compared("cubic", {"phase": case}, reference))
-    wrong = case._replace(lab=Lab(phase=0.51))
+    wrong = case._replace(lab=LabSizes(phase=0.51))
     for family in ("cubic", "seeded"):
         with pytest.raises(cmm.NumericalError, match="difference over the estimated errors"):
             judged(compared(family, {"phase": wrong}, reference))

@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from cmm.api.state_views import Part, StateViews
+from cmm.api.state_views import StateBatch, StateViews
 from cmm.checks import MAX_TRAJECTORIES, NOT_NEGATIVE, SEED, Count, checked, optional, seed_text
 from cmm.model.model import Model
 from cmm.model.recovery import FEEDFORWARD, Feedforward
@@ -98,7 +98,7 @@ def average_state(
             attributes |= {"trajectories": trajectories, "seed": seed_text(draws.seed)}
 
     parts = [
-        Part(suffix, (np.array([k]),), own.levels, own.found)
+        StateBatch(suffix, (np.array([k]),), own.levels, own.found)
         for suffix, each in found.items()
         for k, own in enumerate(each)
     ]

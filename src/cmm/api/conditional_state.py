@@ -8,7 +8,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from cmm.api.filter_record import follow, record_attributes
-from cmm.api.state_views import MAX_SHOWN, Part, StateViews
+from cmm.api.state_views import MAX_SHOWN, StateBatch, StateViews
 from cmm.checks import checked, optional
 from cmm.errors import InputError, warn
 from cmm.hierarchy.readout import Request
@@ -17,7 +17,7 @@ from cmm.model.recovery import FEEDFORWARD, Feedforward
 from cmm.records.record import Record
 from cmm.runtime.progress import Progress
 from cmm.solvers.inference.detector_columns import monitored_current
-from cmm.solvers.states.conditional import Follower
+from cmm.solvers.states.conditional import StateFollower
 from cmm.solvers.states.correction import Correction
 from cmm.solvers.states.refinement import resolve
 from cmm.solvers.timescales import NOTABLE_ERROR
@@ -96,7 +96,7 @@ def conditional_state(
 
     demands = [views.demand_at(time) for time in times.tolist()]
     followers = [
-        Follower(
+        StateFollower(
             system,
             np.arange(round(time / record.dt) + 1) * record.dt,
             views.mode,
@@ -107,7 +107,7 @@ def conditional_state(
 
     costs: list[float] = []
 
-    def batches(progress: Progress) -> Iterator[list[Part]]:
+    def batches(progress: Progress) -> Iterator[list[StateBatch]]:
         """A few shots first, at all times, since their states choose the default axes."""
         size = max(1, followers[-1].shots_at_once // len(times))
         first = min(size, MAX_SHOWN)
@@ -119,7 +119,7 @@ def conditional_state(
                 for found in resolve(levels, len(shots), demand):
                     costs.append((cost := levels.bin_error(found)).max())
                     whole = replace(found, error=found.error + cost)
-                    parts.append(Part("", (shots[found.shots], k), levels, whole))
+                    parts.append(StateBatch("", (shots[found.shots], k), levels, whole))
                     progress(len(found.shots))
             yield parts
 

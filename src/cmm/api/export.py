@@ -17,7 +17,7 @@ import yaml
 from cmm.api.variables import CONVENTIONS
 from cmm.checks import POSITIVE, checked
 from cmm.compiler.assembly import Instruction
-from cmm.compiler.c_source import Statements, Weights, comment, needed, weights_of
+from cmm.compiler.c_source import CStatements, Weights, comment, needed, weights_of
 from cmm.errors import InputError, warn
 from cmm.hierarchy.readout import Request, check_finite
 from cmm.hierarchy.shear import pattern_of
@@ -109,7 +109,7 @@ class CFilter:
     ) -> tuple[list[str], dict[int, str]]:
         """The C statements that run the code, and the C expression for each row's result."""
         state = {row: f"s{i}" for i, row in enumerate(self._state)}
-        body = Statements(code, state | given, weights.expressions)
+        body = CStatements(code, state | given, weights.expressions)
         self._costs[name] = body.operations
         return body.lines, body.rows
 

@@ -31,7 +31,7 @@ _TOO_THIN = (
 
 
 @dataclass(frozen=True)
-class Part:
+class StateBatch:
     """Some resolved states, and their place in the result."""
 
     suffix: str  # of their variables' names
@@ -71,7 +71,7 @@ class StateViews:
                 self._comments["fidelity"] = comment
         return Demand([x for x in FIGURES if target or x != "fidelity"], self.tolerance, target)
 
-    def collect(self, shape: tuple[int, ...], batches: Iterable[list[Part]]) -> None:
+    def collect(self, shape: tuple[int, ...], batches: Iterable[list[StateBatch]]) -> None:
         """Take in the states, whose leading dimensions have this shape.
 
         The first batch chooses the axes that the user has left open.
@@ -116,7 +116,7 @@ class StateViews:
         self._comments[name] = comment = f"A state could not be resolved, as {reason}."
         self._failures[comment] = None
 
-    def _marginals(self, part: Part) -> list[Marginals | None]:
+    def _marginals(self, part: StateBatch) -> list[Marginals | None]:
         found, angles = part.found, self._axes.get("angles", ())
         marginals: list[Marginals | None] = [None] * len(angles)
         if not (part.levels and found.grid):
@@ -129,7 +129,7 @@ class StateViews:
                 )
         return marginals
 
-    def _choose_axes(self, parts: list[Part], marginals: list[Marginals]) -> None:
+    def _choose_axes(self, parts: list[StateBatch], marginals: list[Marginals]) -> None:
         shots = sum(len(part.found.shots) for part in parts)
         wider = 0.25 if shots < prod(self._shape) else 0.0  # room for the shots still to come
         if "angles" in self._axes and "x" not in self._axes:
@@ -146,7 +146,7 @@ class StateViews:
                 chosen = axis_over([x[i] for x in extents], max(100, int(most * share)), wider)
                 self._axes.setdefault(name, chosen)
 
-    def _add(self, part: Part, marginals: list[Marginals | None]) -> None:
+    def _add(self, part: StateBatch, marginals: list[Marginals | None]) -> None:
         found, place = part.found, part.place
         views = ["wigner"] if self._shown else []
         views += [] if self._photons is None else ["rho_real", "rho_imag"]

@@ -32,7 +32,7 @@ def weights_of(instructions: Iterable[Instruction]) -> list[int]:
     return sorted({factor for kind, _, factor, _, _ in instructions if kind == SCALE} - {ONE})
 
 
-class Statements:
+class CStatements:
     """Instructions as lines of C. Each result is a new `const double`, unless it is a copy.
 
     `rows` and `scalars` give the C expression for each value that the instructions start from.

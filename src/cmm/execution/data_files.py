@@ -31,7 +31,7 @@ def escaped(folder: str) -> str:
     return re.sub(r"[][*?{}]", r"[\g<0>]", folder)
 
 
-class Pattern:
+class FilePattern:
     """A path with a shell's wildcards, in which each {name} matches part of a name and keeps it."""
 
     def __init__(self, text: str) -> None:
@@ -73,7 +73,7 @@ class Pattern:
         return sorted(files, key=lambda x: (re.sub(r"\d+", lambda n: n[0].zfill(24), x), x))
 
 
-pattern_of = cache(Pattern)
+pattern_of = cache(FilePattern)
 
 
 class DataFile(NamedTuple):

@@ -38,7 +38,7 @@ if TYPE_CHECKING:
 PerMode = float | list[float]
 
 
-class Lab(Schema):
+class LabSizes(Schema):
     """The keys of a model's `imperfections`, as numbers."""
 
     detuning: PerMode = 0.0
@@ -56,7 +56,7 @@ class CoupledRun(Schema):
     model: Model
     """A model with a Gaussian input, and no `imperfections` of its own."""
     duration: float
-    lab: Lab = Lab()
+    lab: LabSizes = LabSizes()
     shear: bool = False
     """Whether the correction includes the shear."""
     cutoff: int
@@ -113,7 +113,7 @@ class CoupledRuns(Schema):
         )
 
 
-def _shots(lab: Lab, modes: int, nodes: int) -> Iterator[tuple[float, Lab]]:
+def _shots(lab: LabSizes, modes: int, nodes: int) -> Iterator[tuple[float, LabSizes]]:
     """Labs of fixed detunings, with the weights that average over the spread."""
     rules = []
     for spread in np.broadcast_to(lab.detuning_spread, modes):
@@ -301,7 +301,7 @@ def _real_map(superoperator: "Qobj") -> sparse.csr_array:
 class _Coupled:
     """The ρ_f of one lab and one filter. Of the heaviest monomials only the traces are needed."""
 
-    def __init__(self, fock: FockModel, lab: Lab, ideal: _Filter) -> None:
+    def __init__(self, fock: FockModel, lab: LabSizes, ideal: _Filter) -> None:
         self.fock, self.ideal = fock, ideal
         self.whole = int((ideal.basis.weights < 2 * ideal.degree).sum())
         self.trace = _real_vector(fock.weyl(()))
@@ -313,7 +313,7 @@ class _Coupled:
         rows = [(xk @ xl @ di).reshape((1, size**2)) for di, xk, xl in product(d, x, x)]
         self.operators = sparse.csr_array(sparse.vstack(rows).T)
 
-    def _build_lab(self, lab: Lab) -> None:
+    def _build_lab(self, lab: LabSizes) -> None:
         fock, system, qutip = self.fock, self.fock.system, self.fock.qutip
         timed = [(m, c) for m, c in system.hamiltonian if isinstance(c, Signal)]
         steady = [c * fock.weyl(m) for m, c in system.hamiltonian if not isinstance(c, Signal)]

@@ -16,7 +16,7 @@ from cmm.api.variables import Placed, dataset
 from cmm.checks import Count, Schema, switch
 from cmm.model.model import replaced
 from cmm.model.recovery import Feedforward
-from cmm.paper.coupled import CoupledRun, CoupledRuns, Lab
+from cmm.paper.coupled import CoupledRun, CoupledRuns, LabSizes
 from cmm.paper.figure1 import Cutoff
 from cmm.paper.tables import Check, Studies, labelled
 from cmm.reports.plots.style import COLOURS, panels
@@ -42,7 +42,7 @@ class Case(NamedTuple):
 
     model: cmm.Model
     duration: float
-    lab: Lab
+    lab: LabSizes
     shear: bool = False
     projected: str = ""  # if set, the value comes from `cmm.project` with this `dephasing`
 
@@ -107,8 +107,8 @@ STORED = cmm.Model(
     nullifiers={"N": "P + z0*exp(t/(2*t1))*Q^2"},
 )
 _NOISES = {
-    "white": Lab(dephasing=1 / _T2_STAR - 1 / (2 * _T1)),
-    "static": Lab(detuning_spread=sqrt(2 * (1 - _T2_STAR / (2 * _T1))) / _T2_STAR),
+    "white": LabSizes(dephasing=1 / _T2_STAR - 1 / (2 * _T1)),
+    "static": LabSizes(detuning_spread=sqrt(2 * (1 - _T2_STAR / (2 * _T1))) / _T2_STAR),
 }
 
 
@@ -126,15 +126,15 @@ def gate_cases(model: cmm.Model, duration: float, each_alone: bool) -> dict[str,
 
     assumed = {"kappa": 1.5 * model.parameters["kappa"], "gamma": 1.3 * model.parameters["gamma"]}
     alone = {
-        "detuning": Lab(detuning=sized(0.1)),
-        "detuning_spread": Lab(detuning_spread=on_first(0.05)),
-        "dephasing": Lab(dephasing=sized(0.005)),
-        "kerr": Lab(kerr=on_first(0.01)),  # on both, it is past cmm's size limit
-        "phase": Lab(phase=sized(0.6)),
-        "delay": Lab(delay=duration / 4),
-        "assumed": Lab(assumed=assumed),
+        "detuning": LabSizes(detuning=sized(0.1)),
+        "detuning_spread": LabSizes(detuning_spread=on_first(0.05)),
+        "dephasing": LabSizes(dephasing=sized(0.005)),
+        "kerr": LabSizes(kerr=on_first(0.01)),  # on both, it is past cmm's size limit
+        "phase": LabSizes(phase=sized(0.6)),
+        "delay": LabSizes(delay=duration / 4),
+        "assumed": LabSizes(assumed=assumed),
     }
-    together = Lab(
+    together = LabSizes(
         detuning=sized(0.02),
         dephasing=sized(0.001),
         phase=sized(0.05),
@@ -178,7 +178,7 @@ def seeded_case(seed: int) -> Case:
     most = {"detuning": 1, "detuning_spread": 0.15, "dephasing": 0.1, "kerr": 0.1, "phase": 1}
     chosen = rng.choice(list(most), size=rng.integers(1, 4), replace=False)
     sizes = {str(name): round(most[name] * 10 ** rng.uniform(-1.3, 0), 5) for name in chosen}
-    lab = Lab(
+    lab = LabSizes(
         **sizes,
         delay=drawn(0, 0.3) * rng.integers(2),
         assumed={"gamma": 1.1 * coefficient} if rng.random() < 0.3 else {},
@@ -186,7 +186,7 @@ def seeded_case(seed: int) -> Case:
     return Case(model, 1.0, lab, shear=rng.random() < 0.3)
 
 
-class Imperfections(Schema):
+class ImperfectionCases(Schema):
     """Which cases are compared, and at which cutoffs."""
 
     cubic: Cutoff
@@ -212,8 +212,8 @@ class Imperfections(Schema):
 
         mild = STORED.with_parameters(z0=_MILD_Z0)
         noises = {name: Case(mild, 8.4, lab, projected=name) for name, lab in _NOISES.items()}
-        driven = {f"cubic, {k:g}": Case(CUBIC, 1, Lab(kerr=k)) for k in self.kerr_cubic}
-        stored = {f"device, {k:g}": Case(STORED, 11.2, Lab(kerr=k)) for k in self.kerr_device}
+        driven = {f"cubic, {k:g}": Case(CUBIC, 1, LabSizes(kerr=k)) for k in self.kerr_cubic}
+        stored = {f"device, {k:g}": Case(STORED, 11.2, LabSizes(kerr=k)) for k in self.kerr_device}
         seeded = {str(k): seeded_case(k) for k in range(seed, seed + self.seeds)}
         return {
             "cubic": at(self.cubic, gate_cases(CUBIC, 1, self.each_alone)),
@@ -252,7 +252,7 @@ def compared(family: str, cases: dict[str, Case], solved: xr.Dataset) -> xr.Data
     variances = np.transpose([solved[f"variance_{kind}"] for kind in _KINDS])
     reference, rough = variances[::2], variances[1::2]
     values, estimates = zip(*(case.in_cmm() for case in cases.values()), strict=True)
-    ideal = [Case(c.model, c.duration, Lab(), c.shear).in_cmm()[0] for c in cases.values()]
+    ideal = [Case(c.model, c.duration, LabSizes(), c.shear).in_cmm()[0] for c in cases.values()]
     both = ("case", "kind")
     variables: dict[str, Placed] = {
         "reference": (both, reference),

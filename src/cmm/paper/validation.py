@@ -39,7 +39,7 @@ class Validation(Schema):
     single_mode: figure1.SingleMode
     two_modes: figure1.TwoModes
     cutoff_scan: figure2.CutoffScan
-    imperfections: imperfections.Imperfections
+    imperfections: imperfections.ImperfectionCases
 
     def runs(self, study: str) -> Sequence[Sequence[Run]]:
         """The runs in Fock space that a study needs, in one group for each dataset it compares."""

@@ -112,7 +112,7 @@ class Allocation(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Plan:
+class ShotPlan:
     """The best shares for one kind. Sets of modes that no nullifier joins each have their own."""
 
     parts: list[Allocation]
@@ -161,7 +161,7 @@ def plans(
     recovery: Recovery,
     kinds: Sequence[str],
     angles: np.ndarray | None = None,
-) -> dict[str, Plan]:
+) -> dict[str, ShotPlan]:
     """The plan of each kind, at the best angles or at the given ones (setting, mode).
 
     The scatter is that of the model without its imperfections.
@@ -201,7 +201,9 @@ def plans(
         allowance = (
             _ALLOWANCE**2 if kind == "corr" and target.pattern and system.monitored else _ALLOWANCE
         )
-        results[kind] = Plan(parts, target.bounds.joint(chosen[f"factor_{kind}"]).item(), allowance)
+        results[kind] = ShotPlan(
+            parts, target.bounds.joint(chosen[f"factor_{kind}"]).item(), allowance
+        )
     return results
 
 

@@ -206,7 +206,7 @@ class ConditionalStates:
         return grid, phases
 
 
-class Follower:
+class StateFollower:
     """Turns a system's records, in the bins between these edges, into the states of one mode."""
 
     def __init__(

@@ -7,7 +7,7 @@ from cmm.model.system import System
 from cmm.solvers.ensembles.chunks import LEAST_CHUNK
 from cmm.solvers.random_streams import OUTCOME_STREAM, random_stream
 from cmm.solvers.states.averages import check_covered, tolerance_of
-from cmm.solvers.states.conditional import Follower
+from cmm.solvers.states.conditional import StateFollower
 from cmm.solvers.states.lines import Unresolved
 from cmm.solvers.states.marginals import marginals_of
 from cmm.solvers.trajectories.time_grid import Grid
@@ -28,7 +28,7 @@ class FinalMeasurement:
     """Draws each shot's outcome from the marginal of its own conditional state."""
 
     def __init__(self, system: System, grid: Grid, angles: np.ndarray, seed: int) -> None:
-        self._follower = Follower(system, grid.edges(), 0)
+        self._follower = StateFollower(system, grid.edges(), 0)
         self._accuracy = system.readout_eta.item(), tolerance_of(system)
         self._angles, self._seed = angles, seed
 

@@ -19,7 +19,7 @@ from cmm.runtime.progress import Progress
 from cmm.solvers.ensembles import bootstrap
 from cmm.solvers.ensembles.chunks import LEAST_CHUNK, draw
 from cmm.solvers.ensembles.group_summaries import Estimate
-from cmm.solvers.states.conditional import ConditionalStates, Follower
+from cmm.solvers.states.conditional import ConditionalStates, StateFollower
 from cmm.solvers.states.correction import Correction
 from cmm.solvers.states.exact_average import ExactAverage
 from cmm.solvers.states.lines import (
@@ -153,7 +153,7 @@ class SampledAverage:
             )
         bins = _BINS_IN_A_TIME_SCALE * max(resolving_steps(x, time) for x in (lab, assumed))
         grid = Grid.through(np.union1d(self.correction.heard, time), bins)
-        follower = Follower(lab, grid.edges(), self.mode, self.correction)
+        follower = StateFollower(lab, grid.edges(), self.mode, self.correction)
         request = Request(observables=False, feedforward=self.correction.feedforward)
         recorder = engine_for(lab, "recorded", request, "splitting")
         for first in range(0, count, LEAST_CHUNK):

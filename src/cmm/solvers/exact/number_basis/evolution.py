@@ -20,7 +20,7 @@ from cmm.solvers.exact.number_basis.schedule import (
     CUTOFFS,
     LINEAR_MAPS,
     Schedule,
-    Stretch,
+    SmoothSpan,
     linear_coefficients,
     size_of,
 )
@@ -49,7 +49,7 @@ class Evolution:
         self.lab = self.system.truth or self.system
         self.lanes = lab_lanes(self.system, np.array([schedule.horizon]), 1e-11)
 
-    def _levels(self, stretch: Stretch) -> Levels:
+    def _levels(self, stretch: SmoothSpan) -> Levels:
         return levels_of(CUTOFFS[self.rung], None if stretch.whole else self.equations.band)
 
     def parts(self, levels: Levels, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -82,7 +82,7 @@ class Evolution:
             pass
         return state
 
-    def _narrowed(self, state: CoupledState, stretch: Stretch) -> CoupledState:
+    def _narrowed(self, state: CoupledState, stretch: SmoothSpan) -> CoupledState:
         """The state without the diagonals that this stretch no longer needs."""
         if (levels := self._levels(stretch)).band == state.levels.band:
             return state
@@ -91,7 +91,7 @@ class Evolution:
         return replace(state, levels=levels, values=values)
 
     def _through(
-        self, stretch: Stretch, state: CoupledState, stop: float, lanes: Lanes
+        self, stretch: SmoothSpan, state: CoupledState, stop: float, lanes: Lanes
     ) -> Iterator[CoupledState]:
         schedule, levels, length = self.schedule, state.levels, stop - state.time
         density = schedule.density(stretch, self.rung, schedule.horizon)

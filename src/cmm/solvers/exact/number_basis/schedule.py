@@ -50,7 +50,7 @@ def size_of(system: System, name: str) -> float:
 
 
 @dataclass(frozen=True)
-class Stretch:
+class SmoothSpan:
     """A span of time in which every coefficient is smooth."""
 
     start: float
@@ -116,7 +116,7 @@ class Schedule:
         active = np.flatnonzero(sizes * self.horizon > _NEGLIGIBLE)
         return np.append(times, stop)[active[-1] + 1] if active.size else 0.0
 
-    def _stretch(self, start: float, stop: float, jumps: np.ndarray) -> Stretch:
+    def _stretch(self, start: float, stop: float, jumps: np.ndarray) -> SmoothSpan:
         pace, times = 0.0, self._samples(start, stop)
         for own in self._models:
             dynamics = own.dynamics_at(times)
@@ -133,7 +133,7 @@ class Schedule:
         piece = jumps[after - 1], jumps[after]
         # The last of the models is the lab's own, whose matrices these two describe.
         stiffness, damping = rates @ [2, 2, 4, 2, 0.5], (linear[:, 0] - linear[:, 1]).min()
-        return Stretch(start, stop, piece, whole, pace + 0.5 / self._finest, stiffness, damping)
+        return SmoothSpan(start, stop, piece, whole, pace + 0.5 / self._finest, stiffness, damping)
 
     def decay(self, times: np.ndarray) -> np.ndarray:
         """The factor by which a high photon number has fallen since diagonals were last mixed."""
@@ -141,7 +141,7 @@ class Schedule:
         lost = sum(x.damping * (times.clip(x.start, x.stop) - x.start) for x in stored)
         return np.exp(-lost) * np.ones(len(times))
 
-    def density(self, stretch: Stretch, rung: int, until: np.ndarray | float) -> np.ndarray:
+    def density(self, stretch: SmoothSpan, rung: int, until: np.ndarray | float) -> np.ndarray:
         """Steps for each unit of time, if the run ends at `until`."""
         cutoff, band = CUTOFFS[rung], self.shape.band
         length = np.clip(until, stretch.start, stretch.piece[1]) - stretch.piece[0]
@@ -152,7 +152,7 @@ class Schedule:
         stable = (stretch.stiffness * cutoff + turning) / _STABLE
         return np.maximum(stable, (rung + 2) * np.maximum(2 * least, 2 * stretch.pace))
 
-    def substeps(self, stretch: Stretch, rung: int, step: np.ndarray | float) -> np.ndarray:
+    def substeps(self, stretch: SmoothSpan, rung: int, step: np.ndarray | float) -> np.ndarray:
         """The Runge–Kutta steps that half of a split step needs, to be stable."""
         fastest = stretch.stiffness * CUTOFFS[rung] + self.shape.band * stretch.pace
         return np.ceil(step / 2 * fastest / _STABLE).clip(1)

@@ -21,7 +21,7 @@ from cmm.model.bound import double_factorial
 from cmm.solvers.exact.stored_mode.state import StoredState
 
 
-class Term(NamedTuple):
+class MuTerm(NamedTuple):
     """The polynomial Σₖ coefficients[k]·xᵏ of x = position·q + early·(early) + late·(late).
 
     The three weights are (T,). `coefficients` is (r + 1, T).
@@ -32,10 +32,10 @@ class Term(NamedTuple):
     late: np.ndarray
     coefficients: np.ndarray
 
-    def at(self, index: np.ndarray) -> "Term":
+    def at(self, index: np.ndarray) -> "MuTerm":
         """The same term, at only the times with these indices."""
         position = np.broadcast_to(self.position, self.early.shape)[index]
-        return Term(position, self.early[index], self.late[index], self.coefficients[:, index])
+        return MuTerm(position, self.early[index], self.late[index], self.coefficients[:, index])
 
 
 class RecentringMoments(NamedTuple):
@@ -54,7 +54,7 @@ def memory_rate(state: StoredState) -> float:
     return sqrt(0.25 + 2 * state.eta * state.n_th)
 
 
-def correction(state: StoredState, times: np.ndarray, z: np.ndarray, sheared: bool) -> list[Term]:
+def correction(state: StoredState, times: np.ndarray, z: np.ndarray, sheared: bool) -> list[MuTerm]:
     """The terms of μ for the nullifier P + zQʳ, less the constant that no variance depends on.
 
     With c² = 2η, the conditional variance of q is ½ + X/Z, where Ẋ = n_th Z − X/2 and
@@ -72,14 +72,14 @@ def correction(state: StoredState, times: np.ndarray, z: np.ndarray, sheared: bo
     norm = cosh + z_slope * sinh
 
     variance_now = 0.5 + (x0 * cosh + x_slope * sinh) / norm
-    now = Term(
+    now = MuTerm(
         position=0.0,
         early=c * (x0 - x_slope / rate) / 2 * decay / norm,
         late=c * (x0 + x_slope / rate) / 2 / norm,
         coefficients=z * _mean_power(state.r, variance_now),
     )
     variance_then = variance * (cosh + (0.5 - state.eta) * sinh) / norm
-    then = Term(
+    then = MuTerm(
         position=0.0,
         early=c * variance * (1 + 0.5 / rate) / 2 / norm,
         late=c * variance * (1 - 0.5 / rate) / 2 * decay / norm,
@@ -93,7 +93,7 @@ def correction(state: StoredState, times: np.ndarray, z: np.ndarray, sheared: bo
     nodes = np.cos(np.pi * (orders + 0.5) / state.degree)
     weights = np.linalg.solve(nodes ** orders[:, None], orders < 2)
     return [
-        Term(e, term.early - e * now.early, term.late - e * now.late, weight * term.coefficients)
+        MuTerm(e, term.early - e * now.early, term.late - e * now.late, weight * term.coefficients)
         for term, slope in ((now, 1.0), (then, variance * decay / norm / variance_now))
         for weight, e in zip(weights, np.multiply.outer(nodes, slope + 0 * times), strict=True)
     ]

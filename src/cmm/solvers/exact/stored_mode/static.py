@@ -12,14 +12,14 @@ import numpy as np
 
 from cmm.model.bound import double_factorial
 from cmm.solvers.exact.stored_mode.detunings import gaussian_nodes
-from cmm.solvers.exact.stored_mode.recentring import RecentringMoments, Term, memory_rate
+from cmm.solvers.exact.stored_mode.recentring import MuTerm, RecentringMoments, memory_rate
 from cmm.solvers.exact.stored_mode.state import StoredState, gate_moments
 
 BLOCK = 2048  # the nodes that are worked on together, few enough to stay in the cache
 
 
 def static_moments(
-    state: StoredState, sigma: float, times: np.ndarray, z: np.ndarray, terms: list[Term]
+    state: StoredState, sigma: float, times: np.ndarray, z: np.ndarray, terms: list[MuTerm]
 ) -> RecentringMoments:
     """The moments of μ at times (T,), averaged over δ ~ N(0, σ²)."""
     sums = np.zeros((3, len(times)))  # at t = 0 there is no record, and μ = 0
@@ -40,7 +40,7 @@ def static_moments(
 
 def _given_detuning(
     state: StoredState,
-    terms: list[Term],
+    terms: list[MuTerm],
     z: np.ndarray,
     times: np.ndarray,
     angle: np.ndarray,
@@ -78,7 +78,7 @@ def _given_detuning(
 
 def _response(
     state: StoredState,
-    terms: list[Term],
+    terms: list[MuTerm],
     t: np.ndarray,
     angle: np.ndarray,
     phase: np.ndarray,

@@ -11,14 +11,14 @@ import numpy as np
 
 from cmm.model.polynomial import Monomial, Polynomial
 from cmm.solvers.exact.stored_mode.flow import Flow, Powers, Rates, close, phase_diffusion
-from cmm.solvers.exact.stored_mode.recentring import RecentringMoments, Term, memory_rate
+from cmm.solvers.exact.stored_mode.recentring import MuTerm, RecentringMoments, memory_rate
 from cmm.solvers.exact.stored_mode.state import StoredState, gate_moments
 
 Q, P, U, V = range(4)
 
 
 def white_moments(
-    state: StoredState, gamma: float, times: np.ndarray, z: np.ndarray, terms: list[Term]
+    state: StoredState, gamma: float, times: np.ndarray, z: np.ndarray, terms: list[MuTerm]
 ) -> RecentringMoments:
     """The moments of μ at increasing times (T,), under the Lindblad operator √(2γ) a†a."""
     mu = _mu(state, times, terms)
@@ -37,7 +37,7 @@ def _powers(monomial: Monomial) -> Powers:
     return tuple(map(monomial.count, (Q, P, U, V)))
 
 
-def _mu(state: StoredState, times: np.ndarray, terms: list[Term]) -> Polynomial:
+def _mu(state: StoredState, times: np.ndarray, terms: list[MuTerm]) -> Polynomial:
     """μ as a polynomial in q, u and v, with coefficients (T,)."""
     decay = np.exp(-memory_rate(state) * times)
     parts = []

@@ -7,6 +7,7 @@ import wavefunction_lab as lab
 import xarray as xr
 
 import cmm
+from cmm.cli.output import made_by_cmm, write
 
 pytestmark = pytest.mark.filterwarnings("ignore:a few shots dominate")
 
@@ -100,3 +101,12 @@ def test_the_figures_show_the_results_own_numbers(model, shots):
     plan = cmm.shots_needed(model, 1)
     counts, significance = drawn(cmm.plot(plan)["shots"], "corr").get_data()
     assert np.interp(5, significance, counts) == pytest.approx(plan.shots_corr.item(), rel=1e-3)
+
+
+def test_a_rerun_knows_its_own_tables_from_a_labs(model, shots, tmp_path):
+    path = tmp_path / "table.csv"
+    for data in (cmm.certify(model, *shots[:2], duration=1), cmm.shots_needed(model, 1)):
+        write(data, path)
+        assert made_by_cmm(path)
+    path.write_text("setting,angle,outcome\n0,0,0.3\n")
+    assert not made_by_cmm(path)

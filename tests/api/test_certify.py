@@ -1,5 +1,6 @@
 """The measured witness, on experiments that are simulated from wavefunctions without cmm."""
 
+import re
 import warnings
 from functools import cache
 
@@ -10,6 +11,7 @@ import wavefunction_lab as lab
 import cmm
 from cmm.model.polynomial import Polynomial
 from cmm.solvers.inference.measured_witness import FinalShots
+from cmm.solvers.inference.outcome_checks import faults
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "ignore:.*bins:RuntimeWarning")
 
@@ -195,6 +197,50 @@ def test_a_lab_that_corrects_by_itself_is_not_warned():
     assert "applied the correction itself" in data.xi_unc.comment
 
 
+@pytest.mark.parametrize("step", [1e-12, 0.05])
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda a, x: (a, x.clip(-2, 2)), "piled up .* clipping"),
+        (lambda a, x: (np.r_[a, a[:900]], np.r_[x, x[:900]]), "90. repeat .* first at shot 20000"),
+        (lambda a, x: (a.repeat(2), x.repeat(2)), "repeat earlier ones, first at shot 1 "),
+        (lambda a, x: (a, np.r_[np.zeros(200), x[200:]]), "repeat earlier ones, first at shot 1 "),
+        (lambda a, x: (a, x + 0.25), r"means lie 0\.2\d* from those of any state"),
+        (lambda a, x: (np.radians(a), x), "none is above 2.36°"),
+    ],
+)
+def test_faults_that_need_no_model_are_warned_of(change, message, step):
+    angles, outcomes = vacuum(shots=20_000)
+    with pytest.warns(RuntimeWarning) as caught:
+        cmm.certify(bare(), *change(angles, step * np.round(outcomes / step)))
+    assert any(re.search(message, str(x.message)) for x in caught)
+
+
+@pytest.mark.parametrize("step", [1e-4, 0.01, 0.1, 0.5])
+@pytest.mark.parametrize("interleaved", [True, False])
+def test_sound_outcomes_of_few_bits_have_no_faults(step, interleaved):
+    rng, angles = np.random.default_rng(0), np.resize(USUAL, 20_000)
+    angles = angles if interleaved else np.sort(angles)
+    for _ in range(10):
+        outcomes = lab.gaussian(rng, np.diag([2.5, 0.1]), angles) + 3 * np.cos(angles - 1)
+        outcomes = step * np.round(outcomes / step)
+        assert not faults(angles[:, None], outcomes[:, None], [0], None)
+
+
+def test_records_in_another_order_than_the_outcomes_are_warned_of():
+    angles, outcomes, record = experiment()
+    with pytest.warns(RuntimeWarning, match="xi_difference of N.*the outcomes' order"):
+        cmm.certify(gate_model(), angles[::-1], outcomes[::-1], record)
+
+
+def test_outcomes_that_the_vacuum_scaled_are_not_refused_for_a_wrong_model():
+    angles, outcomes = vacuum(shots=40_000)
+    noise = np.random.default_rng(1).normal(scale=0.5**0.5, size=40_000)
+    with pytest.warns(RuntimeWarning, match="times the model's|disagrees"):
+        data = cmm.certify(bare(), angles, 2**0.5 * outcomes, outcome_vacuum=noise)
+    assert_measured(data, "variance_unc", 1 + 2, 0.2)  # v + 2v², for a thermal state of v = 1
+
+
 def test_a_faulty_shot_is_warned_of():
     angles, outcomes = vacuum()
     outcomes[0] = 7
@@ -202,10 +248,10 @@ def test_a_faulty_shot_is_warned_of():
         cmm.certify(bare(), angles, outcomes)
 
 
-@pytest.mark.filterwarnings("ignore:a few shots dominate")
 def test_an_angle_with_few_shots_is_warned_of():
-    with pytest.warns(RuntimeWarning, match="the angle 0° has only 50 shot"):
+    with pytest.warns(RuntimeWarning) as caught:
         cmm.certify(bare(), *vacuum(np.append(0, np.tile(USUAL[1:], 13)), 2000))
+    assert any("the angle 0° has only 50 shot" in str(x.message) for x in caught)
 
 
 def test_volts_are_scaled_by_the_vacuum_whose_own_error_counts():

@@ -30,6 +30,7 @@ from cmm.solvers.trajectories.time_grid import Grid, decimal_times
 from cmm.solvers.witness import KINDS, Arrays, witnessed
 
 _DISAGREE = 4  # standard errors between a measured ξ and the model's
+_NO_GAIN = 1e-3  # a difference in ξ that is too small to warn of, whatever its error
 
 
 def certify(
@@ -73,7 +74,8 @@ def certify(
 
     Warns:
         RuntimeWarning: If a measured ξ disagrees with the prediction, if a few shots dominate its
-            error, if an angle has very few shots, or if the outcomes' scale looks wrong.
+            error, if an angle has very few shots, or if the outcomes look wrongly scaled, offset,
+            clipped or repeated.
 
     Example:
         >>> model = cmm.Model(modes=[cmm.Mode(kappa=0)], nullifiers={"N": "P + Q^2"})
@@ -157,9 +159,11 @@ def certify_shots(
     outcome_checks.check_radians(angles, outcomes)
     target = Target.of(system, duration, recovery)
     shots = FinalShots(angles, outcomes, target.efficiency)
-    messages = outcome_checks.check_unit(shots, _predicted_spreads(model, duration, target.modes))
+    spreads = _predicted_spreads(model, duration, target.modes)
+    messages = outcome_checks.check_unit(shots, spreads, calibrated=vacuum is not None)
     estimates, choices = measure(target, shots, corrections)
     messages += outcome_checks.thin_settings(shots, target.modes)
+    messages += outcome_checks.faults(angles, outcomes, target.modes, vacuum)
     if vacuum is not None:
 
         def again(changed: np.ndarray) -> witness_errors.Estimates:
@@ -190,7 +194,7 @@ def certify_shots(
             f"a few shots dominate the estimate: its error comes from about {fewest:.1f} of them, "
             "so the error and the interval are unreliable. Look for faulty shots, or take more"
         )
-    for message in [*messages, *_disagreements(data, predicted)]:
+    for message in [*messages, *(_disagreements(data, predicted) or _wrong_gain(data))]:
         warn(message)
     return data
 
@@ -284,3 +288,21 @@ def _disagreements(data: xr.Dataset, predicted: Arrays) -> list[str]:
                 "and readout_eta are right. Check those, the order of the shots, and then the model"
             )
     return messages
+
+
+def _wrong_gain(data: xr.Dataset) -> list[str]:
+    """A warning, if the correction gains another amount than predicted.
+
+    The paired difference has a small error, so it shows a poor correction before either ξ does.
+    """
+    if "xi_difference_exact" not in data:
+        return []
+    gap = abs(data.xi_difference - data.xi_difference_exact)
+    far = np.flatnonzero(gap > _DISAGREE * data.xi_difference_error + _NO_GAIN)
+    return [
+        f"the measured xi_difference of {own.nullifier.item()}, {own.xi_difference.item():.3g} +/- "
+        f"{own.xi_difference_error.item():.2g}, disagrees with the model's "
+        f"{own.xi_difference_exact.item():.3g}. Check that the records are in the outcomes' order, "
+        "then their sign (--invert) and their gain, and then the model"
+        for own in (data.isel(nullifier=a) for a in far[:1])
+    ]

@@ -14,6 +14,8 @@ from cmm.runtime.progress import doing
 
 _SHOWN = 8  # a summary lists at most this many nullifiers, observables or parameters
 _NETCDF = b"\x89HDF"
+# The tables of state, certify and shots may have no label in brackets, but have one of these.
+_ONLY_OURS = ("state_error", "xi_unc_error", "shots_corr")
 
 
 def _heading(name: str, labels: Sequence[str]) -> str:
@@ -73,7 +75,7 @@ def _heads_a_flat_table(line: str) -> bool:
     """Whether this first line of a CSV file has the headings that `flat_table` writes."""
     headings = next(csv.reader([line]), [])
     names = {heading.partition("[")[0] for heading in headings}
-    labelled = any(heading.endswith("]") or heading == "state_error" for heading in headings)
+    labelled = any(heading.endswith("]") or heading in _ONLY_OURS for heading in headings)
     # A measured record may have the headings time[us] and current[0], which look like ours. Our
     # tables never hold a current, so that heading marks the file as the user's.
     # Nor is a file ours if it holds only what a lab measures, such as angle[rad] and outcome[V].

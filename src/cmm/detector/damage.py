@@ -22,17 +22,18 @@ _UNEVEN = 1.2  # One level of a sound digitiser may be this much wider than the 
 _LEAST_CONSTANT = 32  # A few samples of a coarse digitiser may all be equal by chance.
 
 
-def clipped(values: Floats) -> Mask | None:
+def clipped(values: Floats, harmless: float = _SHARE_OF_ALL) -> Mask | None:
     """The samples that are piled up at the largest or the smallest value; None if none are.
 
     In a sound record the outermost value is rarer than those just inside it. A digitiser that
-    clips puts all that lies beyond its range onto that one value.
+    clips puts all that lies beyond its range onto that one value. Clipping of less than the share
+    `harmless` of all samples is let pass, unless it is concentrated in one shot.
     """
     found, counts, certain = None, None, False
     for end, limit in ((-1, values.max()), (0, values.min())):
         at_limit = values == limit
         count = int(np.count_nonzero(at_limit))
-        if count < 4 or not _matters(at_limit, count):
+        if count < 4 or not _matters(at_limit, count, harmless):
             continue
         if counts is None:
             counts = np.unique(values, return_counts=True)[1]
@@ -47,8 +48,8 @@ def clipped(values: Floats) -> Mask | None:
     return found if certain else None
 
 
-def _matters(at_limit: Mask, count: int) -> bool:
-    if count >= _SHARE_OF_ALL * at_limit.size:
+def _matters(at_limit: Mask, count: int, harmless: float) -> bool:
+    if count >= harmless * at_limit.size:
         return True
     shots = np.flatnonzero(at_limit) // at_limit.shape[1]
     return bool(np.bincount(shots).max() >= max(4, _SHARE_OF_A_SHOT * at_limit.shape[1]))

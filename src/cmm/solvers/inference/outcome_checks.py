@@ -9,6 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
+from cmm.detector.damage import clipped
 from cmm.errors import InputError
 from cmm.solvers.inference.measured_witness import FinalShots
 from cmm.solvers.inference.shot_folds import ENOUGH_SHOTS, similar_angles
@@ -19,6 +20,7 @@ _MISCALIBRATED = 0.08  # the logarithm of a common factor on the variances that 
 _FAR_TOO_LARGE = 30  # times the model's variance, at every angle
 _MOST_SETTINGS = 24  # more angles than this count as a scan
 _LEAST_VACUUM = 1000  # its variance is then known to 4.5 %
+_FALSE_ALARM = 1e-6  # the chance that a run of sound outcomes is found twice
 _REMEDY = (
     "The vacuum's variance must be 1/2. Scale the outcomes, or give those of the vacuum as "
     "outcome_vacuum (--outcome-vacuum)"
@@ -83,6 +85,81 @@ def _dependence(angles: np.ndarray, outcomes: np.ndarray) -> float:
     return float(overlap @ np.linalg.pinv(waves @ waves.T) @ overlap / (size.var() or 1))
 
 
+def faults(
+    angles: np.ndarray, outcomes: np.ndarray, modes: list[int], vacuum: np.ndarray | None
+) -> list[str]:
+    """Warnings of faults that show without a model. Each of them can certify a Gaussian state."""
+    messages = []
+    if (largest := np.degrees(np.abs(angles).max())) <= 2 * np.pi:
+        messages.append(
+            f"angles: none is above {largest:.3g}°, so P is hardly measured. If they were in "
+            "radians already, do not convert them, and leave out --degrees"
+        )
+    for j in modes:
+        own, values = angles[:, j], outcomes[:, j]
+        found = []
+        if (at_limits := clipped(values[None], harmless=0)) is not None:
+            found.append(
+                f"{at_limits.sum():,} are piled up at the largest or the smallest value, which "
+                "shows clipping. That cuts off the tails, and can make xi and its error too small"
+            )
+        if (repeats := _repeats(own, values)).size:
+            found.append(
+                f"{len(repeats):,} repeat earlier ones, first at shot {repeats[0]} (counting from "
+                "0). Shots that count twice make the errors too small; look for a file that was "
+                "given twice, or for a lost buffer"
+            )
+        offset, error = _offset(own, values)
+        if abs(offset) > _SURE * np.hypot(error, 0 if vacuum is None else len(vacuum) ** -0.5):
+            found.append(
+                f"their means lie {offset:.2g} from those of any state at these angles, which "
+                "biases xi. Look for the detector's offset, which outcome_vacuum "
+                "(--outcome-vacuum) removes, or for wrong angles or a drift"
+            )
+        messages += [f"{_subject(angles.shape[1], j)} {text}" for text in found]
+    return messages
+
+
+def _subject(modes: int, mode: int) -> str:
+    return "outcomes:" if modes == 1 else f"outcomes: in mode {mode + 1},"
+
+
+def _repeats(angles: np.ndarray, outcomes: np.ndarray) -> np.ndarray:
+    """The shots that repeat earlier outcomes more than a digitiser's few levels can explain."""
+    count, none = len(outcomes), np.zeros(0, int)
+    if np.diff(np.sort(outcomes)).all():
+        return none
+    # Two outcomes are equal by chance most often at the angle where they vary least.
+    chance = max(
+        ((np.unique(outcomes[group], return_counts=True)[1] / len(group)) ** 2).sum()
+        for group in similar_angles(angles[:, None])
+    )
+    held = np.flatnonzero(np.diff(outcomes) == 0) + 1
+    if len(held) > chance * count + _SURE * np.sqrt(chance * count) + 2 * _SURE:
+        return held
+    if chance > 0.5:
+        return none
+    # Give each run of so many outcomes a number, which differs unless the runs are the same.
+    runs, length = np.unique(outcomes, return_inverse=True)[1], 1
+    while count**2 * chance**length > _FALSE_ALARM:
+        runs = np.unique(runs[:-length] * count + runs[length:], return_inverse=True)[1]
+        length *= 2
+    again = np.ones(len(runs))
+    again[np.unique(runs, return_index=True)[1]] = 0
+    return np.flatnonzero(np.convolve(again, np.ones(length))) if again.any() else none
+
+
+def _offset(angles: np.ndarray, outcomes: np.ndarray) -> tuple[float, float]:
+    """The constant c in the outcomes' mean ⟨Q⟩cos θ + ⟨P⟩sin θ + c, and its standard error."""
+    waves = np.array([np.ones(len(angles)), np.cos(angles), np.sin(angles)])
+    gram = waves @ waves.T
+    if np.linalg.cond(gram) > 1e10:  # as with two angles, which any c fits
+        return 0.0, np.inf
+    weights = np.linalg.inv(gram) @ waves
+    fitted = weights @ outcomes
+    return fitted[0], float(np.linalg.norm(weights[0] * (outcomes - fitted @ waves)))
+
+
 def thin_settings(shots: FinalShots, modes: list[int]) -> list[str]:
     """A warning, if one of a few fixed angles has too few shots for its error to be known."""
     for j in modes:
@@ -95,14 +172,15 @@ def thin_settings(shots: FinalShots, modes: list[int]) -> list[str]:
     return []
 
 
-def check_unit(shots: FinalShots, predicted: dict[int, np.ndarray]) -> list[str]:
+def check_unit(shots: FinalShots, predicted: dict[int, np.ndarray], calibrated: bool) -> list[str]:
     """Refuse outcomes in another unit, and return warnings of a smaller error in their scale.
 
-    `predicted` holds the model's covariance (2, 2) of Q and P, for each mode that is used.
+    `predicted` holds the model's covariance (2, 2) of Q and P, for each mode that is used. Outcomes
+    that the vacuum has `calibrated` are never refused on the model's word.
     """
     messages = []
     for j, covariance in predicted.items():
-        subject = "outcomes:" if shots.modes == 1 else f"outcomes: in mode {j + 1},"
+        subject = _subject(shots.modes, j)
         if np.ptp(shots.outcomes[j]) == 0:
             raise InputError(f"{subject} they are all the same, so they are no measurements")
         directions, variances, errors = _spreads(shots, j)
@@ -125,13 +203,14 @@ def check_unit(shots: FinalShots, predicted: dict[int, np.ndarray]) -> list[str]
                 f"{subject} they vary less than the uncertainty relation allows (as little as "
                 f"{variances.min():.3g}), so they are in volts or in another convention. {_REMEDY}"
             )
-        if (rescaled and sure and telling) or ratios.min() > np.log(_FAR_TOO_LARGE):
+        other_unit = (rescaled and sure and telling) or ratios.min() > np.log(_FAR_TOO_LARGE)
+        if other_unit and not calibrated:
             raise InputError(
                 f"{found} at all angles, as if they were in volts or in another convention "
                 f"(hbar = 2 gives 2, and [Q, P] = i/2 gives 0.5). {_REMEDY}. If the unit is "
                 "right, mend the model's input or its readout_eta"
             )
-        if rescaled and abs(common) > _MISCALIBRATED:
+        if other_unit or (rescaled and abs(common) > _MISCALIBRATED):
             messages.append(f"{found} at all angles. Check their scale, which xi depends on")
     return messages
 

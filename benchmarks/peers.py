@@ -34,7 +34,7 @@ from measure import Targets, cpu
 import cmm
 from cmm.paper.figure1 import TwoModes
 from cmm.paper.figure2 import TIMING_BINS, TIMING_DURATION, TIMING_MODEL
-from cmm.paper.fock import FockModel
+from cmm.paper.qutip_trajectories import FockModel
 from cmm.runtime.parallel import run_task
 
 CUTOFF, RECORDS = 120, 5

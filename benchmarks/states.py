@@ -13,7 +13,7 @@ from measure import Targets, alone, cpu, normal_draw
 from threadpoolctl import threadpool_limits
 
 import cmm
-from cmm.paper.fock import FockModel
+from cmm.paper.qutip_trajectories import FockModel
 
 POINTS = {"q": np.linspace(-5, 5, 101), "p": np.linspace(-10, 5, 151)}
 # Each cutoff, with the steps in a bin that keep QuTiP stable there.

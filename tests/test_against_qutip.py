@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import cmm
-from cmm.paper.fock import FockModel
+from cmm.paper.qutip_trajectories import FockModel
 
 pytest.importorskip("qutip")
 

@@ -23,7 +23,7 @@ from cmm.checks.document import Document
 from cmm.jobs.config import Config
 from cmm.model.imperfections import Imperfections
 from cmm.model.model import Input
-from cmm.studies.sections import FORMS
+from cmm.studies.kinds import FORMS
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

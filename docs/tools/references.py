@@ -17,7 +17,7 @@ from cmm.model.imperfections import Imperfections
 from cmm.model.keys import Input, NamedChannel, Waveform
 from cmm.studies.axes import Best, Range
 from cmm.studies.grid import GridStudy
-from cmm.studies.sections import FORMS
+from cmm.studies.kinds import FORMS
 from cmm.studies.simulated import SimulatedStudy
 
 NOTICE = "<!-- `make references` writes this page from the code. Edit the code, not the page. -->"

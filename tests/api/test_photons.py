@@ -12,7 +12,7 @@ from scipy.stats import kstest
 import cmm
 from cmm.model.model import system_of
 from cmm.model.recovery import Recovery
-from cmm.paper.fock import FockModel
+from cmm.paper.qutip_trajectories import FockModel
 from cmm.solvers.ensembles.step_error import step_errors
 from cmm.solvers.exact.routes import choices
 from cmm.solvers.trajectories.time_grid import Grid

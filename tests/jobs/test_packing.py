@@ -100,7 +100,7 @@ def test_a_few_long_jobs_get_the_cores_that_would_be_idle(seconds, cores, thread
 
 def test_a_slow_machine_lengthens_the_requests_and_renames_no_job(on_slurm, monkeypatch):
     def request(seconds):
-        monkeypatch.setattr("cmm.jobs.pace._timed", lambda task: seconds)
+        monkeypatch.setattr("cmm.jobs.machine_speed._timed", lambda task: seconds)
         session, name = on_slurm(GATE | {"trajectories": 4096 * 59})
         return session.job_minutes("s", "ensemble", name, 1, 1), session.run.plans["s"].markers
 

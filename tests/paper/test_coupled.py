@@ -6,9 +6,9 @@ import xarray as xr
 
 import cmm
 from cmm.paper import imperfections
+from cmm.paper.comparisons import check_table, verdict
 from cmm.paper.coupled import CoupledRun, CoupledRuns, LabSizes
 from cmm.paper.imperfections import CUBIC, Case, allowance, compared, runs_of, seeded_case
-from cmm.paper.tables import check_table, verdict
 
 pytest.importorskip("qutip")
 

@@ -10,9 +10,9 @@ import xarray as xr
 import cmm
 from cmm.checks.document import Document, load
 from cmm.paper import figure3, figure4, figure5, paper_jobs
+from cmm.paper.comparisons import comparison_markdown
 from cmm.paper.figure3 import Baselines, held_out, residuals
 from cmm.paper.quotes import Quote, Quotes, reading
-from cmm.paper.tables import comparison_markdown
 
 ROOT = Path(__file__).parents[2]
 SETUPS = Document(ROOT / "config" / "paper.yaml").data

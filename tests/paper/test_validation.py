@@ -13,11 +13,11 @@ import cmm
 from cmm.checks.document import load
 from cmm.model.polynomial import Polynomial
 from cmm.paper import figure1, figure2, paper_jobs
+from cmm.paper.comparisons import check_table, verdict
 from cmm.paper.figure1 import SingleMode, TwoModes, agreement
 from cmm.paper.figure2 import CutoffScan
-from cmm.paper.fock import FockModel, FockRun
 from cmm.paper.quotes import Quotes
-from cmm.paper.tables import check_table, verdict
+from cmm.paper.qutip_trajectories import FockModel, FockRun
 from cmm.paper.validation import Validation
 
 qutip = pytest.importorskip("qutip")
@@ -220,4 +220,4 @@ def test_the_engine_is_not_among_the_code_that_qutips_runs_depend_on(cmm_command
     first = planned("paper/figure1.py")
     assert len(first) == 14
     assert planned("hierarchy/stepping/splitting.py") == first
-    assert planned("paper/fock.py").isdisjoint(first)
+    assert planned("paper/qutip_trajectories.py").isdisjoint(first)

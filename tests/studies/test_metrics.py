@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 
 import cmm
 from cmm.studies import results
-from cmm.studies.sections import study_in
+from cmm.studies.kinds import study_in
 
 GATE = {"z": 1, "kappa_t": 1, "squeezing_db": 7, "trajectories": 0}
 QUARTIC = {"degree": 4, "z": 0.5, "kappa_t": 0.25, "squeezing_db": 5}

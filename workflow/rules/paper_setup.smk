@@ -20,7 +20,7 @@ PAPER_RESULTS = [
     *PAPER_TABLES.values(),
 ]
 PUBLIC_CODE = (*NUMERICAL_CODE, "api", "paper/paper_jobs.py")
-TABLE_CODE = ("paper/quotes.py", "paper/tables.py", "paper/paper_jobs.py")
+TABLE_CODE = ("paper/quotes.py", "paper/comparisons.py", "paper/paper_jobs.py")
 
 
 def paper_settings(wildcards):

@@ -1,6 +1,6 @@
 """Gather each study, and draw and tabulate it. These are quick, so they stay on this host."""
 
-from cmm.studies.sections import SECTIONS
+from cmm.studies.kinds import SECTIONS
 
 EXPERIMENTS = SESSION.run.config.experiments
 

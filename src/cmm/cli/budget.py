@@ -5,7 +5,8 @@ from typing import Annotated
 import typer
 
 import cmm
-from cmm.cli.options import (
+from cmm.cli.settings import Settings, load_for_command
+from cmm.cli.shared_options import (
     Duration,
     Feedforward,
     ModelFile,
@@ -13,7 +14,6 @@ from cmm.cli.options import (
     Witness,
     running,
 )
-from cmm.cli.settings import Settings, load_for_command
 
 
 def budget(

@@ -5,13 +5,13 @@ from typing import Annotated
 
 import typer
 
-from cmm.cli.options import (
+from cmm.cli.settings import Settings, load_for_command
+from cmm.cli.shared_options import (
     Duration,
     Feedforward,
     ModelFile,
     running,
 )
-from cmm.cli.settings import Settings, load_for_command
 from cmm.runtime.files import sealed, write_text
 
 

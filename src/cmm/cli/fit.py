@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 import cmm
-from cmm.cli.options import (
+from cmm.cli.records import Reading, RecordFiles, reads_records
+from cmm.cli.settings import Settings, load_for_command
+from cmm.cli.shared_options import (
     ModelFile,
     OptionalOutput,
     running,
 )
-from cmm.cli.records import Reading, RecordFiles, reads_records
-from cmm.cli.settings import Settings, load_for_command
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -11,7 +11,8 @@ import typer
 from typer.models import OptionInfo
 
 import cmm
-from cmm.cli.options import (
+from cmm.cli.settings import Settings, load_for_command
+from cmm.cli.shared_options import (
     Feedforward,
     Integrator,
     ModelFile,
@@ -19,7 +20,6 @@ from cmm.cli.options import (
     count,
     running,
 )
-from cmm.cli.settings import Settings, load_for_command
 
 RecordFiles = Annotated[
     list[Path], typer.Argument(metavar="RECORD...", help="One file, or several as shots.")

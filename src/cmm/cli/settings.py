@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 import cmm
-from cmm.cli.options import check_output, check_plot
+from cmm.cli.shared_options import check_output, check_plot
 from cmm.errors import InputError, about, warn
 
 Settings = Annotated[

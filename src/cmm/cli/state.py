@@ -6,7 +6,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 import cmm
-from cmm.cli.options import (
+from cmm.cli.records import Reading, reads_records
+from cmm.cli.settings import Settings, load_for_command
+from cmm.cli.shared_options import (
     FeedforwardWord,
     ModelFile,
     Output,
@@ -16,8 +18,6 @@ from cmm.cli.options import (
     points_in,
     running,
 )
-from cmm.cli.records import Reading, reads_records
-from cmm.cli.settings import Settings, load_for_command
 from cmm.errors import InputError
 
 if TYPE_CHECKING:

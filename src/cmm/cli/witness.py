@@ -7,7 +7,9 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 import cmm
-from cmm.cli.options import (
+from cmm.cli.records import Reading, reads_records
+from cmm.cli.settings import Settings, load_for_command
+from cmm.cli.shared_options import (
     Duration,
     Feedforward,
     ModelFile,
@@ -16,8 +18,6 @@ from cmm.cli.options import (
     points_in,
     running,
 )
-from cmm.cli.records import Reading, reads_records
-from cmm.cli.settings import Settings, load_for_command
 
 if TYPE_CHECKING:
     import xarray as xr

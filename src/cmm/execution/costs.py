@@ -1,7 +1,7 @@
 """Rough costs of a point, for sizing jobs. They are formulas, so every host makes the same plan.
 
-The constants are rounded from a 2020s x86 core. Where the time matters, `jobs.pace` corrects them
-by a trial. An estimate that falls short costs a retry, and the retry keeps what was finished.
+The constants are rounded from a 2020s x86 core. Where the time matters, `jobs.machine_speed`
+corrects them by a trial. An estimate that falls short costs a retry, which keeps what was finished.
 """
 
 from collections.abc import Callable

@@ -10,7 +10,7 @@ from pydantic import BeforeValidator, Field, create_model, model_validator
 from cmm.checks import CORES, POSITIVE, SEED, Name, PlacedError, Schema, quoted
 from cmm.checks.document import Document
 from cmm.errors import InputError
-from cmm.studies.sections import FORMS, SECTIONS
+from cmm.studies.kinds import FORMS, SECTIONS
 from cmm.studies.study import Study
 
 Keys = dict[str, Any]  # as YAML gives them

@@ -11,7 +11,7 @@ from cmm.execution.parts import Part
 from cmm.execution.stages import Advance, Stage, compute_parts, stages_over
 from cmm.execution.store import Store
 from cmm.jobs.config import Config
-from cmm.jobs.pace import Paces, paces_of
+from cmm.jobs.machine_speed import Paces, paces_of
 from cmm.jobs.packing import Job, jobs_of, points_and_share
 from cmm.jobs.staleness import RESULTS, code_digest, numerical_code
 from cmm.runtime.digests import digest

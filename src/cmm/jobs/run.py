@@ -20,7 +20,7 @@ from cmm.runtime.files import write_text
 from cmm.runtime.progress import doing
 from cmm.studies.experiments import Experiment
 from cmm.studies.grid import GridStudy
-from cmm.studies.sections import SECTIONS
+from cmm.studies.kinds import SECTIONS
 
 _MANY_JOBS = 10_000
 

@@ -30,7 +30,7 @@ from cmm.model.model import Model, system_of
 from cmm.model.polynomial import Monomial, Polynomial
 from cmm.model.signal import Signal, Signals
 from cmm.model.system import System
-from cmm.paper.fock import FockModel
+from cmm.paper.qutip_trajectories import FockModel
 
 if TYPE_CHECKING:
     from qutip import Qobj

@@ -16,8 +16,8 @@ from cmm.api.variables import Placed, model_dataset
 from cmm.checks import POSITIVE, Count, PlacedError, Schema
 from cmm.hierarchy.readout import Request
 from cmm.model.model import system_of
-from cmm.paper.fock import TAIL_LEVELS, FockRun
-from cmm.paper.tables import Check, Studies, labelled
+from cmm.paper.comparisons import Check, Studies, labelled
+from cmm.paper.qutip_trajectories import TAIL_LEVELS, FockRun
 from cmm.reports.plots.style import COLOURS, panels
 from cmm.solvers.trajectories.engine import engine_for
 

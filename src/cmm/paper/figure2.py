@@ -15,9 +15,9 @@ from pydantic import model_validator
 import cmm
 from cmm.api.variables import Placed, dataset
 from cmm.checks import Schema
+from cmm.paper.comparisons import Check, Studies, labelled
 from cmm.paper.figure1 import INTEGRATORS, TIME_UNIT, Cutoff, Several, record_of, require_increasing
-from cmm.paper.fock import FockRun
-from cmm.paper.tables import Check, Studies, labelled
+from cmm.paper.qutip_trajectories import FockRun
 from cmm.reports.plots.style import COLOURS, panels
 
 # The paper gives only κT = 0.75. κ = 1 gives cutoff errors and tails of the size that it quotes.

@@ -12,7 +12,7 @@ import cmm
 from cmm.api.variables import dataset
 from cmm.checks import DECIBELS, POSITIVE, Count, Schema, seed_text
 from cmm.paper import marks
-from cmm.paper.tables import Studies
+from cmm.paper.comparisons import Studies
 from cmm.reports.plots.style import IGNORED, RECENTRED, mark_bound, panels
 from cmm.solvers.ensembles.bootstrap import intervals
 from cmm.solvers.ensembles.group_summaries import Estimate

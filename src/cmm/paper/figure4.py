@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from cmm.paper import marks
-from cmm.paper.tables import Studies
+from cmm.paper.comparisons import Studies
 from cmm.reports.plots.style import COLOURS, mark_bound, panels
 
 _GATES = ("cubic", "quartic", "quintic")

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from cmm.paper import marks
-from cmm.paper.tables import Studies
+from cmm.paper.comparisons import Studies
 from cmm.reports.plots.style import COLOURS, mark_bound, panels
 
 _STORAGE = "storage time (µs)"

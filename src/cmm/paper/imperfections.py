@@ -16,9 +16,9 @@ from cmm.api.variables import Placed, dataset
 from cmm.checks import Count, Schema, switch
 from cmm.model.model import replaced
 from cmm.model.recovery import Feedforward
+from cmm.paper.comparisons import Check, Studies, labelled
 from cmm.paper.coupled import CoupledRun, CoupledRuns, LabSizes
 from cmm.paper.figure1 import Cutoff
-from cmm.paper.tables import Check, Studies, labelled
 from cmm.reports.plots.style import COLOURS, panels
 
 ACCURACY = 1e-6  # the relative accuracy of both cmm's series and the reference's integrator

@@ -12,7 +12,7 @@ import xarray as xr
 import cmm
 from cmm.checks import SEED, at, checked
 from cmm.checks.document import Document, load
-from cmm.paper import tables
+from cmm.paper import comparisons
 from cmm.runtime.files import write_netcdf, write_text
 from cmm.runtime.parallel import run_task
 
@@ -62,7 +62,7 @@ def comparison(quotes: Path, csv: Path, markdown: Path, *results: Path) -> None:
 
     table = pd.DataFrame(load(Quotes, quotes).rows(_studies(results)))
     write_text(table.to_csv(index=False), csv)
-    write_text(tables.comparison_markdown(table), markdown)
+    write_text(comparisons.comparison_markdown(table), markdown)
 
 
 def checks(csv: Path, markdown: Path, *results: Path) -> None:
@@ -70,12 +70,12 @@ def checks(csv: Path, markdown: Path, *results: Path) -> None:
 
     table = all_checks(_studies(results))
     write_text(table.to_csv(index=False), csv)
-    write_text(tables.check_markdown(table), markdown)
+    write_text(comparisons.check_markdown(table), markdown)
 
 
 def verdict(csv: Path, output: Path) -> None:
-    write_text(tables.verdict(pd.read_csv(csv)), output)
+    write_text(comparisons.verdict(pd.read_csv(csv)), output)
 
 
-def _studies(results: Iterable[Path]) -> tables.Studies:
+def _studies(results: Iterable[Path]) -> comparisons.Studies:
     return {path.stem: xr.load_dataset(path) for path in results}

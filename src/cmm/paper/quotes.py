@@ -16,7 +16,7 @@ from scipy.special import ndtri
 
 from cmm.checks import Schema
 from cmm.errors import InputError
-from cmm.paper.tables import Row, Studies
+from cmm.paper.comparisons import Row, Studies
 
 _WIDTH = ndtri(0.975)  # half the width of a 95 % interval, in standard errors
 SUFFIXES = ("", "_low", "_high", "_exact")

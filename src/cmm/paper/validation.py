@@ -15,9 +15,9 @@ from cmm.checks.document import load
 from cmm.errors import require
 from cmm.jobs.staleness import RESULTS, code_digest
 from cmm.paper import figure1, figure2, imperfections
+from cmm.paper.comparisons import Studies, check_table
 from cmm.paper.coupled import CoupledRuns
-from cmm.paper.fock import FockRun
-from cmm.paper.tables import Studies, check_table
+from cmm.paper.qutip_trajectories import FockRun
 from cmm.runtime.digests import digest
 
 Run = FockRun | CoupledRuns
@@ -25,8 +25,8 @@ Run = FockRun | CoupledRuns
 # The code that a run in Fock space depends on. The engine and the figures are not in it, so a
 # change to those does not repeat these slow runs.
 _CODE = {
-    FockRun: ("model/*.py", "paper/fock.py"),
-    CoupledRuns: ("model/*.py", "paper/fock.py", "paper/coupled.py"),
+    FockRun: ("model/*.py", "paper/qutip_trajectories.py"),
+    CoupledRuns: ("model/*.py", "paper/qutip_trajectories.py", "paper/coupled.py"),
 }
 # The time to update one element of a density matrix. It is about three times what was measured.
 _SECONDS_PER_UPDATE = 2e-7

@@ -15,7 +15,7 @@ from cmm.detector.noise import Noise
 from cmm.detector.spectrum import Sampling
 from cmm.errors import InputError
 from cmm.records.names import TIME_UNITS, conversion
-from cmm.records.reading.axes import arranged
+from cmm.records.reading.array_axes import arranged
 
 if TYPE_CHECKING:
     import xarray as xr

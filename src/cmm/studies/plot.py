@@ -11,8 +11,8 @@ import xarray as xr
 from cmm.checks import quoted
 from cmm.errors import InputError
 from cmm.reports.plots.figures import FIGURES, figures_of_a_run
+from cmm.studies.kinds import study_in
 from cmm.studies.results import for_reports
-from cmm.studies.sections import study_in
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -2,7 +2,7 @@
 
 A study holds checked keys, and computes nothing. Its numbers come from `cmm.calculations`, and
 `results.py` makes its dataset, figures and tables. A kind is a subclass in a file of its own, with
-a line in `sections.py`.
+a line in `kinds.py`.
 """
 
 import json

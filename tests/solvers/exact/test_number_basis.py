@@ -12,10 +12,10 @@ from cmm.model.model import system_of
 from cmm.model.reader import batches
 from cmm.model.recovery import Recovery
 from cmm.solvers.exact.effort import Effort
+from cmm.solvers.exact.final_statistics import Question, finished
 from cmm.solvers.exact.imperfect_lab import lab_averages, lab_terms
 from cmm.solvers.exact.number_basis.averages import Solution, unheard
 from cmm.solvers.exact.number_basis.states import density_matrices
-from cmm.solvers.exact.readings import Question, finished
 from cmm.solvers.exact.route_names import Route
 from cmm.solvers.exact.routes import statistics_at
 
@@ -198,7 +198,7 @@ def test_a_coherent_state_collapses_and_revives_under_kerr():
 def master_equation(keys, lab, times, cutoff=60):
     """ρ at each time, from QuTiP, with a spread averaged by Gauss's rule."""
     qutip = pytest.importorskip("qutip")
-    from cmm.paper.fock import FockModel
+    from cmm.paper.qutip_trajectories import FockModel
 
     fock = FockModel(cmm.Model(**keys), cutoff)
     n = qutip.num(cutoff)

@@ -19,11 +19,12 @@ from cmm.model.bound import bound
 from cmm.model.polynomial import Polynomial, gaussian_moments, monomials
 from cmm.solvers.exact import routes
 from cmm.solvers.exact.routes import statistics_at
-from cmm.solvers.exact.stored_mode import flow, static
+from cmm.solvers.exact.stored_mode import linear_equations as flow
+from cmm.solvers.exact.stored_mode import static_detuning as static
 from cmm.solvers.exact.stored_mode.averages import has_closed_form
 from cmm.solvers.exact.stored_mode.detunings import Nodes
-from cmm.solvers.exact.stored_mode.state import StoredState
-from cmm.solvers.exact.stored_mode.state import gate_moments as make_moments
+from cmm.solvers.exact.stored_mode.gate_moments import StoredState
+from cmm.solvers.exact.stored_mode.gate_moments import gate_moments as make_moments
 
 
 @dataclass(frozen=True)

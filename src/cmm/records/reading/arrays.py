@@ -18,8 +18,8 @@ from cmm.records.names import (
 )
 from cmm.records.options import Selection, flag
 from cmm.records.reading import lookup
+from cmm.records.reading.array_axes import Roles, arranged, axis_roles, shot_axes
 from cmm.records.reading.array_settings import Settings
-from cmm.records.reading.axes import Roles, arranged, axis_roles, shot_axes
 from cmm.records.reading.ramps import clock_of_unknown_name, counts_up, times_in
 from cmm.records.reading.tables import ArrayColumns, bare_table_trace
 from cmm.records.reading.trace import Damage, Floats, Stored, Times, Trace, counted_times

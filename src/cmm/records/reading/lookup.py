@@ -10,7 +10,7 @@ import numpy as np
 from cmm.errors import InputError
 from cmm.records.names import MODE_NAME, is_current_name
 from cmm.records.options import ColumnName, Selection, flag, listed
-from cmm.records.reading.axes import Roles, arranged, original_index
+from cmm.records.reading.array_axes import Roles, arranged, original_index
 from cmm.records.reading.trace import Column, Index, Stored, Trace
 
 _Kind = TypeVar("_Kind", bound=Stored)

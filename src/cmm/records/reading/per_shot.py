@@ -11,8 +11,8 @@ from cmm.errors import InputError
 from cmm.records.names import MODE_AXES
 from cmm.records.options import ColumnName, Selection
 from cmm.records.reading import lookup
+from cmm.records.reading.array_axes import MOST_MODES
 from cmm.records.reading.array_settings import attributes_of
-from cmm.records.reading.axes import MOST_MODES
 from cmm.records.reading.tables import ArrayColumns, choose
 from cmm.records.reading.trace import (
     Column,

@@ -7,14 +7,14 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from cmm.reports.plots.style import IGNORED, literal, panels
-from cmm.reports.plots.tolerances import (
+from cmm.reports.plots.lab_units import (
     budgets_in,
     by_urgency,
     plain_sizes,
     safe_sizes,
     tolerance_texts,
 )
+from cmm.reports.plots.style import IGNORED, literal, panels
 
 _MOST_PANELS = 6
 _SHADES = ("#0072B2", "#7FB8D8", "#D3E6F2")

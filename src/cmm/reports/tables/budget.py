@@ -6,14 +6,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from cmm.reports.plots.tolerances import (
+from cmm.reports.plots.lab_units import (
     LabUnit,
     budgets_in,
     by_urgency,
     safe_sizes,
     tolerance_texts,
 )
-from cmm.reports.tables.cells import plain
+from cmm.reports.tables.formatting import plain
 
 _MEANING = (
     "Each imperfection is taken alone, with its worse sign. The margin is 1 − ξ after the "

@@ -3,7 +3,7 @@
 import pandas as pd
 import xarray as xr
 
-from cmm.reports.tables.cells import (
+from cmm.reports.tables.formatting import (
     cell,
     flat_table,
     lowest_point,

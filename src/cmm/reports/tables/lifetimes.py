@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from cmm.model.recovery import PAPER
-from cmm.reports.tables.cells import (
+from cmm.reports.tables.formatting import (
     best_names,
     cell,
     fixed_settings,

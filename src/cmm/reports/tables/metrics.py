@@ -5,7 +5,7 @@ import xarray as xr
 
 from cmm.calculations.metrics import METRICS
 from cmm.reports.tables.cases import point_page, point_table
-from cmm.reports.tables.cells import lowest_point
+from cmm.reports.tables.formatting import lowest_point
 
 
 def metric_table(data: xr.Dataset) -> pd.DataFrame:

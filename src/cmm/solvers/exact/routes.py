@@ -21,9 +21,9 @@ from cmm.model.system import System
 from cmm.runtime.progress import Progress
 from cmm.solvers import witness
 from cmm.solvers.exact.effort import ROUGH, TRUSTED, USUAL, Effort
+from cmm.solvers.exact.final_statistics import Question, finished, operators_at, readings_of
 from cmm.solvers.exact.ideal_lab import Arrays, ideal_averages
 from cmm.solvers.exact.imperfect_lab import lab_averages, lab_structure, lab_terms
-from cmm.solvers.exact.readings import Question, finished, operators_at, readings_of
 from cmm.solvers.exact.route_names import RUNAWAY, TOO_STRONG, Route
 from cmm.solvers.exact.series import raise_order
 from cmm.solvers.exact.stored_mode.averages import has_closed_form, stored_averages

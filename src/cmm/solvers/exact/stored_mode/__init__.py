@@ -6,12 +6,12 @@ moment equations of an imperfect lab cover this case too. But they need more ste
 grows, and more moments as the degree does. These forms cost about the same at any strength of the
 noise, and are accurate up to degree 16.
 
-    state           the moments just after the gate
-    unconditional   the nullifier's variance with the record ignored
-    recentring      the filter's correction μ, as a polynomial in two integrals of the record
-    white, static   the moments of μ under each kind of noise
-    flow, detunings the linear equations and the quadrature that those two need
-    averages        puts these together
+    gate_moments        the moments just after the gate
+    unconditional       the nullifier's variance with the record ignored
+    recentring          the filter's correction μ, as a polynomial in two integrals of the record
+    white_noise         the moments of μ under dephasing, which solve `linear_equations`
+    static_detuning     the same under a spread in detuning, by the quadrature of `detunings`
+    averages            puts these together
 
 Only `averages` sees the caller's unit of time. The other modules work with κ = 1, and write r for
 d − 1, the degree of the nullifier.

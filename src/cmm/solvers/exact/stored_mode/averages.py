@@ -9,8 +9,8 @@ from cmm.hierarchy.readout import Request
 from cmm.hierarchy.symbols import constants_of
 from cmm.model.system import System
 from cmm.solvers.exact.ideal_lab import Arrays, Averages, ideal_averages
+from cmm.solvers.exact.stored_mode.gate_moments import StoredState
 from cmm.solvers.exact.stored_mode.recentring import correction
-from cmm.solvers.exact.stored_mode.state import StoredState
 
 MAX_DEGREE = 16  # the equations for white noise grow as the fourth power of the degree
 # A variance is withheld if it is too small a part of the terms that cancel in it. These forms need
@@ -96,9 +96,11 @@ def variances(
 
         Var(N − μ) = Var(N) − E[(2N − μ)μ] + (2E[N] − E[μ])E[μ]
     """
-    from cmm.solvers.exact.stored_mode.static import static_moments  # scipy is slow to import
+    from cmm.solvers.exact.stored_mode.static_detuning import (
+        static_moments,  # scipy is slow to import
+    )
     from cmm.solvers.exact.stored_mode.unconditional import nullifier_statistics
-    from cmm.solvers.exact.stored_mode.white import white_moments
+    from cmm.solvers.exact.stored_mode.white_noise import white_moments
 
     white = noise == "dephasing"
     angle_variance = 2 * size * times if white else (size * times) ** 2

@@ -18,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cmm.model.bound import double_factorial
-from cmm.solvers.exact.stored_mode.state import StoredState
+from cmm.solvers.exact.stored_mode.gate_moments import StoredState
 
 
 class MuTerm(NamedTuple):

@@ -11,8 +11,8 @@ import numpy as np
 from scipy import sparse
 
 from cmm.model.bound import double_factorial
-from cmm.solvers.exact.stored_mode.flow import Flow, Powers, close, phase_diffusion
-from cmm.solvers.exact.stored_mode.state import StoredState, gate_moments
+from cmm.solvers.exact.stored_mode.gate_moments import StoredState, gate_moments
+from cmm.solvers.exact.stored_mode.linear_equations import Flow, Powers, close, phase_diffusion
 
 UNIFORM = 80.0  # beyond this s², the angle is uniform to exp(−40)
 

@@ -10,9 +10,15 @@ from math import sqrt
 import numpy as np
 
 from cmm.model.polynomial import Monomial, Polynomial
-from cmm.solvers.exact.stored_mode.flow import Flow, Powers, Rates, close, phase_diffusion
+from cmm.solvers.exact.stored_mode.gate_moments import StoredState, gate_moments
+from cmm.solvers.exact.stored_mode.linear_equations import (
+    Flow,
+    Powers,
+    Rates,
+    close,
+    phase_diffusion,
+)
 from cmm.solvers.exact.stored_mode.recentring import MuTerm, RecentringMoments, memory_rate
-from cmm.solvers.exact.stored_mode.state import StoredState, gate_moments
 
 Q, P, U, V = range(4)
 

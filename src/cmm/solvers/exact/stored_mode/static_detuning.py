@@ -12,8 +12,8 @@ import numpy as np
 
 from cmm.model.bound import double_factorial
 from cmm.solvers.exact.stored_mode.detunings import gaussian_nodes
+from cmm.solvers.exact.stored_mode.gate_moments import StoredState, gate_moments
 from cmm.solvers.exact.stored_mode.recentring import MuTerm, RecentringMoments, memory_rate
-from cmm.solvers.exact.stored_mode.state import StoredState, gate_moments
 
 BLOCK = 2048  # the nodes that are worked on together, few enough to stay in the cache
 

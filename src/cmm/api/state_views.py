@@ -192,11 +192,24 @@ class StateViews:
             if comment := self._comments.get(name) or self._comments.get(_stem(name)):
                 data[name].attrs["comment"] = comment
         for name in (x for x in variables if self._chosen and x.startswith("wigner")):
-            if (abs(data[name].integrate(["q", "p"]) - 1) > 0.01).any():
+            if misses_a_part(data[name]):
                 data[name].attrs.setdefault("comment", _TOO_THIN)
         for failure in self._failures:
             warn(f"{failure} What depends on that is NaN.")
         return data
+
+
+def misses_a_part(wigner: xr.DataArray) -> bool:
+    """Whether some state reaches past these points of q and p, or slips between them.
+
+    A thin state can slip through and still add up to 1, but with false fringes in its sums over q
+    or p. Those sums then change if every other point is left out.
+    """
+    missed = abs(wigner.integrate(["q", "p"]) - 1) > 0.01
+    for name, other in ("qp", "pq"):
+        fine, coarse = (wigner.isel({name: slice(0, None, k)}).integrate(name) for k in (1, 2))
+        missed |= abs(fine - coarse).integrate(other) > 0.1
+    return bool(missed.any())
 
 
 def _is_whole(found: Resolved) -> np.ndarray:

@@ -35,6 +35,13 @@ def test_a_part_of_a_state_is_drawn_without_distributions():
     assert "do not hold all of a state" in words(cmm.plot(data)["state"])
 
 
+def test_a_state_that_slips_between_the_points_gets_no_false_fringes():
+    data = cmm.average_state(driven_gate(squeezing_db=3, alpha=70), 1, "shear")
+    assert "too far apart" in data.wigner_corr.comment
+    assert "do not hold all of a state" in words(cmm.plot(data)["state"])
+    assert "comment" not in cmm.average_state(driven_gate(kappa=0), 1).wigner_unc.attrs
+
+
 def test_a_state_that_is_out_of_reach_says_why():
     with pytest.warns(RuntimeWarning):
         data = cmm.average_state(driven_gate(kappa=0, squeezing_db=40), 1)

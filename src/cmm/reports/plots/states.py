@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import AsinhNorm
 from matplotlib.figure import Figure
 
+from cmm.api.state_views import misses_a_part
 from cmm.reports.plots import curves, labels
 from cmm.reports.plots.sheet import Sheet
 from cmm.reports.plots.style import IGNORED, RECENTRED, panels, styled
@@ -59,7 +60,7 @@ def wigner_figure(data: xr.Dataset) -> Figure:
     for wigner in states.values():
         if wigner.isnull().all():
             sheet.note(wigner.attrs.get("comment", "A state is missing."))
-        elif not _is_whole(wigner):
+        elif misses_a_part(wigner):
             sheet.note(
                 "These points do not hold all of a state, so its distributions are left out."
             )
@@ -69,10 +70,6 @@ def wigner_figure(data: xr.Dataset) -> Figure:
 def _merits(data: xr.Dataset, suffix: str) -> str:
     values = {name: data[name + suffix].item() for name in _MERITS if name + suffix in data}
     return ", ".join(f"{name} {x:.3f}" for name, x in values.items() if not np.isnan(x))
-
-
-def _is_whole(wigner: xr.DataArray) -> bool:
-    return bool(abs(wigner.integrate(["q", "p"]) - 1) < 0.02)
 
 
 def draw_wigners(grid: list[Axes], states: Mapping[str, xr.DataArray]) -> None:
@@ -95,7 +92,7 @@ def draw_wigners(grid: list[Axes], states: Mapping[str, xr.DataArray]) -> None:
         axes.set(xlim=limits["q"], ylim=limits["p"], xlabel="Q", ylabel="P")
         above = axes.inset_axes((0, 1.01, 1, _STRIP), sharex=axes)
         beside = axes.inset_axes((1.01, 0, _STRIP, 1), sharey=axes)
-        if _is_whole(wigner):
+        if not misses_a_part(wigner):
             above.fill_between(q, wigner.integrate("p"), color="0.6", linewidth=0)
             beside.fill_betweenx(p, wigner.integrate("q"), color="0.6", linewidth=0)
         above.set(title=title, ylim=(0, None), xlim=limits["q"])
@@ -165,6 +162,9 @@ def merit_figure(data: xr.Dataset) -> Figure:
             axes.plot(data["time"], own, color=colour, marker=".", gid=name + suffix)
             if title:
                 sheet.key(title, color=colour)
+        low, high = axes.get_ylim()
+        if high - low < 1e-2:  # or the numerical error of a constant would fill the panel
+            axes.set_ylim((low + high) / 2 - 5e-3, (low + high) / 2 + 5e-3)
         axes.set(xlabel=labels.axis_label(data, "time"), ylabel=name)
     return sheet.finish()
 

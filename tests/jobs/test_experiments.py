@@ -167,6 +167,13 @@ def test_a_fit_sets_the_filter_and_makes_all_of_a_points_batches_depend_on_each_
     assert data.xi_corr_exact == told.xi_corr_exact
 
 
+def test_a_fit_that_moves_the_final_detectors_efficiency_is_warned_of(run):
+    model = MODEL | {"modes": [MODEL["modes"][0] | {"readout_eta": "efficiency"}]}
+    keys = {"files": "data/2.5dB/*.npz", "parameters": {"input_db": 2.5}, "fit": "efficiency"}
+    assert "the fit changed readout_eta" in run(**keys, model=model)[0].warnings
+    assert "the fit changed" not in run(**keys)[0].warnings
+
+
 @pytest.mark.parametrize(("feedforward", "witness"), [("shear", "fixed"), ("shear", "best")])
 def test_the_shear_and_the_best_witness_are_those_of_certify(run, feedforward, witness):
     recovery = {"feedforward": feedforward, "witness": witness}

@@ -17,8 +17,8 @@ from cmm.api.certify import certify_shots, prediction, shot_corrections
 from cmm.api.fit import fit
 from cmm.api.variables import dataset, model_labels, placed
 from cmm.calculations.points import Arrays
-from cmm.errors import InputError, RecordWarning
-from cmm.model.model import Model
+from cmm.errors import InputError, RecordWarning, warn
+from cmm.model.model import Model, system_of
 from cmm.model.recovery import Feedforward, Recovery, Witness
 from cmm.records.measurements import read_measurements, read_values
 from cmm.records.reading.shots import SAME_STEP
@@ -156,6 +156,12 @@ def measure_witness(
     duration, recovery = duration or 0.0, Recovery(feedforward, witness)
     corrections = {name: x for name, x in shots.items() if name not in _NOT_CORRECTIONS}
     if outcome:
+        if fits and (system_of(fitted).readout_eta != system_of(_model(model)).readout_eta).any():
+            warn(
+                "the fit changed readout_eta, on which the measured xi rests, and its error leaves "
+                "out the fit's. A record does not show the final detector; give that an efficiency "
+                "of its own"
+            )
         vacuum = read_values(outcome_vacuum, outcome) if outcome_vacuum else None
         measured = shots["angle"], shots["outcome"], corrections or None
         data = certify_shots(fitted, duration, *measured, recovery, vacuum, resamples, int(seed))

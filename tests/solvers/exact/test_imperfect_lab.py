@@ -264,7 +264,7 @@ STORED = {"modes": [{"kappa": 1, "squeezing_db": 5}], "gate": "0.1*Q^3"}
 STORED["nullifiers"] = {"N": "P + 0.3*Q^2"}
 
 
-@pytest.mark.filterwarnings("ignore:.*values are NaN")
+@pytest.mark.filterwarnings("ignore:.*observables are NaN")
 @pytest.mark.parametrize(
     "change",
     [
@@ -276,7 +276,9 @@ STORED["nullifiers"] = {"N": "P + 0.3*Q^2"}
 )
 def test_what_has_no_bearing_on_xi_leaves_it_as_it_is(change):
     keys = STORED | {"imperfections": {"detuning_spread": 1e4}}
-    assert at_end(cmm.Model(**keys | change)).xi_corr.item() == pytest.approx(2.204, abs=5e-4)
+    assert cmm.exact(cmm.Model(**keys | change), 1).xi_corr[-1].item() == pytest.approx(
+        2.204, abs=5e-4
+    )
 
 
 def test_a_nullifier_or_an_observable_that_fails_takes_no_other_with_it():

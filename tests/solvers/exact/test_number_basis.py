@@ -4,7 +4,6 @@ from functools import partial
 
 import numpy as np
 import pytest
-import xarray as xr
 
 import cmm
 from cmm.hierarchy.readout import Request
@@ -160,9 +159,17 @@ def assert_honest(system, recovery, rungs, highest):
     )
     errors = np.array([found["series_error"] for found in lower])
     true = np.array([differences(found, best) for found in lower])
-    judged = (errors < 1e-2) & (errors > 3 * best["series_error"])
+    judged = (errors < 1e-2) & (errors >= best["series_error"])
     assert judged.sum() >= 10 and (true[judged] <= errors[judged]).all()
     assert (true[judged] / errors[judged]).max() > 0.01  # so the errors are not idly wide
+
+
+def test_kerr_that_is_strong_enough_to_hold_the_tail_back_has_a_value():
+    keys = {"modes": [RUNAWAY["modes"][0] | {"eta": 0}], "imperfections": {"kerr": 0.2}}
+    data = cmm.exact(cmm.Model(**RUNAWAY | keys), 1, save=2)
+    error = data.series_error[-1].item()
+    assert error < 1e-3  # and the value is that of QuTiP's master equation at the cutoff 160
+    assert data.variance_unc[-1].item() == pytest.approx(31.48977, rel=error)
 
 
 def test_a_variance_that_a_runaway_tail_rules_is_withheld_for_that_reason():
@@ -179,9 +186,10 @@ def test_a_state_that_lies_beyond_every_cutoff_is_not_taken_for_the_vacuum():
         assert cmm.exact(model, 1, save=2).expectation_mean[-1].isnull()
 
 
-def test_a_coherent_state_collapses_and_revives_under_kerr():
+@pytest.mark.parametrize(("alpha", "kappa"), [(2, 0.02), (1, 0.3), (4, 0.002), (7, 0.001)])
+def test_a_coherent_state_collapses_and_revives_under_kerr(alpha, kappa):
     """⟨a⟩ = α exp(−κt/2 + |α|² iK(exp(−(κ + iK)t) − 1)/(κ + iK))."""
-    alpha, kappa, kerr = 2, 0.02, 1.0
+    kerr = 1.0
     model = cmm.Model(
         modes=[cmm.Mode(kappa=kappa, alpha=alpha)],
         observables={"Q": "Q", "P": "P"},
@@ -190,9 +198,9 @@ def test_a_coherent_state_collapses_and_revives_under_kerr():
     data = cmm.exact(model, 2 * np.pi, save=9)
     t, rate = data.time.values, kappa + 1j * kerr
     a = alpha * np.exp(-kappa * t / 2 + alpha**2 * 1j * kerr * np.expm1(-rate * t) / rate)
-    np.testing.assert_allclose(
-        data.expectation_mean @ xr.DataArray([1, 1j], dims="observable"), np.sqrt(2) * a, atol=1e-5
-    )
+    right, error = np.sqrt(2) * np.transpose([a.real, a.imag]), data.series_error.values[:, None]
+    assert (abs(data.expectation_mean - right) <= error * abs(right).clip(1) + 1e-12).all()
+    assert error.max() < 1e-3
 
 
 def master_equation(keys, lab, times, cutoff=60):

@@ -28,7 +28,7 @@ from cmm.solvers.exact.series import summed
 from cmm.solvers.exact.stored_mode.detunings import even_nodes, node_rules
 
 _SERIES_TOLERANCE = 1e-8  # the relative error of one time step; the series is summed to 1e-6
-_MOST_NODES = 20_000  # of the quadrature over detunings, for one point
+_MOST_NODES, _QUICK_NODES = 20_000, 1000  # of the quadrature over detunings, for one point
 _NUMBERS = 1 << 22  # the most numbers in the states of the nodes that are integrated together
 
 
@@ -196,7 +196,9 @@ def _over_detunings(equations: Equations, lanes: Lanes, times: np.ndarray) -> np
     growths = np.sqrt(2 * widths * (lanes.constants["curvature"][:, None] * times)[..., None])
     shapes = node_rules(np.hypot(widths, growths), growths, degree)
     # The nodes of a point's last feasible time serve all of its earlier times too.
-    feasible = shapes[..., 0].prod(axis=-1) <= _MOST_NODES
+    # Where the last time is out of reach, the wait for those just within it would be very long.
+    counts = shapes[..., 0].prod(axis=-1)
+    feasible = counts <= np.where(counts[:, -1:] <= _MOST_NODES, _MOST_NODES, _QUICK_NODES)
     last = np.arange(len(times)), (feasible.sum(axis=1) - 1).clip(0)
     shapes, times = shapes[last], np.minimum(times, times[last][:, None])
     owners, shifts, weights = [], [], []

@@ -123,20 +123,20 @@ def withheld(results: Mapping[str, np.ndarray]) -> Iterator[str]:
     """
     if "route" not in results:
         return
-    route = results["route"]
-
-    def anywhere(failed: np.ndarray) -> np.ndarray:
-        return failed.reshape(*route.shape, -1).max(axis=-1)
-
-    failed = anywhere(results["series_error"] > TRUSTED)
-    if "expectation_mean" in results:  # whose failure does not show in a nullifier's error
-        failed |= anywhere(np.isnan(results["expectation_mean"]))
-    for own, reason in (
-        (route == Route.RUNAWAY_TAIL, RUNAWAY),
-        (route != Route.RUNAWAY_TAIL, TOO_STRONG),
-    ):
-        if count := (failed & own).sum():
-            yield f"{count:,} of {failed.size:,} values are NaN, as {reason}"
+    route, errors = results["route"], results["series_error"]
+    # An observable's failure does not show in the nullifiers' errors.
+    failures = {"values": errors > TRUSTED} if "variance_unc" in results else {}
+    if "expectation_mean" in results:
+        failures["values of the observables"] = np.isnan(results["expectation_mean"])
+    for what, failed in failures.items():
+        failed = failed.reshape(*route.shape, -1).max(axis=-1)
+        runaway = route == Route.RUNAWAY_TAIL
+        for count, reason in (
+            (failed[runaway].sum(), RUNAWAY),
+            (failed[~runaway].sum(), TOO_STRONG),
+        ):
+            if count:
+                yield f"{count:,} of {failed.size:,} {what} are NaN, as {reason}"
 
 
 def why_uncorrected(imperfect: bool) -> str:

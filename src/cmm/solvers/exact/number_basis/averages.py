@@ -26,7 +26,9 @@ from cmm.solvers.exact.route_names import Route
 _FALLING = 0.8  # a tail that adds more than this part of the last rung's is not converging
 _HARMLESS = 1e-6  # a tail that adds less than this part of a value may be rounding noise
 _TAIL = 1e-2  # top levels with less population than this hold a tail, and not the bulk of the state
-_LEAST_ERROR = 1e-8  # from the parts that are the same on every rung
+# No error is put lower than these: while a gate acts, and after. During a gate, values lie on a
+# spline through long steps, whose error can be the same on two rungs by accident.
+_LEAST_ERRORS = 1e-6, 1e-8
 _REMEMBERED = 256  # runs, of about a megabyte each
 
 # Gives the statistics from some times (1, time) and their averages.
@@ -103,12 +105,16 @@ class Solution:
         populations, photons = np.stack([self._plain._tails(k, times) for k in (rung, rung - 1)], 1)
         structure = self.system.structure
         diagonal = [i for i, (a, b) in enumerate(self.readout.pairs) if a == b]
+        least = np.where(times <= self.schedule.mixes_until, *_LEAST_ERRORS)[:, None]
 
         def judged(values: np.ndarray, sizes: np.ndarray, scale: np.ndarray) -> np.ndarray:
             """The relative error (time, entry) of the first version; infinite if the tail grows."""
             tail, tail_before = (populations[..., None] * sizes).max(axis=1) / scale
             change, splitting = abs(values[0] - values[1:]) / scale
-            error = remaining(tail, tail_before) / 2 + change / 2 + _LEAST_ERROR
+            # The change is the last rung's error. What its tail accounts for has mostly gone. The
+            # rest comes from the time steps, and falls more slowly.
+            of_steps = (change - tail_before / 2).clip(0)
+            error = remaining(tail, tail_before) / 2 + 0.15 * change + of_steps + least
             error += self.schedule.splitting_error(change, splitting)
             return np.where((tail > _HARMLESS) & (tail > _FALLING * tail_before), np.inf, error)
 

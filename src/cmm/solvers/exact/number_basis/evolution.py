@@ -1,8 +1,11 @@
 """Integrate the coupled density matrices of one point, on one rung.
 
-A stored state takes plain Runge–Kutta steps on its band of diagonals. For whole matrices the gate
-and Kerr are far too stiff for that, but each is diagonal in a basis of its own. So a step is split:
-half of Kerr, half of the rest, the kick, and the two halves again.
+Kerr, detuning and dephasing are diagonal in the number basis, and are applied exactly. The loss and
+the filter take Runge–Kutta steps in the frame that this defines (Lawson's method). Plain steps
+would damp the fast turning of the high levels, and so erase a revival at every cutoff alike.
+
+A potential is far too stiff for such steps, but it is diagonal where Q is. So while one acts, a
+step is split: half of the rest, the kick, and the other half.
 """
 
 from collections.abc import Callable, Iterator
@@ -110,30 +113,23 @@ class Evolution:
         m, n, everyone = levels.m, levels.n, np.arange(levels.size)
         turning = (m - n) * (self.detuning + size_of(self.system, "kerr") * (m + n - 1) / 2)
         diagonal = -1j * turning - size_of(self.system, "dephasing") * (m - n) ** 2
-        # In a split step the diagonal part acts by itself, and otherwise it is part of the rate.
-        own = np.exp(diagonal * length / count / 2) if stretch.whole else diagonal
-        turn = levels.real_map(own, everyone, everyone)
-        rate = self._rate(levels, inputs | {"unknowns": unknowns}, None if stretch.whole else turn)
+        half_turn = levels.real_map(np.exp(diagonal * spacing), everyone, everyone)
+        rate = self._rate(levels, inputs | {"unknowns": unknowns})
         potential = self._potential(inputs)
 
-        def apply(change: Callable[[np.ndarray], np.ndarray]) -> None:
-            rho, _ = self.parts(levels, values)
-            rho[:] = change(rho)
+        def turned(values: np.ndarray) -> np.ndarray:
+            rho, traces = self.parts(levels, values)
+            return np.append(half_turn @ rho, traces)
 
         values = state.values
         for first in range(0, count * stride, stride):
-            if stretch.whole:
-                values = values.copy()
-                apply(turn.dot)
-                values = _runge_kutta(rate, values, first, half, 2 * spacing)
-                own = potential[first : first + stride + 1]
-                area = (own[:-1:2] + 4 * own[1::2] + own[2::2]).sum(axis=0) * spacing / 3
-                if area[1:].any():
-                    apply(lambda rho, x=area: levels.kicked(rho, np.polynomial.Polynomial(x)))  # type: ignore[misc]
-                values = _runge_kutta(rate, values, first + 2 * half, half, 2 * spacing)
-                apply(turn.dot)
-            else:
-                values = _runge_kutta(rate, values, first, 1, 2 * spacing)
+            for node in range(first, first + stride, 2):
+                if stretch.whole and node == first + stride // 2:
+                    own = potential[first : first + stride + 1]
+                    area = (own[:-1:2] + 4 * own[1::2] + own[2::2]).sum(axis=0) * spacing / 3
+                    rho, _ = self.parts(levels, values)
+                    rho[:] = levels.kicked(rho, np.polynomial.Polynomial(area))
+                values = _lawson_step(rate, turned, values, node, 2 * spacing)
             yield CoupledState(nodes[first + stride], levels, values, unknowns[first + stride])
 
     def _of_lab(self, inputs: dict[str, np.ndarray], name: str) -> np.ndarray:
@@ -147,13 +143,13 @@ class Evolution:
             powers[:, len(monomial)] = values[:, structure.hamiltonian.index(monomial)]
         return powers
 
-    def _rate(self, levels: Levels, inputs: dict[str, np.ndarray], diagonal: object) -> Rate:
-        """The right-hand side of the equations, without the parts that are split off."""
+    def _rate(self, levels: Levels, inputs: dict[str, np.ndarray]) -> Rate:
+        """The right-hand side of the equations, without the diagonal part and the potential."""
         equations, matrices = self.equations, self.equations.matrices
         dynamics = self.lab.structure.dynamics(
             *(self._of_lab(inputs, name) for name in ("hamiltonian", "rates"))
         )
-        steady, varying = levels.map(((0.0, "", ""),)) if diagonal is None else diagonal, []
+        steady, varying = levels.map(((0.0, "", ""),)), []
         for terms, values in zip(LINEAR_MAPS, linear_coefficients(dynamics).T, strict=True):
             if np.ptp(values):
                 varying.append((values, levels.map(terms)))
@@ -199,15 +195,12 @@ class Evolution:
         return rate
 
 
-def _runge_kutta(rate: Rate, values: np.ndarray, first: int, count: int, h: float) -> np.ndarray:
-    """The values after some classical steps of order 4 from a node. Each spans two intervals."""
-    for node in range(first, first + 2 * count, 2):
-        slope = rate(node, values)
-        after = values + slope * (h / 6)
-        for offset, reach, weight in ((1, h / 2, h / 3), (1, h / 2, h / 3), (2, h, h / 6)):
-            slope *= reach
-            slope += values
-            slope = rate(node + offset, slope)
-            after += weight * slope
-        values = after
-    return values
+def _lawson_step(
+    rate: Rate, turned: Callable[[np.ndarray], np.ndarray], values: np.ndarray, node: int, h: float
+) -> np.ndarray:
+    """The classical step of order 4 from a node. `turned` applies the diagonal part for h/2."""
+    middle, first = turned(values), turned(rate(node, values))
+    second = rate(node + 1, middle + h / 2 * first)
+    third = rate(node + 1, middle + h / 2 * second)
+    fourth = rate(node + 2, turned(middle + h * third))
+    return turned(middle + h / 6 * (first + 2 * (second + third))) + h / 6 * fourth

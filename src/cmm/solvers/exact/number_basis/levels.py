@@ -101,6 +101,8 @@ class Levels:
 
     def kicked(self, rho: np.ndarray, phase: np.polynomial.Polynomial) -> np.ndarray:
         """Whole matrices (element, matrix) after exp(−iΦ(Q)), which is diagonal where Q is."""
+        if not phase.coef[1:].any():
+            return rho
         (positions, vectors), size = self._positions, self.cutoff
 
         def transformed(x: np.ndarray, basis: np.ndarray) -> np.ndarray:

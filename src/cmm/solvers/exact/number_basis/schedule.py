@@ -60,6 +60,7 @@ class SmoothSpan:
     pace: float  # the rate at which the averages change, which the steps must resolve
     stiffness: float  # the fastest rate of the linear maps, for each level
     damping: float  # the least rate at which the photon number decays
+    curvature: np.polynomial.Polynomial  # the most that |F″| can be, as a function of |q|
 
 
 @dataclass(frozen=True)
@@ -133,7 +134,10 @@ class Schedule:
         piece = jumps[after - 1], jumps[after]
         # The last of the models is the lab's own, whose matrices these two describe.
         stiffness, damping = rates @ [2, 2, 4, 2, 0.5], (linear[:, 0] - linear[:, 1]).min()
-        return SmoothSpan(start, stop, piece, whole, pace + 0.5 / self._finest, stiffness, damping)
+        q = np.polynomial.Polynomial([0, 1])
+        potential = sum((abs(x).max() * q ** len(m) for m, x in own.potential_at(times)), 0 * q)
+        pace += 0.5 / self._finest
+        return SmoothSpan(start, stop, piece, whole, pace, stiffness, damping, potential.deriv(2))
 
     def decay(self, times: np.ndarray) -> np.ndarray:
         """The factor by which a high photon number has fallen since diagonals were last mixed."""
@@ -147,10 +151,14 @@ class Schedule:
         length = np.clip(until, stretch.start, stretch.piece[1]) - stretch.piece[0]
         least = 1 / np.maximum(length, 1e-12 * self.horizon)
         if stretch.whole:
-            return (rung + 2) * np.maximum(least, (stretch.pace + self.kerr * cutoff / 8) / 2)
-        turning = band * (self.kerr * cutoff + 4 * self.detuning + band * self.dephasing)
-        stable = (stretch.stiffness * cutoff + turning) / _STABLE
-        return np.maximum(stable, (rung + 2) * np.maximum(2 * least, 2 * stretch.pace))
+            # At a quarter of the cutoff, Kerr turns the state at this rate. Together with the
+            # potential's curvature there, it makes the state swing faster still.
+            turning = self.kerr * cutoff / 4
+            swinging = np.sqrt((turning + self.detuning) * stretch.curvature((cutoff / 2) ** 0.5))
+            return (rung + 2) * np.maximum(least, (stretch.pace + turning / 2 + swinging) / 2)
+        # The steps must be stable, and sample the turning of the last diagonal at half the cutoff.
+        fastest = max(stretch.stiffness, band * self.kerr / 2) * cutoff
+        return np.maximum(fastest / _STABLE, (rung + 2) * np.maximum(2 * least, 2 * stretch.pace))
 
     def substeps(self, stretch: SmoothSpan, rung: int, step: np.ndarray | float) -> np.ndarray:
         """The Runge–Kutta steps that half of a split step needs, to be stable."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import textwrap
 from dataclasses import dataclass, field
 from functools import lru_cache
@@ -15,7 +16,7 @@ from cmm.checks import (
     check_parameter,
 )
 from cmm.errors import InputError
-from cmm.model.expression import names_in
+from cmm.model.expression import NAME, names_in
 from cmm.model.keys import Input, Mode, ModelKeys
 from cmm.model.reader import read
 from cmm.model.system import System
@@ -23,6 +24,13 @@ from cmm.model.system import System
 __all__ = ["Input", "Mode", "Model"]  # pickles of earlier releases look for all three here
 
 MAX_MODES = 256
+
+# A name, times any number of factors pulse(a, b) or (1 - pulse(a, b)), written without spaces.
+_PULSE = r"pulse\((?:[^()]|\([^()]*\))*\)"
+_SWITCH = rf"(?:{_PULSE}|\(1-{_PULSE}\))"
+_SWITCHED_NAME = re.compile(
+    rf"(?P<before>(?:{_SWITCH}\*)*)(?P<name>{NAME})(?P<after>(?:\*{_SWITCH})*)"
+)
 MAX_OUTPUTS = 1000
 MAX_CHANNELS = 1000
 _SHOWN_CORNERS = 50  # a notebook leaves out the points of a longer waveform
@@ -115,13 +123,17 @@ def unused_parameters(model: Model) -> set[str]:
 
 
 def efficiency_parameters(model: Model) -> set[str]:
-    """The parameters that stand alone as the `eta` of a mode or a channel, and are nothing else."""
-    ports = [dict(keys) for keys in (*model.modes, *model.channels.values())]
-    names = {str(keys["eta"]).strip() for keys in ports} & model.parameters.keys()
+    """The parameters that are the `eta` of a mode or a channel, and are nothing else.
+
+    Pulses may switch the detector on and off, as in `efficiency*pulse(0.5, 1)`.
+    """
+    ports, names = [dict(keys) for keys in (*model.modes, *model.channels.values())], set()
     for keys in ports:
-        if str(keys["eta"]).strip() in names:
-            del keys["eta"]
-    return names - names_in(dict(model) | {"modes": ports, "channels": ()})
+        if found := _SWITCHED_NAME.fullmatch("".join(str(keys["eta"]).split())):
+            names.add(found["name"])
+            keys["eta"] = found["before"], found["after"]
+    others = names_in(dict(model) | {"modes": ports, "channels": ()})
+    return (names & model.parameters.keys()) - others
 
 
 def system_of(model: Model) -> System:

@@ -286,3 +286,18 @@ def test_a_search_keeps_apart_points_whose_rates_hold_the_same_numbers_in_other_
     )
     assert (kept["route"] == Route.NUMBER_BASIS).all()
     assert_allclose(kept["variance_corr"], afresh["variance_corr"], rtol=1e-12)
+
+
+@pytest.mark.parametrize("eta", ["e*pulse(0.5, 1)", "(1 - pulse(0, (1 + 0)/2)) * e"])
+def test_least_eta_follows_a_detector_that_is_switched(eta):
+    model = gate(UNSEEN, parameters={"e": 1}, channels={"port": channel("a", 1, eta)})
+    data = cmm.sweep(model=model, duration=1, parameters={"e": [0, 1]}, trajectories=0)
+    at_root = gate({"kappa": 1, "eta": f"{data.least_eta.item()}*pulse(0.5, 1)"})
+    assert cmm.exact(at_root, 1).xi_corr[-1].item() == pytest.approx(1, abs=1e-7)
+
+
+@pytest.mark.parametrize("eta", ["e*pulse(e, 1)", "e/2", "e + pulse(2, 3)"])
+def test_a_parameter_that_is_more_than_an_efficiency_has_no_least_value(eta):
+    model = gate({"kappa": 1, "eta": eta}, parameters={"e": 1})
+    data = cmm.sweep(model=model, duration=1, parameters={"e": [0, 1]}, trajectories=0)
+    assert "least_eta" not in data

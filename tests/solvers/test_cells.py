@@ -125,3 +125,26 @@ def test_a_kick_keeps_the_mean_time_of_its_coefficient():
     hamiltonian = "P + sin(3*t)*Q^2/2"
     model = cmm.Model(modes=[cmm.Mode(kappa=0)], hamiltonian=hamiltonian, nullifiers={"N": "P"})
     assert end_of(model, shot_noise(0, 1, 1))[0] == pytest.approx(np.cos(3) / 3 - np.sin(3) / 9)
+
+
+@pytest.mark.parametrize("width", [1e-7, 1e-9])
+def test_exact_refuses_a_peak_that_it_would_step_over(width):
+    peak = f"exp(-((t - 0.4321)/{width})^2)/({width}*sqrt(pi))"
+    with pytest.raises(cmm.InputError, match=r"peak at t = 0\.4321 "):
+        cmm.exact(gate(peak), 1)
+    with pytest.raises(cmm.InputError, match=r"peak at t = 0\.4321 "):
+        cmm.exact(cmm.Model(modes=[cmm.Mode(kappa=f"1 + {peak}")], observables={"Q": "Q"}), 1)
+
+
+def test_exact_takes_a_narrow_square_pulse_or_a_kink_for_no_such_peak():
+    square = "pulse(0.5, 0.5 + 1e-9)*1e9"
+    plain, with_kink = (
+        cmm.exact(gate(shape), 1).xi_corr[-1].item()
+        for shape in (square, f"{square}*(1 + abs(t - 0.3) - 0.2)")
+    )
+    assert with_kink == pytest.approx(plain, rel=1e-6)
+
+
+def test_exact_follows_a_narrow_peak_at_the_start():
+    instant = cmm.exact(gate("pulse(0, 1e-8)*1e8"), 1).xi_corr[-1].item()
+    assert cmm.exact(gate("exp(-t*1e8)*1e8"), 1).xi_corr[-1].item() == pytest.approx(instant)

@@ -10,6 +10,8 @@ from cmm.solvers.cells import cut_into_cells
 MAX_CHOSEN_STEPS = 1_000_000
 NOTABLE_ERROR = 1e-3  # a time step that changes a variance by a larger part is warned of
 _SAMPLES = 1 << 16
+_SHARP = 100 / _SAMPLES  # of a run; the samples have seen a feature this narrow, or a singularity
+_LEAST_AREA = 1e-6  # a phase or a decay; a peak with less may be missed
 _SPANS = 16  # a run is cut into this many equal spans, and those into cells where needed
 _MOST_FOR_A_PULSE = 20_000  # a pulse keeps its area in any step, so it need not always be resolved
 
@@ -36,6 +38,30 @@ def smooth_time(signals: Signals, duration: float) -> float:
             widths = (length[:, None] / count * slope)[real] / bend[real]
             shortest = widths.min(initial=shortest)
     return float(shortest)
+
+
+def longest_step(signals: Signals, duration: float) -> float:
+    """The `smooth_time`, for an integrator that would step over any feature that it has missed.
+
+    Cells find a peak between its samples, since they are cut by the formula. That is refused.
+    """
+    if (found := smooth_time(signals, duration)) < _SHARP * duration:
+        return found
+    (cells,) = cut_into_cells(signals, np.zeros(1), np.array([duration]))
+    starts, stops = np.transpose(signals.pieces(duration)) / duration
+    piece = starts.searchsorted(cells.start + cells.width / 2, "right") - 1
+    spacing, sizes = np.minimum(1 / _SAMPLES, (stops - starts)[piece] / 64), np.abs(cells.mean)
+    inner = np.diff(piece, prepend=-1) + np.diff(piece, append=len(starts)) == 0
+    unseen = (cells.width < spacing) & inner  # the integrator looks at the ends of each piece
+    # A kink gets narrow cells too, but the coefficient is no larger there than elsewhere.
+    peaks = sizes * (sizes > 4 * sizes[~unseen].max(axis=0, initial=0))
+    if (cells.width @ peaks).max() * duration > _LEAST_AREA:
+        when = cells.start[peaks.max(axis=1).argmax()] * duration
+        raise InputError(
+            f"{signals.name}: a coefficient has a peak at t = {when:.6g} that is too narrow to "
+            f"follow in a run of {duration:g}; write it as a pulse(start, stop) of the same area"
+        )
+    return found
 
 
 def resolving_steps(system: System, duration: float) -> int:

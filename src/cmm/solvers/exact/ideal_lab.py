@@ -19,7 +19,7 @@ from cmm.model.system import System
 from cmm.runtime.progress import doing
 from cmm.solvers.exact import photon_integral
 from cmm.solvers.exact.integrator import Lanes, evaluate, integrate
-from cmm.solvers.timescales import MAX_CHOSEN_STEPS, smooth_time
+from cmm.solvers.timescales import MAX_CHOSEN_STEPS, longest_step
 
 Arrays = dict[str, np.ndarray]
 # The estimated relative error that one step of the ODE may have. Where a fast decay limits the
@@ -131,10 +131,12 @@ def _decay_rate(system: System, durations: np.ndarray) -> np.ndarray:
 
 
 def _smooth_times(signals: Signals, durations: np.ndarray) -> np.ndarray:
-    """Each point's `smooth_time`. It is slow, so points with equal coefficients share it."""
+    """Each point's `longest_step`. It is slow, so points with equal coefficients share it."""
     numbers = np.column_stack([durations, *signals.numbers()])
     _, firsts, inverse = np.unique(numbers, axis=0, return_index=True, return_inverse=True)
-    found = [smooth_time(signals.take(i), durations[i]) if durations[i] else np.inf for i in firsts]
+    found = [
+        longest_step(signals.take(i), durations[i]) if durations[i] else np.inf for i in firsts
+    ]
     return np.array(found)[inverse]
 
 

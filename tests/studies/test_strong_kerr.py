@@ -68,13 +68,27 @@ def test_an_unknown_lifetime_has_its_reason_and_a_true_bound_everywhere():
     assert f"at least {bound:.3g}" in legend[0].get_text()
 
 
+def driven_gate(**keys):
+    mode = cmm.Mode(kappa=1, eta=0.8, squeezing_db=2.5)
+    return cmm.Model(modes=[mode], hamiltonian="Q^3/3", nullifiers={"N": "P + Q^2"}, **keys)
+
+
+def test_a_withheld_value_keeps_its_reason():
+    with pytest.warns(RuntimeWarning, match="runaway tail"):
+        data = cmm.exact(driven_gate(imperfections={"kerr": 0.02}), 1, save=2)
+    assert "runaway tail" in data.xi_corr.attrs["comment"]
+
+
+def test_a_size_that_is_called_safe_is_not_behind_a_runaway_tail():
+    with pytest.warns(RuntimeWarning, match="tolerance_at_least"):
+        data = cmm.budget(driven_gate(), 1)
+    safe = data.tolerance_at_least.sel(imperfection="kerr", kept=0).item()
+    assert safe > 0.003
+    assert cmm.exact(driven_gate(imperfections={"kerr": safe}), 1, save=2).xi_corr[-1] < 1
+
+
 def test_a_lifetime_behind_a_runaway_tail_says_so():
-    model = cmm.Model(
-        modes=[cmm.Mode(kappa=1, eta=0.8, squeezing_db=2.5)],
-        hamiltonian="Q^3/3",
-        nullifiers={"N": "P + Q^2"},
-        imperfections={"kerr": 0.02},
-    )
+    model = driven_gate(imperfections={"kerr": 0.02})
     with pytest.warns(RuntimeWarning, match="a lifetime is NaN.* ruled by a runaway tail"):
         data = cmm.project(model=model, duration=1, time=[0.1])
     assert 0.6 < data.lifetime_at_least.item() < 0.75

@@ -60,7 +60,8 @@ def exact(
     times = part_way(np.arange(save), save - 1, duration)
     found = statistics_at(model, {}, times[None], recovery, observables=bool(model.observables))
     statistics = {name: values[0] for name, values in found.items() if values.size}
-    for message in withheld(statistics):
+    reasons = list(withheld(statistics))
+    for message in reasons:
         warn(message)
     data = model_dataset(
         model,
@@ -77,5 +78,8 @@ def exact(
             f"{why_uncorrected(system.imperfect)}, so only the values that ignore the record are "
             f"exact{remedy}"
         )
+    for name, values in data.items():  # a warning is gone once the result is stored
+        if reasons and str(name).startswith(("xi", "expectation")) and values.isnull().any():
+            values.attrs["comment"] = "; ".join(reasons)
     explain_undefined(data, system, duration)
     return data

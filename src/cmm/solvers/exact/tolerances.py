@@ -15,7 +15,7 @@ from cmm.model.reader import batches
 from cmm.model.recovery import Recovery
 from cmm.model.system import System
 from cmm.runtime.progress import doing
-from cmm.solvers.exact.effort import ROUGH, Effort
+from cmm.solvers.exact.effort import ROUGH, TRUSTED, Effort
 from cmm.solvers.exact.ideal_lab import Arrays
 from cmm.solvers.exact.imperfect_lab import LabTerms, lab_terms
 from cmm.solvers.exact.route_names import Route
@@ -157,7 +157,8 @@ def _search(
     """The least size of either sign at which ξ reaches each level, as (3, kept, nullifier).
 
     The second of the three is its relative error. The third is the largest size that was tried up
-    to which ξ is below the level, even with its error added.
+    to which ξ is below the level, even with its error added. A ξ that `exact` would withhold does
+    not count, since a runaway tail may lie behind its error.
 
     The increasing sizes in `groups` are tried until they bracket each level. If ξ turns NaN before
     it reaches a level, that size is unknown. But if the sizes are `bounded` by the model's own
@@ -210,7 +211,8 @@ def _search(
     for goal, own_sign, own_level, own_owner in zip(goals, sign, level, owner, strict=True):
         tried = np.array(sorted((x for x in known if x * own_sign >= 0), key=abs))
         xi, error = at(tried, np.full(len(tried), own_owner))
-        found[2, *goal] = abs(tried[np.append(xi * (1 + error) < own_level, False).argmin() - 1])
+        safe = (xi * (1 + error) < own_level) & (error <= max(TRUSTED, _AIMS[0] * margin))
+        found[2, *goal] = abs(tried[np.append(safe, False).argmin() - 1])
     worse = np.take_along_axis(found, found[0].argmin(axis=0)[None, None], axis=1)[:, 0]
     worse[2] = found[2].min(axis=0)
     return np.where(np.isfinite(levels), worse, np.nan)

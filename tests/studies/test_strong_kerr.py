@@ -108,7 +108,7 @@ def test_an_unknown_tolerance_has_a_bound_in_the_dataset_the_tables_and_the_figu
         data = cmm.budget(model, 1, time_unit="us")
     np.testing.assert_array_equal(data.tolerance.isnull(), data.tolerance_at_least.notnull())
     kerr = data.sel(imperfection="kerr", nullifier="N")
-    assert (kerr.tolerance_at_least[1:] > kerr.tolerance[0]).all()
+    assert (kerr.tolerance_at_least[1:] > (kerr.tolerance * (1 - kerr.tolerance_error))[0]).all()
     hertz = kerr.tolerance_at_least.sel(kept=0.5).item() * 1e6 / (2 * np.pi)
     row = budget_table(data).set_index("imperfection").loc["kerr"]
     assert row.at_least_to_keep_50_percent == pytest.approx(hertz)

@@ -102,6 +102,12 @@ class System:
             Signals("observables or nullifiers", coefficients_of(operators)),
         )
 
+    def nullifiers_at(self, time: float) -> list[Polynomial]:
+        """The nullifiers of a single model, with their coefficients at one time."""
+        values = self.coefficients.operators(np.array([time]))[0]
+        numbers = iter(values[sum(map(len, self.structure.observables)) :].tolist())
+        return [Polynomial((m, next(numbers)) for m in n) for n in self.structure.nullifiers]
+
     @cached_property
     def channel_rates(self) -> Signals:
         """The channels' rates and efficiencies that depend on time, as the model gives them.

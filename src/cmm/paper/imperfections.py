@@ -20,11 +20,11 @@ from cmm.paper.comparisons import Check, Studies, labelled
 from cmm.paper.coupled import CoupledRun, CoupledRuns, LabSizes
 from cmm.paper.figure1 import Cutoff
 from cmm.reports.plots.style import COLOURS, panels
+from cmm.solvers.witness import KINDS
 
 ACCURACY = 1e-6  # the relative accuracy of both cmm's series and the reference's integrator
 # Both sides' errors must be below this part of an imperfection's effect, or agreement means little.
 RESOLUTION = 0.1
-_KINDS = ("unc", "corr")
 _FIXED = ("cubic", "quartic", "two_modes", "projection")
 _LONG_NAMES = {
     "family": "group of cases",
@@ -56,13 +56,13 @@ class Case(NamedTuple):
         if self.projected:
             times = [self.duration]
             data = cmm.project(**_DEVICE, dephasing=self.projected, time_us=times, trajectories=0)
-            return np.array([data[f"variance_{kind}_exact"].item() for kind in _KINDS]), 0.0
+            return np.array([data[f"variance_{kind}_exact"].item() for kind in KINDS]), 0.0
         model = replaced(self.model, imperfections=self.lab.model_dump(exclude_defaults=True))
         feedforward: Feedforward = "shear" if self.shear else "displacement"
         with warnings.catch_warnings(action="ignore"):  # a value that is withheld shows as NaN
             data = cmm.exact(model, self.duration, save=2, feedforward=feedforward)
         end = data.isel(time=-1, nullifier=0)
-        values = np.array([end[f"variance_{kind}"].item() for kind in _KINDS])
+        values = np.array([end[f"variance_{kind}"].item() for kind in KINDS])
         return values, float(end.get("series_error", 0.0))
 
 
@@ -249,7 +249,7 @@ def runs_of(case: Case, cutoff: int) -> tuple[CoupledRun, CoupledRun]:
 
 def compared(family: str, cases: dict[str, Case], solved: xr.Dataset) -> xr.Dataset:
     """cmm's values beside the references, which are the solved `runs_of` each case."""
-    variances = np.transpose([solved[f"variance_{kind}"] for kind in _KINDS])
+    variances = np.transpose([solved[f"variance_{kind}"] for kind in KINDS])
     reference, rough = variances[::2], variances[1::2]
     values, estimates = zip(*(case.in_cmm() for case in cases.values()), strict=True)
     ideal = [Case(c.model, c.duration, LabSizes(), c.shear).in_cmm()[0] for c in cases.values()]
@@ -265,7 +265,7 @@ def compared(family: str, cases: dict[str, Case], solved: xr.Dataset) -> xr.Data
     coordinates = {
         "case": [f"{family}: {name}" for name in cases],
         "family": (("case",), [family] * len(cases)),
-        "kind": list(_KINDS),
+        "kind": list(KINDS),
     }
     return labelled(dataset(variables, coordinates), _LONG_NAMES)
 

@@ -52,9 +52,7 @@ class Target:
 
     @classmethod
     def of(cls, system: System, time: float, recovery: Recovery) -> Target:
-        structure, values = system.structure, system.coefficients.operators(np.array([time]))[0]
-        numbers = iter(values[sum(map(len, structure.observables)) :].tolist())
-        nullifiers = [Polynomial((m, next(numbers)) for m in n) for n in structure.nullifiers]
+        structure, nullifiers = system.structure, system.nullifiers_at(time)
         for name, nullifier in zip(system.nullifiers, nullifiers, strict=True):
             if not nullifier.degree:
                 raise InputError(f"the nullifier {name} is a constant at t = {time:g}")
@@ -62,7 +60,7 @@ class Target:
             raise InputError("readout_eta: is 0, so the final measurement sees nothing")
         pattern = pattern_of(structure) if recovery.feedforward == "shear" else None
         best = recovery.witness == "best"
-        bounds = bounds_for(structure, values)
+        bounds = bounds_for(structure, system.coefficients.operators(np.array([time]))[0])
         return cls(list(system.nullifiers), nullifiers, bounds, pattern, best, system.readout_eta)
 
     @property

@@ -44,7 +44,7 @@ def check_covered(system: System) -> None:
             "input.sections: these give only some moments of P, and do not fix the whole state; "
             "give the input by the modes' own keys, or by a mean and a covariance, with a `gate`"
         )
-    if system.modes > 1 and (degree := max(map(degree_of, (system, lab_of(system))))) > 3:
+    if system.modes > 1 and (degree := _degree(system)) > 3:
         raise InputError(
             f"the whole state of a model with several modes needs a degree of at most 3, and this "
             f"one has the degree {degree}: each line would need a grid over all the modes. Its "
@@ -56,10 +56,14 @@ def lab_of(system: System) -> System:
     return system.truth or system
 
 
+def _degree(system: System) -> int:
+    """The higher of the degrees of the filter's model and of the lab's."""
+    return max(degree_of(system), degree_of(lab_of(system)))
+
+
 def tolerance_of(system: System) -> float:
     """The `state_error` that refinement aims at."""
-    cubic = max(map(degree_of, (system, lab_of(system)))) <= 3
-    return CUBIC_TOLERANCE if cubic else OTHER_TOLERANCE
+    return CUBIC_TOLERANCE if _degree(system) <= 3 else OTHER_TOLERANCE
 
 
 def why_no_correction(system: System) -> str:
@@ -77,8 +81,7 @@ def why_no_correction(system: System) -> str:
 def is_exact(system: System) -> bool:
     """Whether the corrected average needs no ensemble."""
     quadratic = all(len(term) <= 2 for n in system.structure.nullifiers for term in n)
-    cubic = max(map(degree_of, (system, lab_of(system)))) <= 3
-    return cubic and quadratic and not system.input.photons
+    return _degree(system) <= 3 and quadratic and not system.input.photons
 
 
 def why_not_pure(levels: Levels) -> str:

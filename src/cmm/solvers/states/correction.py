@@ -38,11 +38,7 @@ class Correction:
     @cached_property
     def nullifiers(self) -> list[Polynomial]:
         """The nullifiers, with their coefficients at this time."""
-        structure = self.system.structure
-        values = iter(self.system.coefficients.operators(np.array([self.time]))[0].tolist())
-        supports = structure.observables + structure.nullifiers
-        operators = [Polynomial([(m, next(values)) for m in support]) for support in supports]
-        return operators[len(structure.observables) :]
+        return self.system.nullifiers_at(self.time)
 
     @cached_property
     def weights(self) -> np.ndarray:

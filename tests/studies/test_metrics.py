@@ -9,6 +9,7 @@ from example_models import DEVICE, driven_gate
 from numpy.testing import assert_allclose
 
 import cmm
+from cmm.reports.tables.metrics import metric_page, metric_table
 from cmm.studies import results
 from cmm.studies.kinds import study_in
 
@@ -42,6 +43,14 @@ def test_a_projection_gives_its_metrics_at_its_own_times_and_correction():
     assert_allclose(figures_of(data, "corr")[1], [0.01389, 0.77812, 0.84600], atol=1e-4)
     assert data.purity_unc_exact[0].item() == pytest.approx(1 / (1 + 2 * 0.024), abs=1e-4)
     assert set(cmm.plot(data)) == {"xi", *OF_THE_STATE}
+
+
+def test_each_row_of_a_projections_metrics_names_its_dephasing():
+    keys = DEVICE | {"time_us": [0, 0.2], "dephasing": ["none", "white"], "trajectories": 0}
+    data = cmm.project(**keys, metrics="shots")
+    shots = metric_table(data).set_index(["dephasing", "time"]).shots_unc_exact
+    assert shots["none", 0.2] < shots["white", 0.2] == np.inf
+    assert "| white " in metric_page("device", data)
 
 
 def test_metrics_change_no_other_result_and_a_config_runs_again(gate):

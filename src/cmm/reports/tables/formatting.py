@@ -49,9 +49,8 @@ def best_names(data: xr.Dataset) -> list[str]:
 
 
 def settings_of(array: xr.DataArray) -> list[str]:
-    """The settings that lead a row, with the case first. Noises get columns of their own."""
-    names = [str(name) for name in array.coords if name != "dephasing" or is_by_case(array)]
-    return sorted(names, key=lambda name: name != "case")
+    """The settings that lead a row, with the case first."""
+    return sorted(map(str, array.coords), key=lambda name: name != "case")
 
 
 def is_by_case(data: xr.Dataset | xr.DataArray) -> bool:

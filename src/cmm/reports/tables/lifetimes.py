@@ -49,6 +49,11 @@ def _unit(data: xr.Dataset) -> str:
     return "_us" if data["lifetime_unc_exact"].attrs.get("units") == "µs" else ""
 
 
+def _settings(array: xr.DataArray) -> list[str]:
+    """The settings that lead a row. Each model of dephasing gets columns of its own instead."""
+    return [name for name in settings_of(array) if name != "dephasing" or is_by_case(array)]
+
+
 def lifetime_table(data: xr.Dataset) -> pd.DataFrame:
     """One row for each device, efficiency and correction, with every noise side by side."""
     us, columns = _unit(data), dict[str, xr.DataArray]()
@@ -83,9 +88,7 @@ def lifetime_table(data: xr.Dataset) -> pd.DataFrame:
         columns |= {f"{noise}_{name}": noisy[name] for name in best_names(data)}
 
     first = data["lifetime_unc_exact"]
-    table = flat_table(
-        columns, settings_of(first), [str(d) for d in first.dims if d != "dephasing"]
-    )
+    table = flat_table(columns, _settings(first), [str(d) for d in first.dims if d != "dephasing"])
     return table.assign(note=_NOTE) if us else table
 
 
@@ -108,7 +111,7 @@ def _loss_limited(data: xr.Dataset, kind: str) -> xr.DataArray:
 def lifetime_page(title: str, data: xr.Dataset) -> str:
     """The table as Markdown, with what it assumes."""
     table, us = lifetime_table(data), _unit(data)
-    settings = settings_of(data["lifetime_unc_exact"])
+    settings = _settings(data["lifetime_unc_exact"])
     shown = [c for c in settings if data[c].ndim or (us and c in ("eta", "t2_star_us"))]
 
     def page(rows: pd.DataFrame, keys: Sequence[str], columns: Columns) -> str:

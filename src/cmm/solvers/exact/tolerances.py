@@ -26,7 +26,7 @@ KEPT = (0.9, 0.5, 0.0)  # the parts of the margin 1 − ξ_corr for which tolera
 ASSUMED = "assumed:"
 # The errors of ξ that are aimed at, as parts of the margin: while a level is bracketed, and after.
 _AIMS = 3e-2, 3e-4
-_PATIENCE = 4.0, 0.3  # as in `Effort`, and less than usual, since a search tries many sizes
+_PATIENCE = 2.5, 0.3  # as in `Effort`, and less than usual, since a search tries many sizes
 _TRUSTED = 0.25  # a tolerance whose relative error is larger is withheld
 _PER_DECADE = 8  # sizes that are tried, so a narrower excursion of ξ can be missed
 

@@ -10,6 +10,8 @@ import yaml
 from example_models import driven_gate
 
 import cmm
+from cmm.model.model import system_of
+from cmm.solvers.exact.tolerances import is_mirror_symmetric
 from cmm.studies import results
 from cmm.studies.budget import Budget
 
@@ -52,6 +54,44 @@ def test_a_tolerance_leaves_its_part_of_the_margin_with_the_worse_sign(data, nam
     used = (worse - 0.812915) / (margin * (1 - own.kept.item()))
     assert used == pytest.approx(1, abs=1e-4 + 2 * own.tolerance_error.item())
     assert own.tolerance_error < 0.03
+
+
+MODE = GATE["modes"][0]
+TILTED = {"covariance": [[1.0, 0.2], [0.2, 0.5]]}
+PAIR = {
+    "modes": [MODE, MODE],
+    "hamiltonian": "size*Q1^3 + Q1*P2 - Q2*P1",
+    "nullifiers": {"N": "P1 + P2 + size*Q1^2"},
+}
+
+
+@pytest.mark.parametrize(
+    ("changes", "symmetric"),
+    [
+        ({}, True),
+        (PAIR, True),
+        ({"gate": "Q/5", "modes": [MODE | {"alpha": "0.5j"}]}, True),
+        ({"channels": {"gain": {"operator": "adag", "rate": 0.1, "eta": 0.5}}}, True),
+        ({"modes": [MODE | {"alpha": 0.5}]}, False),
+        ({"modes": [{"kappa": 0.5}], "input": TILTED}, False),
+        ({"gate": "Q^2/5"}, False),
+        ({"hamiltonian": "size*Q^3 + P/2"}, False),
+        ({"nullifiers": {"N": "P + Q/5 + 3*size*t*Q^2"}}, False),
+    ],
+)
+def test_one_sign_is_searched_only_where_both_give_the_same(changes, symmetric):
+    keys = GATE | changes
+    assert is_mirror_symmetric(system_of(cmm.Model(**keys))) == symmetric
+    for name, size in ("phase", 0.3), ("detuning", 0.02):
+        difference = abs(xi(keys, name, size) - xi(keys, name, -size))
+        assert difference < 1e-12 if symmetric else difference > 1e-6
+
+
+def test_a_model_without_the_symmetry_is_held_to_its_worse_sign():
+    """The two are mirror images, so the sign that is worse for one is the better for the other."""
+    models = (cmm.Model(**GATE | {"modes": [MODE | {"alpha": x}]}) for x in (0.1, -0.1))
+    found = (cmm.budget(m, 1.0).tolerance.sel(imperfection=["phase", "detuning"]) for m in models)
+    np.testing.assert_allclose(*found, rtol=1e-3)
 
 
 def test_a_tolerance_is_infinite_where_no_size_uses_up_that_much(data):

@@ -11,8 +11,10 @@ from cmm.hierarchy.readout import Request
 from cmm.model.imperfections import SIZES, Imperfections, assumed_parameters, sizes_of
 from cmm.model.keys import named
 from cmm.model.model import Model, replaced, unused_parameters
+from cmm.model.polynomial import Polynomial
 from cmm.model.reader import batches
 from cmm.model.recovery import Recovery
+from cmm.model.structure import q_and_p
 from cmm.model.system import System
 from cmm.runtime.progress import doing
 from cmm.solvers.exact.effort import ROUGH, TRUSTED, Effort
@@ -84,6 +86,29 @@ def budget_of(model: Model, duration: float, recovery: Recovery) -> Arrays:
     return results | {"named_size": size, "cost": cost, "cost_together": xi_with(lab) - ideal}
 
 
+def is_mirror_symmetric(system: System) -> bool:
+    """Whether the mirror Q → −Q leaves the model as it is, as it does the cubic gate.
+
+    The mirror keeps P, so it turns i into −i. That leaves the input, the loss and the detectors
+    alone, and also each term of a Hamiltonian or a gate that is odd in Q. But it reverses the sense
+    of every rotation: a detuning, a Kerr term and a phase. If the nullifiers are even in Q, both
+    signs of those therefore give the same ξ. Only Gaussian inputs are examined.
+    """
+    state, modes = system.input, system.modes
+
+    def parities(*polynomials: Polynomial) -> set[int]:
+        return {len(q_and_p(m, modes)[0]) % 2 for terms in polynomials for m, _ in terms}
+
+    return (
+        not state.photons
+        and state.sections is None
+        and not state.mean[..., :modes].any()
+        and not state.covariance[..., :modes, modes:].any()
+        and parities(system.hamiltonian, system.gate) <= {1}
+        and parities(*system.nullifiers.values()) <= {0}
+    )
+
+
 def _tolerance(
     model: Model,
     name: str,
@@ -131,7 +156,8 @@ def _tolerance(
     largest = {"phase": np.pi, "delay": duration}.get(
         name, 1e2 / duration if name in SIZES else 1e3
     )
-    signs = (1,) if name in ("detuning_spread", "dephasing", "delay") else (1, -1)
+    unsigned = name in ("detuning_spread", "dephasing", "delay")
+    signs = (1,) if unsigned or (name in SIZES and is_mirror_symmetric(typical)) else (1, -1)
     # Large sizes are slow, so sizes are tried in groups, and only until ξ has passed all levels.
     # On the series' route even one size too many can be slow.
     grid = largest * np.logspace(-4, 0, 4 * _PER_DECADE + 1)

@@ -87,6 +87,15 @@ def test_a_size_that_is_called_safe_is_not_behind_a_runaway_tail():
     assert cmm.exact(driven_gate(imperfections={"kerr": safe}), 1, save=2).xi_corr[-1] < 1
 
 
+def test_a_stored_state_is_safe_up_to_the_tolerance_of_a_stricter_level():
+    modes = [cmm.Mode(kappa=1, squeezing_db=3), cmm.Mode(kappa=1, eta=0)]  # so, the series alone
+    model = cmm.Model(modes=modes, gate="0.1*Q1^3", nullifiers={"N": "P1 + 0.3*Q1^2"})
+    with pytest.warns(RuntimeWarning, match="tolerance_at_least"):
+        kerr = cmm.budget(model, 0.3).sel(imperfection="kerr", nullifier="N")
+    # The first mode alone, in the number basis, has the tolerance 0.212.
+    assert kerr.tolerance.sel(kept=0.5) < kerr.tolerance_at_least.sel(kept=0) < 0.212
+
+
 def test_a_lifetime_behind_a_runaway_tail_says_so():
     model = driven_gate(imperfections={"kerr": 0.02})
     with pytest.warns(RuntimeWarning, match="a lifetime is NaN.* ruled by a runaway tail"):

@@ -165,7 +165,8 @@ def _tolerance(
     grid = np.concatenate([grid[0] * np.logspace(-6, -1, 6), grid])
     groups = np.split(grid, range(7 if group > 1 else 1, len(grid), group))
     with suppress(TooLarge):
-        size_error_safe = _search(response, ideal, levels, groups, signs, name not in SIZES)
+        driven = name == "kerr" and bool(typical.structure.potential)
+        size_error_safe = _search(response, ideal, levels, groups, signs, name not in SIZES, driven)
         trusted = size_error_safe[1] <= _TRUSTED
         return np.where([trusted, trusted, ~trusted], size_error_safe, np.nan)
     return unknown
@@ -179,12 +180,13 @@ def _search(
     groups: list[np.ndarray],
     signs: tuple[int, ...],
     bounded: bool,
+    may_run_away: bool,
 ) -> np.ndarray:
     """The least size of either sign at which ξ reaches each level, as (3, kept, nullifier).
 
     The second of the three is its relative error. The third is the largest size that was tried up
-    to which ξ is below the level, even with its error added. A ξ that `exact` would withhold does
-    not count, since a runaway tail may lie behind its error.
+    to which ξ is below the level, even with its error added. If the variance `may_run_away`, as
+    under Kerr during a gate, a ξ that `exact` would withhold does not count.
 
     The increasing sizes in `groups` are tried until they bracket each level. If ξ turns NaN before
     it reaches a level, that size is unknown. But if the sizes are `bounded` by the model's own
@@ -237,7 +239,9 @@ def _search(
     for goal, own_sign, own_level, own_owner in zip(goals, sign, level, owner, strict=True):
         tried = np.array(sorted((x for x in known if x * own_sign >= 0), key=abs))
         xi, error = at(tried, np.full(len(tried), own_owner))
-        safe = (xi * (1 + error) < own_level) & (error <= max(TRUSTED, _AIMS[0] * margin))
+        safe = xi * (1 + error) < own_level
+        if may_run_away:
+            safe &= error <= max(TRUSTED, _AIMS[0] * margin)
         found[2, *goal] = abs(tried[np.append(safe, False).argmin() - 1])
     worse = np.take_along_axis(found, found[0].argmin(axis=0)[None, None], axis=1)[:, 0]
     worse[2] = found[2].min(axis=0)

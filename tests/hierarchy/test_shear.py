@@ -113,24 +113,28 @@ def test_too_many_joined_modes_are_refused():
         cmm.filter_record(model, shot_noise(1, 2, 0.01, 1, 21), feedforward="shear")
 
 
-def linked(count):
+def linked(count, cubic):
     modes = range(1, count + 1)
     return cmm.Model(
         modes=[cmm.Mode(kappa=1)] * count,
-        hamiltonian=" + ".join(f"0.1*Q{j}^3" for j in modes),
-        nullifiers={f"N{j}": f"P{j} - P{j + 1} + Q{j}^2" for j in modes[:-1]},
+        hamiltonian=" + ".join(f"0.1*Q{j}^3" for j in modes[:cubic]),
+        nullifiers={f"N{j}": f"P{j} - P{j + 1} + {int(j <= cubic)}*Q{j}^2" for j in modes[:-1]},
     )
 
 
 def test_an_exact_shear_that_is_too_large_is_refused_before_it_is_traced(monkeypatch):
     monkeypatch.setattr("cmm.hierarchy.shear.best_shear", None)
     with pytest.raises(cmm.InputError, match="join fewer modes"):
-        cmm.exact(linked(20), 1, feedforward="shear")
+        cmm.exact(linked(20, 20), 1, feedforward="shear")
 
 
-def test_the_estimate_of_a_shears_operations_is_not_too_low(monkeypatch):
-    """So a model that it admits is not refused later. The documented 15 modes are admitted."""
-    patterns = {count: pattern_of(system_of(linked(count)).structure) for count in (7, 15)}
-    assert exact_operations(patterns[15]) < tape.MAX_VALUES
-    monkeypatch.setattr(tape, "MAX_VALUES", 1.1 * exact_operations(patterns[7]))
-    cmm.exact(linked(7), 1, save=2, feedforward="shear")
+@pytest.mark.parametrize("cubic", [1, 3, 7])
+def test_no_shear_that_could_be_traced_is_refused_by_the_estimate(monkeypatch, cubic):
+    """0.2 traced up to 8 million operations, and the estimate refuses from 1.5 times that."""
+    model = linked(7, cubic)
+    estimate = exact_operations(system_of(model).structure)
+    monkeypatch.setattr(tape, "MAX_VALUES", estimate / 1.5)
+    with pytest.raises(cmm.InputError, match="too many operations"):
+        cmm.exact(model, 1, save=2, feedforward="shear")
+    monkeypatch.setattr(tape, "MAX_VALUES", estimate * 1.2)
+    cmm.exact(model, 1, save=2, feedforward="shear")

@@ -17,7 +17,7 @@ import numpy as np
 
 from cmm.errors import InputError
 
-MAX_VALUES = 8_000_000
+MAX_VALUES = 10_000_000
 _LONG_SUM = 8  # terms
 
 # What a value is: the name of an operation, a constant's number, or an input's name and position.

@@ -95,18 +95,22 @@ def pattern_of(structure: Structure) -> Pattern:
     return Pattern(modes, len(momenta), seen, tuple(blocks), tuple(entries), pairs)
 
 
-def exact_operations(pattern: Pattern) -> int:
-    """About the most operations that the shear adds to the exact equations.
+def exact_operations(structure: Structure) -> int:
+    """About how many operations the shear adds to the exact equations.
 
     They solve each block twice, for the fixed shear and for the one that knows the record. The
-    latter is a polynomial in the filter's variables, and each covariance holds its square.
+    latter is a polynomial in the filter's variables, and each covariance holds its square. Only
+    the modes in nonlinear terms contribute variables to it.
     """
-    total = 0
+    pattern, total = pattern_of(structure), 0
     for rows, columns in pattern.blocks:
         size = len(_entries(rows, columns))
         total += 2 * size**3 // 3 + 5 * (len(rows) * len(columns)) ** 2
     widest = max((len(side) for block in pattern.blocks for side in block), default=0)
-    return total + 14 * len(pattern.pairs) * widest**3
+    terms = [m for m in structure.potential + structure.gate if len(m) > 2]
+    terms += [m for nullifier in structure.nullifiers for m in nullifier if len(m) > 1]
+    nonlinear = {j for term in terms for j in term}
+    return total + 14 * len(pattern.pairs) * widest**2 * min(widest, len(nonlinear))
 
 
 def _ordered(j: int, k: int) -> Pair:

@@ -87,7 +87,8 @@ def equations_for(structure: Structure, request: Request) -> tuple[Equations, Re
     """
     check_pairs(len(structure.pairs), 20_000 if request.feedforward == "shear" else 200_000)
     sheared = request.feedforward == "shear"
-    if sheared and shear.exact_operations(shear.pattern_of(structure)) > MAX_VALUES:
+    # The estimate is rough, so a model near the limit is left for the tracing to decide.
+    if sheared and shear.exact_operations(structure) > 1.2 * MAX_VALUES:
         raise TooLarge(
             "the exact equations of the shear would take too many operations; join fewer modes by "
             "the terms in Q*P, by the input and by the nullifiers' momenta, or drop some nullifiers"

@@ -97,3 +97,23 @@ def test_a_longest_lifetime_that_ends_where_values_are_withheld_is_warned_of(mon
     with pytest.warns(RuntimeWarning, match="border on values that are withheld"):
         data = cmm.project(**keys)  # with nothing withheld, it lasts more than 30 µs
     assert 24 < data.lifetime_corr_exact <= 25
+
+
+@pytest.mark.parametrize("duration", [1, 100])
+def test_a_window_between_two_pulses_is_found_however_long_the_run(duration):
+    """A gate of 0.001 makes the state, and another undoes it soon after."""
+    model = cmm.Model(
+        parameters={"on": 0.5},
+        modes=[cmm.Mode(kappa=0, squeezing_db=7)],
+        hamiltonian="(pulse(on, on + 0.001) - pulse(on + 0.002, on + 0.003))*1000*Q^3/3",
+        nullifiers={"N": "P + Q^2"},
+    )
+    starts = np.array([0.5, 0.3011, 200])
+    data = cmm.project(
+        model=model, duration=duration, parameters={"on": starts}, time=[1], trajectories=0
+    )
+    # With a part x of the gate missing, Var(N) = Var(P) + 2x²Var(Q)².
+    missing = np.sqrt((cmm.gaussian_bound(2, 1) - 10**-0.7 / 2) / (10**1.4 / 2))
+    onsets, ends = starts + 0.001 * (1 - missing), starts + 0.001 * (2 + missing)
+    np.testing.assert_allclose(data.onset_unc_exact[:, 0], [*onsets[:2], np.nan], rtol=1e-8)
+    np.testing.assert_allclose(data.lifetime_unc_exact[:, 0], [*ends[:2], 0], rtol=1e-8)

@@ -47,7 +47,8 @@ def _exact_kinds(batch: Batch) -> Sequence[str]:
 def _search(xi: Curves, batch: Batch) -> Window:
     """The first window in which ξ < 1, in the model's unit of time."""
     if not is_device(batch):
-        return first_window(xi, len(batch), batch.options["duration"])
+        edges = models_of(batch).edges(len(batch))
+        return first_window(xi, len(batch), batch.options["duration"], edges=edges)
     gamma = models_of(batch).parameters.get("gamma", np.zeros(len(batch)))
     latest = MAX_GROWTH / (batch["degree"] - 2) if batch["witness"] == "fixed" else _THERMAL
     return window_from_start(xi, 0.25 / (1 + gamma), latest)

@@ -56,6 +56,15 @@ class ModelBatch:
         parsed = list(batches(self.model, self.parameters, count, strict))
         return lambda rows, times: self.statistics(times, strict=strict, parsed=among(parsed, rows))
 
+    def edges(self, count: int) -> dict[int, np.ndarray]:
+        """For each of the `count` points that has pulses or waveforms, the times of their edges."""
+        found = {}
+        for points, system in batches(self.model, self.parameters, count, strict=False):
+            if timed := [x for x in system.coefficients if x.pulses or x.curves]:
+                for i, point in enumerate(points.tolist()):
+                    found[point] = np.unique(np.concatenate([x.take(i).edges for x in timed]))
+        return found
+
     def reported(self, times: np.ndarray) -> Arrays:
         """All statistics and the observables' means, under the names that a study gives them."""
         found = self.statistics(times, observables=bool(self.model.observables))

@@ -4,7 +4,7 @@ A function is asked for the points that still need it, by their rows. Each point
 steps, so its answer does not depend on the others.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,6 +17,7 @@ ROUNDING = 1e-7  # an exact ξ this close to 1 is on neither side of it
 _SAMPLES = 32  # the times that one call of the function is asked for
 _STRIDE = 4  # each call looks this many times further than the last
 _MOST_ZOOMS = 60
+_MOST_EDGES = 128
 _HALVINGS = 8  # how often to halve the span from the last known sample to the first unknown one
 # Parts of a duration. They crowd towards 0, where a short gate may precede a long storage.
 _SCAN = np.union1d(np.linspace(0, 1, 129), np.geomspace(1e-4, 1 / 16, 48))
@@ -101,12 +102,25 @@ def window_from_start(xi: Curves, first: np.ndarray, latest: float) -> Window:
     return Window(np.where(opened, 0, np.nan), end, _xi(least), known)
 
 
-def first_window(xi: Curves, points: int, duration: float, scan: np.ndarray = _SCAN) -> Window:
+def first_window(
+    xi: Curves,
+    points: int,
+    duration: float,
+    scan: np.ndarray = _SCAN,
+    edges: Mapping[int, np.ndarray] | None = None,
+) -> Window:
     """The first window that opens at any time up to `duration`.
 
-    ξ is first sampled at the parts `scan` of the duration, which run from 0 to 1.
+    ξ is first sampled at the parts `scan` of the duration, which run from 0 to 1. A point that
+    has `edges`, the times at which its pulses begin and end, is sampled at those too.
     """
     times = np.tile(duration * scan, (points, 1))
+    if edges:
+        own = {point: _with_edges(times[0], x) for point, x in edges.items()}
+        # The points that have fewer samples repeat their last one.
+        times = np.pad(times, [(0, 0), (0, max(map(len, own.values())) - len(scan))], "edge")
+        for point, samples in own.items():
+            times[point, : len(samples)] = samples
     values = excess(xi(np.arange(points), times))
     falling = _Search.of(xi, times, values, sign=-1)
     onset, inside = falling.rise(np.zeros(len(falling.times), int))
@@ -117,6 +131,14 @@ def first_window(xi: Curves, points: int, duration: float, scan: np.ndarray = _S
     least = np.fmin.reduce(rising.values, axis=1)
     found = np.where(np.isinf(onset), np.nan, onset), end, _xi(least), known
     return Window(*(x.reshape(points, -1) for x in found))
+
+
+def _with_edges(times: np.ndarray, edges: np.ndarray) -> np.ndarray:
+    """The times and the edges among them, in order. Of very many edges, an even choice is taken."""
+    edges = edges[(edges > 0) & (edges < times[-1])]
+    edges = edges[:: 1 + len(edges) // _MOST_EDGES]
+    is_new = np.abs(edges[:, None] - times).min(axis=1) > 1e-12 * times[-1]
+    return np.union1d(times, edges[is_new])
 
 
 def sampled_window(times: np.ndarray, xi: np.ndarray, around: np.ndarray | None) -> np.ndarray:

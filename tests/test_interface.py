@@ -15,11 +15,13 @@ from cmm.cli.output import flat_table
 from cmm.jobs.config import Config
 from cmm.jobs.run import Run
 from cmm.model.imperfections import Imperfections
+from cmm.model.keys import NamedChannel, Waveform
 from cmm.model.model import Input
 from cmm.reports.tables.budget import budget_table
 from cmm.reports.tables.lifetimes import lifetime_table
 from cmm.studies.axes import Range
 from cmm.studies.budget import Budget
+from cmm.studies.experiments import Experiment
 from cmm.studies.project import ModelProjection, Projection
 from cmm.studies.results import run
 from cmm.studies.sweep import GateSweep, ModelSweep
@@ -29,7 +31,7 @@ STORED = HERE / "formats" / "1"
 
 
 SCHEMAS = (cmm.Model, cmm.Mode, Input, Config, GateSweep, ModelSweep, Projection, Range)
-SCHEMAS += (Imperfections, ModelProjection, Budget)
+SCHEMAS += (Imperfections, ModelProjection, Budget, NamedChannel, Waveform, Experiment)
 
 
 def signature(name, function):
@@ -104,6 +106,21 @@ def remade_with_newer_keys(name):
     return run(Run.checked(STORED / "designs.yaml").config.studies[name])
 
 
+def remade_with_channels(name):
+    model = cmm.load_model(STORED / "ports.yaml")
+    if name == "average_state":
+        return cmm.average_state(model, 1, q=[0, 1], p=[-1, 0], angles=[1], x=[0], photons=1)
+    if name == "shots_needed":
+        return cmm.shots_needed(model, 1, angles=np.radians([-30, 0, 30, 90]))
+    shots = 2 if name != "certify" else 2000
+    angles = np.radians([-30, 0, 30, 90])
+    simulated = cmm.simulate(model, 1, shots, steps=100, save=2, keep_record=True, angles=angles)
+    record = cmm.Record(simulated.current, simulated.dt)
+    if name == "certify":
+        return cmm.certify(model, simulated.angle, simulated.outcome, record)
+    return simulated if name == "ports" else cmm.conditional_state(model, record, q=[0], p=[0])
+
+
 def means_what_it_did(name, fresh, rtol):
     stored = xr.load_dataset(STORED / f"{name}.nc")
     assert stored.format_version == 1
@@ -122,6 +139,8 @@ def means_what_it_did(name, fresh, rtol):
             assert not (moved > rtol + fresh[key] + variable).any()
         elif (name, key) == ("sheared", "step_error"):  # which held what the staircase costs, too
             np.testing.assert_allclose(fresh[key], variable, rtol=0, atol=1e-6)
+        elif key == "state_error":  # an estimate, which a better grid may lower
+            assert (fresh[key] < 2 * variable + 1e-4).all()
         elif variable.dtype.kind == "f":
             np.testing.assert_allclose(fresh[key], variable, rtol=rtol, atol=rtol / 1000)
         else:
@@ -139,6 +158,13 @@ def test_a_stored_result_with_newer_keys_opens_whole_and_means_what_it_did(name)
     # The staircase moves the fixed shear too, which the exact solver chose for the smooth drive.
     rtol = 1e-3 if searched else 1e-5 if name == "sheared" else 1e-6
     means_what_it_did(name, remade_with_newer_keys(name), rtol)
+
+
+@pytest.mark.parametrize(
+    "name", ["ports", "average_state", "conditional_state", "certify", "shots_needed"]
+)
+def test_a_stored_state_or_measurement_opens_whole_and_means_what_it_did(name):
+    means_what_it_did(name, remade_with_channels(name), 1e-3)  # states are held in single precision
 
 
 def test_a_stored_simulation_is_still_a_record():

@@ -5,7 +5,7 @@ first part is symmetric and the second antisymmetric. A complex map M between He
 then acts as R ↦ (Re M) R + (Im M) Rᵀ, and Tr(Oρ) is the dot product of the two real matrices.
 """
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from functools import cached_property, lru_cache
 from math import ceil, log, pi, sqrt
 
@@ -39,6 +39,7 @@ class Levels:
         self.transposed = self.place(self.n, self.m)
         self.diagonal = np.flatnonzero(self.m == self.n)
         self.map, self.readers = lru_cache(16)(self._map), lru_cache(4)(self._readers)
+        self._first: tuple[Hashable, np.ndarray] = None, np.empty(0)
 
     def place(self, m: np.ndarray, n: np.ndarray) -> np.ndarray:
         """Where these elements stand among those that are kept."""
@@ -115,7 +116,18 @@ class Levels:
         return transformed(turn.real * x + turn.imag * x.swapaxes(0, 1), vectors).reshape(rho.shape)
 
     def first_state(self, lab: System) -> np.ndarray:
-        """The input after the gate (element,). What lies above the cutoff is left out."""
+        """The input after the gate (element,). What lies above the cutoff is left out.
+
+        The last one is kept, since a budget runs the same input with many sizes of an imperfection.
+        """
+        state, (known, rho) = lab.input, self._first
+        numbers = state.mean, state.covariance, *state.photons.values(), *lab.gate.terms.values()
+        key = *lab.gate.terms, *(np.asarray(x).tobytes() for x in numbers)
+        if key != known:
+            self._first = _, rho = key, self._projected(lab)
+        return rho
+
+    def _projected(self, lab: System) -> np.ndarray:
         amplitudes = _amplitudes(lab, self.cutoff)
         if self.band is None:
             rho = (amplitudes @ amplitudes.conj().T).ravel()

@@ -17,11 +17,12 @@ import numpy as np
 
 Monomial = tuple[int, ...]
 Vector = Sequence[Any] | np.ndarray
+_NUMBERS = int, float, complex
 
 
 def is_zero(value: Any) -> bool:
     """Whether a coefficient is a plain zero, so that its term need not be carried."""
-    return isinstance(value, int | float | complex) and value == 0
+    return isinstance(value, _NUMBERS) and value == 0
 
 
 def merged(left: Monomial, right: Monomial) -> Monomial:

@@ -106,6 +106,8 @@ def _cut_at_edges(
     edges: np.ndarray, starts: np.ndarray, widths: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The bin, the start and the width of each cell, when bins are cut at these times alone."""
+    if not len(edges):
+        return np.arange(len(starts)), np.zeros(len(starts)), np.ones(len(starts))
     edges = edges[slice(*edges.searchsorted([starts[0], starts[-1] + widths[-1]]))]
     owner = starts.searchsorted(edges, side="right") - 1
     fraction = (edges - starts[owner]) / widths[owner]

@@ -7,7 +7,7 @@ straddles another.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import chain, islice
 
 import numpy as np
@@ -39,6 +39,13 @@ def chunks_of(trajectories: int) -> range:
     return range(0, trajectories, max(LEAST_CHUNK, size, min(16 * size, _AMPLE_CHUNK)))
 
 
+@lru_cache(maxsize=256)  # the points of a sweep share them
+def _streams(seed: int, block: int) -> np.ndarray:
+    """Where the random stream of each tile in a block starts. Only the seed and place fix that."""
+    source = random_stream(seed, TRAJECTORY_STREAM, block).bit_generator
+    return np.array(source.random_raw((LEAST_CHUNK // TILE, 4)))
+
+
 def draw(
     engine: Engine,
     state: InputState,
@@ -52,10 +59,8 @@ def draw(
 
     An engine whose drive is "recorded" gives their `current` too.
     """
-    # Each tile's stream starts from numbers that only the seed and the tile's place fix.
     blocks = range(first // LEAST_CHUNK, -(-(first + count) // LEAST_CHUNK))
-    sources = (random_stream(seed, TRAJECTORY_STREAM, k).bit_generator for k in blocks)
-    streams = np.concatenate([source.random_raw((LEAST_CHUNK // TILE, 4)) for source in sources])
+    streams = np.concatenate([_streams(seed, k) for k in blocks])  # a copy, which the run advances
     current = np.empty((count, grid.steps, engine.channels)) if engine.drive == "recorded" else None
     origins = None
     if state.photons:  # drawn in whole blocks, so that none depends on how many there are

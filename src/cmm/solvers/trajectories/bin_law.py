@@ -45,11 +45,11 @@ def bin_law(system: System, starts: np.ndarray, widths: np.ndarray) -> dict[str,
 
     batches = defaultdict(list)
     for cells in cut_into_cells(_linear_coefficients(system), starts, widths, speed):
-        mean, slope = dynamics(cells.mean), dynamics(cells.slope)
+        mean, slope = dynamics(cells.mean), dynamics(cells.slope) if cells.slope.any() else None
         dt, share = widths[cells.bin, None, None, None], cells.width[:, None, None, None]
         for numbers, q, rows in _alike_groups(structure):
             generator = _generators(mean, q, rows, dt, shot_noise=1.0) * share
-            if cells.slope.any():
+            if slope:
                 generator += _commutator(_generators(slope, q, rows, dt) * share, generator) / 6
             law = composed(cells.bin, *_integrate(*generator))
             for name, array in _named(q.shape[1], rows.shape[1], *law).items():

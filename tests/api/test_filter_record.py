@@ -1,3 +1,4 @@
+import gc
 import tracemalloc
 import warnings
 
@@ -138,6 +139,7 @@ def test_the_live_filters_memory_does_not_grow():
     def held_after(blocks):
         for _ in range(blocks):
             live.update(rng.normal(scale=100, size=5000))
+        gc.collect()  # which empties Python's own stock of freed tuples, up to 2000 of each size
         return tracemalloc.get_traced_memory()[0]
 
     tracemalloc.start()

@@ -177,7 +177,7 @@ def test_the_standard_errors_are_the_real_spreads_over_seeds():
     for seed in range(300):
         ensemble = Ensemble(model, grid, 1024, seed)
         covariances = group_summaries.covariances(ensemble.summary(0), ensemble.pairs)
-        runs.append(estimates(system_of(model), grid, PAPER, *covariances))
+        runs.append(estimates(system_of(model), grid, PAPER, *covariances)[1])
     for name in ("xi_unc", "xi_corr", "recovered"):
         spread = np.std([run[name].value[-1] for run in runs])
         claimed = np.sqrt(np.mean([(run[name].influence[:, -1] ** 2).sum() for run in runs]))
@@ -188,7 +188,7 @@ def test_the_influences_on_the_recovered_fraction_are_its_derivatives():
     model, grid = driven_gate(), Grid.uniform(1, 10, 2)
     ensemble = Ensemble(model, grid, 1024, 0)
     unc, corr = group_summaries.covariances(ensemble.summary(0), ensemble.pairs)
-    found = estimates(system_of(model), grid, PAPER, unc, corr)["recovered"]
+    found = estimates(system_of(model), grid, PAPER, unc, corr)[1]["recovered"]
     nudged = 1 - (corr.value + 1e-4 * corr.influence) / (unc.value + 1e-4 * unc.influence)
     np.testing.assert_allclose(found.influence, (nudged - found.value) / 1e-4, atol=1e-7)
 

@@ -36,11 +36,11 @@ class Record:
             (bin), (bin, mode) or (trajectory, bin, mode); a DataArray is read by its labels.
         dt: The width of a bin, in the model's unit of time.
         modes: The columns' mode numbers, from 1, where they are known.
-        detectors: The names of the columns' detectors, such as "mode 1" and "coupler", for a model
-            with monitored channels. Without them, the columns are in the model's order.
         time_unit: The name of the unit of `dt`, such as "µs". It converts nothing.
         source: The files that it came from, for messages.
         provenance: How they were read, such as the gain and the offset.
+        detectors: The names of the columns' detectors, such as "mode 1" and "coupler", for a model
+            with monitored channels. Without them, the columns are in the model's order.
         noise: What `read_record` learnt of each column from a vacuum trace, for cmm's own use.
         demodulation: How `read_record` took each column from I/Q data, for cmm's own use too.
 

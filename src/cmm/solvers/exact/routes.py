@@ -143,7 +143,7 @@ def why_uncorrected(imperfect: bool) -> str:
     """The reason why a result has only the values that ignore the record."""
     if imperfect:
         return "the input has `fock`, and under imperfections the correction needs a Gaussian one"
-    return "several modes have `fock`"
+    return "more than one mode has `fock`"
 
 
 def choices(system: System, times: np.ndarray, recovery: Recovery) -> Arrays:

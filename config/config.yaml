@@ -20,8 +20,8 @@ sweeps:
     z: 1.0
     squeezing_db: 7
     kappa_t: 1.0
-    eta: {start: 0.0, stop: 1.0, num: 11}
-    n_th: {start: 0.0, stop: 0.25, num: 11}
+    eta: {start: 0.0, stop: 1.0, num: 26}
+    n_th: {start: 0.0, stop: 0.25, num: 26}
     metrics: [negativity]
     trajectories: 0
 
